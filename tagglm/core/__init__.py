@@ -1,0 +1,1 @@
+"""Formulas, the likelihood, the optimiser and results: everything that the models share."""

@@ -1,0 +1,71 @@
+"""Errors, warnings, and the phrases that their messages share."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class DataError(ValueError):
+    """The table or the formula is at fault. The message names the column, the rows and the remedy."""
+
+
+class TagglmWarning(UserWarning):
+    """The base of tagglm's own warnings."""
+
+
+class DataWarning(TagglmWarning):
+    """The data were used, but perhaps not as intended: rows were dropped, or a code was read as a number."""
+
+
+class IdentifiabilityWarning(TagglmWarning):
+    """The data do not determine some parameters or predictions, which are reported as NaN."""
+
+
+def warn(message: str, category: type[Warning] = TagglmWarning) -> None:
+    """Warn at the line of the user's own code."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "tagglm":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(items: Iterable[Any], most: int = 10) -> str:
+    """Join with commas, and count what does not fit."""
+    items = list(items)
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def quoted(items: Iterable[Any], most: int = 10) -> str:
+    """Like `listed`, with each item in quotes."""
+    return listed((f'"{item}"' for item in items), most)
+
+
+def rows_phrase(labels: Iterable[Any]) -> str:
+    """Count and name rows.
+
+    >>> rows_phrase([14, 87, 203])
+    '3 rows (14, 87, 203)'
+    """
+    labels = list(labels)
+    return f"{len(labels):,} {'row' if len(labels) == 1 else 'rows'} ({listed(labels)})"
+
+
+def suggestion(name: Any, valid: Iterable[Any]) -> str:
+    """The nearest valid name, if one is near, and the valid names."""
+    names = [str(item) for item in valid]
+    folded = {item.casefold(): item for item in names}
+    near = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=0.5)
+    guess = f'Did you mean "{folded[near[0]]}"? ' if near else ""
+    return f"{guess}The choices are {quoted(names, 20)}." if names else "There are none to choose from."
+
+
+def require_choice(name: Any, valid: Iterable[Any], what: str) -> None:
+    """Raise a `DataError` with the nearest valid name unless `name` is valid."""
+    valid = list(valid)
+    if name not in valid:
+        raise DataError(f'Unknown {what} "{name}". {suggestion(name, valid)}')

@@ -1,0 +1,254 @@
+"""Second-order dual numbers over the few linear predictors of a row.
+
+A model or a curve is written as plain NumPy arithmetic. Given jets in place of arrays, the same code
+yields exact first and second derivatives, so that no model derives a Hessian by hand.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from itertools import combinations
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
+from scipy import special
+
+Array: TypeAlias = NDArray[Any]
+First: TypeAlias = dict[int, Any]
+Second: TypeAlias = dict[tuple[int, int], Any]
+
+# exp() stops growing here, so that the square of any derivative is still a finite float.
+LARGEST_EXPONENT = 300.0
+# Added before a logarithm of something that may be exactly zero. Its inverse square is still finite.
+TINY = 1e-150
+
+
+class Jet(NDArrayOperatorsMixin):
+    """A value for each row, with its derivatives in that row's linear predictors.
+
+    `first` maps a predictor's number to a derivative and `second` maps a pair (i <= j); what is absent
+    is zero. `log`, where a link knows it, is the exact logarithm: it keeps its precision where the value
+    has rounded to 0 or 1, which is where estimates on a boundary lie.
+    """
+
+    __slots__ = ("first", "log", "second", "value")
+
+    def __init__(
+        self, value: Any, first: First | None = None, second: Second | None = None, log: Jet | None = None
+    ) -> None:
+        self.value = value
+        self.first = first or {}
+        self.second = second or {}
+        self.log = log
+
+    def chain(self, value: Any, slopes: Callable[[], tuple[Any, Any]]) -> Jet:
+        """Apply a function, given its value and a way to get its first two derivatives."""
+        if not self.first:
+            return Jet(value)
+        slope, bend = slopes()
+        second = {pair: slope * entry for pair, entry in self.second.items()}
+        for i, left in self.first.items():
+            bent = _times(bend, left)
+            for j, right in self.first.items():
+                if i <= j:
+                    add_to(second, (i, j), _times(bent, right))
+        return Jet(value, {i: _times(slope, entry) for i, entry in self.first.items()}, second)
+
+    def __array__(self, *args: Any, **kwargs: Any) -> Array:
+        raise TypeError("A Jet is not a plain array.")
+
+    def __bool__(self) -> bool:
+        raise TypeError("A Jet has no truth value.")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        # `x += y` passes out=x. Returning a new jet rebinds the name, and leaves shared arrays alone.
+        in_place = kwargs.keys() == {"out"} and kwargs["out"][0] is inputs[0]
+        if method != "__call__" or (kwargs and not in_place):
+            return NotImplemented
+        jets = [as_jet(item) for item in inputs]
+        if ufunc in _COMPARISONS:
+            return ufunc(*(jet.value for jet in jets))
+        return _RULES[ufunc](*jets) if ufunc in _RULES else NotImplemented
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function is np.where and len(args) == 3:
+            return _where(args[0], as_jet(args[1]), as_jet(args[2]))
+        return NotImplemented
+
+
+def as_jet(item: Any) -> Jet:
+    """A jet as it is; anything else as a constant."""
+    return item if isinstance(item, Jet) else Jet(item)
+
+
+def add_to(entries: dict[Any, Any], key: Any, term: Any) -> None:
+    """Add a term to a sparse set of derivatives."""
+    entries[key] = entries[key] + term if key in entries else term
+
+
+def _times(left: Any, right: Any) -> Any:
+    return left if isinstance(right, float) and right == 1.0 else left * right
+
+
+def _add(a: Jet, b: Jet) -> Jet:
+    first, second = dict(a.first), dict(a.second)
+    for i, entry in b.first.items():
+        add_to(first, i, entry)
+    for pair, entry in b.second.items():
+        add_to(second, pair, entry)
+    return Jet(a.value + b.value, first, second)
+
+
+def _negative(a: Jet) -> Jet:
+    return Jet(-a.value, {i: -d for i, d in a.first.items()}, {pair: -d for pair, d in a.second.items()})
+
+
+def _multiply(a: Jet, b: Jet) -> Jet:
+    first: First = {}
+    second: Second = {}
+    for this, other in ((a, b), (b, a)):
+        for i, entry in this.first.items():
+            add_to(first, i, _times(other.value, entry))
+        for pair, entry in this.second.items():
+            add_to(second, pair, other.value * entry)
+    for i, left in a.first.items():
+        for j, right in b.first.items():
+            add_to(second, (min(i, j), max(i, j)), _times(left * right, 2.0 if i == j else 1.0))
+    return Jet(a.value * b.value, first, second)
+
+
+def _reciprocal(a: Jet) -> Jet:
+    inverse = np.divide(1.0, a.value)
+    return a.chain(inverse, lambda: (-inverse * inverse, 2 * inverse**3))
+
+
+def _exp(a: Jet) -> Jet:
+    value = np.exp(np.minimum(a.value, LARGEST_EXPONENT))
+    return a.chain(value, lambda: (value, value))
+
+
+def _expm1(a: Jet) -> Jet:
+    capped = np.minimum(a.value, LARGEST_EXPONENT)
+    return a.chain(np.expm1(capped), lambda: (np.exp(capped),) * 2)
+
+
+def _log(a: Jet) -> Jet:
+    if a.log is not None:
+        return a.log
+    return a.chain(np.log(a.value), lambda: (1 / a.value, -1 / a.value**2))
+
+
+def _log1p(a: Jet) -> Jet:
+    return a.chain(np.log1p(a.value), lambda: (1 / (1 + a.value), -1 / (1 + a.value) ** 2))
+
+
+def _power(base: Jet, exponent: Jet) -> Jet:
+    if not exponent.first and np.all(base.value != 0):
+        x, n = base.value, np.asarray(exponent.value, dtype=float)
+        return base.chain(x**n, lambda: (n * x ** (n - 1), n * (n - 1) * x ** (n - 2)))
+    # A base of zero, such as no time at liberty, gives zero and contributes to no derivative.
+    zero = np.equal(base.value, 0)
+    if not zero.any():
+        return _exp(_multiply(exponent, _log(base)))
+    return _where(zero, Jet(np.power(0.0, exponent.value)), _power(_where(zero, Jet(1.0), base), exponent))
+
+
+def _where(condition: Any, a: Jet, b: Jet) -> Jet:
+    def pick(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
+        return {key: np.where(condition, left.get(key, 0.0), right.get(key, 0.0)) for key in left | right}
+
+    return Jet(np.where(condition, a.value, b.value), pick(a.first, b.first), pick(a.second, b.second))
+
+
+def logistic_parts(x: Any) -> tuple[Any, Any, Any]:
+    """expit(x), expit(-x) and log(expit(x)), each precise in both tails, from one exponential."""
+    small = np.exp(-np.abs(x))
+    large = 1 / (1 + small)
+    log_p = np.minimum(x, 0) - np.log1p(small)
+    small = small * large
+    positive = x >= 0
+    return np.where(positive, large, small), np.where(positive, small, large), log_p
+
+
+def expit(a: Jet) -> Jet:
+    """The logistic function, carrying its exact logarithm."""
+    p, q, log_p = logistic_parts(a.value)
+    spread = p * q if a.first else 0.0
+    result = a.chain(p, lambda: (spread, spread * (q - p)))
+    result.log = a.chain(log_p, lambda: (q, -spread))
+    return result
+
+
+def _logaddexp(a: Jet, b: Jet) -> Jet:
+    # Building on the larger term keeps the smaller one's digits.
+    a_larger = np.greater_equal(a.value, b.value)
+    top, gap = _where(a_larger, a, b), _where(a_larger, b, a)
+    return _add(top, _log1p(_exp(_add(gap, _negative(top)))))
+
+
+def log_expm1(a: Jet) -> Jet:
+    """log(exp(a) - 1) for a >= 0, with no overflow, and finite at zero."""
+    share = TINY - np.expm1(-a.value)
+
+    def slopes() -> tuple[Any, Any]:
+        slope = 1 / share
+        return slope, slope - slope * slope
+
+    return a.chain(a.value + np.log(share), slopes)
+
+
+_COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
+_RULES: dict[Any, Callable[..., Jet]] = {
+    np.add: _add,
+    np.subtract: lambda a, b: _add(a, _negative(b)),
+    np.negative: _negative,
+    np.positive: lambda a: a,
+    np.multiply: _multiply,
+    np.divide: lambda a, b: _multiply(a, _reciprocal(b)),
+    np.reciprocal: _reciprocal,
+    np.power: _power,
+    np.square: lambda a: _multiply(a, a),
+    np.sqrt: lambda a: _power(a, Jet(0.5)),
+    np.exp: _exp,
+    np.expm1: _expm1,
+    np.log: _log,
+    np.log1p: _log1p,
+    np.logaddexp: _logaddexp,
+    np.maximum: lambda a, b: _where(a.value >= b.value, a, b),
+    np.minimum: lambda a, b: _where(a.value <= b.value, a, b),
+    special.expit: expit,
+}
+
+
+def differentiate(function: Callable[..., Any], arguments: Mapping[str, Jet], shape: tuple[int, ...]) -> Jet:
+    """Call `function(**arguments)` on jets, or by central differences if it needs plain arrays.
+
+    Each argument depends on one linear predictor at most, and no two on the same one.
+    """
+    try:
+        return as_jet(function(**arguments))
+    except (TypeError, AttributeError):
+        pass  # A fault in the function itself is raised again below, with plain arrays in its traceback.
+
+    step = 2e-4
+
+    def at(moves: Mapping[int, int]) -> Array:
+        plain = {}
+        for name, jet in arguments.items():
+            value = jet.value + np.zeros(shape)
+            for i in jet.first.keys() & moves.keys():
+                value = value + moves[i] * step * jet.first[i] + step**2 / 2 * jet.second.get((i, i), 0.0)
+            plain[name] = value
+        return np.asarray(function(**plain), dtype=float)
+
+    result = Jet(at({}))
+    for i in sorted({i for jet in arguments.values() for i in jet.first}):
+        up, down = at({i: 1}), at({i: -1})
+        result.first[i] = (up - down) / (2 * step)
+        result.second[i, i] = (up - 2 * result.value + down) / step**2
+    for i, j in combinations(result.first, 2):
+        corners = sum(a * b * at({i: a, j: b}) for a in (1, -1) for b in (1, -1))
+        result.second[i, j] = corners / (2 * step) ** 2
+    return result

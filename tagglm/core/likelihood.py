@@ -1,0 +1,184 @@
+"""The log-likelihood of a model as a function of theta, with exact derivatives."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from tagglm.core.coordinates import Coordinates
+from tagglm.core.jet import Array, First, Jet, Second, add_to, as_jet
+from tagglm.core.multinomial import RowLikelihood, centred_slopes, log_probabilities, multinomial
+from tagglm.core.predictors import Predictors, RowTerms
+from tagglm.core.values import Values
+
+LogWeights: TypeAlias = Callable[[Values, Mapping[str, Array]], Sequence[Any]]
+Starts: TypeAlias = Callable[[Array, Mapping[str, Array]], Sequence[Mapping[str, Any]]]
+
+
+class Derivatives(NamedTuple):
+    """A function's value and gradient, minus its Hessian, and on request the expectation of that."""
+
+    value: float
+    gradient: Array
+    observed: Array
+    expected: Array | None
+
+    @property
+    def finite(self) -> bool:
+        return bool(
+            np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.observed).all()
+        )
+
+
+class Likelihood:
+    """Counts of outcomes in merged rows, and the model that gives their probabilities.
+
+    `starts` are points from which to climb. The first, `centre`, has the same moderate value for every
+    fish: a predictor that ends far from it may have run to a boundary.
+    """
+
+    def __init__(
+        self, predictors: Predictors, log_weights: LogWeights, counts: Array, starts: Starts
+    ) -> None:
+        self.predictors = predictors
+        self._log_weights = log_weights
+        self._set_counts(counts)
+        self.shares = self.totals / self.size
+        self.coordinates = Coordinates(predictors, self.shares)
+        self.coordinates.adopt(predictors)
+        self.blocks = self.coordinates.blocks
+        self.links = {slot.parameter: slot.link for slot in predictors.slots}
+
+        points = [
+            {name: self._on_link_scale(name, start[name]) for name in self.blocks}
+            for start in starts(self.counts, predictors.inputs)
+        ]
+        self.starts = [self._constant(point) for point in points]
+        self.centre = self.starts[0]
+        self.units = {name: self.links[name].unit(eta) for name, eta in points[0].items()}
+
+    def _set_counts(self, counts: Array) -> None:
+        inverse, size = self.predictors.inverse, self.predictors.size
+        self.counts = np.array([np.bincount(inverse, outcome, size) for outcome in counts])
+        self.totals = self.counts.sum(axis=0)
+        self.size = float(self.totals.sum())
+
+    def with_counts(self, counts: Array) -> Likelihood:
+        """The same model and rows with other counts (outcomes by the table's rows)."""
+        other = copy.copy(self)
+        other._set_counts(counts)
+        return other
+
+    def _on_link_scale(self, name: str, value: Any) -> float:
+        if isinstance(value, Jet):  # A start too extreme for a float is given by its logarithm.
+            if value.log is not None and self.links[name].name == "log":
+                return float(value.log.value)
+            value = value.value
+        with np.errstate(invalid="ignore"):
+            return float(self.links[name].forward(value))
+
+    def _constant(self, etas: Mapping[str, float]) -> Array:
+        theta = np.zeros(self.coordinates.rank)
+        for name, eta in etas.items():
+            theta[self.blocks[name]] = self.project(name, [eta] * len(self.predictors.slots_of(name)))
+        return theta
+
+    def project(self, name: str, etas: Sequence[Any]) -> Array:
+        """The block of theta whose predictors are nearest, in least squares, to one target for each slot."""
+        slots = [self.predictors.slots[i] for i in self.predictors.slots_of(name)]
+        parts = [
+            self.predictors.transposed_times(s, self.shares * eta) for s, eta in zip(slots, etas, strict=True)
+        ]
+        return np.mean(parts, axis=0)
+
+    def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> list[Jet]:
+        """The model's log-weights, each as a jet."""
+        return [as_jet(weight) for weight in self._log_weights(values, inputs)]
+
+    def _total(self, theta: Array, matrices: int) -> tuple[float, Array, list[Array]]:
+        def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
+            row = multinomial(self.log_weights(values, inputs), self.counts[:, rows], self.totals[rows])
+            return RowTerms(float(row.value.sum()), row.score, [row.observed, row.expected][:matrices])
+
+        return self.predictors.total(theta, terms, differentiate=matrices > 0)
+
+    def value(self, theta: Array) -> float:
+        """The log-likelihood; minus infinity where it cannot be computed."""
+        value = self._total(theta, 0)[0]
+        return value if np.isfinite(value) else -np.inf
+
+    def derivatives(self, theta: Array, expected: bool = False) -> Derivatives:
+        """The log-likelihood, its gradient and the information."""
+        value, gradient, matrices = self._total(theta, 1 + expected)
+        return Derivatives(value, gradient, matrices[0], matrices[1] if expected else None)
+
+    def by_row(self, etas: Sequence[Array], differentiate: bool = False) -> RowLikelihood:
+        """Each merged row's contribution, at any values of the linear predictors."""
+        with np.errstate(all="ignore"):
+            weights = self.log_weights(self.predictors.values(etas, differentiate), self.predictors.inputs)
+            return multinomial(weights, self.counts, self.totals)
+
+    def outcomes(self, theta: Array, differentiate: bool = False) -> tuple[Array, list[First]]:
+        """Log-probabilities (outcomes by merged rows), and their derivatives in the linear predictors."""
+        predictors = self.predictors
+        with np.errstate(all="ignore"):
+            weights = self.log_weights(
+                predictors.values(predictors.linear(theta), differentiate), predictors.inputs
+            )
+            logs = np.array([np.broadcast_to(log, predictors.size) for log in log_probabilities(weights)])
+            return logs, centred_slopes(weights, list(np.exp(logs))) if differentiate else []
+
+    def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:
+        """The gradient that each group of the table's rows contributes, given their counts."""
+        predictors = self.predictors
+        _, slopes = self.outcomes(theta, differentiate=True)
+        by_slot: First = {}
+        for count, slope in zip(counts, slopes, strict=True):
+            for i, entry in slope.items():
+                add_to(by_slot, i, count * np.broadcast_to(entry, predictors.size)[predictors.inverse])
+        return predictors.group_sums(by_slot, groups, len(theta))
+
+    def score_products(self, theta: Array) -> Array:
+        """The sum over fish of the outer product of each one's gradient."""
+
+        def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
+            weights = self.log_weights(values, inputs)
+            slopes = centred_slopes(weights, [np.exp(log) for log in log_probabilities(weights)])
+            products: Second = {}
+            for count, slope in zip(self.counts[:, rows], slopes, strict=True):
+                for i, j in combinations_with_replacement(slope, 2):
+                    add_to(products, (i, j), count * slope[i] * slope[j])
+            return RowTerms(0.0, {}, [products])
+
+        return self.predictors.total(theta, terms, differentiate=True)[2][0]
+
+    def scales(self, theta: Array) -> Array:
+        """The size of a moderate step in each coordinate. It grows with predictors that are very far out."""
+        result = np.ones(len(theta))
+        for name, block in self.blocks.items():
+            distance = float(np.linalg.norm(theta[block] - self.centre[block]))
+            result[block] = self.units[name] if distance < 1e6 * self.units[name] else distance
+        return result
+
+    @cached_property
+    def _extents(self) -> list[Array]:
+        cells = self.predictors.cells
+        return [
+            np.array(
+                [np.ones(len(cells.starts)), *(np.maximum.reduceat(abs(z), cells.starts) for z in slot.basis)]
+            )
+            for slot in self.predictors.slots
+        ]
+
+    def reach(self, directions: Array) -> Array:
+        """For each column, a bound on how far a unit step along it moves any linear predictor."""
+        result = np.zeros(directions.shape[1])
+        for slot, extent in zip(self.predictors.slots, self._extents, strict=True):
+            moves = np.einsum("mg,mgd->gd", extent, np.abs(slot.loadings @ directions[slot.block]))
+            result = np.maximum(result, moves.max(axis=0))
+        return result

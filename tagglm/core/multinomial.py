@@ -1,0 +1,84 @@
+"""Each row's multinomial log-likelihood and its derivatives, from the log-weights of its outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tagglm.core.jet import Array, First, Jet, Second, add_to, logistic_parts
+
+
+class RowLikelihood(NamedTuple):
+    """For each row: the log-likelihood, its score, and the observed and the expected information."""
+
+    value: Array
+    score: First
+    observed: Second
+    expected: Second
+
+
+def log_probabilities(log_weights: Sequence[Jet]) -> list[Any]:
+    """Normalise the weights of the outcomes."""
+    top = reduce(np.maximum, (weight.value for weight in log_weights))
+    shifted = [weight.value - top for weight in log_weights]
+    log_total = np.log(sum(np.exp(value) for value in shifted))
+    return [value - log_total for value in shifted]
+
+
+def centred_slopes(log_weights: Sequence[Jet], probabilities: Sequence[Any]) -> list[First]:
+    """The first derivatives of each outcome's log-probability."""
+    mean: First = {}
+    for weight, probability in zip(log_weights, probabilities, strict=True):
+        for i, entry in weight.first.items():
+            add_to(mean, i, probability * entry)
+    return [{i: weight.first.get(i, 0.0) - mean[i] for i in sorted(mean)} for weight in log_weights]
+
+
+def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> RowLikelihood:
+    """The likelihood of `counts` (outcomes by rows), without its combinatorial constant."""
+    if len(log_weights) == 2:
+        base, other = log_weights
+        plain_base = not base.first and np.ndim(base.value) == 0 and base.value == 0
+        return _binomial(other if plain_base else other - base, counts, totals)
+    logs = log_probabilities(log_weights)
+    value = np.sum([count * log for count, log in zip(counts, logs, strict=True)], axis=0)
+    result = RowLikelihood(value, {}, {}, {})
+    if not any(weight.first for weight in log_weights):
+        return result
+    probabilities = [np.exp(log) for log in logs]
+    slopes = centred_slopes(log_weights, probabilities)
+    for weight, count, probability, slope in zip(log_weights, counts, probabilities, slopes, strict=True):
+        fitted = totals * probability
+        for i, entry in slope.items():
+            add_to(result.score, i, count * entry)
+        for i, j in combinations_with_replacement(slope, 2):
+            add_to(result.expected, (i, j), fitted * slope[i] * slope[j])
+        for pair, entry in weight.second.items():
+            add_to(result.observed, pair, (fitted - count) * entry)
+    for pair, entry in result.expected.items():
+        add_to(result.observed, pair, entry)
+    return result
+
+
+def _binomial(log_odds: Jet, counts: Array, totals: Array) -> RowLikelihood:
+    """The same for two outcomes, which is the usual case, in half the arithmetic."""
+    x = log_odds.value
+    p, q, log_p = logistic_parts(x)
+    result = RowLikelihood(counts[1] * log_p + counts[0] * (log_p - x), {}, {}, {})
+    if not log_odds.first:
+        return result
+    residual = counts[1] * q - counts[0] * p
+    variance = totals * p * q
+    for i, left in log_odds.first.items():
+        result.score[i] = residual * left
+        weighted = variance * left
+        for j, right in log_odds.first.items():
+            if i <= j:
+                result.observed[i, j] = result.expected[i, j] = weighted * right
+                if (i, j) in log_odds.second:
+                    result.observed[i, j] = result.expected[i, j] - residual * log_odds.second[i, j]
+    return result

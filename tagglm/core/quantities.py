@@ -1,0 +1,53 @@
+"""What a model can predict, and how its parameters relate to those of a simpler model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tagglm.core.jet import LARGEST_EXPONENT, Array, Jet
+from tagglm.core.links import IDENTITY, Link
+from tagglm.core.values import Values
+
+
+class Quantity(NamedTuple):
+    """Something to predict for each row.
+
+    `function` gives it on the scale of `link`, where intervals are symmetric and stay in range. It returns
+    one jet, or one for each of `labels`. A quantity that is `per_variant` describes one variant, such as
+    one of a fish's two tags, and is handed that variant's values.
+    """
+
+    function: Callable[[Values, Mapping[str, Array]], Any]
+    link: Link
+    parameters: Sequence[str]
+    needs_inputs: bool = True
+    per_variant: bool = False
+    labels: Sequence[str] = ()
+
+    def natural(self, linear: Array) -> Array:
+        """Back from the link scale. The floors that stand in for zero and infinity become exact."""
+        floored = (np.abs(linear) >= LARGEST_EXPONENT) & (self.link is not IDENTITY)
+        return self.link.backward(np.where(floored, np.copysign(np.inf, linear), linear))
+
+    def natural_se(self, linear: Array, se: Array) -> Array:
+        """A standard error on the natural scale, by the delta method."""
+        with np.errstate(all="ignore"):
+            slope = self.link.jet(Jet(linear, {0: 1.0})).first[0]
+            return np.where(se == 0, 0.0, slope * se)
+
+
+class Reduction(NamedTuple):
+    """How a model becomes a simpler one: by fixing parameters, while others take over a role."""
+
+    fixed: Mapping[str, float] = {}
+    renamed: Mapping[str, str] = {}
+
+
+class Contrast(NamedTuple):
+    """A binomial piece of a multinomial row: `outcome`, among the fish with any outcome of `among`."""
+
+    outcome: str
+    among: Sequence[str]

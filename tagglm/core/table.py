@@ -1,0 +1,183 @@
+"""Checked access to a user's table. Every complaint names the column, the rows and the remedy."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.cells import combine
+from tagglm.core.errors import DataError, listed, quoted, require_choice, rows_phrase
+from tagglm.core.jet import Array
+
+_CODE_WORDS = {"tagger", "gear", "vessel", "boat", "fleet", "fishery", "region", "site", "station", "cage"}
+_CODE_WORDS |= {"area", "zone", "sex", "school", "finder", "port", "species"}
+_CODE_SUFFIXES = {"id", "code", "no", "number", "type", "group"}
+
+
+def name_words(name: Any) -> list[str]:
+    """The words of a column's name, in lower case.
+
+    >>> name_words("TimeAtLiberty (days)")
+    ['time', 'at', 'liberty', 'days']
+    """
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold())
+
+
+def is_code_name(name: Any) -> bool:
+    """Whether a column of this name holds labels, even if they are written as numbers."""
+    words = [word for word in name_words(name) if word not in _CODE_SUFFIXES]
+    return bool(words) and words[-1] in _CODE_WORDS
+
+
+def factorize(values: Any) -> tuple[Array, list[Any]]:
+    """Codes (-1 where missing) and levels: a category column's own, or else the values in sorted order."""
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        categorical = pd.Categorical(values)
+        return categorical.codes.astype(np.intp), categorical.categories.tolist()
+    if not isinstance(values, pd.Series):
+        values = pd.Series(values)
+    if getattr(values.dtype, "storage", None) == "python":
+        values = np.asarray(values)  # The same strings, without a pass in search of missing values.
+    codes, uniques = pd.factorize(values)
+    levels = [level.item() if isinstance(level, np.generic) else level for level in uniques.tolist()]
+    if levels and all(isinstance(level, bool) for level in levels):
+        return np.append(np.array(levels, dtype=np.intp), -1)[codes], [False, True]
+    try:
+        order = sorted(range(len(levels)), key=lambda i: levels[i])
+    except TypeError:
+        order = sorted(range(len(levels)), key=lambda i: str(levels[i]))
+    return np.append(np.argsort(order), -1)[codes], [levels[i] for i in order]
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A data frame from a frame, a dict of columns or single values, or one row."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping | pd.Series):
+        columns = dict(data.items())
+        return pd.DataFrame([columns] if all(np.ndim(v) == 0 for v in columns.values()) else columns)
+    raise DataError(
+        f"The data must be a pandas DataFrame or a dict of columns, not {type(data).__name__}. "
+        "To read a file, use tagglm.read_table(path)."
+    )
+
+
+class Table:
+    """A data frame whose columns are validated as they are read, each at most once."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        self._columns: dict[Any, pd.Series] = {}
+        self._levels: dict[Any, tuple[Array, list[Any]]] = {}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def column(self, name: Any) -> pd.Series:
+        """One column, by its exact name."""
+        if name not in self._columns:
+            require_choice(name, self.frame.columns, "column")
+            column = self.frame[name]
+            if isinstance(column, pd.DataFrame):
+                raise DataError(f'{column.shape[1]} columns are named "{name}". Rename all but one.')
+            self._columns[name] = column
+        return self._columns[name]
+
+    def is_numeric(self, name: Any) -> bool:
+        """Whether the column's type is one of numbers."""
+        return self.column(name).dtype.kind in "iuf"
+
+    def levels(self, name: Any) -> tuple[Array, list[Any]]:
+        """The column's codes and levels."""
+        if name not in self._levels:
+            self._levels[name] = factorize(self.column(name))
+        return self._levels[name]
+
+    def groups(self, names: Sequence[Any]) -> Array:
+        """A number for each combination of these columns' values, in sorted order."""
+        for name in names:
+            self.require_present(name, "Every row needs a group. Fill in the values, or remove those rows.")
+        return combine([self.levels(name)[0] for name in names], len(self))
+
+    def rows(self, mask: Array) -> str:
+        """A phrase that counts and names the rows of a mask."""
+        return rows_phrase(self.frame.index[mask])
+
+    def missing(self, name: Any) -> Array:
+        """Which rows have no value. Blank text is no value."""
+        if self.is_numeric(name):
+            return self.column(name).isna().to_numpy()
+        codes, levels = self.levels(name)
+        return np.array([isinstance(level, str) and not level.strip() for level in levels] + [True])[codes]
+
+    def require_present(self, name: Any, remedy: str = "Fill in the values, or remove those rows.") -> None:
+        """Raise if the column has missing values."""
+        absent = self.missing(name)
+        if absent.any():
+            raise DataError(f'"{name}" is missing in {self.rows(absent)}.\n{remedy}')
+
+    def require(self, name: Any, valid: Array, rule: str, remedy: str) -> None:
+        """Raise unless every row is valid, showing the values that break the rule."""
+        if not valid.all():
+            values = self.column(name)[~valid].unique().tolist()
+            shown = [
+                f"{v:g}" if isinstance(v, float) else f'"{v}"' if isinstance(v, str) else v for v in values
+            ]
+            raise DataError(
+                f'"{name}" must be {rule}, but is {listed(shown, 5)} in {self.rows(~valid)}.\n{remedy}'
+            )
+
+    def parsed(self, name: Any) -> Array:
+        """The column as floats, with NaN for anything that is not a number."""
+        if self.is_numeric(name):
+            return self.column(name).to_numpy(dtype=float, na_value=np.nan)
+        codes, levels = self.levels(name)
+        numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+        return np.append(numbers.to_numpy(dtype=float, na_value=np.nan), np.nan)[codes]
+
+    def numbers(self, name: Any, remedy: str = "Correct those cells.") -> Array:
+        """The column as finite floats."""
+        if self.column(name).dtype.kind in "mM":
+            raise DataError(
+                f'"{name}" holds dates or durations, not numbers.\n'
+                "Convert it first, for example with (recaptured - released).dt.days."
+            )
+        self.require_present(name)
+        values = self.parsed(name)
+        self.require(name, np.isfinite(values), "a number", remedy)
+        return values
+
+    def non_negative(self, name: Any, remedy: str = "Correct those cells.") -> Array:
+        """The column as floats of zero or more."""
+        values = self.numbers(name)
+        self.require(name, values >= 0, "zero or more", remedy)
+        return values
+
+    def counts(self, name: Any) -> Array:
+        """The column as whole numbers of zero or more."""
+        values = self.non_negative(name)
+        self.require(name, values == np.round(values), "a whole number", "Give numbers of fish, not shares.")
+        return values
+
+    def require_labels(self, name: Any) -> None:
+        """Raise if a text column that is about to become a factor looks like measurements."""
+        if is_code_name(name) or isinstance(self.column(name).dtype, pd.CategoricalDtype):
+            return
+        _, levels = self.levels(name)
+        if isinstance(levels[0], bool):
+            return
+        values = self.parsed(name)
+        is_number = np.isfinite(values)
+        as_factor = f"If its values are labels, write C({name}) in the formula."
+        if 0.5 <= is_number.mean() < 1:
+            self.require(name, is_number, "a number", f"Correct those cells. {as_factor}")
+        commas = sum(bool(re.fullmatch(r"\s*-?\d+,\d+\s*", str(level))) for level in levels) > len(levels) / 2
+        if commas or (is_number.all() and (len(levels) > 20 or (values % 1).any())):
+            raise DataError(
+                f'"{name}" holds numbers stored as text ({quoted(levels, 3)}), and would become a factor.\n'
+                f"Convert it with pandas.to_numeric. {as_factor}"
+            )

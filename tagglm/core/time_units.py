@@ -1,0 +1,26 @@
+"""Units of time at liberty."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from tagglm.core.errors import require_choice
+from tagglm.core.table import name_words
+
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
+
+def time_unit_of(column: Any, declared: str | None = None) -> str | None:
+    """The declared unit, checked; or the one that the column's name gives; or None.
+
+    >>> time_unit_of("days_at_liberty"), time_unit_of("t"), time_unit_of("t", "week")
+    ('days', None, 'weeks')
+    """
+    if declared is not None:
+        unit = declared.lower().removesuffix("s") + "s"
+        require_choice(unit, DAYS_IN, "time unit")
+        return unit
+    words = set(name_words(column))
+    units = words & DAYS_IN.keys()
+    plain = words - units <= {"time", "t", "at", "in", "liberty", "large", "out", "free", "elapsed"}
+    return units.pop() if len(units) == 1 and plain else None

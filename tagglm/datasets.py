@@ -1,0 +1,35 @@
+"""The tables that ship with tagglm. Their sources are in the README beside them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+
+from tagglm.core.errors import require_choice
+
+# A wheel carries the folder inside the package; a checkout has it at the top level.
+_PACKAGE = Path(__file__).parent
+_FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
+
+
+def names() -> list[str]:
+    """The names that `load` takes.
+
+    >>> "seeding_returns" in names()
+    True
+    """
+    return sorted(path.stem for path in _FOLDER.glob("*.csv"))
+
+
+def load(name: str) -> pd.DataFrame:
+    """A packaged table.
+
+    "seeding_returns" is Table A1 of Hearn and Eveson (2009): double-tagged southern bluefin tuna seeded in
+    farm cages, by `tagger` and `season`, that came back with `a_only`, `b_only` or `both` tags.
+
+    >>> int(load("seeding_returns")[["a_only", "b_only", "both"]].sum().sum())
+    622
+    """
+    require_choice(name, names(), "data set")
+    return pd.read_csv(_FOLDER / f"{name}.csv")

@@ -1,0 +1,1 @@
+"""What is done with a fit: intervals, tests, residuals and resampling."""

@@ -1,0 +1,88 @@
+"""The table of parameters on their natural scale."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.cells import combine
+from tagglm.core.model import TagModel
+from tagglm.core.results import BaseResults
+from tagglm.core.table import Table, as_frame
+from tagglm.inference.intervals import Interval
+from tagglm.inference.prediction import Prediction
+
+
+class Grid(NamedTuple):
+    """A row for each combination of factor levels that has fish, with numeric covariates at their mean.
+
+    `groups` gives each fitted row's place in `rows`, or -1; `labels` are the columns that vary between them.
+    """
+
+    rows: pd.DataFrame
+    groups: np.ndarray
+    labels: list[Any]
+
+
+def reference_grid(model: TagModel, parameters: Collection[str], by: Iterable[Any] = ()) -> Grid:
+    """The grid for some parameters, split further by the columns `by`."""
+    designs = [design for name, design in model.designs.items() if name in parameters]
+    factors = [factor for design in designs for factor in design.factors.values()]
+    table, size, by = Table(model.frame), len(model.frame), list(by)
+    columns = [
+        name
+        for design in designs
+        for name in design.columns
+        if name != model.designs.variant or not model.variant
+    ]
+    columns = list(dict.fromkeys([*columns, *by]))
+    in_factors = {name for factor in factors if factor.levels is not None for name in factor.columns}
+    labels = [name for name in columns if name in in_factors or name in by or not table.is_numeric(name)]
+    keys = [table.groups([name]) for name in labels if name in by or not table.is_numeric(name)]
+    keys += [part for f in factors if f.levels is not None for part in f.fitted.reshape(-1, size)]
+    occupied = np.flatnonzero(model.fish > 0)
+    group = combine([key[occupied] for key in keys], len(occupied))
+
+    # A factor such as I(length > 50) spans many values of its column. The middle one stands for the level.
+    order = np.lexsort([*(table.levels(name)[0][occupied] for name in labels), group])
+    sizes = np.bincount(group)
+    rows = (
+        model.frame[columns].iloc[occupied[order[np.cumsum(sizes) - (sizes + 1) // 2]]].reset_index(drop=True)
+    )
+    for name in columns:
+        if name not in labels:
+            rows[name] = np.average(table.parsed(name), weights=model.fish)
+    groups = np.full(size, -1)
+    groups[occupied] = group
+    return Grid(rows, groups, labels)
+
+
+def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """Covariates, then results, row by row. A covariate that has a result's name gains an underscore."""
+    covariates = covariates.rename(columns=lambda name: f"{name}_" if name in results else name)
+    return pd.concat([covariates.reset_index(drop=True), results.reset_index(drop=True)], axis=1)
+
+
+def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.DataFrame:
+    """See `TagResults.estimates`."""
+    model = fit.model
+    given = None if data is None else as_frame(data)
+    shown = [*model.covariates, model.designs.variant]
+    parts = []
+    for parameter in model.parameters:
+        name = parameter.name
+        if model.formulas[name] == parameter.default:
+            continue
+        rows = reference_grid(model, [name]).rows if given is None else given
+        rows = rows.reset_index(drop=True)
+        table = Prediction(fit, rows, name, method, quiet=given is None).summary_frame(alpha)
+        covariates = rows.loc[table.index, [column for column in rows if column in shown]]
+        # Whole-number codes must not turn into floats where another parameter leaves them blank.
+        covariates = covariates.astype({c: object for c in covariates if covariates[c].dtype.kind in "iub"})
+        parts.append(beside(covariates, table.assign(parameter=name)))
+    table = pd.concat(parts, ignore_index=True)
+    ends = ["parameter", *Interval._fields]
+    return table[["parameter", *(column for column in table if column not in ends), *Interval._fields]]

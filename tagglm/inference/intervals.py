@@ -1,0 +1,115 @@
+"""Intervals on the natural scale, by the delta method or from the profile."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tagglm.core.boundary import distances
+from tagglm.core.errors import require_choice
+from tagglm.core.jet import Array, Jet
+from tagglm.core.predictors import Slot
+from tagglm.core.values import Values
+from tagglm.core.quantities import Quantity
+from tagglm.core.results import BaseResults, check_alpha
+from tagglm.inference.profile import Profile
+from tagglm.inference.targets import Assessed, Sum, Target
+
+
+class Interval(NamedTuple):
+    """The columns that every table of estimates ends with."""
+
+    estimate: Array
+    se: Array
+    lower: Array
+    upper: Array
+    at_boundary: Array
+
+
+def uses_profile(method: str) -> bool:
+    """Check the name of a method."""
+    require_choice(method, ["profile", "delta", "wald"], "method")
+    return method == "profile"
+
+
+def _with_limits(quantity: Quantity, assessed: Assessed, lower: Array, upper: Array) -> Interval:
+    se = quantity.natural_se(assessed.value, assessed.se)
+    return Interval(quantity.natural(assessed.value), se, lower, upper, assessed.boundary)
+
+
+def profile_interval(
+    fit: BaseResults, quantity: Quantity, assessed: Assessed, targets: Iterable[Target], alpha: float
+) -> Interval:
+    """Profile limits, for estimates that each come with their target."""
+    limits = np.full((2, len(assessed.value)), np.nan)
+    for i, target in enumerate(targets):
+        if not np.isnan(assessed.value[i]):
+            profile = Profile(fit, target, quantity.link, alpha)
+            limits[:, i] = profile.limit(-1).value, profile.limit(+1).value
+    return _with_limits(quantity, assessed, *quantity.natural(limits))
+
+
+def delta_interval(
+    fit: BaseResults, quantity: Quantity, assessed: Assessed, at: Callable[[Array], Array], alpha: float
+) -> Interval:
+    """Symmetric limits on the link scale, widened for each parameter that is at a boundary.
+
+    Such a parameter has no variance, yet it is not known: `rate` = 0 must not give a band of no width.
+    The change in the quantity (`at` evaluates it) when each moves to its profile limit is therefore
+    added in quadrature, on the side where it falls.
+    """
+    margin = check_alpha(alpha) * np.where(assessed.boundary, 0.0, assessed.se)
+    lower, upper = quantity.natural(assessed.value - margin), quantity.natural(assessed.value + margin)
+    if fit.at_boundary:
+        estimate = quantity.natural(assessed.value)
+        with np.errstate(invalid="ignore", over="ignore"):
+            below, above = (estimate - lower) ** 2, (upper - estimate) ** 2
+            floor = estimate
+            for theta in _boundary_limits(fit, alpha):
+                there = quantity.natural(at(theta)) if theta is not None else np.nan * estimate
+                below = below + np.minimum(there - estimate, 0) ** 2
+                above = above + np.maximum(there - estimate, 0) ** 2
+                floor = np.minimum(floor, there)
+            low, high = quantity.link.bounds
+            lower = np.where(np.isinf(estimate), floor, np.maximum(estimate - np.sqrt(below), low))
+            upper = np.where(np.isinf(estimate), estimate, np.minimum(estimate + np.sqrt(above), high))
+    return _with_limits(quantity, assessed, lower, upper)
+
+
+def _linear_predictor(slot: Slot, values: Values, inputs: Mapping[str, Array]) -> Jet:
+    return values.at(slot.variant).linear(slot.parameter)
+
+
+def _boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
+    key = f"boundary limits at {alpha}"
+    if key not in fit._cache:
+        fit._cache[key] = list(_find_boundary_limits(fit, alpha))
+    return fit._cache[key]
+
+
+def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | None]:
+    """For each separate way of leaving the boundary, the coefficients at the profile limit."""
+    optimum, likelihood = fit.optimum, fit.optimum.likelihood
+    predictors, far = likelihood.predictors, fit.optimum.far_rows()
+    seen = np.zeros((0, optimum.boundary_directions.shape[1]))
+    for name in likelihood.blocks:
+        for i, away in zip(
+            predictors.slots_of(name), distances(likelihood, name, optimum.theta), strict=True
+        ):
+            candidates = np.flatnonzero(far[i] & (likelihood.totals > 0))
+            candidates = candidates[np.argsort(np.abs(away[candidates]).round(3), kind="stable")]
+            side_of_cell = 2 * predictors.cells.codes[candidates] + (away[candidates] > 0)
+            for row in candidates[np.unique(side_of_cell, return_index=True)[1]]:
+                gradient = predictors.jacobian({i: 1.0}, [row], len(optimum.theta))
+                if not optimum.classify(gradient, np.array([True]))[0][0]:
+                    continue
+                way = np.sign(away[row]) * gradient @ optimum.boundary_directions
+                way /= np.linalg.norm(way)
+                if (seen @ way.T < 0.999).all():
+                    seen = np.vstack([seen, way])
+                    slot = predictors.slots[i]
+                    target = Sum(predictors.take(np.array([row])), partial(_linear_predictor, slot))
+                    yield Profile(fit, target, slot.link, alpha).limit(-int(np.sign(away[row]))).theta

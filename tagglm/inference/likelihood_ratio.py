@@ -1,0 +1,166 @@
+"""The likelihood ratio test, with the reference distribution that its null calls for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from tagglm.core.boundary import maximise
+from tagglm.core.errors import require_choice, warn
+from tagglm.core.jet import Array
+from tagglm.core.model import TagModel
+from tagglm.core.newton import Settings
+from tagglm.core.results import BaseResults
+from tagglm.inference.nesting import NotNestedError, match_rows, nesting, require_converged
+from tagglm.inference.resampling import draw_counts, replicate
+
+# Two maxima that differ by less than this are the same.
+_NO_GAIN = 1e-6
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """A test's `statistic`, `df` and `pvalue`, and the `method` that gave the p value.
+
+    `table` holds the estimate in each bin, for `lack_of_fit`.
+    """
+
+    __test__ = False
+
+    statistic: float
+    df: int
+    pvalue: float
+    method: str
+    table: pd.DataFrame | None = None
+
+    def __str__(self) -> str:
+        line = f"Likelihood ratio {self.statistic:.4f} on {self.df} df, p = {self.pvalue:.4g} ({self.method})"
+        return line if self.table is None else f"{line}\n{self.table.to_string(index=False)}"
+
+    __repr__ = __str__
+
+
+def lr_test(
+    small: BaseResults,
+    large: BaseResults,
+    *,
+    method: str = "auto",
+    n: int = 999,
+    seed: Any = 0,
+    n_jobs: int = 1,
+) -> TestResult:
+    """Test a model against a larger one that contains it.
+
+    The reference distribution is chi-square if the null is inside the larger model; an equal mixture of
+    chi-squares on df - 1 and df if it puts one coefficient on a boundary, as ``initial = 1`` does; and a
+    parametric bootstrap if it puts several there, or leaves a parameter with no effect. If a fit has a
+    `scale`, the statistic is divided by it.
+
+    Parameters
+    ----------
+    small, large : TagResults
+        Fits to the same rows.
+    method : {"auto", "bootstrap"}
+        "bootstrap" simulates in any case, which is wise with few fish.
+    n, seed, n_jobs
+        The bootstrap's replicates, seed and processes.
+
+    Returns
+    -------
+    TestResult
+        With `statistic`, `df`, `pvalue` and `method`.
+
+    Raises
+    ------
+    ValueError
+        If the rows or outcomes differ, the models are not nested, or a fit has a robust covariance.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> fish = {"tagger": ["x", "y"], "both": [81, 30], "one": [18, 15]}
+    >>> counts = {"both": "both", "one": "one"}
+    >>> pooled = tg.DoubleTagModel.from_formula("initial ~ 1", fish, counts=counts).fit()
+    >>> apart = tg.DoubleTagModel.from_formula("initial ~ tagger", fish, counts=counts).fit()
+    >>> tg.lr_test(pooled, apart)
+    Likelihood ratio 3.8550 on 1 df, p = 0.0496 (chi-square)
+    """
+    require_choice(method, ["auto", "bootstrap"], "method")
+    for fit, name in ((small, "The smaller model"), (large, "The larger model")):
+        require_converged(fit, name)
+        require_likelihood_covariance(fit)
+    positions = match_rows(small.model, large.model)
+    try:
+        boundary, vanishing = nesting(small.model, large.model, positions)
+    except NotNestedError as error:
+        advice = "Give the smaller model first." if _nested(large, small) else "Use tagglm.compare for AIC."
+        raise ValueError(f"The models are not nested: {error}. {advice}") from None
+    if _nested(large, small):
+        raise ValueError(
+            "The two models are the same, however they are written, so there is nothing to test."
+        )
+    gain = large.llf - small.llf
+    if gain < -100 * _NO_GAIN:
+        raise ValueError(
+            f"The larger model has the lower likelihood (by {-gain:.3g}), so its fit is a local maximum. "
+            "Fit it again from other start_params."
+        )
+    statistic = 2 * gain / (large.scale if large.scale != 1 else small.scale) if gain > _NO_GAIN else 0.0
+    df = max(large.df_model - small.df_model, 0)
+    vanishing |= boundary > 0 and small.df_model < small.model.df_model
+    if method == "bootstrap" or boundary > 1 or vanishing or (df == 0 and statistic > 0):
+        pvalue = _bootstrap(small, large.model, positions, statistic, n, seed, n_jobs) if statistic else 1.0
+        return TestResult(statistic, df, pvalue, "parametric bootstrap")
+    tails = [stats.chi2.sf(statistic, k) if k > 0 else 0.0 for k in range(df - boundary, df + 1)]
+    return TestResult(
+        statistic,
+        df,
+        float(np.mean(tails)) if statistic else 1.0,
+        "chi-bar-square" if boundary else "chi-square",
+    )
+
+
+def require_likelihood_covariance(fit: BaseResults) -> None:
+    """Raise if the fit declares that its fish are not independent."""
+    if fit.cov_type != "nonrobust":
+        raise ValueError(
+            f'A likelihood ratio test takes the fish as independent, which cov_type="{fit.cov_type}" says they '
+            "are not. Use wald_test or wald_test_terms, or fit with scale= instead."
+        )
+
+
+def _nested(small: BaseResults, large: BaseResults) -> bool:
+    try:
+        nesting(small.model, large.model, match_rows(small.model, large.model))
+    except NotNestedError:
+        return False
+    return True
+
+
+def _bootstrap(
+    small: BaseResults, large: TagModel, positions: Array, statistic: float, n: int, seed: Any, n_jobs: int
+) -> float:
+    simulated = np.array(replicate(partial(_simulated_statistic, small, large, positions), n, seed, n_jobs))
+    failed = int(np.isnan(simulated).sum())
+    if failed:
+        warn(
+            f"{failed} of {n} bootstrap fits did not converge. They count against rejecting the smaller model."
+        )
+    return (1 + failed + int(np.sum(simulated >= statistic - _NO_GAIN))) / (1 + n)
+
+
+def _simulated_statistic(
+    small: BaseResults, large: TagModel, positions: Array, rng: np.random.Generator
+) -> float:
+    counts = draw_counts(small, np.arange(len(positions)), small.model.fish, rng)
+    likelihoods = (
+        small.model.likelihood.with_counts(counts),
+        large.likelihood.with_counts(counts[:, positions]),
+    )
+    null, alternative = (maximise(item, item.starts, Settings()) for item in likelihoods)
+    return 2 * (alternative.at.value - null.at.value) if null.converged and alternative.converged else np.nan

@@ -1,0 +1,60 @@
+"""How many of the fish that were caught had lost every tag."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.errors import DataError
+from tagglm.core.jet import Array, as_jet, expit
+from tagglm.core.links import LOG
+from tagglm.core.results import BaseResults
+from tagglm.core.values import Values
+from tagglm.inference.estimates import beside, reference_grid
+from tagglm.inference.intervals import delta_interval, profile_interval, uses_profile
+from tagglm.inference.targets import LogSum, Target, assess_target
+
+
+def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str) -> pd.DataFrame:
+    """See `TagResults.fish_lost`."""
+    model, predictors = fit.model, fit.optimum.likelihood.predictors
+    lost_all = model.quantities().get("lost_all")
+    if lost_all is None:
+        raise DataError(f"{type(model).__name__} does not model the loss of tags.")
+    seen = "none" in model.outcomes
+
+    def per_fish(values: Values, inputs: Mapping[str, Array]) -> Any:
+        log_odds = as_jet(lost_all.function(values, inputs))
+        return expit(log_odds) if seen else np.exp(log_odds)
+
+    quantity = lost_all._replace(function=per_fish, link=LOG)
+    grid = reference_grid(model, [], [] if by is None else [by] if isinstance(by, str) else by)
+    records = []
+    for group in range(len(grid.rows)):
+        fish = np.bincount(predictors.inverse, model.fish * (grid.groups == group), predictors.size)
+        rows = np.flatnonzero(fish)
+        target = LogSum(predictors.take(rows), per_fish, fish[rows])
+        assessed = assess_target(fit, target)
+        if uses_profile(method):
+            interval = profile_interval(fit, quantity, assessed, [target], alpha)
+        else:
+            interval = delta_interval(fit, quantity, assessed, partial(_value, target), alpha)
+        record = {"returned": fish.sum()} | {name: value.item() for name, value in interval._asdict().items()}
+        if seen:
+            record["observed"] = model.weighted_counts[
+                list(model.outcomes).index("none"), grid.groups == group
+            ].sum()
+        records.append(record)
+    table = pd.DataFrame(records)
+    for share, count in (("share", "estimate"), ("share_lower", "lower"), ("share_upper", "upper")):
+        ratio = table[count] / table["returned"]
+        table[share] = ratio if seen else (ratio / (1 + ratio)).mask(np.isinf(ratio), 1.0)
+    return beside(grid.rows, table)
+
+
+def _value(target: Target, theta: Array) -> Array:
+    return np.array([target(theta, False).value])

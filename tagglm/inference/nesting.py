@@ -1,0 +1,154 @@
+"""Whether two fits can be compared, and whether one model lies inside the other."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tagglm.core.errors import listed, rows_phrase
+from tagglm.core.jet import Array
+from tagglm.core.model import TagModel
+from tagglm.core.quantities import Reduction
+from tagglm.core.results import BaseResults
+
+
+class NotNestedError(ValueError):
+    """One model is not a special case of the other."""
+
+
+class Nesting(NamedTuple):
+    """How many coefficients the null puts on a boundary, and whether it leaves any with no effect."""
+
+    boundary: int
+    vanishing: bool
+
+
+def require_converged(fit: BaseResults, name: str) -> None:
+    """Raise unless the likelihood of a fit is its maximum."""
+    if not isinstance(fit, BaseResults):
+        raise TypeError(f"{name} must be a fit, not {type(fit).__name__}. Call .fit() on the model first.")
+    if not fit.converged:
+        raise ValueError(f"{name} did not converge, so its likelihood cannot be compared.")
+
+
+def match_rows(first: TagModel, second: TagModel) -> Array:
+    """For each row of the second model, the same row's position in the first. Raises if they differ."""
+    if list(first.outcomes) != list(second.outcomes):
+        raise ValueError(
+            f"The fits have different outcomes ({listed(first.outcomes)} against {listed(second.outcomes)}), so "
+            "their likelihoods are not comparable. Tell the tags apart, or use a permanent mark, in both or neither."
+        )
+    remedy = (
+        "Fit both to one table, with the same subset and weights, after removing rows with missing values."
+    )
+    ours, theirs = first.frame.index, second.frame.index
+    if ours.equals(theirs):
+        positions = np.arange(len(ours))
+    else:
+        unshared = ours.symmetric_difference(theirs)
+        if len(unshared) or not (ours.is_unique and theirs.is_unique):
+            detail = f": only one of them has {rows_phrase(unshared)}" if len(unshared) else ""
+            raise ValueError(f"The fits use different rows{detail}. {remedy}")
+        positions = ours.get_indexer(theirs)
+    differs = (first.weighted_counts[:, positions] != second.weighted_counts).any(axis=0)
+    for key, column in first.inputs.items():
+        if second.inputs.get(key) == column:
+            differs |= ~_proportional(first.input_values[key][positions], second.input_values[key])
+    if differs.any():
+        raise ValueError(
+            f"The fits use different rows: the data differ in {rows_phrase(theirs[differs])}. {remedy}"
+        )
+    return positions
+
+
+def _proportional(a: Array, b: Array) -> Array:
+    return np.isclose(a * b.sum(), b * a.sum(), rtol=1e-9, atol=0)
+
+
+def nesting(small: TagModel, large: TagModel, positions: Array) -> Nesting:
+    """How the small model lies inside the large. Raises `NotNestedError` if it does not."""
+    reasons = []
+    for reduction in large.reductions(small):
+        try:
+            return _check(small, large, positions, reduction)
+        except NotNestedError as error:
+            reasons.append(str(error))
+    curves = [model.details().get("Curve", type(model).__name__) for model in (small, large)]
+    raise NotNestedError(reasons[0] if reasons else f"{curves[0]} is not a special case of {curves[1]}")
+
+
+def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduction) -> Nesting:
+    role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters}
+    same_unit = True
+    for key in small.inputs.keys() & large.inputs.keys():
+        ours, theirs = small.input_values[key][positions], large.input_values[key]
+        if not reduction.renamed and len(role) > 1 and not _proportional(ours, theirs).all():
+            raise NotNestedError(f'they use different columns for "{key}"')
+        same_unit &= np.allclose(ours, theirs, rtol=1e-9, atol=0)
+    boundary, vanishing = 0, False
+    for parameter in large.parameters:
+        name, ours = parameter.name, role.get(parameter.name)
+        if name in reduction.renamed:
+            value = parameter.default  # Another parameter has taken its place, so it must be switched off.
+        else:
+            value = reduction.fixed.get(name) if ours is None else small.designs.fixed.get(ours)
+        if name not in large.designs:
+            unit_matters = not same_unit and parameter.link.name == "log" and value != 0
+            if (ours is not None or value is not None) and (
+                value != large.designs.fixed[name] or unit_matters
+            ):
+                raise NotNestedError(
+                    f"the larger one fixes {name}, and the smaller does not fix it at that value"
+                )
+        elif value is not None:
+            eta = large.links[name].forward(value)
+            if eta != 0 and not _spans(large, name, {None: np.ones(len(positions))}):
+                raise NotNestedError(f"the formula of {name} in the larger one cannot be constant")
+            block = large.likelihood.blocks[name]
+            boundary += (block.stop - block.start) * bool(np.isinf(eta))
+        elif ours is None:
+            vanishing = True
+        elif not _spans(large, name, _random_predictor(small, ours, positions, large, name)):
+            raise NotNestedError(
+                f'"{ours} ~ {small.formulas[ours]}" is not within "{name} ~ {large.formulas[name]}"'
+                + ("" if small.links[ours] is large.links[name] else " on their different links")
+            )
+    return Nesting(boundary, vanishing)
+
+
+def _random_predictor(
+    small: TagModel, ours: str, positions: Array, large: TagModel, name: str
+) -> dict[str | None, Array]:
+    """A random member of the small design's span. If it is in the large one's, they all are."""
+    theta = np.random.default_rng(0).normal(size=small.likelihood.coordinates.rank)
+    etas = predictors_by_row(small, ours, theta)
+    bent = small.links[ours] is not large.links[name] or ours != name
+    # Across links the span must also hold curved functions of the predictor, as that of a factor does.
+    return {variant: (eta + bent * np.sin(eta + 1))[positions] for variant, eta in etas.items()}
+
+
+def predictors_by_row(model: TagModel, name: str, theta: Array) -> dict[str | None, Array]:
+    """A parameter's linear predictor on the table's rows, for each variant that it has."""
+    predictors = model.likelihood.predictors
+    slots = [predictors.slots[i] for i in predictors.slots_of(name)]
+    return {slot.variant: predictors.times(slot, theta[slot.block])[predictors.inverse] for slot in slots}
+
+
+def project_rows(model: TagModel, name: str, etas: dict[str | None, Array]) -> Array:
+    """The centre, with one parameter's block changed to come nearest to predictors given on the table's rows."""
+    likelihood, predictors = model.likelihood, model.likelihood.predictors
+    wanted = [
+        etas.get(predictors.slots[i].variant, next(iter(etas.values()))) for i in predictors.slots_of(name)
+    ]
+    totals = np.where(likelihood.totals > 0, likelihood.totals, 1.0)
+    means = [np.bincount(predictors.inverse, model.fish * eta, predictors.size) / totals for eta in wanted]
+    theta = likelihood.centre.copy()
+    theta[likelihood.blocks[name]] = likelihood.project(name, means)
+    return theta
+
+
+def _spans(model: TagModel, name: str, etas: dict[str | None, Array]) -> bool:
+    reached = predictors_by_row(model, name, project_rows(model, name, etas))
+    pairs = [(a, b) for u, a in etas.items() for v, b in reached.items() if u == v or u is None or v is None]
+    return all(np.abs(a - b)[model.fish > 0].max() < 1e-6 for a, b in pairs)

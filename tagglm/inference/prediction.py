@@ -1,0 +1,126 @@
+"""Predictions for the fitted rows or for new ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.errors import DataError, IdentifiabilityWarning, require_choice, warn
+from tagglm.core.jet import Array
+from tagglm.core.results import BaseResults
+from tagglm.core.table import Table, as_frame
+from tagglm.core.values import Values
+from tagglm.inference.intervals import Interval, delta_interval, profile_interval, uses_profile
+from tagglm.inference.targets import Assessed, RowFunction, Sum, assess_rows, evaluate
+
+
+class Prediction:
+    """One quantity for each row of a table. `TagResults.get_prediction` makes it.
+
+    Attributes
+    ----------
+    predicted, se : ndarray
+        A value for each row; or a column for each outcome ("probabilities"), or for each of tags A and B
+        where they differ and the table has no column `tag` to choose between them.
+    """
+
+    def __init__(
+        self, fit: BaseResults, data: Any, which: str | None, method: str = "delta", quiet: bool = False
+    ) -> None:
+        model, designs = fit.model, fit.model.designs
+        quantities = model.quantities()
+        which = next(iter(quantities)) if which is None else which
+        require_choice(which, quantities, "prediction")
+        self._fit, self._method, self._quantity = fit, method, quantities[which]
+        quantity = self._quantity
+        table = Table(model.frame if data is None else as_frame(data))
+        if not len(table):
+            raise DataError("There are no rows to predict for.")
+        self._index = table.frame.index
+        inputs = model.read_inputs(table) if quantity.needs_inputs else {}
+        self._predictors = designs.predictors(None if data is None else table, inputs, quantity.parameters)
+        coordinates = fit.optimum.likelihood.coordinates
+        self._outside = coordinates.outside_span(self._predictors)
+        coordinates.adopt(self._predictors)
+
+        self._label, self._labels = "outcome", list(quantity.labels)
+        self._picks: Array | None = None
+        if quantity.per_variant and designs.varies(quantity.parameters):
+            self._label, self._labels = designs.variant, list(designs.variant_levels)
+            if self._label in table.frame:
+                self._picks = pd.Index(self._labels).get_indexer(table.column(self._label))
+                remedy = "Or leave the column out, to get a prediction for each."
+                table.require(self._label, self._picks >= 0, " or ".join(self._labels), remedy)
+        self._functions: list[RowFunction] = [
+            partial(self._component, k) for k in range(len(self._labels) or 1)
+        ]
+        unknown = np.isnan(self.predicted).reshape(len(table), -1).any(axis=1)
+        if unknown.any() and not quiet:
+            message = f'The data do not determine "{which}" for {table.rows(unknown)}, where it is NaN.'
+            warn(message, IdentifiabilityWarning)
+
+    def _component(self, k: int, values: Values, inputs: Mapping[str, Array]) -> Any:
+        if self._quantity.labels:
+            return self._quantity.function(values, inputs)[k]
+        return self._quantity.function(values.at(self._labels[k]) if self._labels else values, inputs)
+
+    def _arrange(self, components: list[Array]) -> Array:
+        by_row = np.column_stack(components)[self._predictors.inverse]
+        if self._picks is not None:
+            return by_row[np.arange(len(by_row)), self._picks]
+        return by_row if self._labels else by_row[:, 0]
+
+    def _linear(self, function: RowFunction, theta: Array) -> Array:
+        return np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
+
+    @cached_property
+    def _assessed(self) -> list[Assessed]:
+        parts = [assess_rows(self._fit, self._predictors, function) for function in self._functions]
+        known = np.where(self._outside, np.nan, 1.0)
+        return [
+            Assessed(part.value * known, part.se * known, part.boundary & ~self._outside) for part in parts
+        ]
+
+    @cached_property
+    def predicted(self) -> Array:
+        if self._fit.optimum.is_regular:
+            linear = [self._linear(function, self._fit.optimum.theta) for function in self._functions]
+        else:
+            linear = [part.value for part in self._assessed]
+        return self._quantity.natural(self._arrange(linear))
+
+    @property
+    def se(self) -> Array:
+        return self._arrange([self._quantity.natural_se(part.value, part.se) for part in self._assessed])
+
+    def _interval(self, k: int, alpha: float, method: str) -> Interval:
+        function, assessed, predictors = self._functions[k], self._assessed[k], self._predictors
+        if not uses_profile(method):
+            return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha)
+        if self._picks is not None:  # Profiles are costly, so those that no row asks for are skipped.
+            wanted = np.isin(np.arange(predictors.size), predictors.inverse[self._picks == k])
+            assessed = assessed._replace(value=np.where(wanted, assessed.value, np.nan))
+        targets = (Sum(predictors.take(np.array([row])), function) for row in range(predictors.size))
+        return profile_interval(self._fit, self._quantity, assessed, targets, alpha)
+
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """A table of `estimate`, `se`, `lower`, `upper` and `at_boundary`, indexed like the rows.
+
+        Where a row has several predictions it is repeated, and a column `outcome` or `tag` says which.
+        """
+        intervals = [self._interval(k, alpha, method or self._method) for k in range(len(self._functions))]
+        columns = {
+            name: self._arrange([getattr(i, name) for i in intervals]).ravel() for name in Interval._fields
+        }
+        if not self._labels or self._picks is not None:
+            return pd.DataFrame(columns, self._index)
+        labels = {self._label: np.tile(self._labels, len(self._index))}
+        return pd.DataFrame(labels | columns, self._index.repeat(len(self._labels)))
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """The lower and upper limits of `summary_frame`, as an array."""
+        return self.summary_frame(alpha)[["lower", "upper"]].to_numpy()

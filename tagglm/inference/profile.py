@@ -1,0 +1,165 @@
+"""Profile-likelihood limits for any smooth function of the coefficients.
+
+The function is tied to a trial value by a stiff quadratic penalty. Wherever the penalised maximum falls it
+lies exactly on the profile, and the pull of the penalty is the profile's slope there, which guides the next
+trial. So no constraint has to be solved, and the optimiser that copes with boundaries serves here too.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from tagglm.core.boundary import climb, pull_inside
+from tagglm.core.errors import warn
+from tagglm.core.jet import Array
+from tagglm.core.likelihood import Derivatives, Likelihood
+from tagglm.core.links import IDENTITY, Link
+from tagglm.core.newton import Settings
+from tagglm.core.results import BaseResults, check_alpha
+from tagglm.inference.targets import Target, assess_target
+
+_SETTINGS = Settings(maxiter=60, tolerance=1e-8)
+_STIFFNESS = 50.0
+# On a link scale, this far from both the estimate and the centre is as good as infinity.
+_ENDLESS = 25.0
+
+
+class Limit(NamedTuple):
+    """One end of an interval, on the link scale, and the coefficients there if it is finite."""
+
+    value: float
+    theta: Array | None = None
+
+
+class _Tied:
+    """The log-likelihood, less a penalty on the distance of the target from `goal`."""
+
+    def __init__(self, likelihood: Likelihood, target: Target, goal: float, stiffness: float) -> None:
+        self.likelihood, self.target, self.goal, self.stiffness = likelihood, target, goal, stiffness
+
+    def value(self, theta: Array) -> float:
+        gap = self.target(theta, False).value - self.goal
+        return self.likelihood.value(theta) - self.stiffness * gap**2 / 2 if abs(gap) < 1e100 else -np.inf
+
+    def derivatives(self, theta: Array, expected: bool = False) -> Derivatives:
+        free, point = self.likelihood.derivatives(theta, expected), self.target(theta)
+        with np.errstate(all="ignore"):
+            gap = np.float64(point.value - self.goal)
+            pull = self.stiffness * gap
+            bend = self.stiffness * np.outer(point.gradient, point.gradient)
+            return Derivatives(
+                float(free.value - pull * gap / 2),
+                free.gradient - pull * point.gradient,
+                free.observed + bend + pull * point.hessian,
+                None if free.expected is None else free.expected + bend,
+            )
+
+
+class _Trial(NamedTuple):
+    theta: Array
+    value: float
+    root: float  # The square root of the deviance.
+    slope: float  # How fast the log-likelihood falls as the target rises.
+    converged: bool
+
+
+class Profile:
+    """The profile of one target.
+
+    With `scale` or a robust covariance the cut-off grows by the factor by which the variance does.
+    """
+
+    def __init__(self, fit: BaseResults, target: Target, link: Link, alpha: float) -> None:
+        self._fit, self._target = fit, target
+        optimum = fit.optimum
+        self._likelihood = optimum.likelihood
+        self._estimate = float(assess_target(fit, target).value[0])
+        self._centre = target(self._likelihood.centre, False).value
+        self._gradient = target(optimum.theta).gradient
+        self._unit = link.fold * link.unit(self._centre)
+        self._se = float(np.linalg.norm(self._gradient @ optimum.spread))
+        if np.isinf(self._estimate):
+            self._se = np.inf
+            ratios = np.linalg.pinv(optimum.spread) @ fit.spread
+            widening = max(np.sqrt(np.sum(ratios**2) / max(len(ratios), 1)), 1.0)
+            widening = np.sqrt(fit.scale) if fit.cov_type == "nonrobust" else widening
+        else:
+            widening = float(np.linalg.norm(self._gradient @ fit.spread)) / self._se if self._se > 0 else 1.0
+            if link is IDENTITY:
+                self._unit = max(self._unit, self._se)
+        self._cutoff = check_alpha(alpha) * widening
+
+    def limit(self, direction: int) -> Limit:
+        """The lower (-1) or upper (+1) limit."""
+        if not self._se > 1e-12 or self._cutoff < 1e-6 or self._estimate == direction * np.inf:
+            return Limit(self._estimate)
+        if np.isnan(self._estimate):
+            return Limit(np.nan)
+        goal, theta = self._first_trial(direction)
+        inside, outside = (
+            (-direction * np.inf if np.isinf(self._estimate) else self._estimate),
+            direction * np.inf,
+        )
+        last_known = max(direction * self._centre, direction * inside)
+        stride = 2 * self._unit
+        for _ in range(60):
+            trial = self._try(goal, [theta])
+            if abs(trial.root - self._cutoff) < 2e-3 and len(self._likelihood.starts) > 1:
+                other = self._try(goal, [trial.theta, *self._likelihood.starts])
+                if other.root < trial.root - 1e-2:  # The path had followed a lower ridge.
+                    trial, outside = other, direction * np.inf
+            slope = max(direction * trial.slope, 1e-12)
+            step = direction * (self._cutoff - trial.root) * max(trial.root, 1e-3) / slope
+            if abs(trial.root - self._cutoff) < 2e-3 and abs(step) < 0.1 * self._unit and trial.converged:
+                return Limit(trial.value + step, trial.theta)
+            if trial.root < self._cutoff:
+                inside, theta = goal, trial.theta
+                beyond = (direction * goal - last_known) / self._unit
+                if beyond > _ENDLESS and (slope * self._unit < 1e-3 or beyond > 10 * _ENDLESS):
+                    return Limit(direction * np.inf, trial.theta)
+            else:
+                outside = goal
+                theta = trial.theta if trial.converged and trial.root < 1.5 * self._cutoff else theta
+            if abs(outside - inside) < 1e-7 * self._unit:
+                break
+            goal += float(np.clip(step, -stride, stride))
+            stride *= 2 if abs(step) > stride else 1
+            if not min(inside, outside) < goal < max(inside, outside):
+                goal = (inside + outside) / 2
+        warn(
+            "A profile limit could not be found and is NaN. Try a simpler model, or bootstrap().",
+            ConvergenceWarning,
+        )
+        return Limit(np.nan)
+
+    def _first_trial(self, direction: int) -> tuple[float, Array]:
+        optimum = self._fit.optimum
+        if np.isfinite(self._estimate):
+            step = direction * min(self._cutoff * self._se, 2 * self._unit)
+            along = optimum.covariance @ self._gradient / self._se**2
+            usable = self._likelihood.reach(along[:, None])[0] * abs(step) < 3
+            return self._estimate + step, optimum.theta + usable * step * along
+        goal = self._centre - direction * 2 * self._unit
+        theta = pull_inside(self._likelihood, optimum.theta)
+        near = abs(self._target(theta, False).value - goal) < 15 * self._unit
+        return goal, theta if near else self._likelihood.centre
+
+    def _try(self, goal: float, starts: list[Array]) -> _Trial:
+        stiffness = _STIFFNESS / min(self._se, self._unit) ** 2
+        tied = _Tied(self._likelihood, self._target, goal, stiffness)
+        climbs = [climb(tied, self._likelihood, start, _SETTINGS) for start in starts]
+        best = max(climbs, key=lambda item: item.at.value if item.at.finite else -np.inf)
+        value = self._target(best.theta, False).value
+        fall = self._fit.llf - self._likelihood.value(best.theta)
+        if fall < -1e-3:
+            warn(
+                "The profile found a higher likelihood than the fit's, which is therefore a local maximum. "
+                "Simplify the model, or fit it again from other start_params.",
+                ConvergenceWarning,
+            )
+        return _Trial(
+            best.theta, value, float(np.sqrt(max(2 * fall, 0))), stiffness * (goal - value), best.converged
+        )

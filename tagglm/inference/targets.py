@@ -1,0 +1,103 @@
+"""Quantities as functions of theta: for many rows at once, or as one number with its Hessian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from tagglm.core.boundary import FAR
+from tagglm.core.jet import TINY, Array, Jet, as_jet
+from tagglm.core.predictors import CHUNK, Predictors, RowTerms
+from tagglm.core.results import BaseResults
+from tagglm.core.values import Values
+
+RowFunction: TypeAlias = Callable[[Values, Mapping[str, Array]], Any]
+
+
+class Point(NamedTuple):
+    """A number, with its gradient and Hessian in theta if they were asked for."""
+
+    value: float
+    gradient: Array
+    hessian: Array
+
+
+class Target(Protocol):
+    """One smooth function of theta, on a scale without bounds."""
+
+    def __call__(self, theta: Array, differentiate: bool = True) -> Point: ...
+
+
+class Sum:
+    """A weighted sum of a row function. Over one row, it is that row's value."""
+
+    def __init__(self, predictors: Predictors, function: RowFunction, weights: Array | None = None) -> None:
+        self._predictors = predictors
+        self._function = function
+        self._weights = np.ones(predictors.size) if weights is None else weights
+
+    def __call__(self, theta: Array, differentiate: bool = True) -> Point:
+        def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
+            jet = as_jet(self._function(values, inputs) * self._weights[rows])
+            return RowTerms(float(jet.value.sum()), jet.first, [jet.second])
+
+        value, gradient, (hessian,) = self._predictors.total(theta, terms, differentiate)
+        return Point(value, gradient, hessian)
+
+
+class LogSum(Sum):
+    """The logarithm of a sum of positive terms."""
+
+    def __call__(self, theta: Array, differentiate: bool = True) -> Point:
+        total, gradient, hessian = super().__call__(theta, differentiate)
+        total += TINY
+        gradient = gradient / total
+        return Point(float(np.log(total)), gradient, hessian / total - np.outer(gradient, gradient))
+
+
+class Assessed(NamedTuple):
+    """Estimates on a link scale: infinite at a boundary, and NaN where the data do not determine them."""
+
+    value: Array
+    se: Array
+    boundary: Array
+
+
+def assess(fit: BaseResults, value: Array, at_centre: Array, gradients: Array) -> Assessed:
+    """Judge estimates from their gradients in theta, and from how far they lie from their value at the centre."""
+    away = value - at_centre
+    boundary, unidentified = fit.optimum.classify(gradients, np.abs(away) > FAR)
+    se = np.where(boundary | unidentified, np.nan, np.linalg.norm(gradients @ fit.spread, axis=1))
+    return Assessed(
+        np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary
+    )
+
+
+def assess_target(fit: BaseResults, target: Target) -> Assessed:
+    """The same for one target."""
+    point = target(fit.optimum.theta)
+    at_centre = target(fit.optimum.likelihood.centre, False).value
+    return assess(fit, np.array([point.value]), np.array([at_centre]), point.gradient[None])
+
+
+def evaluate(predictors: Predictors, function: RowFunction, theta: Array, differentiate: bool = False) -> Jet:
+    """A row function on every merged row."""
+    with np.errstate(all="ignore"):
+        jet = as_jet(function(predictors.values(predictors.linear(theta), differentiate), predictors.inputs))
+    return Jet(np.broadcast_to(jet.value, predictors.size), jet.first)
+
+
+def assess_rows(fit: BaseResults, predictors: Predictors, function: RowFunction) -> Assessed:
+    """The same for every merged row."""
+    theta = fit.optimum.theta
+    jet = evaluate(predictors, function, theta, differentiate=True)
+    at_centre = evaluate(predictors, function, fit.optimum.likelihood.centre).value
+    parts = []
+    for start in range(0, predictors.size, CHUNK):
+        rows = slice(start, start + CHUNK)
+        with np.errstate(invalid="ignore"):
+            gradients = predictors.jacobian(jet.first, rows, len(theta))
+            parts.append(assess(fit, jet.value[rows], at_centre[rows], gradients))
+    return Assessed(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

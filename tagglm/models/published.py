@@ -1,0 +1,109 @@
+"""Retention from published values, usable wherever a fit is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core import formulas
+from tagglm.core.errors import DataError, quoted, require_choice
+from tagglm.core.jet import Array, as_jet
+from tagglm.core.links import LOGIT, Parameter
+from tagglm.core.table import Table, as_frame
+from tagglm.core.time_units import DAYS_IN, time_unit_of
+from tagglm.core.values import Linked, Values
+from tagglm.curves import Curve, get_curve
+from tagglm.models.shedding import Shedding
+
+
+class Retention:
+    """A retention curve with known parameters.
+
+    Parameters
+    ----------
+    initial : float
+        The chance that a tag survives the moment of tagging.
+    rate : float, optional
+        The curve's hazard, in `time_unit`. Without it the curve is constant.
+    curve : str or Curve, optional
+        Exponential by default.
+    time_unit : {"years", "months", "weeks", "days"}
+    **parameters
+        The curve's other parameters, such as `shape`.
+
+    Examples
+    --------
+    >>> published = Retention(initial=0.98, rate=0.108)
+    >>> published.predict([0, 1, 5]).round(3)
+    array([0.98 , 0.88 , 0.571])
+    >>> published.predict({"days": [365.25]}, which="weight").round(4)
+    array([1.0147])
+    """
+
+    def __init__(
+        self,
+        initial: float = 1.0,
+        rate: float | None = None,
+        *,
+        curve: str | Curve | type[Curve] | None = None,
+        time_unit: str = "years",
+        **parameters: float,
+    ) -> None:
+        given = {"initial": initial} | ({} if rate is None else {"rate": rate}) | parameters
+        if curve is None and "shape" in given:
+            raise DataError('Two curves have a shape. Say which: curve="weibull" or curve="kirkwood".')
+        self.curve = get_curve(curve or ("exponential" if len(given) > 1 else "constant"))
+        self.time_unit = time_unit_of(None, time_unit)
+        self._parameters = (Parameter("initial", LOGIT), *self.curve.parameters)
+        complete = formulas.complete({name: float(value) for name, value in given.items()}, self._parameters)
+        if absent := [name for name in complete if name not in given]:
+            raise DataError(f"The {self.curve.name} curve also needs {quoted(absent)}.")
+        self.values = {name: float(value) for name, value in complete.items()}
+
+    def predict(self, data: Any = None, which: str = "retention", *, tags_per_fish: int = 2) -> Array:
+        """Evaluate the curve.
+
+        Parameters
+        ----------
+        data : times, or a table
+            Times at liberty in `time_unit`; or a table with a column "time" in that unit, or with one named
+            for a unit ("days"), which is converted. The constant curve needs neither.
+        which : {"retention", "hazard", "lost_all", "weight"} or a parameter's name
+            The hazard is per `time_unit`.
+        tags_per_fish : {2, 1}
+            For "lost_all" and "weight".
+        """
+        require_choice(tags_per_fish, [1, 2], "number of tags_per_fish")
+        quantities = Shedding(self.curve, tags_per_fish).quantities()
+        require_choice(which, [*quantities, *self.values], "prediction")
+        time = self._times(data, needed=which in quantities and quantities[which].needs_inputs)
+        if which in self.values:
+            return np.full(len(time), self.values[which])
+        values = Values({p.name: Linked.constant(self.values[p.name], p.link) for p in self._parameters}, {})
+        quantity = quantities[which]
+        with np.errstate(all="ignore"):
+            return quantity.natural(
+                np.broadcast_to(as_jet(quantity.function(values, {"time": time})).value, len(time))
+            )
+
+    def _times(self, data: Any, needed: bool) -> Array:
+        if data is None and needed:
+            raise DataError(f"Give the times at liberty, in {self.time_unit}.")
+        if not isinstance(data, pd.DataFrame | Mapping):
+            unit = time_unit_of(getattr(data, "name", None)) or "time"
+            data = {unit: np.atleast_1d(0.0 if data is None else data)}
+        table = Table(as_frame(data))
+        if not needed:
+            return np.zeros(len(table))
+        units = {name: time_unit_of(name) for name in table.frame if time_unit_of(name)}
+        if not units:
+            return table.non_negative("time")
+        name = next((name for name, unit in units.items() if unit == self.time_unit), next(iter(units)))
+        return table.non_negative(name) * DAYS_IN[str(units[name])] / DAYS_IN[str(self.time_unit)]
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:g}" for name, value in self.values.items())
+        return f"Retention({values}, curve={self.curve.name!r}, time_unit={self.time_unit!r})"

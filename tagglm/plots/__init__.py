@@ -1,0 +1,1 @@
+"""Figures of a fit. Importing a module here imports seaborn."""

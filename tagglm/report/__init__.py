@@ -1,0 +1,1 @@
+"""From a table of recaptures to one HTML file."""

@@ -1,0 +1,189 @@
+"""A fit, with everything that can be done with it. Each method hands over to the module that does the work."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tagglm.core.jet import Array
+from tagglm.core.results import BaseResults
+from tagglm.inference import estimates, lost, resampling, residuals, terms
+from tagglm.inference.intervals import uses_profile
+from tagglm.inference.likelihood_ratio import TestResult
+from tagglm.inference.prediction import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class TagResults(BaseResults):
+    """What `fit()` returns. `BaseResults` lists the attributes that it shares with statsmodels.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> fish = {"years": [0.5, 1, 2, 4], "both": [90, 81, 30, 9], "one": [10, 18, 15, 9]}
+    >>> counts = {"both": "both", "one": "one"}
+    >>> fit = tg.DoubleTagModel.from_formula("rate ~ 1", fish, counts=counts, time="years").fit()
+    >>> fit.estimates().round(3)
+      parameter  estimate     se  lower  upper  at_boundary
+    0      rate     0.107  0.015  0.080  0.139        False
+    >>> fit.predict({"years": [1, 3]}, which="weight").round(3)
+    array([1.01 , 1.081])
+    >>> fit.lack_of_fit(bins=2).df
+    1
+    """
+
+    def estimates(self, data: Any = None, alpha: float = 0.05, method: str = "profile") -> pd.DataFrame:
+        """The parameters on their natural scale.
+
+        Parameters
+        ----------
+        data : table, optional
+            The rows to estimate for. By default each parameter gets a row for each combination of its
+            factors that has fish, with numeric covariates at their mean over all fish.
+        alpha : float
+        method : {"profile", "wald"}
+            "wald" is symmetric on the link scale, and much faster on large data.
+
+        Returns
+        -------
+        DataFrame
+            `parameter`, the covariates, `estimate`, `se`, `lower`, `upper` and `at_boundary`. At a boundary
+            the interval is one-sided and `se` is NaN. A fixed parameter has an `se` of 0.
+        """
+        return estimates.estimates(self, data, alpha, method)
+
+    def predict(self, data: Any = None, which: str | None = None) -> Array:
+        """Predict for the rows of `data`, or for the fitted rows.
+
+        Parameters
+        ----------
+        data : table, optional
+            With the covariates and the time that the prediction needs, under their fitted names.
+        which : str
+            "retention" (the default: the chance that one tag is still attached), "hazard", "lost_all" (that
+            both are lost), "weight" (W, the fish that a return stands for), "probabilities" (a column for
+            each of ``model.outcomes``), or a parameter's name.
+
+        Returns
+        -------
+        ndarray
+            If the prediction differs between tags A and B, it has a column for each, unless `data` has a
+            column `tag`.
+        """
+        return Prediction(self, data, which).predicted
+
+    def get_prediction(self, data: Any = None, which: str | None = None, method: str = "delta") -> Prediction:
+        """Like `predict`, with standard errors and intervals: call `summary_frame()` on the result.
+
+        `method` is "delta", or "profile", which is better near a boundary and refits for each distinct row.
+        """
+        uses_profile(method)
+        return Prediction(self, data, which, method)
+
+    def fish_lost(self, by: Any = None, alpha: float = 0.05, method: str = "profile") -> pd.DataFrame:
+        """The expected number of recaptured fish that had lost both tags, in all or by some columns.
+
+        It is the sum of W - 1 over the returns. With a permanent mark such fish are among the returns: it
+        is then the number that independent shedding predicts, beside the number `observed`.
+
+        Returns
+        -------
+        DataFrame
+            `returned`; the number as `estimate`, `se`, `lower`, `upper` and `at_boundary`; and its `share`
+            of all the fish recaptured, with `share_lower` and `share_upper`.
+        """
+        return lost.fish_lost(self, by, alpha, method)
+
+    def residuals(self, kind: str = "pearson", seed: Any = 0) -> pd.DataFrame:
+        """Residuals, as a tidy table indexed like the fitted rows.
+
+        Every row has one for the outcome "both", among all its fish. A row with fish that lost a tag also has
+        one for "none" (with a permanent mark) and one for "a" against "b" (with the tags told apart). They
+        are independent binomial pieces, so the squared deviance residuals add up to the deviance. A row's
+        `freq_weights` is a column of the table, and is not multiplied in.
+
+        Parameters
+        ----------
+        kind : {"pearson", "deviance", "quantile"}
+            Quantile residuals are randomised, and standard normal if the model is right.
+        seed
+            For that randomisation.
+
+        Returns
+        -------
+        DataFrame
+            The time and covariates, `outcome`, `fish`, `observed`, `expected` and `residual`.
+        """
+        return residuals.residuals(self, kind, seed)
+
+    def dispersion(self, by: Any = None) -> float:
+        """Pearson's estimate of overdispersion, from the totals of groups, for ``fit(scale=...)``.
+
+        `by` is one or more columns, or a label for each row. Without it, rows of counts are the groups.
+        """
+        return residuals.dispersion(self, by)
+
+    def lack_of_fit(self, bins: int = 5, by: Any = None, **options: Any) -> TestResult:
+        """Test the curve against one whose rate differs between bins of time (Cadigan and Brattey 1999).
+
+        Bins of equal width enter the formula of `rate` (of `initial`, for the constant curve) as a factor. An
+        empty bin costs no degree of freedom. `by` bins another numeric column, and `options` go to `lr_test`.
+
+        Returns
+        -------
+        TestResult
+            With `statistic`, `df`, `pvalue`, and the `table` of the mean estimate in each bin.
+        """
+        return terms.lack_of_fit(self, bins, by, **options)
+
+    def simulate(self, seed: Any = None) -> pd.DataFrame:
+        """The fitted table, with outcomes simulated from the fit. A weighted row becomes that many rows."""
+        return resampling.simulate(self, seed)
+
+    def bootstrap(self, n: int = 1000, seed: Any = None, n_jobs: int = 1) -> resampling.Bootstrap:
+        """Refit to n samples of the fish, each drawn with its own time and covariates.
+
+        The result has `params`, `bse` and `conf_int()`. One seed gives one answer for any `n_jobs`.
+        """
+        return resampling.bootstrap(self, n, seed, n_jobs)
+
+    def plot_retention(
+        self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05
+    ) -> Figure:
+        """The fitted retention and its band, over Wetherall's binned estimates.
+
+        `x` is the time by default, or any numeric covariate. There is a panel for each combination of the
+        model's factors and of the columns `by`. With nothing numeric to plot against, each is a point.
+        """
+        from tagglm.plots.curves import plot_retention
+
+        return plot_retention(self, x, by, bins, alpha)
+
+    def plot_hazard(self, alpha: float = 0.05) -> Figure:
+        """The fitted rate of shedding against time, with its band."""
+        from tagglm.plots.curves import plot_hazard
+
+        return plot_hazard(self, alpha)
+
+    def plot_residuals(self, kind: str = "quantile", against: Any = None, seed: Any = 0) -> Figure:
+        """Residuals against the time and each covariate, or the columns `against`, with their means."""
+        from tagglm.plots.residuals import plot_residuals
+
+        return plot_residuals(self, kind, against, seed)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit and its rows to a versioned JSON file, which `tagglm.load` opens."""
+        from tagglm.saving import save
+
+        save(self, path)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], **options: Any) -> TagResults:
+        """The same as `tagglm.load`."""
+        from tagglm.saving import load
+
+        return load(path, **options)
