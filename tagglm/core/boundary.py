@@ -7,7 +7,7 @@ ascent that ends there is tried again from just inside. Predictors that return a
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from tagglm.core.newton import FLAT, Climb, Objective, Settings, newton
 
 # Distances from the centre, on the link scale.
 FAR = 12.0
-_JUST_INSIDE = 7.0
+_JUST_INSIDE = 8.0
 _RESTING_PLACES = (40.0, 20.0, 14.0)
 # Information per fish: an ascent with more in every direction is plainly interior; a row with less is numb.
 INTERIOR = 1e-5
@@ -54,8 +54,9 @@ def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: 
     for _ in range(5):
         if best.curvature > INTERIOR or not best.at.finite or best.iterations >= settings.maxiter:
             break
-        inside = pull_inside(likelihood, best.theta)
-        if np.allclose(inside, best.theta, rtol=0, atol=1e-9):
+        free = _free_directions(likelihood, _felt(likelihood, best.theta))
+        inside = pull_inside(likelihood, best.theta, free)
+        if _slopes_outward(objective, likelihood, inside, best.theta, free):
             break
         again = newton(objective, likelihood, inside, settings)
         if not again.at.finite or again.at.value < best.at.value + 1e-7:
@@ -64,17 +65,35 @@ def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: 
     return best
 
 
-def pull_inside(likelihood: Likelihood, theta: Array) -> Array:
+def pull_inside(likelihood: Likelihood, theta: Array, free: Mapping[str, Array] | None = None) -> Array:
     """Bring predictors that have run off back to where the likelihood has a slope, and move no other."""
     theta = theta.copy()
-    felt = _felt(likelihood, theta)
-    for name, block in likelihood.blocks.items():
-        free = unfelt_directions(likelihood, name, felt)
-        if free.size:
-            limit = _JUST_INSIDE * likelihood.links[name].fold * likelihood.units[name]
-            moves = [np.clip(away, -limit, limit) - away for away in distances(likelihood, name, theta)]
-            theta[block] += free @ (free.T @ likelihood.project(name, moves))
+    for name, basis in (_free_directions(likelihood, _felt(likelihood, theta)) if free is None else free).items():
+        limit = _JUST_INSIDE * likelihood.links[name].fold * likelihood.units[name]
+        moves = [np.clip(away, -limit, limit) - away for away in distances(likelihood, name, theta)]
+        theta[likelihood.blocks[name]] += basis @ (basis.T @ likelihood.project(name, moves))
     return theta
+
+
+def _slopes_outward(
+    objective: Objective, likelihood: Likelihood, inside: Array, outside: Array, free: Mapping[str, Array]
+) -> bool:
+    """Whether every predictor that was pulled inside is drawn back out, so that there is no need to climb."""
+    if np.allclose(inside, outside, rtol=0, atol=1e-9):
+        return True
+    gradient, predictors = objective.derivatives(inside).gradient, likelihood.predictors
+    for name, basis in free.items():
+        for slot in (predictors.slots[i] for i in predictors.slots_of(name)):
+            out = predictors.times(slot, (outside - inside)[slot.block]) / likelihood.units[name]
+            drawn = predictors.times(slot, basis @ (basis.T @ gradient[slot.block]))
+            if not (drawn * out > 0)[np.abs(out) > 1e-3].all():
+                return False
+    return True
+
+
+def _free_directions(likelihood: Likelihood, felt: Sequence[Array]) -> dict[str, Array]:
+    bases = {name: unfelt_directions(likelihood, name, felt) for name in likelihood.blocks}
+    return {name: basis for name, basis in bases.items() if basis.size}
 
 
 def distances(likelihood: Likelihood, name: str, theta: Array) -> list[Array]:
@@ -100,21 +119,17 @@ def unfelt_directions(likelihood: Likelihood, name: str, rows: Sequence[Array]) 
 
 def _felt(likelihood: Likelihood, theta: Array) -> list[Array]:
     """For each slot, the rows whose probabilities still respond to it."""
-    predictors = likelihood.predictors
-    information = likelihood.by_row(predictors.linear(theta), differentiate=True).expected
+    scales = likelihood.scales(theta)
     return [
-        information.get((i, i), 0.0) * likelihood.scales(theta)[slot.block].max(initial=0) ** 2
-        > _NUMB * likelihood.totals
-        for i, slot in enumerate(predictors.slots)
+        information * scales[slot.block].max(initial=0) ** 2 > _NUMB * likelihood.totals
+        for slot, information in zip(likelihood.predictors.slots, likelihood.information_by_row(theta), strict=True)
     ]
 
 
 def _settle(likelihood: Likelihood, theta: Array, value: float) -> Array:
     floor = value - max(_NO_LOSS, FLAT * likelihood.size)
     felt = _felt(likelihood, theta)
-    free = {
-        name: basis for name in likelihood.blocks if (basis := unfelt_directions(likelihood, name, felt)).size
-    }
+    free = _free_directions(likelihood, felt)
     for name, basis in free.items():
         outward = _further_out(likelihood, name, basis, theta)
         theta = next((trial for trial in outward if likelihood.value(trial) >= floor), theta)
@@ -143,10 +158,10 @@ def _further_out(likelihood: Likelihood, name: str, free: Array, theta: Array) -
 
 
 def _recentred(likelihood: Likelihood, name: str, felt: Sequence[Array], theta: Array) -> Array | None:
-    block, linear = likelihood.blocks[name], likelihood.predictors.linear
+    block = likelihood.blocks[name]
     trial = theta.copy()
     trial[block] = likelihood.centre[block]
-    change = likelihood.by_row(linear(trial)).value - likelihood.by_row(linear(theta)).value
+    change = likelihood.by_row(trial) - likelihood.by_row(theta)
     matters = ~(np.abs(change) <= 1e-11 * likelihood.totals)
     idle = unfelt_directions(likelihood, name, [rows | matters for rows in felt])
     if not idle.size:

@@ -164,12 +164,10 @@ def _where(condition: Any, a: Jet, b: Jet) -> Jet:
 
 def logistic_parts(x: Any) -> tuple[Any, Any, Any]:
     """expit(x), expit(-x) and log(expit(x)), each precise in both tails, from one exponential."""
-    small = np.exp(-np.abs(x))
-    large = 1 / (1 + small)
-    log_p = np.minimum(x, 0) - np.log1p(small)
-    small = small * large
-    positive = x >= 0
-    return np.where(positive, large, small), np.where(positive, small, large), log_p
+    capped = np.maximum(x, -LARGEST_EXPONENT)
+    odds = np.exp(-capped)
+    p = 1 / (1 + odds)
+    return p, odds * p, (x - capped) - np.log1p(odds)
 
 
 def expit(a: Jet) -> Jet:

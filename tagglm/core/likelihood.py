@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, TypeAlias
@@ -12,7 +12,7 @@ import numpy as np
 
 from tagglm.core.coordinates import Coordinates
 from tagglm.core.jet import Array, First, Jet, Second, add_to, as_jet
-from tagglm.core.multinomial import RowLikelihood, centred_slopes, log_probabilities, multinomial
+from tagglm.core.multinomial import centred_slopes, log_probabilities, multinomial
 from tagglm.core.predictors import Predictors, RowTerms
 from tagglm.core.values import Values
 
@@ -117,26 +117,44 @@ class Likelihood:
         value, gradient, matrices = self._total(theta, 1 + expected)
         return Derivatives(value, gradient, matrices[0], matrices[1] if expected else None)
 
-    def by_row(self, etas: Sequence[Array], differentiate: bool = False) -> RowLikelihood:
-        """Each merged row's contribution, at any values of the linear predictors."""
-        with np.errstate(all="ignore"):
-            weights = self.log_weights(self.predictors.values(etas, differentiate), self.predictors.inputs)
-            return multinomial(weights, self.counts, self.totals)
+    def _chunks(self, theta: Array, differentiate: bool) -> Iterator[tuple[slice, list[Jet]]]:
+        for rows, values, inputs in self.predictors.in_chunks(theta, differentiate):
+            yield rows, self.log_weights(values, inputs)
 
-    def outcomes(self, theta: Array, differentiate: bool = False) -> tuple[Array, list[First]]:
-        """Log-probabilities (outcomes by merged rows), and their derivatives in the linear predictors."""
-        predictors = self.predictors
-        with np.errstate(all="ignore"):
-            weights = self.log_weights(
-                predictors.values(predictors.linear(theta), differentiate), predictors.inputs
-            )
-            logs = np.array([np.broadcast_to(log, predictors.size) for log in log_probabilities(weights)])
-            return logs, centred_slopes(weights, list(np.exp(logs))) if differentiate else []
+    @np.errstate(all="ignore")
+    def by_row(self, theta: Array) -> Array:
+        """Each merged row's log-likelihood."""
+        return (self.counts * self.log_probabilities(theta)).sum(axis=0)
 
+    @np.errstate(all="ignore")
+    def information_by_row(self, theta: Array) -> Array:
+        """The expected information that each merged row has about each slot's predictor (slots by rows)."""
+        result = np.zeros((len(self.predictors.slots), self.predictors.size))
+        for rows, weights in self._chunks(theta, True):
+            expected = multinomial(weights, self.counts[:, rows], self.totals[rows]).expected
+            for i, information in enumerate(result):
+                information[rows] = expected.get((i, i), 0.0)
+        return result
+
+    @np.errstate(all="ignore")
+    def log_probabilities(self, theta: Array) -> Array:
+        """Outcomes by merged rows."""
+        result = np.empty(self.counts.shape)
+        for rows, weights in self._chunks(theta, False):
+            for outcome, log in zip(result, log_probabilities(weights), strict=True):
+                outcome[rows] = log
+        return result
+
+    def row_log_probabilities(self, theta: Array) -> Array:
+        """Outcomes by the table's rows."""
+        return self.log_probabilities(theta)[:, self.predictors.inverse]
+
+    @np.errstate(all="ignore")
     def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:
         """The gradient that each group of the table's rows contributes, given their counts."""
         predictors = self.predictors
-        _, slopes = self.outcomes(theta, differentiate=True)
+        weights = self.log_weights(predictors.values(predictors.linear(theta), True), predictors.inputs)
+        slopes = centred_slopes(weights, np.exp(self.log_probabilities(theta)))
         by_slot: First = {}
         for count, slope in zip(counts, slopes, strict=True):
             for i, entry in slope.items():

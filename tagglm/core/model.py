@@ -234,14 +234,8 @@ class TagModel(GenericLikelihoodModel):
         return Table(table.frame[keep])
 
     def _refuse_impossible(self, table: Table) -> None:
-        likelihood = self.likelihood
-        if likelihood.value(likelihood.centre) > _IMPOSSIBLE * likelihood.counts[likelihood.counts > 0].min():
-            return
-        logs = likelihood.outcomes(likelihood.centre)[0]
-        never = ~(logs > _IMPOSSIBLE)
-        if not never.any():
-            return
-        rows = (never[:, likelihood.predictors.inverse] & (self.weighted_counts > 0)).any(axis=0)
+        never = ~(self.likelihood.row_log_probabilities(self.likelihood.centre) > _IMPOSSIBLE)
+        rows = (never & (self.weighted_counts > 0)).any(axis=0)
         if rows.any():
             raise DataError(
                 f"The model gives no probability to what was observed in {table.rows(rows)}.\n"
@@ -316,8 +310,7 @@ class TagModel(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Array:
         """Each row's log-likelihood."""
-        logs, _ = self.likelihood.outcomes(self.to_theta(params))
-        return (self.weighted_counts * logs[:, self.likelihood.predictors.inverse]).sum(axis=0)
+        return (self.weighted_counts * self.likelihood.row_log_probabilities(self.to_theta(params))).sum(axis=0)
 
     def nloglikeobs(self, params: Any) -> Array:
         return -self.loglikeobs(params)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -29,7 +29,7 @@ def log_probabilities(log_weights: Sequence[Jet]) -> list[Any]:
     return [value - log_total for value in shifted]
 
 
-def centred_slopes(log_weights: Sequence[Jet], probabilities: Sequence[Any]) -> list[First]:
+def centred_slopes(log_weights: Sequence[Jet], probabilities: Iterable[Any]) -> list[First]:
     """The first derivatives of each outcome's log-probability."""
     mean: First = {}
     for weight, probability in zip(log_weights, probabilities, strict=True):

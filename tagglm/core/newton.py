@@ -96,6 +96,8 @@ def _propose(likelihood: Likelihood, theta: Array, at: Derivatives, ridged: bool
         directions = curved @ rotation
     else:
         sizes, directions = np.linalg.eigh(information)
+        if sizes[0] < 0 and at.expected is not None:  # Far from the top, Fisher scoring aims better.
+            sizes, directions = np.linalg.eigh(at.expected * np.outer(scales, scales))
     curvature = sizes[0] / likelihood.size if len(sizes) == len(theta) else 0.0
     slopes = (scales * at.gradient) @ directions
     moves = slopes / np.maximum(np.abs(sizes), 0.1 * FLAT * likelihood.size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -163,6 +163,13 @@ class Predictors:
             target[slot.parameter] = Linked(slot.link.jet(linear), linear)
         return Values(shared, variants)
 
+    def in_chunks(self, theta: Array, differentiate: bool) -> Iterator[tuple[slice, Values, dict[str, Array]]]:
+        """Each chunk's rows, with their parameters and inputs."""
+        per_cell = [slot.loadings @ theta[slot.block] for slot in self.slots]
+        for rows, cells in self.chunks:
+            etas = [_expand(c, slot.basis, cells, rows) for c, slot in zip(per_cell, self.slots, strict=True)]
+            yield rows, self.values(etas, differentiate), {name: v[rows] for name, v in self.inputs.items()}
+
     def total(
         self,
         theta: Array,
@@ -171,17 +178,14 @@ class Predictors:
     ) -> tuple[float, Array, list[Array]]:
         """Sum a function of each row's parameters: its value, X'g, and X'WX for each set of W."""
         slots, count = self.slots, len(self.cells.present)
-        per_cell = [slot.loadings @ theta[slot.block] for slot in slots]
         value, matrices = 0.0, 0
         firsts = [np.zeros(slot.loadings.shape[:2]) for slot in slots]
         seconds: dict[tuple[int, int, int], Array] = {}
-        with np.errstate(
-            all="ignore"
-        ):  # A trial step may overflow. Callers reject totals that are not finite.
-            for rows, cells in self.chunks:
-                etas = [_expand(c, slot.basis, cells, rows) for c, slot in zip(per_cell, slots, strict=True)]
-                inputs = {name: column[rows] for name, column in self.inputs.items()}
-                terms = function(self.values(etas, differentiate), inputs, rows)
+        # A trial step may overflow. Callers reject totals that are not finite.
+        with np.errstate(all="ignore"):
+            chunks = zip(self.chunks, self.in_chunks(theta, differentiate), strict=True)
+            for (_, cells), (rows, values, inputs) in chunks:
+                terms = function(values, inputs, rows)
                 value += terms.value
                 matrices = len(terms.seconds)
                 for i, entry in terms.first.items():

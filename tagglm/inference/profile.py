@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from tagglm.core.boundary import climb, pull_inside
+from tagglm.core.boundary import FAR, climb, pull_inside
 from tagglm.core.errors import warn
 from tagglm.core.jet import Array
 from tagglm.core.likelihood import Derivatives, Likelihood
 from tagglm.core.links import IDENTITY, Link
-from tagglm.core.newton import Settings
+from tagglm.core.newton import Climb, Settings
 from tagglm.core.results import BaseResults, check_alpha
 from tagglm.inference.targets import Target, assess_target
 
@@ -66,6 +66,15 @@ class _Trial(NamedTuple):
     converged: bool
 
 
+def _ends_of_ridges(fit: BaseResults) -> list[Climb]:
+    """The peaks at any limits that a curve gives as starts, because no path can be followed to them."""
+    if "ends of ridges" not in fit._cache:
+        likelihood = fit.optimum.likelihood
+        ends = [start for start in likelihood.starts if np.abs(start - likelihood.centre).max() > 1e3]
+        fit._cache["ends of ridges"] = [climb(likelihood, likelihood, end, _SETTINGS) for end in ends]
+    return fit._cache["ends of ridges"]
+
+
 class Profile:
     """The profile of one target.
 
@@ -98,6 +107,10 @@ class Profile:
             return Limit(self._estimate)
         if np.isnan(self._estimate):
             return Limit(np.nan)
+        for end in _ends_of_ridges(self._fit):
+            far = direction * (self._target(end.theta, False).value - self._centre) > FAR * self._unit
+            if far and 2 * (self._fit.llf - end.at.value) < self._cutoff**2:
+                return Limit(direction * np.inf, end.theta)
         goal, theta = self._first_trial(direction)
         inside, outside = (
             (-direction * np.inf if np.isinf(self._estimate) else self._estimate),

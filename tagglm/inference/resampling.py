@@ -46,8 +46,7 @@ def _require_whole_fish(model: TagModel) -> None:
 def draw_counts(fit: BaseResults, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
     """Outcomes by rows, for so many fish like those of each of these fitted rows."""
     _require_whole_fish(fit.model)
-    likelihood = fit.optimum.likelihood
-    probabilities = np.exp(likelihood.outcomes(fit.optimum.theta)[0])[:, likelihood.predictors.inverse[rows]]
+    probabilities = np.exp(fit.optimum.likelihood.row_log_probabilities(fit.optimum.theta))[:, rows]
     return rng.multinomial(fish.astype(np.int64), (probabilities / probabilities.sum(axis=0)).T).T
 
 

@@ -18,7 +18,7 @@ def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
     """See `TagResults.residuals`."""
     require_choice(kind, ["pearson", "deviance", "quantile"], "kind of residual")
     model, likelihood = fit.model, fit.optimum.likelihood
-    logs = likelihood.outcomes(fit.optimum.theta)[0][:, likelihood.predictors.inverse]
+    logs = likelihood.row_log_probabilities(fit.optimum.theta)
     position = {name: k for k, name in enumerate(model.outcomes)}
     rng = np.random.default_rng(seed)
     parts = []
@@ -76,7 +76,7 @@ def pearson_by_group(fit: BaseResults, groups: Array) -> tuple[float, float]:
     within groups.
     """
     model, likelihood, theta = fit.model, fit.optimum.likelihood, fit.optimum.theta
-    p = np.exp(likelihood.outcomes(theta)[0])[:, likelihood.predictors.inverse]
+    p = np.exp(likelihood.row_log_probabilities(theta))
     fitted, count = model.fish * p, groups.max() + 1
 
     def totals(values: Array) -> Array:
