@@ -68,7 +68,9 @@ def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: 
 def pull_inside(likelihood: Likelihood, theta: Array, free: Mapping[str, Array] | None = None) -> Array:
     """Bring predictors that have run off back to where the likelihood has a slope, and move no other."""
     theta = theta.copy()
-    for name, basis in (_free_directions(likelihood, _felt(likelihood, theta)) if free is None else free).items():
+    for name, basis in (
+        _free_directions(likelihood, _felt(likelihood, theta)) if free is None else free
+    ).items():
         limit = _JUST_INSIDE * likelihood.links[name].fold * likelihood.units[name]
         moves = [np.clip(away, -limit, limit) - away for away in distances(likelihood, name, theta)]
         theta[likelihood.blocks[name]] += basis @ (basis.T @ likelihood.project(name, moves))
@@ -122,7 +124,9 @@ def _felt(likelihood: Likelihood, theta: Array) -> list[Array]:
     scales = likelihood.scales(theta)
     return [
         information * scales[slot.block].max(initial=0) ** 2 > _NUMB * likelihood.totals
-        for slot, information in zip(likelihood.predictors.slots, likelihood.information_by_row(theta), strict=True)
+        for slot, information in zip(
+            likelihood.predictors.slots, likelihood.information_by_row(theta), strict=True
+        )
     ]
 
 

@@ -123,8 +123,10 @@ def require_safe(
             case ast.Call(func=ast.Name(id="Q")):
                 return _quoted_column(node) in columns
             case ast.Call(func=function, keywords=keywords):
-                direct = isinstance(function, ast.Name | ast.Attribute)
-                return direct and all(item.arg not in (None, "out") for item in keywords) and within(node)
+                # A column's name will not do here: in a call it would mean Python's function of that name.
+                known = isinstance(function, ast.Name) and function.id in _PATSY_FUNCTIONS | scope.keys()
+                plain = all(item.arg not in (None, "out") for item in keywords)
+                return (known or isinstance(function, ast.Attribute)) and plain and within(node)
             # Python's own integers and sequences grow without limit, so these could exhaust the machine.
             case ast.BinOp(op=ast.Pow()) if not has_column(node):
                 sides = (node.left, node.right)

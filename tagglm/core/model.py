@@ -26,10 +26,10 @@ from tagglm.core.likelihood import Likelihood
 from tagglm.core.links import LOGIT, Link, Parameter, get_link
 from tagglm.core.newton import Settings
 from tagglm.core.optimum import Optimum
-from tagglm.core.values import Values
 from tagglm.core.quantities import Contrast, Quantity, Reduction
 from tagglm.core.rows import aligned, complete_rows, resolve_names, subset_positions
 from tagglm.core.table import Table, as_frame
+from tagglm.core.values import Values
 
 if TYPE_CHECKING:
     from tagglm.results import TagResults
@@ -310,7 +310,9 @@ class TagModel(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Array:
         """Each row's log-likelihood."""
-        return (self.weighted_counts * self.likelihood.row_log_probabilities(self.to_theta(params))).sum(axis=0)
+        return (self.weighted_counts * self.likelihood.row_log_probabilities(self.to_theta(params))).sum(
+            axis=0
+        )
 
     def nloglikeobs(self, params: Any) -> Array:
         return -self.loglikeobs(params)

@@ -163,7 +163,9 @@ class Predictors:
             target[slot.parameter] = Linked(slot.link.jet(linear), linear)
         return Values(shared, variants)
 
-    def in_chunks(self, theta: Array, differentiate: bool) -> Iterator[tuple[slice, Values, dict[str, Array]]]:
+    def in_chunks(
+        self, theta: Array, differentiate: bool
+    ) -> Iterator[tuple[slice, Values, dict[str, Array]]]:
         """Each chunk's rows, with their parameters and inputs."""
         per_cell = [slot.loadings @ theta[slot.block] for slot in self.slots]
         for rows, cells in self.chunks:

@@ -12,9 +12,9 @@ from tagglm.core.boundary import distances
 from tagglm.core.errors import require_choice
 from tagglm.core.jet import Array, Jet
 from tagglm.core.predictors import Slot
-from tagglm.core.values import Values
 from tagglm.core.quantities import Quantity
 from tagglm.core.results import BaseResults, check_alpha
+from tagglm.core.values import Values
 from tagglm.inference.profile import Profile
 from tagglm.inference.targets import Assessed, Sum, Target
 

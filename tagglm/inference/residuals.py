@@ -16,6 +16,16 @@ from tagglm.inference.estimates import beside
 
 def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
     """See `TagResults.residuals`."""
+    model, table = fit.model, residuals_by_position(fit, kind, seed)
+    weights = [] if model.weights_column is None else [model.weights_column]
+    described = model.frame[list(dict.fromkeys([*model.inputs.values(), *model.covariates, *weights]))].iloc[
+        table.index
+    ]
+    return beside(described, table).set_axis(described.index)
+
+
+def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
+    """The residuals alone, indexed by the position of their row."""
     require_choice(kind, ["pearson", "deviance", "quantile"], "kind of residual")
     model, likelihood = fit.model, fit.optimum.likelihood
     logs = likelihood.row_log_probabilities(fit.optimum.theta)
@@ -41,14 +51,7 @@ def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
             "residual": residual,
         }
         parts.append(pd.DataFrame(columns, rows))
-    table = pd.concat(parts)
-    shown = [
-        *model.inputs.values(),
-        *model.covariates,
-        *([model.weights_column] if model.weights_column else []),
-    ]
-    described = model.frame[list(dict.fromkeys(shown))].iloc[table.index]
-    return beside(described, table).set_axis(described.index)
+    return pd.concat(parts)
 
 
 def _plain(kind: str, observed: Array, fish: Array, p: Array, q: Array) -> Array:

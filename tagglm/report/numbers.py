@@ -1,0 +1,58 @@
+"""Numbers as a report prints them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+
+def number(value: float) -> str:
+    """Three significant figures, or a whole number if it is large.
+
+    >>> number(0.00066753), number(1234.5), number(float("inf")), number(float("nan"))
+    ('0.000668', '1,234', '∞', 'n/a')
+    """
+    if math.isnan(value):
+        return "n/a"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if 100 <= abs(value) < 1e9 or value in (0, 1):
+        return f"{value:,.0f}"
+    return f"{value:.5g}" if 0.999 <= value < 1 else f"{value:#.3g}".rstrip(".")
+
+
+def percent(share: float) -> str:
+    """
+    >>> percent(0.16667), percent(0.00038), percent(0)
+    ('16.7%', '0.038%', '0%')
+    """
+    if math.isnan(share):
+        return "n/a"
+    return (
+        f"{100 * share:.1f}%"
+        if share >= 0.01
+        else f"{100 * share:.2g}%"
+        if share >= 1e-6 or not share
+        else "<0.0001%"
+    )
+
+
+def p_value(p: float) -> str:
+    """
+    >>> p_value(0.2239), p_value(0.0496), p_value(3e-13)
+    ('0.22', '0.0496', '< 0.001')
+    """
+    if math.isnan(p):
+        return "n/a"
+    return "< 0.001" if p < 0.001 else f"{p:.3g}" if 0.045 < p < 0.055 else f"{p:#.2g}"
+
+
+def p_phrase(p: float) -> str:
+    return f"p {p_value(p)}" if p < 0.001 else f"p = {p_value(p)}"
+
+
+def cell(value: Any) -> str:
+    """A covariate's value; blank where it does not apply."""
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.4g}"
+    return "" if value is None else str(value)

@@ -1,0 +1,229 @@
+"""Choosing a curve and covariates for a report, by AIC and likelihood ratio tests."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tagglm.core import formulas
+from tagglm.core.errors import DataError
+from tagglm.core.table import Table
+from tagglm.inference.likelihood_ratio import lr_test
+from tagglm.inference.terms import anova, refit
+from tagglm.models.double_tag import DoubleTagModel
+from tagglm.results import TagResults
+
+LEVEL = 0.05
+# A curve with more parameters must lower the AIC by this much to be preferred.
+_AIC_MARGIN = 2.0
+
+
+class Shape(NamedTuple):
+    """A curve, and the parameters of it that covariates may change."""
+
+    curve: str
+    parameters: tuple[str, ...]
+
+
+SHAPES = {
+    "constant": Shape("constant", ("initial",)),
+    "exponential": Shape("exponential", ("rate",)),
+    "Bayliff-Mobrand": Shape("exponential", ("initial", "rate")),
+    "Weibull": Shape("weibull", ("rate",)),
+    "Kirkwood": Shape("kirkwood", ("rate",)),
+}
+
+
+class Term(NamedTuple):
+    """A covariate: what readers call it, what a formula does, and its column (None for `tag`)."""
+
+    name: str
+    code: str
+    column: str | None
+
+
+class TermTest(NamedTuple):
+    """A term's test on one parameter, with the model's other terms present."""
+
+    name: str
+    parameter: str
+    df: int
+    statistic: float
+    pvalue: float
+    in_model: bool
+    fish: float
+
+
+@dataclass
+class Selection:
+    """The chosen fit, the fits that it was compared with, and those that could not be made."""
+
+    name: str
+    fit: TagResults
+    rivals: dict[str, TagResults]
+    tests: list[TermTest]
+    passed_over: dict[str, str]
+
+
+def shape_name(fit: TagResults) -> str:
+    """The name under which a report knows a fit's curve."""
+    curve = fit.model.curve.name
+    if curve != "constant" and fit.model.formulas["initial"] != 1:
+        return "Bayliff-Mobrand" if curve == "exponential" else f"{curve.capitalize()} with immediate loss"
+    return next(name for name, shape in SHAPES.items() if shape.curve == curve)
+
+
+class Search:
+    """Fits of one table under different shapes and terms, each made once."""
+
+    def __init__(self, frame: pd.DataFrame, arguments: Mapping[str, Any]) -> None:
+        self._frame, self._arguments = frame, arguments
+        self._fits: dict[tuple[str, str], TagResults] = {}
+        self._passed_over: dict[str, str] = {}
+
+    def _fit(self, name: str, terms: Sequence[tuple[str, Term]]) -> TagResults:
+        shape = SHAPES[name]
+        rights = {p: " + ".join(term.code for on, term in terms if on == p) or "1" for p in shape.parameters}
+        key = (name, formulas.describe(dict(rights)))
+        if key not in self._fits:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # Only the chosen fit's warnings concern the reader.
+                model = DoubleTagModel(rights, self._frame, curve=shape.curve, **self._arguments)
+                self._fits[key] = model.fit()
+        return self._fits[key]
+
+    def _compare(self, names: Sequence[str], terms: Sequence[Term] = ()) -> dict[str, TagResults]:
+        fits = {}
+        for name in names:
+            title = f"{name}, by {' and '.join(term.name for term in terms)}" if terms else name
+            try:
+                fit = self._fit(name, [(p, term) for p in SHAPES[name].parameters for term in terms])
+            except DataError:
+                if "initial" in SHAPES[name].parameters or len(names) == 1:
+                    raise
+                self._passed_over[name] = "it has no immediate loss, and a fish had lost a tag at time zero"
+                continue
+            if fit.converged:
+                fits[title] = fit
+            else:
+                self._passed_over[title] = "its fit did not converge"
+        return fits
+
+    def _curves(self, only: str | None) -> list[str]:
+        time = self._arguments.get("time")
+        if only is not None:
+            return [only]
+        return list(SHAPES) if time is not None and self._frame[time].nunique() > 1 else ["constant"]
+
+    def choose(self, terms: Sequence[Term], curve: str | None = None) -> Selection:
+        """Choose a curve, then its covariates, then check the curve again with those covariates."""
+        names = self._curves(curve)
+        rivals = self._compare(names)
+        if not rivals:
+            raise DataError(f"The {names[0]} curve did not converge on these data. Leave out --curve.")
+        complete = [t for t in terms if t.column is None or not Table(self._frame).missing(t.column).any()]
+        name = shape_name(_simplest_good(list(rivals.values())))
+        kept, tests = self._stepwise(name, complete)
+        if kept and len(names) > 1:
+            # Pooling groups that differ bends the apparent curve (Hearn, Leigh and Beverton 1991).
+            others = self._compare(
+                [n for n in names if n != name], list(dict.fromkeys(term for _, term in kept))
+            )
+            rivals |= others
+            better = shape_name(_simplest_good([self._fit(name, kept), *others.values()]))
+            if better != name:
+                rivals[_title(name, kept)] = self._fit(name, kept)
+                name, (kept, tests) = better, self._stepwise(better, complete)
+        fit, title = self._fit(name, kept), _title(name, kept)
+        tests += [
+            test
+            for term in terms
+            if term not in complete
+            for test in self._test_where_present(name, fit, term)
+        ]
+        rivals = {key: rival for key, rival in rivals.items() if rival is not fit} | {title: fit}
+        return Selection(title, fit, rivals, tests, self._passed_over)
+
+    def given(self, fit: TagResults, terms: Sequence[Term]) -> Selection:
+        """The user's own model, beside the plain curves."""
+        if not fit.converged:
+            raise DataError("The model did not converge on these data. Try a simpler formula or curve.")
+        names = {term.code: term.name for term in terms}
+        tests = [
+            TermTest(
+                names.get(row.term, row.term),
+                row.parameter,
+                row.df,
+                row.statistic,
+                row.pvalue,
+                True,
+                fit.nobs,
+            )
+            for row in anova(fit).itertuples()
+        ]
+        title = f"{shape_name(fit)}, as given"
+        return Selection(
+            title, fit, self._compare(self._curves(None)) | {title: fit}, tests, self._passed_over
+        )
+
+    def _stepwise(self, name: str, terms: Sequence[Term]) -> tuple[list[tuple[str, Term]], list[TermTest]]:
+        """Drop the weakest term that is not significant, or else add the one that lowers the AIC most."""
+        every = [(parameter, term) for term in terms for parameter in SHAPES[name].parameters]
+        kept: list[tuple[str, Term]] = []
+        visited = []
+        while True:
+            visited.append(kept)
+            current, tests, moves = self._fit(name, kept), [], []
+            for pair in every:
+                changed = [other for other in every if (other in kept) != (other == pair)]
+                other, inside = self._fit(name, changed), pair in kept
+                test = _test(*((other, current) if inside else (current, other)), pair[1], pair[0], inside)
+                tests.append(test)
+                if changed not in visited and other.converged:
+                    if inside and not test.pvalue < LEVEL:
+                        moves.append((0, other.aic, changed))
+                    elif not inside and test.pvalue < LEVEL and other.aic < current.aic:
+                        moves.append((1, other.aic, changed))
+            if not moves:
+                return kept, tests
+            kept = min(moves, key=lambda move: move[:2])[2]
+
+    def _test_where_present(self, name: str, fit: TagResults, term: Term) -> list[TermTest]:
+        rows = self._frame[~Table(self._frame).missing(term.column)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            small = DoubleTagModel(**fit.model.arguments() | {"data": rows}).fit()
+            return [
+                _test(small, refit(small, {p: f"{small.model.formulas[p]} + {term.code}"}), term, p, False)
+                for p in SHAPES[name].parameters
+            ]
+
+
+def _title(name: str, kept: Sequence[tuple[str, Term]]) -> str:
+    several = len(SHAPES[name].parameters) > 1
+    parts = [f"{term.name} ({parameter})" if several else term.name for parameter, term in kept]
+    return f"{name}, by {' and '.join(parts)}" if parts else name
+
+
+def _simplest_good(fits: Sequence[TagResults]) -> TagResults:
+    best = min(fit.aic for fit in fits)
+    good = [fit for fit in fits if fit.aic < best + _AIC_MARGIN - 1e-6]
+    return min(good, key=lambda fit: (fit.model.df_model, round(fit.aic, 6)))
+
+
+def _test(small: TagResults, large: TagResults, term: Term, parameter: str, in_model: bool) -> TermTest:
+    """A term that adds no estimable coefficient, or whose fit failed, has no p value."""
+    testable = (
+        small.converged
+        and large.converged
+        and large.df_model > small.df_model
+        and large.llf > small.llf - 1e-5
+    )
+    if not testable:
+        return TermTest(term.name, parameter, 0, float("nan"), float("nan"), in_model, large.nobs)
+    test = lr_test(small, large)
+    return TermTest(term.name, parameter, test.df, test.statistic, test.pvalue, in_model, large.nobs)
