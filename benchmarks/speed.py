@@ -103,9 +103,7 @@ def time_and_memory(size: int) -> tuple[float, float]:
 def scaling() -> bool:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh_process:
         (small, _), (large, peak) = fresh_process.map(time_and_memory, [100_000, 1_000_000])
-    print(
-        f"\n100,000 fish: {small:.3f} s. 1,000,000 fish: {large:.3f} s, {large / small:.1f} times (at most 12)."
-    )
+    print(f"\n100,000 fish: {small:.3f} s. 1,000,000 fish: {large:.3f} s, {large / small:.1f} times (at most 12).")
     print(f"Peak memory for 1,000,000 fish: {peak:.0f} MB (under 1,000).")
     return large / small <= 12 and peak < 1000
 

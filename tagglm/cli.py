@@ -19,33 +19,21 @@ class _Parser(argparse.ArgumentParser):
 def _add_table_options(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group("columns (the usual names are recognised without these)")
     response = columns.add_mutually_exclusive_group()
-    response.add_argument(
-        "--tags", metavar="COL", help="tags on each fish (1 or 2); or LEFT,RIGHT with 1 or 0 in each"
-    )
-    response.add_argument(
-        "--counts", metavar="MAP", help="columns of counts: both=COL,one=COL or both=COL,a=COL,b=COL"
-    )
+    response.add_argument("--tags", metavar="COL", help="tags on each fish (1 or 2); or LEFT,RIGHT with 1 or 0 in each")
+    response.add_argument("--counts", metavar="MAP", help="columns of counts: both=COL,one=COL or both=COL,a=COL,b=COL")
     columns.add_argument("--time", metavar="COL", help="the time at liberty")
-    columns.add_argument(
-        "--time-unit", metavar="UNIT", help="days, weeks, months or years, if the name does not say"
-    )
+    columns.add_argument("--time-unit", metavar="UNIT", help="days, weeks, months or years, if the name does not say")
     columns.add_argument("--weights", metavar="COL", help="how many fish each row stands for")
     columns.add_argument("--ignore", metavar="COLS", action="append", default=[], help="columns to leave out")
-    parser.add_argument(
-        "--curve", metavar="NAME", help="constant, exponential, bayliff-mobrand, weibull or kirkwood"
-    )
-    parser.add_argument(
-        "--permanent-mark", action="store_true", help="animals with no tag left are still recognised"
-    )
+    parser.add_argument("--curve", metavar="NAME", help="constant, exponential, bayliff-mobrand, weibull or kirkwood")
+    parser.add_argument("--permanent-mark", action="store_true", help="animals with no tag left are still recognised")
     parser.add_argument(
         "--drop-missing", action="store_true", help="leave out rows with a missing value, and list them"
     )
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="tagglm", description="Estimate tag shedding from recaptures of double-tagged fish."
-    )
+    parser = _Parser(prog="tagglm", description="Estimate tag shedding from recaptures of double-tagged fish.")
     parser.add_argument("--version", action="version", version=f"tagglm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -60,13 +48,9 @@ def build_parser() -> argparse.ArgumentParser:
     choice.add_argument("--covariates", metavar="COLS", help="try only these columns, joined by commas")
     _add_table_options(report)
 
-    fit = commands.add_parser(
-        "fit", help="fit one model and print it", description="Fit one model and print it."
-    )
+    fit = commands.add_parser("fit", help="fit one model and print it", description="Fit one model and print it.")
     fit.add_argument("file", metavar="FILE", help="a CSV file of recaptures")
-    fit.add_argument(
-        "formula", nargs="?", default="", metavar="FORMULA", help='such as "initial ~ 1; rate ~ tagger"'
-    )
+    fit.add_argument("formula", nargs="?", default="", metavar="FORMULA", help='such as "initial ~ 1; rate ~ tagger"')
     fit.add_argument("--json", action="store_true", help="print one JSON object")
     _add_table_options(fit)
     return parser

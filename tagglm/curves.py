@@ -173,17 +173,13 @@ class Kirkwood(Curve):
 
     def starts(self, time: float, cumulative_hazard: float) -> list[dict[str, Any]]:
         shapes = (1.0 + cumulative_hazard, cumulative_hazard / 3)
-        starts = [
-            {"rate": shape * np.expm1(cumulative_hazard / shape) / time, "shape": shape} for shape in shapes
-        ]
+        starts = [{"rate": shape * np.expm1(cumulative_hazard / shape) / time, "shape": shape} for shape in shapes]
         # As shape goes to 0 with shape * log(rate) fixed, the curve becomes constant. No ascent gets there
         # along so curved a ridge, so one starts at its end.
         return [*starts, {"rate": Jet(np.inf, log=Jet(cumulative_hazard * 1e10)), "shape": 1e-10}]
 
 
-BY_NAME: dict[str, type[Curve]] = {
-    curve().name: curve for curve in (Constant, Exponential, Weibull, Kirkwood)
-}
+BY_NAME: dict[str, type[Curve]] = {curve().name: curve for curve in (Constant, Exponential, Weibull, Kirkwood)}
 
 
 def get_curve(curve: str | Curve | type[Curve]) -> Curve:
@@ -198,7 +194,5 @@ def get_curve(curve: str | Curve | type[Curve]) -> Curve:
     if isinstance(curve, type):
         curve = curve()
     if not isinstance(curve, Curve):
-        raise DataError(
-            f"curve= must be the name of a curve or a subclass of tagglm.curves.Curve, not {curve!r}."
-        )
+        raise DataError(f"curve= must be the name of a curve or a subclass of tagglm.curves.Curve, not {curve!r}.")
     return curve

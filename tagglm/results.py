@@ -29,9 +29,9 @@ class TagResults(BaseResults):
     >>> fit = tg.DoubleTagModel.from_formula("rate ~ 1", fish, counts=counts, time="years").fit()
     >>> fit.estimates().round(3)
       parameter  estimate     se  lower  upper  at_boundary
-    0      rate     0.107  0.015  0.080  0.139        False
+    0      rate     0.107  0.016  0.079  0.142        False
     >>> fit.predict({"years": [1, 3]}, which="weight").round(3)
-    array([1.01 , 1.081])
+    array([1.01 , 1.082])
     >>> fit.lack_of_fit(bins=2).df
     1
     """
@@ -75,6 +75,11 @@ class TagResults(BaseResults):
             column `tag`.
         """
         return Prediction(self, data, which).predicted
+
+    @property
+    def fittedvalues(self) -> Array:
+        """`predict()` for the fitted rows."""
+        return self.predict()
 
     def get_prediction(self, data: Any = None, which: str | None = None, method: str = "delta") -> Prediction:
         """Like `predict`, with standard errors and intervals: call `summary_frame()` on the result.
@@ -151,9 +156,7 @@ class TagResults(BaseResults):
         """
         return resampling.bootstrap(self, n, seed, n_jobs)
 
-    def plot_retention(
-        self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05
-    ) -> Figure:
+    def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
         """The fitted retention and its band, over Wetherall's binned estimates.
 
         `x` is the time by default, or any numeric covariate. There is a panel for each combination of the

@@ -14,14 +14,13 @@ import numpy as np
 
 from tagglm.core.jet import Array
 from tagglm.core.likelihood import Likelihood
-from tagglm.core.newton import FLAT, Climb, Objective, Settings, newton
+from tagglm.core.newton import FLAT, INTERIOR, Climb, Objective, Settings, newton
 
 # Distances from the centre, on the link scale.
 FAR = 12.0
 _JUST_INSIDE = 8.0
 _RESTING_PLACES = (40.0, 20.0, 14.0)
-# Information per fish: an ascent with more in every direction is plainly interior; a row with less is numb.
-INTERIOR = 1e-5
+# A row with less information per fish than this no longer responds to a predictor.
 _NUMB = 1e-8
 _NO_LOSS = 1e-8
 _HEAT = 40
@@ -35,12 +34,10 @@ def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: Settings
     top = max((item.at.value for item in climbs if item.at.finite), default=None)
     if top is None:
         return climbs[0]
-    ties = [item for item in climbs if item.at.finite and item.at.value > top - 1e-7]
+    ties = [item for item in climbs if item.at.finite and item.at.value >= top - 1e-7]
     best = next((item for item in ties if item.converged), ties[0])
     if not best.converged and heat.maxiter < settings.maxiter:
-        rest = climb(
-            likelihood, likelihood, best.theta, replace(settings, maxiter=settings.maxiter - heat.maxiter)
-        )
+        rest = climb(likelihood, likelihood, best.theta, replace(settings, maxiter=settings.maxiter - heat.maxiter))
         best = rest._replace(iterations=best.iterations + rest.iterations)
     if best.curvature > INTERIOR or not best.converged:
         return best
@@ -68,9 +65,7 @@ def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: 
 def pull_inside(likelihood: Likelihood, theta: Array, free: Mapping[str, Array] | None = None) -> Array:
     """Bring predictors that have run off back to where the likelihood has a slope, and move no other."""
     theta = theta.copy()
-    for name, basis in (
-        _free_directions(likelihood, _felt(likelihood, theta)) if free is None else free
-    ).items():
+    for name, basis in (_free_directions(likelihood, _felt(likelihood, theta)) if free is None else free).items():
         limit = _JUST_INSIDE * likelihood.links[name].fold * likelihood.units[name]
         moves = [np.clip(away, -limit, limit) - away for away in distances(likelihood, name, theta)]
         theta[likelihood.blocks[name]] += basis @ (basis.T @ likelihood.project(name, moves))
@@ -124,9 +119,7 @@ def _felt(likelihood: Likelihood, theta: Array) -> list[Array]:
     scales = likelihood.scales(theta)
     return [
         information * scales[slot.block].max(initial=0) ** 2 > _NUMB * likelihood.totals
-        for slot, information in zip(
-            likelihood.predictors.slots, likelihood.information_by_row(theta), strict=True
-        )
+        for slot, information in zip(likelihood.predictors.slots, likelihood.information_by_row(theta), strict=True)
     ]
 
 

@@ -53,9 +53,7 @@ def merge(cell: Array, numbers: Sequence[Array]) -> tuple[Array, Array]:
         chosen = np.zeros(inverse.max(initial=-1) + 1, dtype=np.intp)
         chosen[inverse] = np.arange(size)
         return chosen, inverse
-    chosen = np.argsort(
-        cell.astype(np.min_scalar_type(cell.max())), kind="stable"
-    )  # A radix sort, if narrow.
+    chosen = np.argsort(cell.astype(np.min_scalar_type(cell.max())), kind="stable")  # A radix sort, if narrow.
     inverse = np.empty(size, dtype=np.intp)
     inverse[chosen] = np.arange(size)
     return chosen, inverse

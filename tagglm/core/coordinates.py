@@ -8,6 +8,7 @@ covariate or the reference level, and one threshold can tell a flat direction fr
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -58,9 +59,7 @@ class Coordinates:
             sizes = replace(slot, basis=[np.abs(z) for z in slot.basis], loadings=np.abs(slot.loadings))
             for null in self.null[self.beta_blocks[slot.parameter]].T:
                 if null.any():
-                    outside |= np.abs(predictors.times(slot, null)) > 1e-7 * predictors.times(
-                        sizes, np.abs(null)
-                    )
+                    outside |= np.abs(predictors.times(slot, null)) > 1e-7 * predictors.times(sizes, np.abs(null))
         return outside
 
     def adopt(self, predictors: Predictors) -> None:
@@ -73,7 +72,7 @@ class Coordinates:
 def _triangulate(root: Array) -> tuple[Array, Array]:
     """R of a QR decomposition that passes over dependent columns, and which columns it kept."""
     lengths = np.linalg.norm(root, axis=0)
-    triangle = np.linalg.qr(root, mode="r")
+    triangle: Any = np.linalg.qr(root, mode="r")
     width = root.shape[1]
     if len(triangle) == width and (np.abs(triangle.diagonal()) > _ALIASED * lengths).all():
         return triangle, np.ones(width, dtype=bool)

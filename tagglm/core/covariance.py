@@ -25,20 +25,14 @@ class CovarianceChoice(NamedTuple):
     use_correction: bool = True
 
     @classmethod
-    def of(
-        cls, model: TagModel, kind: str, keywords: Mapping[str, Any] | None, scale: Any
-    ) -> CovarianceChoice:
+    def of(cls, model: TagModel, kind: str, keywords: Mapping[str, Any] | None, scale: Any) -> CovarianceChoice:
         """Check the arguments of `fit`."""
         require_choice(kind, ["nonrobust", "cluster", "HC0"], "cov_type")
         keywords = keywords or {}
         if scale is not None and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
-            raise ValueError(
-                f'scale must be a positive number, such as fit.dispersion(by="cage"), not {scale!r}.'
-            )
+            raise ValueError(f'scale must be a positive number, such as fit.dispersion(by="cage"), not {scale!r}.')
         if scale not in (None, 1) and kind != "nonrobust":
-            raise ValueError(
-                f'cov_type="{kind}" already allows for overdispersion. Give it or scale=, not both.'
-            )
+            raise ValueError(f'cov_type="{kind}" already allows for overdispersion. Give it or scale=, not both.')
         if kind != "cluster":
             if keywords:
                 raise ValueError('cov_kwds= is used only with cov_type="cluster".')
@@ -46,9 +40,7 @@ class CovarianceChoice(NamedTuple):
         for key in keywords:
             require_choice(key, ["groups", "use_correction"], "entry of cov_kwds")
         if "groups" not in keywords:
-            raise ValueError(
-                'cov_type="cluster" needs cov_kwds={"groups": a column or a label for each row}.'
-            )
+            raise ValueError('cov_type="cluster" needs cov_kwds={"groups": a column or a label for each row}.')
         groups = model.group_codes(keywords["groups"])
         if len(np.unique(groups[model.fish > 0])) < 2:
             raise DataError("A cluster covariance needs at least two clusters with fish in them.")

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from itertools import product
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import patsy
@@ -24,15 +24,19 @@ MAX_COEFFICIENTS = 1000
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 
 
+def _stand_in(levels: list[Any], contrast: Any) -> Any:
+    # Intervals and dates are named by their text, as they are in a saved fit.
+    levels = [level if isinstance(level, str | int | float) else str(level) for level in levels]
+    return C(np.array(levels[:1], dtype=object), contrast, levels)
+
+
 class Design:
     """The columns that patsy gives a right-hand side, with their names."""
 
     def __init__(self, parameter: str, right: str, get_factor: Callable[[str], Factor]) -> None:
         self.terms = terms_of(right)
         self.factors = {part.code: get_factor(part.code) for term in self.terms for part in term.factors}
-        self.columns = list(
-            dict.fromkeys(name for factor in self.factors.values() for name in factor.columns)
-        )
+        self.columns = list(dict.fromkeys(name for factor in self.factors.values() for name in factor.columns))
         self.categorical = [code for code, factor in self.factors.items() if factor.levels is not None]
         self._refuse_if_huge(parameter)
 
@@ -40,7 +44,7 @@ class Design:
         stand_ins = {
             code: np.ones((1, factor.fitted.shape[1]))
             if factor.levels is None
-            else C(np.fromiter(factor.levels[:1], dtype=object), factor.contrast, factor.levels)
+            else _stand_in(factor.levels, factor.contrast)
             for code, factor in self.factors.items()
         }
         terms = [patsy.Term([patsy.LookupFactor(part.code) for part in term.factors]) for term in self.terms]
@@ -56,17 +60,13 @@ class Design:
         self._contrasts: list[list[tuple[str, Array]]] = []
         for subterm in (subterm for subterms in info.term_codings.values() for subterm in subterms):
             matrices = {part.name(): coding.matrix for part, coding in subterm.contrast_matrices.items()}
-            codes = [
-                part.name() for part in reversed(subterm.factors)
-            ]  # patsy's first factor varies fastest.
+            codes = [part.name() for part in reversed(subterm.factors)]  # patsy's first factor varies fastest.
             widths = [(matrices[code] if code in matrices else stand_ins[code]).shape[1] for code in codes]
             for picks in product(*map(range, widths)):
                 parts = list(zip(codes, picks, strict=True))
                 monomial = tuple(sorted(part for part in parts if part[0] not in matrices))
                 self.monomial_of_column.append(monomials.setdefault(monomial, len(monomials)))
-                self._contrasts.append(
-                    [(code, matrices[code][:, i]) for code, i in parts if code in matrices]
-                )
+                self._contrasts.append([(code, matrices[code][:, i]) for code, i in parts if code in matrices])
         self._monomials = list(monomials)[1:]
 
     def _refuse_if_huge(self, parameter: str) -> None:
@@ -78,6 +78,11 @@ class Design:
                     f'"{term.name()}" would give {parameter} {width:,.0f} coefficients, and the limit for a '
                     f"term is {MAX_COEFFICIENTS:,}.\nIf it is an identifier, leave it out; else pool its levels."
                 )
+
+    def meaning(self, term: patsy.Term) -> set[tuple[str, ...]]:
+        """A term's factors, in a form that is the same for ``gear`` and ``C(gear)``."""
+        factors = [self.factors[part.code] for part in term.factors]
+        return {(f.code,) if f.levels is None else (*f.columns, *sorted(map(str, f.levels))) for f in factors}
 
     def monomials(self, encoded: Mapping[str, Array]) -> list[Array]:
         """Each monomial but the constant, for every row."""

@@ -37,9 +37,7 @@ class DesignSet(Mapping[str, Design]):
         self._links = links
         self._table = table
         self.variant, self.variant_levels = variant or ("", ())
-        self._varying = (
-            {e.code for e in expressions_of(formulas) if self.variant in e.operands} if variant else set()
-        )
+        self._varying = {e.code for e in expressions_of(formulas) if self.variant in e.operands} if variant else set()
         if self._varying and self.variant in table.frame:
             raise DataError(
                 f'In a formula "{self.variant}" means {" or ".join(self.variant_levels)}, '
@@ -55,9 +53,7 @@ class DesignSet(Mapping[str, Design]):
                 factors[code] = Factor(code, rows, variables, np.tile(occupied, copies))
             return factors[code]
 
-        self._designs = {
-            name: Design(name, f, get_factor) for name, f in formulas.items() if isinstance(f, str)
-        }
+        self._designs = {name: Design(name, f, get_factor) for name, f in formulas.items() if isinstance(f, str)}
         self.fixed = {name: f for name, f in formulas.items() if not isinstance(f, str)}
         self.names = [name for design in self._designs.values() for name in design.names]
 
@@ -72,9 +68,7 @@ class DesignSet(Mapping[str, Design]):
 
     def varies(self, parameters: Collection[str]) -> bool:
         """Whether any of these parameters differs between variants."""
-        return any(
-            code in self._varying for name in parameters if name in self for code in self[name].factors
-        )
+        return any(code in self._varying for name in parameters if name in self for code in self[name].factors)
 
     def _stack(self, table: Table, codes: Collection[str]) -> Table:
         if not codes:
@@ -94,9 +88,7 @@ class DesignSet(Mapping[str, Design]):
         factors = {code: factor for design in designs.values() for code, factor in design.factors.items()}
         varying = self._varying & factors.keys()
         stacked = self._stacked if table is self._table else self._stack(table, varying)
-        encoded = {
-            code: factor.encode(stacked if code in varying else table) for code, factor in factors.items()
-        }
+        encoded = {code: factor.encode(stacked if code in varying else table) for code, factor in factors.items()}
         by_level = {
             level: encoded | {code: encoded[code][i * len(table) : (i + 1) * len(table)] for code in varying}
             for i, level in enumerate(self.variant_levels)

@@ -66,6 +66,7 @@ class Expression:
         self.names = [name for _, name in named if name not in bound]
         self.operands = [name for key, name in named if key not in called and name not in bound]
         self.vectors = [name for key, name in named if key not in called | options]
+        self.called = {name for key, name in named if key in called}
         #: The column's name, if the expression is nothing more.
         self.bare = _column_of(self.tree.body)
 
@@ -96,9 +97,7 @@ def numpy_maths(name: str) -> Any:
     return found if isinstance(found, np.ufunc) or name in _NUMPY_EXTRAS else None
 
 
-def require_safe(
-    expressions: Iterable[Expression], columns: Collection[Any], variables: Mapping[str, Any]
-) -> None:
+def require_safe(expressions: Iterable[Expression], columns: Collection[Any], variables: Mapping[str, Any]) -> None:
     """Raise unless each expression is only columns, arithmetic, comparisons, patsy and NumPy's maths."""
     scope = {"np": np, **variables}
 

@@ -6,6 +6,7 @@ row by row, is left to pandas.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -33,7 +34,7 @@ class Factor:
         self.code = code
         self.expression = Expression(code)
         self.columns = [name for name in dict.fromkeys(self.expression.operands) if name in table.frame]
-        self._table = table
+        self._table, self._variables = table, dict(variables)
         self._factor = patsy.EvalFactor(code)
         self._state: dict[str, Any] = {}
         self.levels: list[Any] | None = None
@@ -42,7 +43,7 @@ class Factor:
             if name in self.columns:
                 require_choice(label, table.levels(name)[1], f'level of "{name}":')
 
-        value = self._evaluate(table, learn=patsy.EvalEnvironment([dict(variables), {"np": np}]))
+        value = self._evaluate(table, learn=patsy.EvalEnvironment([self._variables, {"np": np}]))
         declared = None
         if isinstance(value, _Boxed):
             value, self.contrast, declared = value.data, value.contrast, value.levels
@@ -61,6 +62,7 @@ class Factor:
         if isinstance(self.contrast, Treatment) and isinstance(self.contrast.reference, str):
             require_choice(self.contrast.reference, self.levels, f'level in "{code}":')
         self.fitted = self._recode(codes, found, table)
+        self._warn_of_twins(found)
 
     def encode(self, table: Table) -> Array:
         """Codes or numbers for the rows of a table."""
@@ -79,9 +81,7 @@ class Factor:
         value = self._evaluate(table)
         if self.levels is None:
             return self._numbers(value, table)
-        return self._recode(
-            *self._factorize(value.data if isinstance(value, _Boxed) else value, table), table
-        )
+        return self._recode(*self._factorize(value.data if isinstance(value, _Boxed) else value, table), table)
 
     @cached_property
     def _is_row_by_row(self) -> bool:
@@ -100,6 +100,9 @@ class Factor:
         data = {name: self._operand(table, name) for name in self.columns}
         if self.expression.bare in data:
             return data[self.expression.bare]
+        if "Q" in self.expression.called:  # A quoted column named C or I must not hide the function.
+            quotable = self._variables | data
+            data = {name: data[name] for name in data.keys() - self.expression.called} | {"Q": quotable.__getitem__}
         try:
             with np.errstate(all="ignore"):  # Values that are not finite get their own error, with the rows.
                 if learn is not None:
@@ -142,9 +145,7 @@ class Factor:
         same = [name for name in self.columns if value is table.column(name)]
         codes, found = table.levels(same[0]) if same else factorize(value)
         if codes.min(initial=0) < 0:
-            raise DataError(
-                f'"{self.code}" has no level in {table.rows(codes < 0)}.\nChange the term to cover them.'
-            )
+            raise DataError(f'"{self.code}" has no level in {table.rows(codes < 0)}.\nChange the term to cover them.')
         return codes, found
 
     def _recode(self, codes: Array, found: list[Any], table: Table) -> Array:
@@ -162,6 +163,15 @@ class Factor:
                 + suggestion(unknown[0], self.levels)
             )
         return recoded
+
+    def _warn_of_twins(self, levels: list[Any]) -> None:
+        spellings = Counter(str(level).strip().casefold() for level in levels)
+        if twins := [level for level in levels if spellings[str(level).strip().casefold()] > 1]:
+            warn(
+                f'"{self.code}" has levels that differ only in case or spaces ({quoted(twins)}), and each gets '
+                "its own coefficient. If they mean the same, spell them alike.",
+                DataWarning,
+            )
 
     def _warn_of_codes(self) -> None:
         name = self.expression.bare

@@ -96,8 +96,7 @@ def complete(formulas: Formulas, parameters: Sequence[Parameter]) -> Formulas:
 def describe(formulas: Formulas) -> str:
     """The formulas as one line that `parse` reads back."""
     return "; ".join(
-        f"{name} ~ {right}" if isinstance(right, str) else f"{name} = {right:.15g}"
-        for name, right in formulas.items()
+        f"{name} ~ {right}" if isinstance(right, str) else f"{name} = {right:.15g}" for name, right in formulas.items()
     )
 
 

@@ -30,9 +30,7 @@ class Derivatives(NamedTuple):
 
     @property
     def finite(self) -> bool:
-        return bool(
-            np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.observed).all()
-        )
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.observed).all())
 
 
 class Likelihood:
@@ -42,9 +40,7 @@ class Likelihood:
     fish: a predictor that ends far from it may have run to a boundary.
     """
 
-    def __init__(
-        self, predictors: Predictors, log_weights: LogWeights, counts: Array, starts: Starts
-    ) -> None:
+    def __init__(self, predictors: Predictors, log_weights: LogWeights, counts: Array, starts: Starts) -> None:
         self.predictors = predictors
         self._log_weights = log_weights
         self._set_counts(counts)
@@ -91,9 +87,7 @@ class Likelihood:
     def project(self, name: str, etas: Sequence[Any]) -> Array:
         """The block of theta whose predictors are nearest, in least squares, to one target for each slot."""
         slots = [self.predictors.slots[i] for i in self.predictors.slots_of(name)]
-        parts = [
-            self.predictors.transposed_times(s, self.shares * eta) for s, eta in zip(slots, etas, strict=True)
-        ]
+        parts = [self.predictors.transposed_times(s, self.shares * eta) for s, eta in zip(slots, etas, strict=True)]
         return np.mean(parts, axis=0)
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> list[Jet]:
@@ -116,6 +110,10 @@ class Likelihood:
         """The log-likelihood, its gradient and the information."""
         value, gradient, matrices = self._total(theta, 1 + expected)
         return Derivatives(value, gradient, matrices[0], matrices[1] if expected else None)
+
+    def expected(self, theta: Array) -> Array:
+        """The expected information."""
+        return self._total(theta, 2)[2][1]
 
     def _chunks(self, theta: Array, differentiate: bool) -> Iterator[tuple[slice, list[Jet]]]:
         for rows, values, inputs in self.predictors.in_chunks(theta, differentiate):
@@ -187,9 +185,7 @@ class Likelihood:
     def _extents(self) -> list[Array]:
         cells = self.predictors.cells
         return [
-            np.array(
-                [np.ones(len(cells.starts)), *(np.maximum.reduceat(abs(z), cells.starts) for z in slot.basis)]
-            )
+            np.array([np.ones(len(cells.starts)), *(np.maximum.reduceat(abs(z), cells.starts) for z in slot.basis)])
             for slot in self.predictors.slots
         ]
 

@@ -2,44 +2,38 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 
 from tagglm.core import formulas
-from tagglm.core.boundary import maximise
-from tagglm.core.covariance import CovarianceChoice
 from tagglm.core.design_set import DesignSet
-from tagglm.core.errors import DataError, TagglmWarning, require_choice, warn
+from tagglm.core.errors import DataError, TagglmWarning, require_choice, suggestion
 from tagglm.core.expressions import expressions_of
+from tagglm.core.fitting import FittableModel
 from tagglm.core.formulas import FormulaLike, Formulas
 from tagglm.core.jet import Array
 from tagglm.core.likelihood import Likelihood
 from tagglm.core.links import LOGIT, Link, Parameter, get_link
-from tagglm.core.newton import Settings
-from tagglm.core.optimum import Optimum
 from tagglm.core.quantities import Contrast, Quantity, Reduction
-from tagglm.core.rows import aligned, complete_rows, resolve_names, subset_positions
+from tagglm.core.rows import FittedRows, aligned, resolve_names
 from tagglm.core.table import Table, as_frame
 from tagglm.core.values import Values
 
-if TYPE_CHECKING:
-    from tagglm.results import TagResults
-
-WEIGHTS = "freq_weights"
 # A log-probability below this comes only from the floor that stands in for a probability of zero.
 _IMPOSSIBLE = -340.0
 
 
-class TagModel(GenericLikelihoodModel):
+class TagModel(FittableModel):
     """A multinomial likelihood over named parameters, each with a link and a patsy formula.
 
     A subclass says what its outcomes are and how its parameters weight them: it writes `configure` and
@@ -70,6 +64,8 @@ class TagModel(GenericLikelihoodModel):
     variant: tuple[str, tuple[str, ...]] | None = None
     #: The unit of the input "time", if there is one and it is known.
     time_unit: str | None = None
+    #: What to say of a name that a formula cannot use with these arguments.
+    hints: Mapping[str, str] = {}
 
     def __init__(
         self,
@@ -83,7 +79,13 @@ class TagModel(GenericLikelihoodModel):
         variables: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        self.options = options
+        self.options = {
+            name: copy(value) if isinstance(value, dict | list) else value for name, value in options.items()
+        }
+        own = inspect.signature(self.configure).parameters
+        for name in options.keys() - own.keys() if all(p.kind is not p.VAR_KEYWORD for p in own.values()) else []:
+            choices = suggestion(name, [*own, "freq_weights", "subset", "missing", "links"])
+            raise TypeError(f'{type(self).__name__} has no argument "{name}". {choices}')
         self.configure(**options)
         self.formulas: Formulas = formulas.complete(formulas.parse(formula), self.parameters)
         self.links = {parameter.name: parameter.link for parameter in self.parameters}
@@ -91,7 +93,20 @@ class TagModel(GenericLikelihoodModel):
             require_choice(name, self.links, "parameter in links=")
             self.links[name] = get_link(link)
 
-        table = self._select_rows(as_frame(data), variables or {}, freq_weights, subset, missing)
+        frame, reserved = as_frame(data), [self.variant[0]] if self.variant else []
+        self.covariates, vectors, self.variables = resolve_names(
+            expressions_of(self.formulas), frame, variables or {}, reserved, self.hints
+        )
+        if circular := [name for name in self.covariates if name in self.response_columns()]:
+            raise DataError(f'"{circular[0]}" is the response, so it cannot also be a covariate. Remove that term.')
+        self.weights_column = freq_weights
+        if not isinstance(freq_weights, str | None):
+            self.weights_column = "freq_weights"
+            vectors["freq_weights"] = aligned(freq_weights, frame.index, "freq_weights")
+        used = [*self.response_columns(), *self.inputs.values(), *self.covariates, self.weights_column]
+        # `assign` makes a copy, so that later changes to the user's table do not reach the fit.
+        self._rows = FittedRows(frame.assign(**vectors), [name for name in used if name is not None], subset, missing)
+        table = self._rows.table
         #: The rows that are fitted, with all of their columns.
         self.frame = table.frame
         #: Outcomes by rows, before weights.
@@ -102,9 +117,7 @@ class TagModel(GenericLikelihoodModel):
         if not self.fish.any():
             raise DataError("There are no fish to fit: every count or weight is zero.")
         self.input_values = self.read_inputs(table)
-        self.designs = DesignSet(
-            self.formulas, self.links, table, self.variables, self.variant, self.fish > 0
-        )
+        self.designs = DesignSet(self.formulas, self.links, table, self.variables, self.variant, self.fish > 0)
         self.check_designs()
         predictors = self.designs.predictors(table, self.input_values)
         self.likelihood = Likelihood(predictors, self.log_weights, self.weighted_counts, self.starts)
@@ -209,33 +222,11 @@ class TagModel(GenericLikelihoodModel):
         """Lines for the head of the summary."""
         return {}
 
-    # The rows.
-
-    def _select_rows(
-        self, frame: pd.DataFrame, scope: Mapping[str, Any], weights: Any, subset: Any, missing: str
-    ) -> Table:
-        reserved = [self.variant[0]] if self.variant else []
-        expressions = expressions_of(self.formulas)
-        self.covariates, vectors, self.variables = resolve_names(expressions, frame, scope, reserved)
-        self.weights_column = weights if weights is None or isinstance(weights, str) else WEIGHTS
-        if self.weights_column is not weights:
-            vectors[WEIGHTS] = aligned(weights, frame.index, WEIGHTS)
-        self._given_index = frame.index
-        self._positions = subset_positions(frame, subset)
-        frame = frame.assign(**vectors)  # A copy: later changes to the user's table must not reach the fit.
-        table = Table(frame if subset is None else frame.iloc[self._positions])
-        used = [*self.response_columns(), *self.inputs.values(), *self.covariates]
-        keep = complete_rows(table, used + ([] if weights is None else [self.weights_column]), missing)
-        if not keep.any():
-            raise DataError("There are no rows to fit. Check the table, subset= and the missing values.")
-        if keep.all():
-            return table
-        self._positions = self._positions[keep]
-        return Table(table.frame[keep])
+    # What every model gets.
 
     def _refuse_impossible(self, table: Table) -> None:
         never = ~(self.likelihood.row_log_probabilities(self.likelihood.centre) > _IMPOSSIBLE)
-        rows = (never & (self.weighted_counts > 0)).any(axis=0)
+        rows: Any = (never & (self.weighted_counts > 0)).any(axis=0)
         if rows.any():
             raise DataError(
                 f"The model gives no probability to what was observed in {table.rows(rows)}.\n"
@@ -244,23 +235,7 @@ class TagModel(GenericLikelihoodModel):
 
     def group_codes(self, groups: Any) -> Array:
         """A group number for each fitted row, from one or more columns' names or a label for each row."""
-        names = [groups] if isinstance(groups, str) else groups
-        if (
-            isinstance(names, list | tuple)
-            and len(names) < len(self.frame)
-            and all(isinstance(n, str) for n in names)
-        ):
-            table = Table(self.frame)
-        else:
-            if not isinstance(groups, pd.Series) and len(groups) == len(self._given_index):
-                groups = np.asarray(groups)[self._positions]
-            names = ["groups"]
-            table = Table(
-                pd.DataFrame({"groups": aligned(groups, self.frame.index, "groups")}, self.frame.index)
-            )
-        return table.groups(names)
-
-    # The statsmodels interface, in patsy's coefficients.
+        return self._rows.group_codes(groups)
 
     @property
     def formula(self) -> str:
@@ -272,152 +247,11 @@ class TagModel(GenericLikelihoodModel):
     def endog_names(self) -> str:
         return ", ".join(str(name) for name in self.response_columns())
 
-    @property
-    def start_params(self) -> Array:
-        return self.likelihood.coordinates.to_beta @ self.likelihood.centre
-
-    def to_theta(self, params: Any) -> Array:
-        """The optimiser's coordinates for patsy's coefficients. NaN counts as zero where it is aliased."""
-        coordinates = self.likelihood.coordinates
-        if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
-            params = params[self.exog_names]
-        beta = np.asarray(params, dtype=float)
-        if beta.shape != (self.nparams,):
-            raise ValueError(
-                f"Expected {self.nparams} coefficients, in this order: {', '.join(self.exog_names)}."
-            )
-        return coordinates.to_theta @ np.where(coordinates.aliased & np.isnan(beta), 0.0, beta)
-
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood, without combinatorial constants."""
-        return self.likelihood.value(self.to_theta(params))
-
-    def score(self, params: Any) -> Array:
-        """The exact gradient."""
-        return (
-            self.likelihood.derivatives(self.to_theta(params)).gradient @ self.likelihood.coordinates.to_theta
-        )
-
-    def hessian(self, params: Any) -> Array:
-        """The exact Hessian."""
-        to_theta = self.likelihood.coordinates.to_theta
-        return -to_theta.T @ self.likelihood.derivatives(self.to_theta(params)).observed @ to_theta
-
-    def information(self, params: Any) -> Array:
-        """The expected information."""
-        to_theta = self.likelihood.coordinates.to_theta
-        return to_theta.T @ self.likelihood.derivatives(self.to_theta(params), True).expected @ to_theta
-
-    def loglikeobs(self, params: Any) -> Array:
-        """Each row's log-likelihood."""
-        return (self.weighted_counts * self.likelihood.row_log_probabilities(self.to_theta(params))).sum(
-            axis=0
-        )
-
-    def nloglikeobs(self, params: Any) -> Array:
-        return -self.loglikeobs(params)
-
-    def score_obs(self, params: Any) -> Array:
-        """Each row's gradient."""
-        scores = self.likelihood.group_scores(
-            self.to_theta(params), self.weighted_counts, np.arange(len(self.frame))
-        )
-        return scores @ self.likelihood.coordinates.to_theta
-
-    def fit(
-        self,
-        start_params: Any = None,
-        method: str = "newton",
-        maxiter: int | None = None,
-        full_output: bool = True,
-        disp: bool = False,
-        callback: Callable[[Array], None] | None = None,
-        *,
-        cov_type: str = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
-        scale: float | None = None,
-        **kwargs: Any,
-    ) -> TagResults:
-        """Maximise the likelihood.
-
-        Parameters
-        ----------
-        start_params : array, optional
-            By default the starting values come from the data.
-        method : str
-            "newton", or another of statsmodels' optimisers ("bfgs", "lbfgs", "nm", "powell", ...), which
-            takes `kwargs`. Newton steps then finish its work, so that it cannot stop short.
-        maxiter : int, optional
-        cov_type : {"nonrobust", "cluster", "HC0"}
-            "cluster" needs ``cov_kwds={"groups": ...}``: a column's name, or a label for each row.
-        scale : float, optional
-            Multiplies the covariance, for overdispersion. See `TagResults.dispersion`.
-
-        Warns
-        -----
-        IdentifiabilityWarning
-            If the data do not determine some coefficients.
-        statsmodels.tools.sm_exceptions.ConvergenceWarning
-            If the maximum was not reached.
-        """
-        from tagglm.results import (
-            TagResults,
-        )  # The one upward import: results offer everything built on the core.
-
-        choice = CovarianceChoice.of(self, cov_type, cov_kwds, scale)
-        likelihood = self.likelihood
-        starts = list(likelihood.starts)
-        if start_params is not None:
-            starts.insert(
-                0,
-                self.to_theta(np.nan_to_num(start_params) if np.isnan(start_params).any() else start_params),
-            )
-        if method != "newton" and self.nparams:
-            starts.insert(0, self._run_statsmodels(starts[0], method, maxiter, disp, callback, kwargs))
-            callback = None
-        elif unknown := kwargs.keys() - {"tol", "retall", "skip_hessian"}:
-            raise TypeError(f"fit() got an unexpected argument: {', '.join(sorted(unknown))}.")
-        to_beta = likelihood.coordinates.to_beta
-        settings = Settings(
-            maxiter=Settings.maxiter if maxiter is None else maxiter,
-            callback=callback and (lambda theta: callback(to_beta @ theta)),
-        )
-        best = maximise(likelihood, starts, settings)
-        if not best.at.finite:
-            raise DataError(
-                "The likelihood is not finite at the starting values. Check fixed values and links."
-            )
-        optimum = Optimum(likelihood, best.theta, best.at)
-        results = TagResults(
-            self, optimum, choice, method, best.converged and optimum.is_peak, best.iterations
-        )
-        for message, category in results.problems():
-            warn(message, category)
-        return results
-
-    def _run_statsmodels(
-        self,
-        start: Array,
-        method: str,
-        maxiter: int | None,
-        disp: bool,
-        callback: Any,
-        kwargs: dict[str, Any],
-    ) -> Array:
-        beta = self.likelihood.coordinates.to_beta @ start
-        kwargs = kwargs | {"skip_hessian": True, "warn_convergence": False}
-        with np.errstate(all="ignore"):
-            limit = 500 if maxiter is None else maxiter
-            rough = LikelihoodModel.fit(self, beta, method, limit, disp=disp, callback=callback, **kwargs)
-        return self.to_theta(np.atleast_1d(rough.params))
-
     # Copies.
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that build this model again."""
-        links = {
-            p.name: self.links[p.name] for p in self.parameters if self.links[p.name].name != p.link.name
-        }
+        links = {p.name: self.links[p.name] for p in self.parameters if self.links[p.name].name != p.link.name}
         shared = {"freq_weights": self.weights_column, "links": links, "variables": self.variables}
         return {"formula": self.formulas, "data": self.frame, **shared, **self.options}
 

@@ -13,6 +13,8 @@ from tagglm.core.likelihood import Derivatives, Likelihood
 
 # Information per fish below this is rounding error: the likelihood is flat in that direction.
 FLAT = 1e-12
+# With more than this in every direction, a peak is plainly interior.
+INTERIOR = 1e-5
 # The most that a linear predictor may move along one direction, until steps of that size have succeeded.
 _RADIUS = 2.0
 
@@ -70,7 +72,9 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, settings:
     radius, previous = _RADIUS, np.inf
     for iteration in range(settings.maxiter + 1):
         step = _propose(likelihood, theta, at, ridged, radius)
-        if step.decrement < tolerance or iteration == settings.maxiter:
+        # At an interior peak one step more doubles the correct digits.
+        polish = step.curvature > INTERIOR and previous >= tolerance and step.decrement > tolerance**1.6
+        if (step.decrement < tolerance and not polish) or iteration == settings.maxiter:
             break
         creeping = step.decrement < 1 and 0.15 * previous < step.decrement
         length, trial = _line_search(objective, theta, at, step, creeping, ridged)

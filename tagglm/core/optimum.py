@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from tagglm.core.boundary import FAR, INTERIOR, distances, gram
+from tagglm.core.boundary import FAR, distances, gram
 from tagglm.core.jet import Array
 from tagglm.core.likelihood import Derivatives, Likelihood
-from tagglm.core.newton import split_flat
+from tagglm.core.newton import INTERIOR, split_flat
 
 
 class Optimum:
@@ -29,10 +29,7 @@ class Optimum:
         sizes, rotation = np.linalg.eigh(observed)
         self.is_peak = True
         if sizes.min(initial=np.inf) <= INTERIOR * likelihood.size:
-            expected = (
-                at.expected if at.expected is not None else likelihood.derivatives(theta, True).expected
-            )
-            assert expected is not None
+            expected = likelihood.expected(theta) if at.expected is None else at.expected
             curved, flat = split_flat(expected, scales, likelihood.size)
             sizes, rotation = np.linalg.eigh(curved.T @ observed @ curved)
             if sizes.min(initial=np.inf) <= 0:
@@ -61,9 +58,7 @@ class Optimum:
             return flat, flat
         near = [~rows for rows in self.far_rows()]
         blocks = self.likelihood.blocks.items()
-        moved = np.sum(
-            [flat[b].T @ gram(self.likelihood, name, near) @ flat[b] for name, b in blocks], axis=0
-        )
+        moved = np.sum([flat[b].T @ gram(self.likelihood, name, near) @ flat[b] for name, b in blocks], axis=0)
         sizes, rotation = np.linalg.eigh(moved)
         return flat @ rotation[:, sizes < 1e-8], flat @ rotation[:, sizes >= 1e-8]
 
@@ -84,9 +79,7 @@ class Optimum:
         gradients = contrasts @ coordinates.to_beta
         lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
         gradients = gradients / np.where(lengths > 0, lengths, 1.0)
-        unidentified = self._moves(gradients, self._unidentified) | (
-            contrasts[:, coordinates.aliased] != 0
-        ).any(axis=1)
+        unidentified = self._moves(gradients, self._unidentified) | (contrasts[:, coordinates.aliased] != 0).any(axis=1)
         return self._moves(gradients, self.boundary_directions) & ~unidentified, unidentified
 
     def coefficients(self) -> tuple[Array, Array]:

@@ -95,9 +95,7 @@ class Predictors:
         part._arrange(cell)
         part.chosen = part.inverse = np.arange(len(rows))
         part.inputs = {name: values[rows] for name, values in self.inputs.items()}
-        part.slots = [
-            replace(s, basis=[z[rows] for z in s.basis], loadings=s.loadings[:, kept]) for s in self.slots
-        ]
+        part.slots = [replace(s, basis=[z[rows] for z in s.basis], loadings=s.loadings[:, kept]) for s in self.slots]
         return part
 
     def slots_of(self, parameter: str) -> list[int]:
@@ -163,9 +161,7 @@ class Predictors:
             target[slot.parameter] = Linked(slot.link.jet(linear), linear)
         return Values(shared, variants)
 
-    def in_chunks(
-        self, theta: Array, differentiate: bool
-    ) -> Iterator[tuple[slice, Values, dict[str, Array]]]:
+    def in_chunks(self, theta: Array, differentiate: bool) -> Iterator[tuple[slice, Values, dict[str, Array]]]:
         """Each chunk's rows, with their parameters and inputs."""
         per_cell = [slot.loadings @ theta[slot.block] for slot in self.slots]
         for rows, cells in self.chunks:

@@ -135,9 +135,7 @@ class BaseResults(GenericLikelihoodModelResults):
         try:
             constraint = patsy.DesignInfo(names).linear_constraint(hypothesis)
         except patsy.PatsyError as error:
-            raise DataError(
-                f"Cannot read the hypothesis: {error.message}. {suggestion(hypothesis, names)}"
-            ) from None
+            raise DataError(f"Cannot read the hypothesis: {error.message}. {suggestion(hypothesis, names)}") from None
         gradients = constraint.coefs @ self.optimum.likelihood.coordinates.to_beta
         finite = np.where(np.any(self.optimum.classify_contrasts(constraint.coefs), axis=0), np.nan, 1.0)
         estimates = gradients @ self.optimum.theta * finite
@@ -154,9 +152,7 @@ class BaseResults(GenericLikelihoodModelResults):
         statistic = (effect - value) / np.where(sd > 0, sd, np.nan)
         if use_t:
             return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=self.df_resid)
-        return ContrastResults(
-            effect=effect, statistic=statistic, sd=sd, df_denom=self.df_resid, distribution="norm"
-        )
+        return ContrastResults(effect=effect, statistic=statistic, sd=sd, df_denom=self.df_resid, distribution="norm")
 
     def wald_test(
         self,
@@ -175,9 +171,7 @@ class BaseResults(GenericLikelihoodModelResults):
                 f"unidentified (among {listed(self.boundary + self.unidentified)}). Use tagglm.lr_test."
             )
         lengths = np.linalg.norm(root, axis=1)
-        solution, _, rank, _ = np.linalg.lstsq(
-            root / lengths[:, None], (effect - value) / lengths, rcond=1e-7
-        )
+        solution, _, rank, _ = np.linalg.lstsq(root / lengths[:, None], (effect - value) / lengths, rcond=1e-7)
         if rank < len(effect):
             raise ValueError(
                 f"Only {rank} of the {len(effect)} hypotheses can be tested together: some repeat others, "
@@ -213,9 +207,7 @@ class BaseResults(GenericLikelihoodModelResults):
         )
         return [(message, ConvergenceWarning)]
 
-    def summary(
-        self, yname: Any = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
-    ) -> Summary:
+    def summary(self, yname: Any = None, xname: Any = None, title: str | None = None, alpha: float = 0.05) -> Summary:
         """The model, the coefficients on the link scale, and notes on anything irregular."""
         return summarise(self, yname, xname, title, alpha)
 
@@ -242,9 +234,7 @@ class BaseResults(GenericLikelihoodModelResults):
         return self.restore, (self.model, self.state())
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self.model).__name__} fit: {self.model.formula}; {self.nobs:,} fish, llf {self.llf:.4f}>"
-        )
+        return f"<{type(self.model).__name__} fit: {self.model.formula}; {self.nobs:,} fish, llf {self.llf:.4f}>"
 
 
 def _refuse_own_covariance(*given: Any) -> None:

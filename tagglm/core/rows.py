@@ -20,19 +20,19 @@ def aligned(values: Any, index: pd.Index, what: str) -> Any:
     """One value for each row: a Series is matched by label, anything else by position."""
     if isinstance(values, pd.Series) and not values.index.equals(index):
         if not (values.index.is_unique and index.isin(values.index).all()):
-            raise DataError(
-                f"The index of {what} does not match the table's. Pass its .to_numpy() to go by position."
-            )
+            raise DataError(f"The index of {what} does not match the table's. Pass its .to_numpy() to go by position.")
         values = values.reindex(index)
     if np.shape(values) != (len(index),):
-        raise DataError(
-            f"{what} must have one value for each of the {len(index):,} rows, or be a column's name."
-        )
+        raise DataError(f"{what} must have one value for each of the {len(index):,} rows, or be a column's name.")
     return values.array if isinstance(values, pd.Series) else np.asarray(values)
 
 
 def resolve_names(
-    expressions: Iterable[Expression], frame: pd.DataFrame, scope: Mapping[str, Any], reserved: Sequence[str]
+    expressions: Iterable[Expression],
+    frame: pd.DataFrame,
+    scope: Mapping[str, Any],
+    reserved: Sequence[str],
+    hints: Mapping[str, str],
 ) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
     """Sort the names in a formula into columns, the caller's vectors with a value a row, and its variables."""
     columns: list[str] = []
@@ -47,12 +47,12 @@ def resolve_names(
                 columns.append(name)
             elif name in scope and name in expression.vectors and _is_vector(scope[name], len(frame)):
                 vectors[name] = aligned(scope[name], frame.index, f'"{name}"')
+            elif name in hints and not isinstance(scope.get(name), str | float | int):
+                raise DataError(f'A formula cannot use "{name}" here. {hints[name]}')
             elif name in scope:
                 variables[name] = scope[name]
             elif not is_predefined(name):
-                require_choice(
-                    name, [*frame.columns, *reserved], "column" if operand else "function or column"
-                )
+                require_choice(name, [*frame.columns, *reserved], "column" if operand else "function or column")
     return list(dict.fromkeys([*columns, *vectors])), vectors, variables
 
 
@@ -74,16 +74,12 @@ def subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
     if pd.api.types.infer_dtype(subset) == "boolean":
         mask = pd.array(aligned(subset, frame.index, "subset"), dtype="boolean")
         if mask.isna().any():
-            raise DataError(
-                f"subset is missing in {rows_phrase(frame.index[mask.isna()])}.\nMake it True or False."
-            )
+            raise DataError(f"subset is missing in {rows_phrase(frame.index[mask.isna()])}.\nMake it True or False.")
         return np.flatnonzero(mask.to_numpy(dtype=bool))
     labels = pd.Index(subset)
     unknown = labels.difference(frame.index)
     if len(unknown):
-        raise DataError(
-            f"subset names {rows_phrase(unknown)} that the table lacks.\nGive row labels or a mask."
-        )
+        raise DataError(f"subset names {rows_phrase(unknown)} that the table lacks.\nGive row labels or a mask.")
     return frame.index.get_indexer_for(labels)
 
 
@@ -102,3 +98,27 @@ def complete_rows(table: Table, columns: Sequence[Any], missing: str) -> Array:
         dropped = f"{(~keep).sum():,} of {len(table):,} rows"
         warn(f"Dropped {dropped} from every formula: {'; '.join(reasons)}.", DataWarning)
     return keep
+
+
+class FittedRows:
+    """The rows of a table that `subset` selects and that have every one of `columns`."""
+
+    def __init__(self, frame: pd.DataFrame, columns: Sequence[Any], subset: Any, missing: str) -> None:
+        self._given = len(frame)
+        positions = subset_positions(frame, subset)
+        self.table = Table(frame if subset is None else frame.iloc[positions])
+        keep = complete_rows(self.table, columns, missing)
+        if not keep.any():
+            raise DataError("There are no rows to fit. Check the table, subset= and the missing values.")
+        self._positions = positions[keep]
+        if not keep.all():
+            self.table = Table(self.table.frame[keep])
+
+    def group_codes(self, groups: Any) -> Array:
+        """Number the groups. Labels may be given for the fitted rows, or for all the rows of the table."""
+        frame, names = self.table.frame, [groups] if isinstance(groups, str) else groups
+        if isinstance(names, list | tuple) and (len(names) < len(frame) or all(name in frame for name in names)):
+            return self.table.groups(names)
+        if not isinstance(groups, pd.Series) and len(groups) == self._given:
+            groups = np.asarray(groups)[self._positions]
+        return Table(pd.DataFrame({"groups": aligned(groups, frame.index, "groups")}, frame.index)).groups(["groups"])

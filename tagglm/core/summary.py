@@ -26,9 +26,7 @@ def summarise(
     right = {"Fish": f"{fit.nobs:,}", "Df model": str(fit.df_model), "Log-likelihood": f"{fit.llf:.4f}"}
     right |= {"AIC": f"{fit.aic:.3f}", "BIC": f"{fit.bic:.3f}"}
     height = max(len(left), len(right))
-    sides = [
-        [[f"{k}:", v] for k, v in side.items()] + [["", ""]] * (height - len(side)) for side in (left, right)
-    ]
+    sides = [[[f"{k}:", v] for k, v in side.items()] + [["", ""]] * (height - len(side)) for side in (left, right)]
     head = SimpleTable(
         [[*a, "  ", *b] for a, b in zip(*sides, strict=True)],
         title=title or f"{type(model).__name__} results",
@@ -43,10 +41,7 @@ def summarise(
         else:
             numbers = [value, fit.bse[name], fit.tvalues[name], fit.pvalues[name], *limits.loc[name]]
             rows.append(
-                [
-                    format(x, f)
-                    for x, f in zip(numbers, ["#.5g", "#.4g", ".3f", ".3f", "#.4g", "#.4g"], strict=True)
-                ]
+                [format(x, f) for x, f in zip(numbers, ["#.5g", "#.4g", ".3f", ".3f", "#.4g", "#.4g"], strict=True)]
             )
     summary = Summary()
     summary.tables.append(head)
@@ -54,9 +49,7 @@ def summarise(
         headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         style = {"data_aligns": "r", "data_fmts": ["%s"], "header_align": "r", "colsep": "  "}
         summary.tables.append(SimpleTable(rows, headers, list(xname or fit.params.index), txt_fmt=style))
-    summary.add_extra_txt(
-        [line for note in _notes(fit) for line in textwrap.wrap(note, 100, subsequent_indent="  ")]
-    )
+    summary.add_extra_txt([line for note in _notes(fit) for line in textwrap.wrap(note, 100, subsequent_indent="  ")])
     return summary
 
 

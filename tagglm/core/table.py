@@ -13,6 +13,8 @@ from tagglm.core.cells import combine
 from tagglm.core.errors import DataError, listed, quoted, require_choice, rows_phrase
 from tagglm.core.jet import Array
 
+PLAIN_NUMBERS = "Write those cells as plain numbers, such as 1234.5."
+_WRITTEN_NUMBER = re.compile(r"\s*[+-]?\.?\d[\d\s.,']*([eE][+-]?\d+)?")
 _CODE_WORDS = {"tagger", "gear", "vessel", "boat", "fleet", "fishery", "region", "site", "station", "cage"}
 _CODE_WORDS |= {"area", "zone", "sex", "school", "finder", "port", "species"}
 _CODE_SUFFIXES = {"id", "code", "no", "number", "type", "group"}
@@ -124,12 +126,8 @@ class Table:
         """Raise unless every row is valid, showing the values that break the rule."""
         if not valid.all():
             values = self.column(name)[~valid].unique().tolist()
-            shown = [
-                f"{v:g}" if isinstance(v, float) else f'"{v}"' if isinstance(v, str) else v for v in values
-            ]
-            raise DataError(
-                f'"{name}" must be {rule}, but is {listed(shown, 5)} in {self.rows(~valid)}.\n{remedy}'
-            )
+            shown = [f"{v:g}" if isinstance(v, float) else f'"{v}"' if isinstance(v, str) else v for v in values]
+            raise DataError(f'"{name}" must be {rule}, but is {listed(shown, 5)} in {self.rows(~valid)}.\n{remedy}')
 
     def parsed(self, name: Any) -> Array:
         """The column as floats, with NaN for anything that is not a number."""
@@ -139,12 +137,12 @@ class Table:
         numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
         return np.append(numbers.to_numpy(dtype=float, na_value=np.nan), np.nan)[codes]
 
-    def numbers(self, name: Any, remedy: str = "Correct those cells.") -> Array:
+    def numbers(self, name: Any, remedy: str = PLAIN_NUMBERS) -> Array:
         """The column as finite floats."""
         if self.column(name).dtype.kind in "mM":
             raise DataError(
                 f'"{name}" holds dates or durations, not numbers.\n'
-                "Convert it first, for example with (recaptured - released).dt.days."
+                "Convert it first, as with (recaptured - released).dt.days, or for a factor write C(...)."
             )
         self.require_present(name)
         values = self.parsed(name)
@@ -163,21 +161,23 @@ class Table:
         self.require(name, values == np.round(values), "a whole number", "Give numbers of fish, not shares.")
         return values
 
+    def looks_numeric(self, name: Any) -> bool:
+        """Whether at least half of a text column is numbers, with or without marks for thousands and decimals."""
+        codes, levels = self.levels(name)
+        written = np.array([_WRITTEN_NUMBER.fullmatch(str(level)) is not None for level in levels])
+        return bool(written[codes[codes >= 0]].mean() >= 0.5)
+
     def require_labels(self, name: Any) -> None:
         """Raise if a text column that is about to become a factor looks like measurements."""
+        if self.column(name).dtype.kind in "mM":
+            self.numbers(name)
         if is_code_name(name) or isinstance(self.column(name).dtype, pd.CategoricalDtype):
             return
-        _, levels = self.levels(name)
-        if isinstance(levels[0], bool):
-            return
-        values = self.parsed(name)
-        is_number = np.isfinite(values)
-        as_factor = f"If its values are labels, write C({name}) in the formula."
-        if 0.5 <= is_number.mean() < 1:
-            self.require(name, is_number, "a number", f"Correct those cells. {as_factor}")
-        commas = sum(bool(re.fullmatch(r"\s*-?\d+,\d+\s*", str(level))) for level in levels) > len(levels) / 2
-        if commas or (is_number.all() and (len(levels) > 20 or (values % 1).any())):
-            raise DataError(
-                f'"{name}" holds numbers stored as text ({quoted(levels, 3)}), and would become a factor.\n'
-                f"Convert it with pandas.to_numeric. {as_factor}"
-            )
+        if self.looks_numeric(name):
+            as_factor = f"If its values are labels, write C({name}) in the formula."
+            values, levels = self.numbers(name, f"{PLAIN_NUMBERS} {as_factor}"), self.levels(name)[1]
+            if len(levels) > 20 or (values % 1).any():
+                raise DataError(
+                    f'"{name}" holds numbers stored as text ({quoted(levels, 3)}), and would become a factor.\n'
+                    f"Convert it with pandas.to_numeric. {as_factor}"
+                )

@@ -56,15 +56,11 @@ def compare(fits: Mapping[str, BaseResults], scale: float | None = None) -> pd.D
     if scale is None:
         scales = {fit.scale for fit in fits.values()} - {1.0}
         if len(scales) > 1:
-            raise ValueError(
-                "The fits have different scales, and QAIC needs one. Pass the largest model's as scale=."
-            )
+            raise ValueError("The fits have different scales, and QAIC needs one. Pass the largest model's as scale=.")
         scale = scales.pop() if scales else 1.0
     if not 0 < scale < np.inf:
         raise ValueError(f"scale must be a positive number, not {scale!r}.")
-    table = pd.DataFrame(
-        [(f.llf, f.df_model, f.aic) for f in fits.values()], list(fits), ["llf", "df", "aic"]
-    )
+    table = pd.DataFrame([(f.llf, f.df_model, f.aic) for f in fits.values()], list(fits), ["llf", "df", "aic"])
     room = first.nobs - table["df"] - 1
     table["aicc"] = (table["aic"] + 2 * table["df"] * (table["df"] + 1) / room).where(room > 0, np.inf)
     table["qaic"] = -2 * table["llf"] / scale + 2 * (table["df"] + (scale != 1))

@@ -33,10 +33,7 @@ def reference_grid(model: TagModel, parameters: Collection[str], by: Iterable[An
     factors = [factor for design in designs for factor in design.factors.values()]
     table, size, by = Table(model.frame), len(model.frame), list(by)
     columns = [
-        name
-        for design in designs
-        for name in design.columns
-        if name != model.designs.variant or not model.variant
+        name for design in designs for name in design.columns if name != model.designs.variant or not model.variant
     ]
     columns = list(dict.fromkeys([*columns, *by]))
     in_factors = {name for factor in factors if factor.levels is not None for name in factor.columns}
@@ -49,9 +46,7 @@ def reference_grid(model: TagModel, parameters: Collection[str], by: Iterable[An
     # A factor such as I(length > 50) spans many values of its column. The middle one stands for the level.
     order = np.lexsort([*(table.levels(name)[0][occupied] for name in labels), group])
     sizes = np.bincount(group)
-    rows = (
-        model.frame[columns].iloc[occupied[order[np.cumsum(sizes) - (sizes + 1) // 2]]].reset_index(drop=True)
-    )
+    rows = model.frame[columns].iloc[occupied[order[np.cumsum(sizes) - (sizes + 1) // 2]]].reset_index(drop=True)
     for name in columns:
         if name not in labels:
             rows[name] = np.average(table.parsed(name), weights=model.fish)
@@ -70,7 +65,7 @@ def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.Data
     """See `TagResults.estimates`."""
     model = fit.model
     given = None if data is None else as_frame(data)
-    shown = [*model.covariates, model.designs.variant]
+    shown = [*model.covariates, *([model.designs.variant] if model.designs.varies(list(model.designs)) else [])]
     parts = []
     for parameter in model.parameters:
         name = parameter.name

@@ -96,9 +96,7 @@ def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | No
     predictors, far = likelihood.predictors, fit.optimum.far_rows()
     seen = np.zeros((0, optimum.boundary_directions.shape[1]))
     for name in likelihood.blocks:
-        for i, away in zip(
-            predictors.slots_of(name), distances(likelihood, name, optimum.theta), strict=True
-        ):
+        for i, away in zip(predictors.slots_of(name), distances(likelihood, name, optimum.theta), strict=True):
             candidates = np.flatnonzero(far[i] & (likelihood.totals > 0))
             candidates = candidates[np.argsort(np.abs(away[candidates]).round(3), kind="stable")]
             side_of_cell = 2 * predictors.cells.codes[candidates] + (away[candidates] > 0)

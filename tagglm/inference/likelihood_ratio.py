@@ -88,7 +88,7 @@ def lr_test(
     >>> pooled = tg.DoubleTagModel.from_formula("initial ~ 1", fish, counts=counts).fit()
     >>> apart = tg.DoubleTagModel.from_formula("initial ~ tagger", fish, counts=counts).fit()
     >>> tg.lr_test(pooled, apart)
-    Likelihood ratio 3.8550 on 1 df, p = 0.0496 (chi-square)
+    Likelihood ratio 3.8552 on 1 df, p = 0.04959 (chi-square)
     """
     require_choice(method, ["auto", "bootstrap"], "method")
     for fit, name in ((small, "The smaller model"), (large, "The larger model")):
@@ -101,9 +101,7 @@ def lr_test(
         advice = "Give the smaller model first." if _nested(large, small) else "Use tagglm.compare for AIC."
         raise ValueError(f"The models are not nested: {error}. {advice}") from None
     if _nested(large, small):
-        raise ValueError(
-            "The two models are the same, however they are written, so there is nothing to test."
-        )
+        raise ValueError("The two models are the same, however they are written, so there is nothing to test.")
     gain = large.llf - small.llf
     if gain < -100 * _NO_GAIN:
         raise ValueError(
@@ -148,15 +146,11 @@ def _bootstrap(
     simulated = np.array(replicate(partial(_simulated_statistic, small, large, positions), n, seed, n_jobs))
     failed = int(np.isnan(simulated).sum())
     if failed:
-        warn(
-            f"{failed} of {n} bootstrap fits did not converge. They count against rejecting the smaller model."
-        )
+        warn(f"{failed} of {n} bootstrap fits did not converge. They count against rejecting the smaller model.")
     return (1 + failed + int(np.sum(simulated >= statistic - _NO_GAIN))) / (1 + n)
 
 
-def _simulated_statistic(
-    small: BaseResults, large: TagModel, positions: Array, rng: np.random.Generator
-) -> float:
+def _simulated_statistic(small: BaseResults, large: TagModel, positions: Array, rng: np.random.Generator) -> float:
     counts = draw_counts(small, np.arange(len(positions)), small.model.fish, rng)
     likelihoods = (
         small.model.likelihood.with_counts(counts),

@@ -45,9 +45,7 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str) -> pd.DataFr
             interval = delta_interval(fit, quantity, assessed, partial(_value, target), alpha)
         record = {"returned": fish.sum()} | {name: value.item() for name, value in interval._asdict().items()}
         if seen:
-            record["observed"] = model.weighted_counts[
-                list(model.outcomes).index("none"), grid.groups == group
-            ].sum()
+            record["observed"] = model.weighted_counts[list(model.outcomes).index("none"), grid.groups == group].sum()
         records.append(record)
     table = pd.DataFrame(records)
     for share, count in (("share", "estimate"), ("share_lower", "lower"), ("share_upper", "upper")):

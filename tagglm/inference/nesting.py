@@ -29,7 +29,7 @@ def require_converged(fit: BaseResults, name: str) -> None:
     if not isinstance(fit, BaseResults):
         raise TypeError(f"{name} must be a fit, not {type(fit).__name__}. Call .fit() on the model first.")
     if not fit.converged:
-        raise ValueError(f"{name} did not converge, so its likelihood cannot be compared.")
+        raise ValueError(f"{name} did not converge, so its likelihood cannot be compared. Simplify it.")
 
 
 def match_rows(first: TagModel, second: TagModel) -> Array:
@@ -39,9 +39,7 @@ def match_rows(first: TagModel, second: TagModel) -> Array:
             f"The fits have different outcomes ({listed(first.outcomes)} against {listed(second.outcomes)}), so "
             "their likelihoods are not comparable. Tell the tags apart, or use a permanent mark, in both or neither."
         )
-    remedy = (
-        "Fit both to one table, with the same subset and weights, after removing rows with missing values."
-    )
+    remedy = "Fit both to one table, with the same subset and weights, after removing rows with missing values."
     ours, theirs = first.frame.index, second.frame.index
     if ours.equals(theirs):
         positions = np.arange(len(ours))
@@ -56,9 +54,7 @@ def match_rows(first: TagModel, second: TagModel) -> Array:
         if second.inputs.get(key) == column:
             differs |= ~_proportional(first.input_values[key][positions], second.input_values[key])
     if differs.any():
-        raise ValueError(
-            f"The fits use different rows: the data differ in {rows_phrase(theirs[differs])}. {remedy}"
-        )
+        raise ValueError(f"The fits use different rows: the data differ in {rows_phrase(theirs[differs])}. {remedy}")
     return positions
 
 
@@ -82,10 +78,10 @@ def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduct
     role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters}
     same_unit = True
     for key in small.inputs.keys() & large.inputs.keys():
-        ours, theirs = small.input_values[key][positions], large.input_values[key]
-        if not reduction.renamed and len(role) > 1 and not _proportional(ours, theirs).all():
+        a, b = small.input_values[key][positions], large.input_values[key]
+        if len(role) > 1 and not _proportional(a, b).all():
             raise NotNestedError(f'they use different columns for "{key}"')
-        same_unit &= np.allclose(ours, theirs, rtol=1e-9, atol=0)
+        same_unit &= np.allclose(a, b, rtol=1e-9, atol=0)
     boundary, vanishing = 0, False
     for parameter in large.parameters:
         name, ours = parameter.name, role.get(parameter.name)
@@ -95,12 +91,8 @@ def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduct
             value = reduction.fixed.get(name) if ours is None else small.designs.fixed.get(ours)
         if name not in large.designs:
             unit_matters = not same_unit and parameter.link.name == "log" and value != 0
-            if (ours is not None or value is not None) and (
-                value != large.designs.fixed[name] or unit_matters
-            ):
-                raise NotNestedError(
-                    f"the larger one fixes {name}, and the smaller does not fix it at that value"
-                )
+            if (ours is not None or value is not None) and (value != large.designs.fixed[name] or unit_matters):
+                raise NotNestedError(f"the larger one fixes {name}, and the smaller does not fix it at that value")
         elif value is not None:
             eta = large.links[name].forward(value)
             if eta != 0 and not _spans(large, name, {None: np.ones(len(positions))}):
@@ -138,9 +130,7 @@ def predictors_by_row(model: TagModel, name: str, theta: Array) -> dict[str | No
 def project_rows(model: TagModel, name: str, etas: dict[str | None, Array]) -> Array:
     """The centre, with one parameter's block changed to come nearest to predictors given on the table's rows."""
     likelihood, predictors = model.likelihood, model.likelihood.predictors
-    wanted = [
-        etas.get(predictors.slots[i].variant, next(iter(etas.values()))) for i in predictors.slots_of(name)
-    ]
+    wanted = [etas.get(predictors.slots[i].variant, next(iter(etas.values()))) for i in predictors.slots_of(name)]
     totals = np.where(likelihood.totals > 0, likelihood.totals, 1.0)
     means = [np.bincount(predictors.inverse, model.fish * eta, predictors.size) / totals for eta in wanted]
     theta = likelihood.centre.copy()

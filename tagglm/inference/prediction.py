@@ -55,10 +55,8 @@ class Prediction:
                 self._picks = pd.Index(self._labels).get_indexer(table.column(self._label))
                 remedy = "Or leave the column out, to get a prediction for each."
                 table.require(self._label, self._picks >= 0, " or ".join(self._labels), remedy)
-        self._functions: list[RowFunction] = [
-            partial(self._component, k) for k in range(len(self._labels) or 1)
-        ]
-        unknown = np.isnan(self.predicted).reshape(len(table), -1).any(axis=1)
+        self._functions: list[RowFunction] = [partial(self._component, k) for k in range(len(self._labels) or 1)]
+        unknown = np.isnan(self.predicted).reshape(len(table), -1).sum(axis=1) > 0
         if unknown.any() and not quiet:
             message = f'The data do not determine "{which}" for {table.rows(unknown)}, where it is NaN.'
             warn(message, IdentifiabilityWarning)
@@ -81,9 +79,7 @@ class Prediction:
     def _assessed(self) -> list[Assessed]:
         parts = [assess_rows(self._fit, self._predictors, function) for function in self._functions]
         known = np.where(self._outside, np.nan, 1.0)
-        return [
-            Assessed(part.value * known, part.se * known, part.boundary & ~self._outside) for part in parts
-        ]
+        return [Assessed(part.value * known, part.se * known, part.boundary & ~self._outside) for part in parts]
 
     @cached_property
     def predicted(self) -> Array:
@@ -113,9 +109,7 @@ class Prediction:
         Where a row has several predictions it is repeated, and a column `outcome` or `tag` says which.
         """
         intervals = [self._interval(k, alpha, method or self._method) for k in range(len(self._functions))]
-        columns = {
-            name: self._arrange([getattr(i, name) for i in intervals]).ravel() for name in Interval._fields
-        }
+        columns = {name: self._arrange([getattr(i, name) for i in intervals]).ravel() for name in Interval._fields}
         if not self._labels or self._picks is not None:
             return pd.DataFrame(columns, self._index)
         labels = {self._label: np.tile(self._labels, len(self._index))}

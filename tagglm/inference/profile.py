@@ -70,7 +70,7 @@ def _ends_of_ridges(fit: BaseResults) -> list[Climb]:
     """The peaks at any limits that a curve gives as starts, because no path can be followed to them."""
     if "ends of ridges" not in fit._cache:
         likelihood = fit.optimum.likelihood
-        ends = [start for start in likelihood.starts if np.abs(start - likelihood.centre).max() > 1e3]
+        ends = [start for start in likelihood.starts if np.abs(start - likelihood.centre).max(initial=0) > 1e3]
         fit._cache["ends of ridges"] = [climb(likelihood, likelihood, end, _SETTINGS) for end in ends]
     return fit._cache["ends of ridges"]
 
@@ -85,12 +85,13 @@ class Profile:
         self._fit, self._target = fit, target
         optimum = fit.optimum
         self._likelihood = optimum.likelihood
-        self._estimate = float(assess_target(fit, target).value[0])
+        assessed = assess_target(fit, target)
+        self._estimate = float(assessed.value[0])
         self._centre = target(self._likelihood.centre, False).value
         self._gradient = target(optimum.theta).gradient
         self._unit = link.fold * link.unit(self._centre)
         self._se = float(np.linalg.norm(self._gradient @ optimum.spread))
-        if np.isinf(self._estimate):
+        if assessed.boundary[0]:
             self._se = np.inf
             ratios = np.linalg.pinv(optimum.spread) @ fit.spread
             widening = max(np.sqrt(np.sum(ratios**2) / max(len(ratios), 1)), 1.0)
@@ -173,6 +174,4 @@ class Profile:
                 "Simplify the model, or fit it again from other start_params.",
                 ConvergenceWarning,
             )
-        return _Trial(
-            best.theta, value, float(np.sqrt(max(2 * fall, 0))), stiffness * (goal - value), best.converged
-        )
+        return _Trial(best.theta, value, float(np.sqrt(max(2 * fall, 0))), stiffness * (goal - value), best.converged)

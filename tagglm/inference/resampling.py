@@ -57,10 +57,9 @@ def simulate(fit: BaseResults, seed: Any) -> pd.DataFrame:
     rows, frame = np.arange(len(model.frame)), model.frame.copy()
     if model.freq_weights is not None:
         rows = rows.repeat(model.freq_weights.astype(int))
-        frame = frame.iloc[rows].assign(**{model.weights_column: 1}).reset_index(drop=True)
-    model.write_counts(
-        frame, draw_counts(fit, rows, model.counts.sum(axis=0)[rows], np.random.default_rng(seed))
-    )
+        frame = frame.iloc[rows].reset_index(drop=True)
+        frame[model.weights_column] = 1
+    model.write_counts(frame, draw_counts(fit, rows, model.counts.sum(axis=0)[rows], np.random.default_rng(seed)))
     return frame
 
 
@@ -121,9 +120,7 @@ def bootstrap(fit: BaseResults, n: int, seed: Any, n_jobs: int) -> Bootstrap:
         )
     short = int(result.params.loc[list(converged), fit.params.notna()].isna().any(axis=1).sum())
     if short:
-        warn(
-            f"{short} of {n} bootstrap refits drew too few fish to estimate every coefficient. Those entries are NaN."
-        )
+        warn(f"{short} of {n} bootstrap refits drew too few fish to estimate every coefficient. Those entries are NaN.")
     return result
 
 

@@ -40,9 +40,7 @@ def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFram
         log_odds = (logs[position[outcome]] - np.logaddexp.reduce(logs[others]))[rows]
         p, q = special.expit(log_odds), special.expit(-log_odds)
         observed, fish = observed[rows], fish[rows]
-        residual = (
-            _quantile(observed, fish, p, rng) if kind == "quantile" else _plain(kind, observed, fish, p, q)
-        )
+        residual = _quantile(observed, fish, p, rng) if kind == "quantile" else _plain(kind, observed, fish, p, q)
         columns = {
             "outcome": outcome,
             "fish": fish,
@@ -94,11 +92,9 @@ def pearson_by_group(fit: BaseResults, groups: Array) -> tuple[float, float]:
 
     curved = fit.optimum.curved
     one_outcome = np.eye(len(p))[:, :, None]
-    slopes = np.array(
-        [likelihood.group_scores(theta, fitted * mask, groups) @ curved for mask in one_outcome]
-    )
+    slopes = np.array([likelihood.group_scores(theta, fitted * mask, groups) @ curved for mask in one_outcome])
     moved = np.einsum("kgc,gkj->gjc", slopes, whiten).reshape(count * len(p), -1)
-    information = curved.T @ likelihood.derivatives(theta, expected=True).expected @ curved
+    information = curved.T @ likelihood.expected(theta) @ curved
     return float(statistic), float(varies.sum() - np.trace(np.linalg.solve(information, moved.T @ moved)))
 
 

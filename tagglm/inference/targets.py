@@ -67,12 +67,10 @@ class Assessed(NamedTuple):
 
 def assess(fit: BaseResults, value: Array, at_centre: Array, gradients: Array) -> Assessed:
     """Judge estimates from their gradients in theta, and from how far they lie from their value at the centre."""
-    away = value - at_centre
+    away = value - np.where(np.isinf(value), 0.0, at_centre)  # A parameter may be fixed at its bound.
     boundary, unidentified = fit.optimum.classify(gradients, np.abs(away) > FAR)
     se = np.where(boundary | unidentified, np.nan, np.linalg.norm(gradients @ fit.spread, axis=1))
-    return Assessed(
-        np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary
-    )
+    return Assessed(np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary)
 
 
 def assess_target(fit: BaseResults, target: Target) -> Assessed:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.core.boundary import pull_inside
 from tagglm.core.errors import DataError, IdentifiabilityWarning, rows_phrase
@@ -32,6 +33,7 @@ def refit(fit: BaseResults, changes: Formulas, **columns: Any) -> Any:
             theta[block] = project_rows(model, name, predictors_by_row(fit.model, name, known))[block]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdentifiabilityWarning)  # It shows in the degrees of freedom.
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Every caller checks `converged`.
         return model.fit(model.likelihood.coordinates.to_beta @ theta, scale=fit.scale)
 
 
@@ -54,7 +56,7 @@ def anova(fit: BaseResults) -> pd.DataFrame:
     >>> fit = tg.DoubleTagModel.from_formula("initial ~ tagger", fish, counts={"both": "both", "one": "one"}).fit()
     >>> tg.anova(fit).round(4)
                    parameter    term  df  statistic  pvalue
-    initial:tagger   initial  tagger   1      3.855  0.0496
+    initial:tagger   initial  tagger   1     3.8552  0.0496
     """
     require_converged(fit, "The model")
     require_likelihood_covariance(fit)
@@ -72,9 +74,7 @@ def anova(fit: BaseResults) -> pd.DataFrame:
             adds = large.model.df_model > small.model.df_model
             test = lr_test(small, large) if adds else TestResult(0.0, 0, np.nan, "")
             rows[f"{name}:{term.name()}"] = (name, term.name(), test.df, test.statistic, test.pvalue)
-    return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["parameter", "term", "df", "statistic", "pvalue"]
-    )
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["parameter", "term", "df", "statistic", "pvalue"])
 
 
 def lack_of_fit(fit: BaseResults, bins: int, by: Any, **options: Any) -> TestResult:
@@ -97,6 +97,8 @@ def lack_of_fit(fit: BaseResults, bins: int, by: Any, **options: Any) -> TestRes
     name = model.binned_parameter()
     right = f"{model.formulas[name]} + C({_BIN})" if name in model.designs else f"C({_BIN})"
     binned = refit(fit, {name: right}, **{_BIN: codes})
+    if not binned.converged:
+        raise DataError(f"The model with {bins} bins did not converge, since a bin has too few fish. Use fewer bins.")
     if binned.df_model <= fit.df_model and binned.llf < fit.llf + 1e-6:
         raise DataError(
             f'Bins of "{by}" add nothing to this model, so its fit cannot be tested: the '

@@ -21,6 +21,13 @@ from tagglm.models.shedding import TAGS, Shedding
 from tagglm.models.tag_response import tag_response
 
 
+def _refuse_hazard(values: Values, inputs: Mapping[str, Array]) -> Any:
+    raise DataError(
+        "This model has no hazard: it has no time at liberty, or a formula makes a parameter change with that "
+        "time. Look at the retention instead."
+    )
+
+
 class DoubleTagModel(TagModel):
     """Retention of tags, from the tags that recaptured double-tagged fish still carry.
 
@@ -66,9 +73,7 @@ class DoubleTagModel(TagModel):
         curve: str | Curve | type[Curve] | None = None,
         permanent_mark: bool = False,
     ) -> None:
-        self.curve = get_curve(
-            curve or ("exponential" if time is not None or self._always_initial else "constant")
-        )
+        self.curve = get_curve(curve or ("exponential" if time is not None or self._always_initial else "constant"))
         constant = isinstance(self.curve, Constant)
         if time is None and not constant:
             raise DataError(
@@ -84,6 +89,7 @@ class DoubleTagModel(TagModel):
         self.parameters = (initial, *self.curve.parameters)
         self.outcomes = dict.fromkeys(self.response.outcomes)
         self.variant = ("tag", TAGS) if self.response.told_apart else None
+        self.hints = {"tag": "It needs tags A and B to be told apart, by a column or a count for each."}
         if time is not None:
             self.inputs, self.time_unit = {"time": time}, time_unit_of(time, time_unit)
 
@@ -118,22 +124,17 @@ class DoubleTagModel(TagModel):
 
     def check_designs(self) -> None:
         if isinstance(self.curve, Weibull) and "shape" in self.designs and "rate" in self.designs:
-            in_rate = [set(term.factors) for term in self.designs["rate"].terms]
-            lacking = [
-                t.name() for t in self.designs["shape"].terms if not any(set(t.factors) <= r for r in in_rate)
-            ]
-            if set(lacking) - {"Intercept"}:
+            in_rate = [self.designs["rate"].meaning(term) for term in self.designs["rate"].terms]
+            shape = self.designs["shape"]
+            lacking = [t.name() for t in shape.terms if t.factors and not any(shape.meaning(t) <= r for r in in_rate)]
+            if lacking:
                 warn(
                     f"shape has the term {quoted(lacking)} and rate does not, so the fit depends on the unit "
                     "of time. Add it to the formula of rate."
                 )
 
     def explain_impossible(self, rows: Array) -> str:
-        if (
-            self.formulas["initial"] == 1
-            and "time" in self.inputs
-            and not self.input_values["time"][rows].any()
-        ):
+        if self.formulas["initial"] == 1 and "time" in self.inputs and not self.input_values["time"][rows].any():
             return (
                 f'Those fish had lost a tag when "{self.inputs["time"]}" was 0, and the curve has no immediate '
                 'loss. Add "initial ~ 1" to the formula, or correct the times.'
@@ -141,7 +142,15 @@ class DoubleTagModel(TagModel):
         return f"Free a fixed parameter ({listed(self.designs.fixed)}), or correct those rows."
 
     def quantities(self) -> dict[str, Quantity]:
-        return self.shedding.quantities() | super().quantities()
+        quantities = self.shedding.quantities() | super().quantities()
+        if not self.has_hazard:
+            quantities["hazard"] = quantities["hazard"]._replace(function=_refuse_hazard)
+        return quantities
+
+    @property
+    def has_hazard(self) -> bool:
+        """Whether the curve alone says how retention changes with time."""
+        return "time" in self.inputs and self.inputs["time"] not in self.covariates
 
     def contrasts(self) -> list[Contrast]:
         names = list(self.outcomes)
@@ -157,9 +166,7 @@ class DoubleTagModel(TagModel):
         if type(simpler.curve) is type(self.curve) and repr(vars(simpler.curve)) == repr(vars(self.curve)):
             return [Reduction()]
         return [
-            Reduction(case.fixed, case.renamed)
-            for case in self.curve.contains
-            if type(simpler.curve) is case.curve
+            Reduction(case.fixed, case.renamed) for case in self.curve.contains if type(simpler.curve) is case.curve
         ]
 
     def binned_parameter(self) -> str:

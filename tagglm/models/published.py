@@ -85,9 +85,7 @@ class Retention:
         values = Values({p.name: Linked.constant(self.values[p.name], p.link) for p in self._parameters}, {})
         quantity = quantities[which]
         with np.errstate(all="ignore"):
-            return quantity.natural(
-                np.broadcast_to(as_jet(quantity.function(values, {"time": time})).value, len(time))
-            )
+            return quantity.natural(np.broadcast_to(as_jet(quantity.function(values, {"time": time})).value, len(time)))
 
     def _times(self, data: Any, needed: bool) -> Array:
         if data is None and needed:

@@ -75,9 +75,7 @@ class Shedding:
         own = [parameter.name for parameter in self.curve.parameters]
         every, timed = ["initial", *own], bool(own)
         return {
-            "retention": Quantity(
-                lambda v, i: -self.log_odds_lost(v, i), LOGIT, every, timed, per_variant=True
-            ),
+            "retention": Quantity(lambda v, i: -self.log_odds_lost(v, i), LOGIT, every, timed, per_variant=True),
             "hazard": Quantity(self.log_hazard, LOG, own, timed, per_variant=True),
             "lost_all": Quantity(self.log_odds_lost_all, LOGIT, every, timed),
             "weight": Quantity(self.log_odds_lost_all, _OnePlus(), every, timed),

@@ -12,7 +12,9 @@ from tagglm.core.errors import DataError, quoted, require_choice
 from tagglm.core.jet import Array
 from tagglm.core.table import Table
 
-NO_TAG_REMEDY = "A fish with no tag left is recognised only by a permanent mark. If these have one, pass permanent_mark=True."
+NO_TAG_REMEDY = (
+    "A fish with no tag left is recognised only by a permanent mark. If these have one, pass permanent_mark=True."
+)
 _PRESENCE = {"true": 1, "yes": 1, "y": 1, "present": 1, "false": 0, "no": 0, "n": 0, "absent": 0}
 _TAGS_LEFT = {"both": 2, "one": 1, "a": 1, "b": 1, "none": 0}
 _PAIRS = {"both": (1, 1), "a": (1, 0), "b": (0, 1), "none": (0, 0)}
@@ -47,7 +49,7 @@ class _NumberOfTags(TagResponse):
         (name,) = self.columns
         tags = table.numbers(name)
         counts = np.array([tags == _TAGS_LEFT[outcome] for outcome in self.outcomes], dtype=float)
-        valid = counts.any(axis=0)
+        valid = counts.sum(axis=0) > 0
         remedy = "It is the number of tags that a double-tagged fish still had. Correct or remove those rows."
         rule = "0, 1 or 2" if self.permanent_mark else "1 or 2"
         table.require(name, valid, rule, NO_TAG_REMEDY if (tags[~valid] == 0).any() else remedy)
@@ -81,9 +83,7 @@ class _Counts(TagResponse):
             require_choice(key, _TAGS_LEFT, "outcome in counts=")
         super().__init__(list(counts.values()), "one" not in counts, permanent_mark)
         if set(counts) | {"none"} != {*self.outcomes, "none"}:
-            raise DataError(
-                f'counts= needs "both" and "one", or "both", "a" and "b". It has {quoted(counts)}.'
-            )
+            raise DataError(f'counts= needs "both" and "one", or "both", "a" and "b". It has {quoted(counts)}.')
         if permanent_mark and "none" not in counts:
             raise DataError('With permanent_mark=True, counts= also needs "none": the fish with no tag left.')
         self._by_outcome = dict(counts)
@@ -104,9 +104,7 @@ def presence(table: Table, name: Any) -> Array:
     if table.is_numeric(name):
         return table.parsed(name)
     codes, levels = table.levels(name)
-    words = np.array([_PRESENCE.get(str(level).strip().lower(), np.nan) for level in levels] + [np.nan])[
-        codes
-    ]
+    words = np.array([_PRESENCE.get(str(level).strip().lower(), np.nan) for level in levels] + [np.nan])[codes]
     return np.where(np.isnan(words), table.parsed(name), words)
 
 

@@ -20,34 +20,28 @@ from tagglm.inference.prediction import Prediction
 from tagglm.plots.layout import PALETTE, axis_label, label, panels
 
 _MOST_PANELS = 12
-# Profile bands refit the model at every point, which is affordable up to so many rows times panels.
-_PROFILE_BUDGET = 10_000
+# A profile refits the model for every point: affordable for so many points, times the model's rows.
+_PROFILE_POINTS = 40
+_PROFILE_BUDGET = 100_000
+_PROFILE_STEPS = 15
 
 
-def _method(fit: BaseResults, groups: int) -> str:
-    """The profile, where it is affordable and the delta method is poor."""
-    weak = fit.at_boundary or bool((np.linalg.norm(fit.optimum.spread, axis=0) > 0.5).any())
-    return (
-        "profile"
-        if weak and fit.converged and fit.optimum.likelihood.predictors.size * groups <= _PROFILE_BUDGET
-        else "delta"
-    )
+def _can_profile(fit: BaseResults, points: int) -> bool:
+    points *= 1 + fit.model.designs.varies(list(fit.model.designs))
+    rows = fit.optimum.likelihood.predictors.size
+    return fit.converged and points <= _PROFILE_POINTS and points * rows <= _PROFILE_BUDGET
 
 
 def _by_tag(table: pd.DataFrame) -> list[tuple[str | None, pd.DataFrame]]:
     return list(table.groupby("tag")) if "tag" in table else [(None, table)]
 
 
-def _name(grid: Grid, group: int) -> str:
-    return (
-        ", ".join(f"{label(name)} {label(grid.rows[name].iloc[group])}" for name in grid.labels) or "all fish"
-    )
+def _name(grid: Grid, group: Any) -> str:
+    return ", ".join(f"{label(name)} {label(grid.rows[name].iloc[group])}" for name in grid.labels) or "all fish"
 
 
 def _held(grid: Grid, x: Any) -> str:
-    held = [
-        f"{label(name)} {grid.rows[name].iloc[0]:.4g}" for name in grid.rows if name not in [*grid.labels, x]
-    ]
+    held = [f"{label(name)} {grid.rows[name].iloc[0]:.4g}" for name in grid.rows if name not in [*grid.labels, x]]
     return f"At the mean {', '.join(held)}" if held else ""
 
 
@@ -56,8 +50,10 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
     values, used = Table(model.frame).numbers(x), grid.groups >= 0
     fish = np.bincount(grid.groups[used], model.fish[used])
     shown = np.sort(np.argsort(-fish, kind="stable")[:_MOST_PANELS])
-    method = _method(fit, len(shown))
-    steps = np.linspace(0, 1, (60 if method == "delta" else 15))
+    # The delta method is poor only at or near a boundary.
+    weak = fit.at_boundary or (np.linalg.norm(fit.optimum.spread, axis=0) > 0.5).any()
+    method = "profile" if weak and _can_profile(fit, _PROFILE_STEPS * len(shown)) else "delta"
+    steps = np.linspace(0, 1, 60 if method == "delta" else _PROFILE_STEPS)
     low, high = 0.0 if x == time else values[used].min(), values[used].max()
     # Curves bend most at first. Time zero itself is left out: a hazard may be infinite there.
     points = low + (high - low) * (np.maximum(steps**2, 2e-3) if x == time else steps)
@@ -67,7 +63,8 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
             rows = grid.rows.iloc[[group] * len(points)].reset_index(drop=True)
             rows[x] = points
             table = Prediction(fit, rows, which, method, quiet=True).summary_frame(alpha)
-            tops.append(table[["estimate", "upper"]].replace(np.inf, np.nan).max())
+            later = table[points[table.index] >= 0.02 * high]
+            tops.append(later[["estimate", "upper"]].replace(np.inf, np.nan).max())
             for colour, (tag, part) in zip(PALETTE, _by_tag(table), strict=False):
                 prefix = f"Tag {tag}: " if tag else ""
                 ax.fill_between(points, part["lower"], part["upper"], color=colour, alpha=0.2, linewidth=0)
@@ -81,12 +78,11 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
         if which == "retention":
             axes[0].set_ylim(max(axes[0].get_ylim()[0], -0.02), 1 + 0.02 * np.ptp(axes[0].get_ylim()))
         else:
-            estimate, upper = pd.DataFrame(tops).max().fillna(0)
-            axes[0].set_ylim(0, 1.05 * (min(upper, 30 * estimate) or upper) or 1)
+            # Neither a spike at time zero nor one tiny group's band may flatten the rest.
+            highest = pd.DataFrame(tops).fillna(0)
+            axes[0].set_ylim(0, max(1.3 * highest["estimate"].max(), 1.05 * highest["upper"].median()) or 1)
         per = f"per {model.time_unit.removesuffix('s')}" if model.time_unit else "per unit of time"
-        figure.supylabel(
-            "Share of tags retained" if which == "retention" else f"Shedding rate ({per})", size="medium"
-        )
+        figure.supylabel("Share of tags retained" if which == "retention" else f"Shedding rate ({per})", size="medium")
         figure.supxlabel(axis_label(model, x), size="medium")
         notes = [_held(grid, x), f"The {len(shown)} largest of {len(fish)} groups" * (len(shown) < len(fish))]
         title = ". ".join(filter(None, notes)) or None
@@ -116,15 +112,12 @@ def _points(ax: Axes, x: Array, table: pd.DataFrame, colour: Any, name: str) -> 
 def _plot_groups(fit: BaseResults, grid: Grid, alpha: float) -> Figure:
     """With nothing numeric to plot against: the fit beside each group's own estimate."""
     model, count = fit.model, len(grid.rows)
-    fitted = _by_tag(
-        Prediction(fit, grid.rows, "retention", _method(fit, 1), quiet=True).summary_frame(alpha)
-    )
+    method = "profile" if _can_profile(fit, count) else "delta"
+    fitted = _by_tag(Prediction(fit, grid.rows, "retention", method, quiet=True).summary_frame(alpha))
     places, nothing = np.arange(count), np.zeros(len(model.frame))
     with panels(1, height=max(0.3 * count * len(fitted), 1.2)) as (figure, (ax,)):
         for i, (tag, part) in enumerate(fitted):
-            own = pd.concat(
-                [binned_retention(model, nothing, grid.groups == g, 1, tag, alpha) for g in places]
-            )
+            own = pd.concat([binned_retention(model, nothing, grid.groups == g, 1, tag, alpha) for g in places])
             prefix = f"Tag {tag}: " if tag else ""
             series = (
                 (part, PALETTE[i], "o", f"Fit and {1 - alpha:.0%} interval"),
@@ -153,17 +146,13 @@ def _plot_groups(fit: BaseResults, grid: Grid, alpha: float) -> Figure:
 def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: float) -> Figure:
     """See `TagResults.plot_retention`."""
     model, time = fit.model, fit.model.inputs.get("time")
-    grid = reference_grid(
-        model, list(model.designs), [] if by is None else [by] if isinstance(by, str) else by
-    )
+    grid = reference_grid(model, list(model.designs), [] if by is None else [by] if isinstance(by, str) else by)
     numeric = [name for name in grid.rows if name not in grid.labels]
     x = next((name for name in (x, time, *numeric) if name is not None), None)
     if x is None:
         return _plot_groups(fit, grid, alpha)
     if x in grid.labels:
-        raise DataError(
-            f'"{x}" is a factor of this fit, which gets a panel for each level. x= must be numeric.'
-        )
+        raise DataError(f'"{x}" is a factor of this fit, which gets a panel for each level. x= must be numeric.')
     if time is not None and x != time:
         grid.rows[time] = np.average(model.input_values["time"], weights=model.fish)
     return _plot_curves(fit, "retention", grid, x, bins, alpha)
@@ -172,9 +161,6 @@ def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: f
 def plot_hazard(fit: BaseResults, alpha: float) -> Figure:
     """See `TagResults.plot_hazard`."""
     model = fit.model
-    if "time" not in model.inputs:
-        raise DataError(
-            "This model has no time at liberty, so it has no hazard to plot. See plot_retention()."
-        )
+    Prediction(fit, model.frame.head(1), "hazard", quiet=True)  # Raises if the model has none.
     grid = reference_grid(model, model.quantities()["hazard"].parameters)
     return _plot_curves(fit, "hazard", grid, model.inputs["time"], None, alpha)

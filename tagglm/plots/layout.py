@@ -23,9 +23,7 @@ def panels(count: int, height: float = 3.0, **sharing: Any) -> Iterator[tuple[Fi
     rows = -(-count // columns)
     with sns.axes_style("whitegrid"), sns.plotting_context("paper", font_scale=1.15):
         size = (7.0, height + 1) if count == 1 else (9.0, height * rows + 0.6)
-        figure, grid = plt.subplots(
-            rows, columns, figsize=size, layout="constrained", squeeze=False, **sharing
-        )
+        figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **sharing)
         axes = list(grid.ravel())
         for spare in range(count, len(axes)):
             axes[spare].remove()

@@ -21,9 +21,7 @@ from tagglm.plots.layout import PALETTE, axis_label, label, panels
 _MOST_POINTS = 3000
 
 
-def plot_residuals(
-    fit: BaseResults, kind: str, against: Any, seed: Any, factors: Sequence[Any] = ()
-) -> Figure:
+def plot_residuals(fit: BaseResults, kind: str, against: Any, seed: Any, factors: Sequence[Any] = ()) -> Figure:
     """See `TagResults.plot_residuals`. `factors` are numeric columns that hold codes."""
     model, columns = fit.model, Table(fit.model.frame)
     table = residuals_by_position(fit, kind, seed)
@@ -52,9 +50,7 @@ def plot_residuals(
         if len(axes) > len(against):
             _normal_plot(axes[-1], table, kind)
         if against:
-            figure.legend(
-                *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
-            )
+            figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 
@@ -63,9 +59,7 @@ def _panel(ax: Axes, table: pd.DataFrame, jitter: float, rng: np.random.Generato
     name = "Residuals" if len(shown) == len(table) else f"A sample of {len(shown):,} residuals"
     x, y = shown["x"].to_numpy() + rng.uniform(-jitter, jitter, len(shown)), shown["residual"].to_numpy()
     opacity = float(np.clip(6 / np.sqrt(len(shown)), 0.2, 0.8))
-    sns.scatterplot(
-        x=x, y=y, s=14, alpha=opacity, linewidth=0, color=PALETTE[0], label=name, legend=False, ax=ax
-    )
+    sns.scatterplot(x=x, y=y, s=14, alpha=opacity, linewidth=0, color=PALETTE[0], label=name, legend=False, ax=ax)
     ax.axhline(0, color="0.3", linewidth=0.8)
     sums = (
         table[["x", "residual"]]
@@ -83,11 +77,7 @@ def _normal_plot(ax: Axes, table: pd.DataFrame, kind: str) -> None:
     weights = ordered["weight"].to_numpy()
     normal = stats.norm.ppf((np.cumsum(weights) - weights / 2) / weights.sum())
     # Points evenly spaced along the axis thin the crowded middle and keep the tails.
-    kept = np.unique(
-        np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS)).clip(0, len(normal) - 1)
-    )
-    sns.scatterplot(
-        x=normal[kept], y=ordered["residual"].to_numpy()[kept], s=14, linewidth=0, color=PALETTE[0], ax=ax
-    )
+    kept = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS)).clip(0, len(normal) - 1))
+    sns.scatterplot(x=normal[kept], y=ordered["residual"].to_numpy()[kept], s=14, linewidth=0, color=PALETTE[0], ax=ax)
     ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
     ax.set(xlabel="Standard normal quantile", ylabel=f"{kind.capitalize()} residual, in order")

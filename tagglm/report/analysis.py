@@ -24,17 +24,14 @@ class Analysis:
     def __init__(self, data: Recaptures) -> None:
         self.data = data
         request, frame = data.request, data.frame
+        wanted = None if request.covariates is None else split_names(request.covariates, frame)
         if request.formula is not None:
             given = data.fit()
             frame, wanted = given.model.frame, given.model.covariates
-        else:
-            wanted = None if request.covariates is None else split_names(request.covariates, frame)
         self.covariates = find_covariates(frame, data.layout, wanted)
         search = Search(frame, data.arguments)
         terms = self._terms(frame)
-        self.selection = (
-            search.choose(terms, data.shape) if request.formula is None else search.given(given, terms)
-        )
+        self.selection = search.choose(terms, data.shape) if request.formula is None else search.given(given, terms)
         self.fit = fit = self.selection.fit
         self.comparison = compare(self.selection.rivals)
         affordable = fit.optimum.likelihood.predictors.size * fit.df_model <= _PROFILE_BUDGET
@@ -51,7 +48,7 @@ class Analysis:
         terms += [Term(name, f"C({reference(name)})", name) for name in self.covariates.factors]
         if self.data.layout.told_apart:
             terms = [term for term in terms if term.name != "tag"]
-            terms += [] if "tag" in frame else [Term("tag (A or B)", "tag", None)]
+            terms += [] if "tag" in frame else [Term("which tag it is", "tag", None)]
         return terms
 
     def _times(self) -> list[float]:
@@ -67,13 +64,15 @@ class Analysis:
     def _shed(self) -> pd.DataFrame:
         """The share of tags shed, for each group at each of `times`."""
         rows = self.grid.rows
+        groups = self.grid.groups
+        fish = np.bincount(groups[groups >= 0], self.fit.model.fish[groups >= 0]).repeat(len(self.times) or 1)
         if self.times:
             rows = rows.loc[rows.index.repeat(len(self.times))].reset_index(drop=True)
             rows[self.fit.model.inputs["time"]] = self.times * len(self.grid.rows)
         method = "profile" if self.method == "profile" and len(rows) <= 60 else "delta"
         kept = Prediction(self.fit, rows, "retention", method, quiet=True).summary_frame()
         shed = kept.assign(estimate=1 - kept["estimate"], lower=1 - kept["upper"], upper=1 - kept["lower"])
-        return beside(rows.loc[kept.index], shed.drop(columns=["se", "at_boundary"]))
+        return beside(rows.loc[kept.index], shed.drop(columns=["se", "at_boundary"]).assign(fish=fish[kept.index]))
 
 
 def _round_down(value: float) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -34,22 +35,24 @@ def check_fit(fit: TagResults, numeric: Sequence[str], lost: pd.DataFrame) -> li
 def _binned(fit: TagResults, numeric: Sequence[str]) -> Iterator[Check]:
     time = fit.model.inputs.get("time")
     complete = [name for name in numeric if fit.model.frame[name].notna().all()]
-    for column in complete[:1] if time is None else [time]:
+    columns = complete[:1] if time is None else [time]
+    for column, bins in product(columns, (5, 4, 3)):
         try:
-            test = fit.lack_of_fit(bins=5, by=column)
-        except ValueError:  # Too few distinct values to bin: the report then says that no check was made.
+            test = fit.lack_of_fit(bins, column)
+        except ValueError:  # Too few fish or distinct values. If no number will do, the report says so.
             continue
         what = "time at liberty" if column == time else column
         yield Check(
-            f"Lack of fit over five bins of {what}",
+            f"Lack of fit over {bins} bins of {what}",
             test.statistic,
             test.df,
             test.pvalue,
-            f"there is no sign that it misses a pattern over {what}",
-            f"shedding changes with {what} in a way that it misses, so read the retention plot before using it",
-            "fit.lack_of_fit(bins=5)" if column == time else f"fit.lack_of_fit(bins=5, by={column!r})",
+            f"there is no sign that the model misses a pattern over {what}",
+            f"shedding changes with {what} in a way that the model misses, so check it against the retention plot",
+            f"fit.lack_of_fit(bins={bins})" if column == time else f"fit.lack_of_fit(bins={bins}, by={column!r})",
             test.table,
         )
+        return
 
 
 def _between_rows(fit: TagResults) -> Iterator[Check]:
@@ -87,5 +90,5 @@ def _independence(fit: TagResults, lost: pd.DataFrame) -> Iterator[Check]:
             1,
             float(stats.chi2.sf(statistic, 1)),
             "the number with no tag agrees with the two tags being shed independently",
-            f"the two tags are lost {direction} often than it assumes, so it will {consequence} the loss of both",
+            f"the two tags are lost {direction} often than the model assumes, so it {consequence}s the loss of both",
         )

@@ -74,9 +74,7 @@ def _fit(request: Request, as_json: bool, cautions: Callable[[], list[str]]) -> 
         raise DataError("The model did not converge on these data. Try a simpler formula or curve.")
     estimates = fit.estimates()
     if as_json:
-        rows = [
-            {name: plain_value(value) for name, value in row.items()} for row in estimates.to_dict("records")
-        ]
+        rows = [{name: plain_value(value) for name, value in row.items()} for row in estimates.to_dict("records")]
         extras = {"estimates": rows, "columns": data.layout.roles(), "warnings": cautions()}
         print(json.dumps(_describe(fit) | extras, indent=2, allow_nan=False))
         return
@@ -93,10 +91,7 @@ def _describe(fit: TagResults) -> dict[str, Any]:
         "formula": model.formula,
         "curve": model.curve.name,
         "time_unit": model.time_unit,
-        **{
-            name: plain_value(getattr(fit, name))
-            for name in ("llf", "aic", "bic", "nobs", "df_model", "converged")
-        },
+        **{name: plain_value(getattr(fit, name)) for name in ("llf", "aic", "bic", "nobs", "df_model", "converged")},
         **{key: {name: plain_value(x) for name, x in getattr(fit, key).items()} for key in ("params", "bse")},
         "boundary": fit.boundary,
         "unidentified": fit.unidentified,
@@ -104,12 +99,7 @@ def _describe(fit: TagResults) -> dict[str, Any]:
 
 
 def _report(request: Request, output: Path, cautions: Callable[[], list[str]]) -> None:
-    if (
-        request.file is not None
-        and output.exists()
-        and Path(request.file).exists()
-        and output.samefile(request.file)
-    ):
+    if request.file is not None and output.exists() and Path(request.file).exists() and output.samefile(request.file):
         raise DataError(f"The report would overwrite {request.file}, the data. Give -o another name.")
     if output.is_dir() or not output.parent.is_dir():
         raise DataError(f"Cannot write {output}. Give -o the name of a file, in a folder that exists.")

@@ -17,6 +17,7 @@ _CURVES = {
     "Bayliff-Mobrand": "some tags are lost at once, and the rest are shed at a steady rate",
     "Kirkwood": "some tags are shed more readily than others, so shedding slows with time",
 }
+_FEW_FISH = 10
 _ROLES = {"initial": "immediate loss", "rate": "the rate of shedding", "shape": "the shape of the curve"}
 
 
@@ -71,12 +72,11 @@ def _shedding(analysis: Analysis) -> Iterator[str]:
         time = analysis.times[min(1, len(analysis.times) - 1)]
         shed, when = shed[shed[model.inputs["time"]] == time], f"After {_duration(analysis, time)}"
     labels = [name for name in shed if name in analysis.grid.labels or name == "tag"]
-    held = [
-        f"{name} {cell(shed[name].iloc[0])}"
-        for name in analysis.grid.rows
-        if name not in labels and len(shed)
-    ]
+    held = [f"{name} {cell(shed[name].iloc[0])}" for name in analysis.grid.rows if name not in labels and len(shed)]
     when += f", at the mean {_join(held)}" if held else ""
+    well_sampled = shed[shed["fish"] >= _FEW_FISH]
+    if 1 < len(well_sampled) < len(shed):
+        shed, when = well_sampled, f"{when}, among groups of {_FEW_FISH} or more fish"
     if len(shed) == 1:
         yield f"{when}, {percent(shed['estimate'].iloc[0])} of tags have been shed ({_interval(shed.iloc[0])})."
     elif len(shed):
@@ -105,9 +105,7 @@ def _curve(analysis: Analysis) -> Iterator[str]:
     shapes = table.loc[table["parameter"] == "shape", "estimate"]
     if name == "Weibull" and ((shapes < 1).all() or (shapes > 1).all()):
         meaning = (
-            "shedding is fastest at first, and then slows"
-            if shapes.iloc[0] < 1
-            else "shedding speeds up with time"
+            "shedding is fastest at first, and then slows" if shapes.iloc[0] < 1 else "shedding speeds up with time"
         )
     request = analysis.data.request
     chosen = (
@@ -119,12 +117,15 @@ def _curve(analysis: Analysis) -> Iterator[str]:
     rates = table[table["parameter"] == "rate"].dropna(subset="estimate")
     if model.curve.name == "exponential" and len(rates):
         spread = f"{number(rates['estimate'].min())} to {number(rates['estimate'].max())}"
-        detail = f" ({_interval(rates.iloc[0], number)})" if len(rates) == 1 else ", depending on the group"
-        yield f"The rate is {spread if len(rates) > 1 else number(rates['estimate'].iloc[0])} a {_unit(analysis)}{detail}."
+        per = f"per {_unit(analysis)}"
+        if len(rates) == 1:
+            yield f"The rate is {number(rates['estimate'].iloc[0])} {per} ({_interval(rates.iloc[0], number)})."
+        else:
+            yield f"The rate is {spread} {per}, depending on the group."
     steady = analysis.selection.rivals.get("Bayliff-Mobrand")
     if name == "constant" and steady is not None:
         limit = steady.estimates(method=analysis.method).set_index("parameter").loc["rate", "upper"]
-        yield f"The data do not rule out steady shedding at a rate of up to {number(limit)} a {_unit(analysis)}."
+        yield f"The data do not rule out steady shedding at a rate of up to {number(limit)} per {_unit(analysis)}."
 
 
 def _covariates(analysis: Analysis) -> Iterator[str]:
@@ -132,27 +133,28 @@ def _covariates(analysis: Analysis) -> Iterator[str]:
     for test in analysis.selection.tests:
         by_name.setdefault(test.name, []).append(test)
     several = len(analysis.fit.model.designs) > 1
-    unrelated, untested = [], []
+    related: dict[str, list[str]] = {}
+    unrelated, untested, left_out = [], [], []
     for name, tests in by_name.items():
-        tests = [test for test in tests if test.df > 0]
-        strong = [test for test in tests if test.pvalue < LEVEL]
-        rows = (
-            tests
-            and tests[0].fish < analysis.fit.nobs
-            and f", among the {tests[0].fish:,.0f} fish where it is recorded"
-        )
+        tests = sorted((test for test in tests if test.df > 0), key=lambda test: test.pvalue)
         if not tests:
             untested.append(name)
-        elif not strong:
-            unrelated.append(f"{name} ({p_phrase(min(test.pvalue for test in tests))}{rows or ''})")
+            continue
+        gaps = tests[0].fish < analysis.fit.nobs
+        where = f", among the {tests[0].fish:,.0f} fish where it is recorded" if gaps else ""
+        strong = [test for test in tests if test.pvalue < LEVEL]
         for test in [test for test in strong if test.in_model] or strong[:1]:
-            what = _ROLES.get(test.parameter, test.parameter).capitalize() if several else "Shedding"
-            left_out = (
-                ""
-                if test.in_model
-                else f" It is not in the model, since {'it has gaps' if rows else 'it does not lower the AIC'}."
-            )
-            yield f"{what} depends on {name} ({p_phrase(test.pvalue)}{rows or ''}).{left_out}"
+            what = _ROLES.get(test.parameter, test.parameter) if several else "shedding"
+            related.setdefault(what, []).append(f"{name} ({p_phrase(test.pvalue)}{where})")
+            if not test.in_model:
+                left_out.append(
+                    f"The model leaves out {name}, which {'has gaps' if gaps else 'does not lower the AIC'}."
+                )
+        if not strong:
+            unrelated.append(f"{name} ({p_phrase(tests[0].pvalue)}{where})")
+    for what, names in related.items():
+        yield f"{what.capitalize()} depends on {_join(names)}."
+    yield from left_out
     if unrelated:
         yield f"There is no clear evidence that shedding depends on {_join(unrelated, 'or')}."
     if untested:
@@ -178,7 +180,8 @@ def _lost(analysis: Analysis) -> Iterator[str]:
     if "observed" in lost:
         yield (
             f"{lost['observed']:,.0f} were seen with no tag, and recognised by their permanent mark. If the two "
-            f"tags were shed independently, the model would expect {number(lost['estimate'])} ({_interval(lost, number)})."
+            f"tags were shed independently, the model would expect {number(lost['estimate'])} "
+            f"({_interval(lost, number)})."
         )
     elif not lost["estimate"] < float("inf"):
         yield (
@@ -190,5 +193,6 @@ def _lost(analysis: Analysis) -> Iterator[str]:
             f"Besides the {lost['returned']:,.0f} returned, an estimated {number(lost['estimate'])} fish were caught "
             f"with no tag left and went unrecognised ({_interval(lost, number)}). That is {percent(lost['share'])} of "
             f"the tagged fish caught, so each return stands for {1 + lost['estimate'] / lost['returned']:.4f} fish on "
-            "average. This assumes that a fish's two tags are shed independently; if they tend to go together, more were lost."
+            "average. This assumes that a fish's two tags are shed independently; "
+            "if they tend to go together, more were lost."
         )

@@ -29,11 +29,7 @@ def percent(share: float) -> str:
     if math.isnan(share):
         return "n/a"
     return (
-        f"{100 * share:.1f}%"
-        if share >= 0.01
-        else f"{100 * share:.2g}%"
-        if share >= 1e-6 or not share
-        else "<0.0001%"
+        f"{100 * share:.1f}%" if share >= 0.01 else f"{100 * share:.2g}%" if share >= 1e-6 or not share else "<0.0001%"
     )
 
 

@@ -18,7 +18,7 @@ from tagglm.plots.residuals import plot_residuals
 from tagglm.report.analysis import Analysis
 from tagglm.report.findings import Finding, findings
 from tagglm.report.numbers import cell, number, p_value, percent
-from tagglm.report.selection import TermTest
+from tagglm.report.selection import TermTest, shape_name
 
 
 class TextTable(NamedTuple):
@@ -35,14 +35,11 @@ class Picture(NamedTuple):
     png: str
 
 
-def _text_table(
-    frame: pd.DataFrame, shown: Mapping[str, tuple[str, Callable[[Any], str]]], marked: int | None = None
-) -> TextTable:
+def _text_table(frame: pd.DataFrame, shown: Mapping[str, tuple[str, Any]], marked: int | None = None) -> TextTable:
     """`shown` gives a heading and a format for some columns. The others are covariates."""
     columns = [shown.get(name, (str(name), cell)) for name in frame.columns]
     rows = [
-        [show(value) for value, (_, show) in zip(row, columns, strict=True)]
-        for row in frame.itertuples(index=False)
+        [show(value) for value, (_, show) in zip(row, columns, strict=True)] for row in frame.itertuples(index=False)
     ]
     numeric = [name in shown and frame[name].dtype.kind in "iuf" for name in frame.columns]
     return TextTable([heading for heading, _ in columns], rows, numeric, marked)
@@ -76,13 +73,11 @@ def _tables(analysis: Analysis) -> dict[str, Any]:
         "pvalue": ("p", p_value),
     }
     ranked = analysis.comparison[["llf", "df", "aic", "delta", "weight"]].reset_index(names="model")
-    checks = pd.DataFrame(
-        [check[:4] for check in analysis.checks], columns=["name", "statistic", "df", "pvalue"]
-    )
+    checks = pd.DataFrame([check[:4] for check in analysis.checks], columns=["name", "statistic", "df", "pvalue"])
     bins = next((check.table for check in analysis.checks if check.table is not None), None)
     fish = {"fish": ("Fish", _fixed(0))}
     return {
-        "shed": _text_table(analysis.shed, {"estimate": ("Tags shed", percent), **_limits(percent)}),
+        "shed": _text_table(analysis.shed, {"estimate": ("Tags shed", percent), **_limits(percent), **fish}),
         "estimates": _text_table(
             analysis.estimates,
             {"parameter": ("Parameter", str), "estimate": ("Estimate", number), "se": ("Std. error", number)}
@@ -106,8 +101,7 @@ def _tables(analysis: Analysis) -> dict[str, Any]:
         if bins is None
         else _text_table(
             bins,
-            {name: (name if name not in ("from", "to") else name.capitalize(), number) for name in bins}
-            | fish,
+            {name: (name if name not in ("from", "to") else name.capitalize(), number) for name in bins} | fish,
         ),
         "columns": TextTable(["Column", "Taken as"], list(column_roles(analysis).items()), [False, False]),
     }
@@ -126,28 +120,20 @@ def _pictures(analysis: Analysis) -> Iterator[Picture]:
     yield _picture(f"The share of tags retained. {alone}", fit.plot_retention())
     if "time" in fit.model.inputs:
         for name in analysis.grid.rows.columns.drop(analysis.grid.labels):
-            yield _picture(
-                f"Retention against {name}, at the mean time at liberty.", fit.plot_retention(x=name)
-            )
+            yield _picture(f"Retention against {name}, at the mean time at liberty.", fit.plot_retention(x=name))
     elif not analysis.grid.rows.shape[1]:
         for name in (name for name in found.numeric[:2] if fit.model.frame[name].notna().all()):
-            yield _picture(
-                f"Retention against {name}, which is not in the model.", fit.plot_retention(x=name)
-            )
-    if analysis.times:
-        yield _picture(
-            "The rate at which the remaining tags are shed, after any immediate loss.", fit.plot_hazard()
-        )
+            yield _picture(f"Retention against {name}, which is not in the model.", fit.plot_retention(x=name))
+    if analysis.times and fit.model.has_hazard:
+        yield _picture("The rate at which the remaining tags are shed, after any immediate loss.", fit.plot_hazard())
 
 
 def _residual_picture(analysis: Analysis) -> Picture:
     model, found = analysis.fit.model, analysis.covariates
-    against = list(
-        dict.fromkeys([*model.inputs.values(), *model.covariates, *found.numeric, *found.factors])
-    )[:8]
+    against = list(dict.fromkeys([*model.inputs.values(), *model.covariates, *found.numeric, *found.factors]))[:8]
     caption = (
         "Randomised quantile residuals. If the model is right they are standard normal: the means lie near zero "
-        "and the last panel follows its line."
+        "and the last panel follows its line, or is flatter if the model has many parameters for its rows."
     )
     return _picture(caption, plot_residuals(analysis.fit, "quantile", against, 0, found.factors))
 
@@ -179,6 +165,7 @@ def render(analysis: Analysis, cautions: Callable[[], list[str]]) -> tuple[str, 
     page = environment.get_template("template.html").render(
         analysis=analysis,
         model=analysis.fit.model,
+        curve=shape_name(analysis.fit),
         findings=found,
         tables=_tables(analysis),
         pictures=pictures,

@@ -130,21 +130,18 @@ class Search:
         kept, tests = self._stepwise(name, complete)
         if kept and len(names) > 1:
             # Pooling groups that differ bends the apparent curve (Hearn, Leigh and Beverton 1991).
-            others = self._compare(
-                [n for n in names if n != name], list(dict.fromkeys(term for _, term in kept))
-            )
+            others = self._compare([n for n in names if n != name], list(dict.fromkeys(term for _, term in kept)))
             rivals |= others
             better = shape_name(_simplest_good([self._fit(name, kept), *others.values()]))
             if better != name:
                 rivals[_title(name, kept)] = self._fit(name, kept)
                 name, (kept, tests) = better, self._stepwise(better, complete)
         fit, title = self._fit(name, kept), _title(name, kept)
-        tests += [
-            test
-            for term in terms
-            if term not in complete
-            for test in self._test_where_present(name, fit, term)
-        ]
+        tests += [test for term in terms if term not in complete for test in self._test_where_present(name, fit, term)]
+        for dropped in kept if len(kept) > 1 else []:
+            fewer = [pair for pair in kept if pair != dropped]
+            if self._fit(name, fewer).converged:
+                rivals[_title(name, fewer)] = self._fit(name, fewer)
         rivals = {key: rival for key, rival in rivals.items() if rival is not fit} | {title: fit}
         return Selection(title, fit, rivals, tests, self._passed_over)
 
@@ -166,9 +163,7 @@ class Search:
             for row in anova(fit).itertuples()
         ]
         title = f"{shape_name(fit)}, as given"
-        return Selection(
-            title, fit, self._compare(self._curves(None)) | {title: fit}, tests, self._passed_over
-        )
+        return Selection(title, fit, self._compare(self._curves(None)) | {title: fit}, tests, self._passed_over)
 
     def _stepwise(self, name: str, terms: Sequence[Term]) -> tuple[list[tuple[str, Term]], list[TermTest]]:
         """Drop the weakest term that is not significant, or else add the one that lowers the AIC most."""
@@ -217,12 +212,7 @@ def _simplest_good(fits: Sequence[TagResults]) -> TagResults:
 
 def _test(small: TagResults, large: TagResults, term: Term, parameter: str, in_model: bool) -> TermTest:
     """A term that adds no estimable coefficient, or whose fit failed, has no p value."""
-    testable = (
-        small.converged
-        and large.converged
-        and large.df_model > small.df_model
-        and large.llf > small.llf - 1e-5
-    )
+    testable = small.converged and large.converged and large.df_model > small.df_model and large.llf > small.llf - 1e-5
     if not testable:
         return TermTest(term.name, parameter, 0, float("nan"), float("nan"), in_model, large.nobs)
     test = lr_test(small, large)

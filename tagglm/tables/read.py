@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import unicodedata
 from collections import Counter
 from os import PathLike
 from pathlib import Path
@@ -42,9 +43,7 @@ def read_table(path: str | PathLike[str], *, row_numbers: bool = False) -> pd.Da
     """
     text = _decode(Path(path))
     header_line = next((line for line in text.splitlines() if line.strip()), "")
-    separator = max(
-        ",;\t|", key=lambda mark: len(next(csv.reader([header_line[:50_000]], delimiter=mark), []))
-    )
+    separator = max(",;\t|", key=lambda mark: len(next(csv.reader([header_line[:50_000]], delimiter=mark), [])))
     rows: dict[int, list[str]] = {}
     number = 0
     try:
@@ -53,21 +52,15 @@ def read_table(path: str | PathLike[str], *, row_numbers: bool = False) -> pd.Da
             if any(stripped := [cell.strip() for cell in cells]):
                 rows[number] = stripped
     except csv.Error as error:
-        raise DataError(
-            f"Cannot read row {number + 1} of {path}: {error}. Look for an unclosed quote."
-        ) from None
+        raise DataError(f"Cannot read row {number + 1} of {path}: {error}. Look for an unclosed quote.") from None
     if len(rows) < 2:
         raise DataError(f"{path} has no rows of data. It needs a row of column names, and then the fish.")
     header = rows.pop(min(rows))
     _check_shape(path, header, rows)
-    cells = pd.DataFrame(
-        [row[: len(header)] for row in rows.values()], index=list(rows), dtype=object
-    ).fillna("")
+    cells = pd.DataFrame([row[: len(header)] for row in rows.values()], index=list(rows), dtype=object).fillna("")
     kept = [i for i in cells.columns if header[i] or (cells[i] != "").any()]
     names = [header[i] or f"column {i + 1}" for i in kept]
-    frame = pd.DataFrame(
-        {name: _typed(name, cells[i], separator) for name, i in zip(names, kept, strict=True)}
-    )
+    frame = pd.DataFrame({name: _typed(name, cells[i], separator) for name, i in zip(names, kept, strict=True)})
     return frame if row_numbers else frame.reset_index(drop=True)
 
 
@@ -79,7 +72,7 @@ def _decode(path: Path) -> str:
     if encoding == "utf-8-sig" and b"\0" in raw[:4096]:
         raise DataError(f"{path} is not a CSV file in a known encoding. Save the sheet as CSV (UTF-8).")
     try:
-        return raw.decode(encoding)
+        return unicodedata.normalize("NFC", raw.decode(encoding))  # One spelling for each accented name.
     except UnicodeDecodeError:
         warn(f"{path} is not UTF-8, and was read as Windows-1252. Check any accented names.", DataWarning)
         return raw.decode("latin-1").translate(_WINDOWS)
@@ -102,9 +95,7 @@ def _check_shape(path: str | PathLike[str], header: list[str], rows: dict[int, l
     # An unclosed quote swallows the rows after it into one cell.
     swallowed = [number for number, row in rows.items() if any(_holds_rows(cell, named) for cell in row)]
     if swallowed:
-        raise DataError(
-            f"A cell of {path} runs over whole rows, in {rows_phrase(swallowed)}.\nClose the quote there."
-        )
+        raise DataError(f"A cell of {path} runs over whole rows, in {rows_phrase(swallowed)}.\nClose the quote there.")
 
 
 def _holds_rows(cell: str, width: int) -> bool:

@@ -10,15 +10,13 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.errors import DataError, quoted
-from tagglm.core.table import Table, is_code_name, name_words
+from tagglm.core.table import PLAIN_NUMBERS, Table, is_code_name, name_words
 from tagglm.core.time_units import time_unit_of
 
 # Names are compared without case, spaces or punctuation.
 _TAGS = "tags ntags numtags numberoftags nooftags tagcount tagsretained tagsleft tagsreturned tagsrecovered"
 _TAGS += " tagsremaining tagspresent tagsatrecapture retained"
-_PAIRS = (
-    "left/right lefttag/righttag tagleft/tagright taga/tagb tag1/tag2 primary/companion primary/secondary a/b"
-)
+_PAIRS = "left/right lefttag/righttag tagleft/tagright taga/tagb tag1/tag2 primary/companion primary/secondary a/b"
 _COUNTS = {
     "both": "both two n2 ab rab nab bothtags twotags nboth ntwo double",
     "one": "one n1 onetag single",
@@ -83,23 +81,17 @@ class Layout:
         elif isinstance(self.tags, str):
             roles = {self.tags: "number of tags on the fish"}
         else:
-            roles = {
-                name: f"whether tag {tag} is present" for tag, name in zip("AB", self.tags, strict=False)
-            }
+            roles = {name: f"whether tag {tag} is present" for tag, name in zip("AB", self.tags, strict=False)}
         if self.time is not None:
             unit = time_unit_of(self.time, self.time_unit)
-            roles[self.time] = (
-                f"time at liberty, in {unit}" if unit else "time at liberty, in an unknown unit"
-            )
+            roles[self.time] = f"time at liberty, in {unit}" if unit else "time at liberty, in an unknown unit"
         if self.freq_weights is not None:
             roles[self.freq_weights] = "number of fish that the row stands for"
         return roles
 
 
 def _time_columns(frame: pd.DataFrame) -> list[str]:
-    named = [
-        name for name in frame.columns if time_unit_of(name) or {"liberty", "large"} & set(name_words(name))
-    ]
+    named = [name for name in frame.columns if time_unit_of(name) or {"liberty", "large"} & set(name_words(name))]
     return list(dict.fromkeys([*named, *_find(frame, _TIMES)]))
 
 
@@ -109,17 +101,16 @@ def _find_response(frame: pd.DataFrame) -> tuple[Any, dict[str, str] | None]:
         if set(form) <= found.keys():
             return None, {outcome: found[outcome] for outcome in (*form, "none") if outcome in found}
     for pair in _PAIRS.split():
-        names = tuple(name for key in pair.split("/") for name in _find(frame, key)[:1])
+        names = [name for key in pair.split("/") for name in _find(frame, key)[:1]]
         # Columns such as tag1 and tag2 often hold the tags' numbers instead.
-        if len(names) == 2 and all(
-            frame[name].value_counts().head(2).sum() > 0.8 * len(frame) for name in names
-        ):
-            return names, None
+        if len(names) == 2 and all(frame[name].value_counts().head(2).sum() > 0.8 * len(frame) for name in names):
+            return tuple(names), None
     if names := _find(frame, f"{_TAGS} n"):
         return names[0], None
     raise DataError(
-        f"Cannot tell which column records the tags. The columns are {quoted(frame.columns, 20)}.\n"
-        "Name it with --tags COLUMN (1 or 2 a fish), --tags LEFT,RIGHT (1 or 0 each) or --counts both=COLUMN,one=COLUMN."
+        f"Cannot tell which column records the tags. The first row names {quoted(frame.columns, 20)}.\n"
+        "Name it with --tags COLUMN (1 or 2 a fish), --tags LEFT,RIGHT (1 or 0 each) "
+        "or --counts both=COLUMN,one=COLUMN."
     )
 
 
@@ -192,15 +183,13 @@ def _why_not(table: Table, name: str, restated: Collection[str], times: Collecti
     if name in times:
         return "it is another measure of the time at liberty"
     is_counter = len(table) > 5 and table.is_numeric(name) and bool((np.diff(table.parsed(name)) == 1).all())
-    if not is_code_name(name) and (
-        _NOT_COVARIATES & set(words) or words in (["tag"], ["fish"]) or is_counter
-    ):
+    if not is_code_name(name) and (_NOT_COVARIATES & set(words) or words in (["tag"], ["fish"]) or is_counter):
         return "it seems to be an identifier, a date or a note"
     if table.is_numeric(name) and not _is_numeric_code(column):
         return None
     values, present = table.parsed(name), ~table.missing(name)
-    if not is_code_name(name) and np.isfinite(values).sum() >= present.sum() / 2:
-        remedy = f'Correct those cells, or add --ignore "{name}". If its values are labels, list it in --covariates.'
+    if not is_code_name(name) and table.looks_numeric(name):
+        remedy = f'{PLAIN_NUMBERS} Or add --ignore "{name}"; or, if they are labels, list it in --covariates.'
         table.require(name, np.isfinite(values) | ~present, "a number", remedy)
     levels = column.nunique()
     if levels > _MOST_LEVELS or (levels > 20 and levels > present.sum() / 2):
