@@ -1,0 +1,126 @@
+import base64
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tagglm.cli import main
+from tests.fish import field_file, no_shedding, simulated_fish
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text, self.script = [], [], "", ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+        if self.tags[-2:] == ["pre", "code"] and not self.script:
+            self.script = data
+
+
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def write(source, *options):
+        if isinstance(source, pd.DataFrame):
+            source.to_csv("fish.csv", index=False)
+            source = "fish.csv"
+        assert main(["report", str(source), *options]) == 0
+        return Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+
+    return write
+
+
+def assert_reproduces(page):
+    scope = {}
+    exec(page.script, scope)
+    assert f"{scope['fit'].llf:,.3f}" in page.text
+    return scope["fit"]
+
+
+def test_the_seeding_example_is_one_offline_page_in_the_promised_order(report):
+    page = report("--example=seeding")
+    order = [page.text.index(heading) for heading in ("Findings", "Tables", "Plots", "Warnings", "Python that")]
+    assert order == sorted(order)
+    assert "Of 622 recaptured fish, 386 had both tags" in page.text
+    assert len(page.links) == 2
+    assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in page.links)
+    assert assert_reproduces(page).model.formula == "initial ~ C(tagger) + C(season)"
+
+
+def test_planted_effects_are_found_and_the_fish_lost_are_counted(report):
+    everyone = simulated_fish(5000, initial=[0.9] * 3, keep_bare=True)
+    page = report(everyone[everyone["tags"] > 0].drop(columns=["left", "right", "cage"]))
+    assert assert_reproduces(page).model.formulas["rate"] == "length + C(tagger)"
+    assert "the Bayliff-Mobrand one" in page.text
+    assert "no clear evidence that shedding depends on gear" in page.text
+    lower, upper = map(float, re.search(r"unrecognised \(95% interval (\d+) to (\d+)", page.text).groups())
+    assert lower < (everyone["tags"] == 0).sum() < upper
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "phrases"),
+    [
+        ("lobster", [], ["the constant one", "up to 0.0118 per month", "an estimated 3.40 fish"]),
+        ("pike", [], ["1.9% of tags have been shed", "length (p = 0.15)"]),
+        ("leatherback", [], ["the Weibull one", "-1,226.064"]),
+        ("bears", ["--permanent-mark"], ["depends on sex", "would expect 61.4", "lost together more often"]),
+    ],
+)
+def test_field_data_reach_a_report(report, name, options, phrases):
+    page = report(field_file(name), *options)
+    assert [phrase for phrase in phrases if phrase not in page.text] == []
+
+
+def test_names_and_cells_are_shown_as_text_and_never_run(report, tmp_path):
+    column, level = "x'); open('made', 'w'); ('<b>", "<script>alert(1)</script>"
+    fish = simulated_fish(2000)[["tags", "years", "tagger"]].replace({"tagger": {"A": level}})
+    page = report(fish.rename(columns={"tagger": column}))
+    assert not {"script", "b"} & set(page.tags)
+    assert level in page.text and column in page.text
+    assert assert_reproduces(page).model.covariates == [column]
+    assert not (tmp_path / "made").exists()
+
+
+def test_a_covariate_with_gaps_is_tested_where_present_and_costs_no_fish(report, fish):
+    fish = fish[["tags", "years", "tagger"]].assign(tagger=fish["tagger"].mask(fish.index < 100))
+    page = report(fish)
+    assert f"among the {len(fish) - 100:,} fish where it is recorded" in page.text
+    assert assert_reproduces(page).nobs == len(fish)
+
+
+@pytest.mark.filterwarnings("ignore::tagglm.TagglmWarning")
+def test_dropped_rows_are_listed_among_the_warnings(report):
+    page = report(no_shedding().assign(years=[1, np.nan, 2, 4]), "--drop-missing")
+    assert '"years" is missing in 1 row (3)' in page.text
+    assert assert_reproduces(page).nobs == 119
+
+
+def test_a_formula_is_reported_as_given(report, fish):
+    page = report(fish, "--formula", "rate ~ gear", "--curve", "weibull")
+    assert assert_reproduces(page).model.formula == "rate ~ gear; shape ~ 1"
+
+
+@pytest.mark.parametrize(
+    ("table", "phrase"),
+    [
+        ({"tags": [2] * 12, "years": np.arange(12) / 2}, "No tag was lost"),
+        ({"tags": [1] * 12, "years": np.arange(12) / 2}, "no upper limit"),
+        ({"tags": [1, 2, 2] * 4, "years": 1}, "same time at liberty"),
+        ({"tags": [1, 2, 2] * 4, "years": np.arange(12) / 2}, "lost a tag at time zero"),
+        ({"tags": [2]}, "no test of the fit"),
+    ],
+)
+def test_thin_data_get_a_report_that_says_what_is_missing(report, table, phrase):
+    page = report(pd.DataFrame(table))
+    assert phrase in page.text
+    assert not re.search(r"\bnan\b", page.text)
