@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from tagglm.core.boundary import distances
 from tagglm.core.errors import require_choice
@@ -58,24 +59,23 @@ def delta_interval(
     """Symmetric limits on the link scale, widened for each parameter that is at a boundary.
 
     Such a parameter has no variance, yet it is not known: `rate` = 0 must not give a band of no width.
-    The change in the quantity (`at` evaluates it) when each moves to its profile limit is therefore
-    added in quadrature, on the side where it falls.
+    The largest change in the quantity (`at` evaluates it) when one moves to its profile limit is therefore
+    added in quadrature, on each side.
     """
     margin = check_alpha(alpha) * np.where(assessed.boundary, 0.0, assessed.se)
     lower, upper = quantity.natural(assessed.value - margin), quantity.natural(assessed.value + margin)
     if fit.at_boundary:
         estimate = quantity.natural(assessed.value)
-        with np.errstate(invalid="ignore", over="ignore"):
-            below, above = (estimate - lower) ** 2, (upper - estimate) ** 2
-            floor = estimate
-            for theta in _boundary_limits(fit, alpha):
-                there = quantity.natural(at(theta)) if theta is not None else np.nan * estimate
-                below = below + np.minimum(there - estimate, 0) ** 2
-                above = above + np.maximum(there - estimate, 0) ** 2
-                floor = np.minimum(floor, there)
-            low, high = quantity.link.bounds
-            lower = np.where(np.isinf(estimate), floor, np.maximum(estimate - np.sqrt(below), low))
-            upper = np.where(np.isinf(estimate), estimate, np.minimum(estimate + np.sqrt(above), high))
+        least = most = estimate
+        for theta in _boundary_limits(fit, alpha):
+            there = np.nan if theta is None else quantity.natural(at(theta))
+            least, most = np.minimum(least, there), np.maximum(most, there)
+        at_end = assessed.boundary | np.isinf(estimate)
+        low, high = quantity.link.bounds
+        with np.errstate(invalid="ignore"):
+            lower = np.maximum(estimate - np.hypot(estimate - lower, estimate - least), low)
+            upper = np.minimum(estimate + np.hypot(upper - estimate, most - estimate), high)
+        lower, upper = np.where(at_end, least, lower), np.where(at_end, most, upper)
     return _with_limits(quantity, assessed, lower, upper)
 
 
@@ -90,6 +90,15 @@ def _boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
     return fit._cache[key]
 
 
+def _landmarks(rows: Array, groups: Array, covariates: Sequence[Array]) -> list[int]:
+    """In each group of rows, some across the range of each covariate, most in its tails; or else any one."""
+    chosen = []
+    for members in (rows[groups == group] for group in np.unique(groups)):
+        ranks = (special.ndtr(np.linspace(-3, 3, 13)) * (len(members) - 1)).round().astype(int)
+        chosen += [row for z in covariates for row in members[np.argsort(z[members])[ranks]]] or [members[0]]
+    return chosen
+
+
 def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | None]:
     """For each separate way of leaving the boundary, the coefficients at the profile limit."""
     optimum, likelihood = fit.optimum, fit.optimum.likelihood
@@ -97,10 +106,9 @@ def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | No
     seen = np.zeros((0, optimum.boundary_directions.shape[1]))
     for name in likelihood.blocks:
         for i, away in zip(predictors.slots_of(name), distances(likelihood, name, optimum.theta), strict=True):
-            candidates = np.flatnonzero(far[i] & (likelihood.totals > 0))
-            candidates = candidates[np.argsort(np.abs(away[candidates]).round(3), kind="stable")]
-            side_of_cell = 2 * predictors.cells.codes[candidates] + (away[candidates] > 0)
-            for row in candidates[np.unique(side_of_cell, return_index=True)[1]]:
+            slot, out = predictors.slots[i], np.flatnonzero(far[i] & (likelihood.totals > 0))
+            sides = 2 * predictors.cells.codes[out] + (away[out] > 0)
+            for row in _landmarks(out, sides, slot.basis):
                 gradient = predictors.jacobian({i: 1.0}, [row], len(optimum.theta))
                 if not optimum.classify(gradient, np.array([True]))[0][0]:
                     continue
@@ -108,6 +116,5 @@ def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | No
                 way /= np.linalg.norm(way)
                 if (seen @ way.T < 0.999).all():
                     seen = np.vstack([seen, way])
-                    slot = predictors.slots[i]
                     target = Sum(predictors.take(np.array([row])), partial(_linear_predictor, slot))
                     yield Profile(fit, target, slot.link, alpha).limit(-int(np.sign(away[row]))).theta

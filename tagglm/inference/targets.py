@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from tagglm.core.boundary import FAR
-from tagglm.core.jet import TINY, Array, Jet, as_jet
+from tagglm.core.jet import LARGEST_EXPONENT, TINY, Array, Jet, as_jet
 from tagglm.core.predictors import CHUNK, Predictors, RowTerms
 from tagglm.core.results import BaseResults
 from tagglm.core.values import Values
@@ -67,8 +67,11 @@ class Assessed(NamedTuple):
 
 def assess(fit: BaseResults, value: Array, at_centre: Array, gradients: Array) -> Assessed:
     """Judge estimates from their gradients in theta, and from how far they lie from their value at the centre."""
-    away = value - np.where(np.isinf(value), 0.0, at_centre)  # A parameter may be fixed at its bound.
-    boundary, unidentified = fit.optimum.classify(gradients, np.abs(away) > FAR)
+    away = np.where(value == at_centre, 0.0, value - np.where(np.isinf(value), 0.0, at_centre))  # Both may be infinite.
+    far = np.abs(away) > FAR
+    boundary, unidentified = fit.optimum.classify(gradients, far)
+    # At the floor that stands in for zero the gradient vanishes, though the estimate is not certain.
+    boundary |= far & (np.abs(value) >= LARGEST_EXPONENT) & (np.abs(gradients).max(axis=1, initial=0) < 1e-8)
     se = np.where(boundary | unidentified, np.nan, np.linalg.norm(gradients @ fit.spread, axis=1))
     return Assessed(np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary)
 

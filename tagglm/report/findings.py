@@ -36,7 +36,7 @@ def findings(analysis: Analysis) -> list[Finding]:
         Finding("How fast are tags shed?", " ".join([*_counts(analysis), *_shedding(analysis)])),
         Finding("What does shedding depend on?", " ".join(_covariates(analysis))),
         Finding("Does the model fit?", " ".join(_checks(analysis)), failed),
-        Finding("How many fish lost both tags?", " ".join(_lost(analysis))),
+        Finding("How many fish lost both tags?", " ".join(_lost(analysis)), _is_unbounded(analysis)),
     ]
 
 
@@ -125,7 +125,8 @@ def _curve(analysis: Analysis) -> Iterator[str]:
     steady = analysis.selection.rivals.get("Bayliff-Mobrand")
     if name == "constant" and steady is not None:
         limit = steady.estimates(method=analysis.method).set_index("parameter").loc["rate", "upper"]
-        yield f"The data do not rule out steady shedding at a rate of up to {number(limit)} per {_unit(analysis)}."
+        if limit < float("inf"):
+            yield f"The data do not rule out steady shedding at a rate of up to {number(limit)} per {_unit(analysis)}."
 
 
 def _covariates(analysis: Analysis) -> Iterator[str]:
@@ -175,6 +176,11 @@ def _checks(analysis: Analysis) -> Iterator[str]:
         yield f"{text[0].upper()}{text[1:]} ({p_phrase(check.pvalue)})."
 
 
+def _is_unbounded(analysis: Analysis) -> bool:
+    lost = analysis.lost.iloc[0]
+    return "observed" not in lost and not (lost["share"] < 0.99 and lost["upper"] < float("inf"))
+
+
 def _lost(analysis: Analysis) -> Iterator[str]:
     lost = analysis.lost.iloc[0]
     if "observed" in lost:
@@ -183,10 +189,11 @@ def _lost(analysis: Analysis) -> Iterator[str]:
             f"tags were shed independently, the model would expect {number(lost['estimate'])} "
             f"({_interval(lost, number)})."
         )
-    elif not lost["estimate"] < float("inf"):
+    elif _is_unbounded(analysis):
+        least = f" The lower 95% limit is {number(lost['lower'])}." if lost["lower"] < float("inf") else ""
         yield (
-            "These data set no upper limit: in some group no fish kept both tags, so any number may have lost both. "
-            "Pool that group with another."
+            "These data set no upper limit: for some groups or times almost no fish kept both tags, so any number "
+            f"may have lost both.{least} For a usable figure, pool those groups or fit a simpler model with --formula."
         )
     else:
         yield (

@@ -93,6 +93,7 @@ def _tables(analysis: Analysis) -> dict[str, Any]:
         "terms": _text_table(
             pd.DataFrame(analysis.selection.tests, columns=TermTest._fields),
             {"name": ("Covariate", str), "parameter": ("Parameter", str), "in_model": ("In the model", _yes)}
+            | {"method": ("p from", str)}
             | test
             | fish,
         ),

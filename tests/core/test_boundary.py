@@ -100,6 +100,9 @@ def test_a_covariate_that_separates_the_fish_is_a_boundary():
     result = fit("initial ~ length", fish, time=None)
     assert result.boundary == ["initial:Intercept", "initial:length"]
     assert list(result.predict()) == [1] * 15 + [0] * 5
+    for method in ("delta", "profile"):
+        shortest = result.get_prediction({"length": 0}, method=method).summary_frame().iloc[0]
+        assert shortest["at_boundary"] and shortest["lower"] < 1
 
 
 @pytest.mark.parametrize(("curve", "limits"), [("weibull", [False, True]), ("kirkwood", [True, True])])

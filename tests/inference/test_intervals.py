@@ -75,6 +75,13 @@ def test_a_rate_of_zero_does_not_give_a_band_that_ignores_time():
     assert_allclose(result.estimates(method="wald")["upper"][1], result.estimates()["upper"][1], rtol=1e-3)
 
 
+def test_the_band_at_a_boundary_with_a_slope_is_close_to_the_profile():
+    fish = simulated_fish(200, initial=[1], rate=[0])
+    prediction = fit("rate ~ length", fish).get_prediction({"years": 2, "length": [60, 75, 80, 90]})
+    delta, profile = (1 - prediction.summary_frame(method=method)["lower"] for method in ("delta", "profile"))
+    assert_allclose(delta, profile, rtol=0.25)
+
+
 def test_estimates_has_a_row_for_each_combination_at_the_mean(fish):
     result = fit("initial ~ C(cage > 14); rate ~ tagger * gear + length", fish)
     table = result.estimates(method="wald")

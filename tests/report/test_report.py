@@ -105,6 +105,17 @@ def test_dropped_rows_are_listed_among_the_warnings(report):
     assert assert_reproduces(page).nobs == 119
 
 
+def test_a_factor_with_few_losses_a_level_is_tested_by_simulation(report):
+    fish = pd.DataFrame({"cage": np.repeat(np.arange(12), 3), "tags": [1, 1, 1] + [1, 1, 2] * 2 + [2] * 27})
+    assert "parametric bootstrap" in report(fish).text
+
+
+def test_a_step_in_a_few_fish_is_not_reported_as_a_weibull_curve(report):
+    page = report(pd.DataFrame({"tags": [2] * 8 + [1] * 4, "years": np.linspace(0.3, 3, 12)}))
+    assert "Left out: Weibull" in page.text
+    assert assert_reproduces(page).model.curve.name != "weibull"
+
+
 def test_a_formula_is_reported_as_given(report, fish):
     page = report(fish, "--formula", "rate ~ gear", "--curve", "weibull")
     assert assert_reproduces(page).model.formula == "rate ~ gear; shape ~ 1"
