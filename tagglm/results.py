@@ -161,6 +161,7 @@ class TagResults(BaseResults):
 
         `x` is the time by default, or any numeric covariate. There is a panel for each combination of the
         model's factors and of the columns `by`. With nothing numeric to plot against, each is a point.
+        If retention changes with time, binned estimates are drawn only against time.
         """
         from tagglm.plots.curves import plot_retention
 

@@ -70,7 +70,8 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
                 ax.fill_between(points, part["lower"], part["upper"], color=colour, alpha=0.2, linewidth=0)
                 line = f"{prefix}Fit and {1 - alpha:.0%} band"
                 ax.plot(points, part["estimate"].to_numpy(), color=colour, linewidth=2, label=line)
-                if which == "retention":
+                # Bins that pool short and long times lie above the curve at the mean time, however good the fit.
+                if which == "retention" and (x == time or not model.quantities()[which].needs_inputs):
                     binned = binned_retention(model, values, grid.groups == group, bins, tag, alpha)
                     _points(ax, binned["x"], binned, colour if tag else "0.2", f"{prefix}Binned estimates")
             if grid.labels:
@@ -89,7 +90,7 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
         figure.legend(
             *axes[0].get_legend_handles_labels(),
             loc="outside upper center",
-            ncols=4,
+            ncols=2,
             frameon=False,
             title=title,
         )
