@@ -111,18 +111,15 @@ class FittableModel(GenericLikelihoodModel):
         statsmodels.tools.sm_exceptions.ConvergenceWarning
             If the maximum was not reached.
         """
-        from tagglm.results import (
-            TagResults,
-        )  # The one upward import: results offer everything built on the core.
+        # The one upward import: results offer everything built on the core.
+        from tagglm.results import TagResults
 
         model = cast("TagModel", self)
         choice = CovarianceChoice.of(model, cov_type, cov_kwds, scale)
         likelihood = self.likelihood
         starts = list(likelihood.starts)
         if start_params is not None:
-            given = start_params if isinstance(start_params, pd.Series) else np.asarray(start_params, dtype=float)
-            given = given.fillna(0.0) if isinstance(given, pd.Series) else np.where(np.isnan(given), 0.0, given)
-            starts.insert(0, self.to_theta(given))
+            starts.insert(0, self.to_theta(pd.Series(start_params, dtype=float).fillna(0.0)))
         if method != "newton" and self.nparams:
             starts.insert(0, self._run_statsmodels(starts[0], method, maxiter, disp, callback, kwargs))
             callback = None

@@ -152,7 +152,7 @@ class Likelihood:
         """The gradient that each group of the table's rows contributes, given their counts."""
         predictors = self.predictors
         weights = self.log_weights(predictors.values(predictors.linear(theta), True), predictors.inputs)
-        slopes = centred_slopes(weights, np.exp(self.log_probabilities(theta)))
+        slopes = centred_slopes(weights, [np.exp(log) for log in log_probabilities(weights)])
         by_slot: First = {}
         for count, slope in zip(counts, slopes, strict=True):
             for i, entry in slope.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,19 +19,22 @@ from tagglm.inference.prediction import Prediction
 class Grid(NamedTuple):
     """A row for each combination of factor levels that has fish, with numeric covariates at their mean.
 
-    `groups` gives each fitted row's place in `rows`, or -1; `labels` are the columns that vary between them.
+    `groups` gives each fitted row's place in `rows`, or -1; `labels` are the columns that vary between them;
+    and `fish` counts the fish of each.
     """
 
     rows: pd.DataFrame
     groups: np.ndarray
     labels: list[Any]
+    fish: np.ndarray
 
 
-def reference_grid(model: TagModel, parameters: Collection[str], by: Iterable[Any] = ()) -> Grid:
-    """The grid for some parameters, split further by the columns `by`."""
+def reference_grid(model: TagModel, parameters: Collection[str], by: Any = None) -> Grid:
+    """The grid for some parameters, split further by the column or columns `by`."""
     designs = [design for name, design in model.designs.items() if name in parameters]
     factors = [factor for design in designs for factor in design.factors.values()]
-    table, size, by = Table(model.frame), len(model.frame), list(by)
+    table, size = Table(model.frame), len(model.frame)
+    by = [] if by is None else [by] if isinstance(by, str) else list(by)
     columns = [
         name for design in designs for name in design.columns if name != model.designs.variant or not model.variant
     ]
@@ -52,7 +55,7 @@ def reference_grid(model: TagModel, parameters: Collection[str], by: Iterable[An
             rows[name] = np.average(table.parsed(name), weights=model.fish)
     groups = np.full(size, -1)
     groups[occupied] = group
-    return Grid(rows, groups, labels)
+    return Grid(rows, groups, labels, np.bincount(group, model.fish[occupied]))
 
 
 def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:

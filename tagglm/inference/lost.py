@@ -32,7 +32,7 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str) -> pd.DataFr
         return expit(log_odds) if seen else np.exp(log_odds)
 
     quantity = lost_all._replace(function=per_fish, link=LOG)
-    grid = reference_grid(model, [], [] if by is None else [by] if isinstance(by, str) else by)
+    grid = reference_grid(model, [], by)
     records = []
     for group in range(len(grid.rows)):
         fish = np.bincount(predictors.inverse, model.fish * (grid.groups == group), predictors.size)

@@ -37,7 +37,8 @@ def _by_tag(table: pd.DataFrame) -> list[tuple[str | None, pd.DataFrame]]:
 
 
 def _name(grid: Grid, group: Any) -> str:
-    return ", ".join(f"{label(name)} {label(grid.rows[name].iloc[group])}" for name in grid.labels) or "all fish"
+    levels = ", ".join(f"{label(name)} {label(grid.rows[name].iloc[group])}" for name in grid.labels)
+    return f"{levels or 'all fish'} ({grid.fish[group]:,.0f} fish)"
 
 
 def _held(grid: Grid, x: Any) -> str:
@@ -48,8 +49,7 @@ def _held(grid: Grid, x: Any) -> str:
 def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | None, alpha: float) -> Figure:
     model, time = fit.model, fit.model.inputs.get("time")
     values, used = Table(model.frame).numbers(x), grid.groups >= 0
-    fish = np.bincount(grid.groups[used], model.fish[used])
-    shown = np.sort(np.argsort(-fish, kind="stable")[:_MOST_PANELS])
+    shown = np.sort(np.argsort(-grid.fish, kind="stable")[:_MOST_PANELS])
     # The delta method is poor only at or near a boundary.
     weak = fit.at_boundary or (np.linalg.norm(fit.optimum.spread, axis=0) > 0.5).any()
     method = "profile" if weak and _can_profile(fit, _PROFILE_STEPS * len(shown)) else "delta"
@@ -75,7 +75,7 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
                     binned = binned_retention(model, values, grid.groups == group, bins, tag, alpha)
                     _points(ax, binned["x"], binned, colour if tag else "0.2", f"{prefix}Binned estimates")
             if grid.labels:
-                ax.set_title(f"{_name(grid, group)} ({fish[group]:,.0f} fish)")
+                ax.set_title(_name(grid, group))
         if which == "retention":
             axes[0].set_ylim(max(axes[0].get_ylim()[0], -0.02), 1 + 0.02 * np.ptp(axes[0].get_ylim()))
         else:
@@ -85,7 +85,7 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
         per = f"per {model.time_unit.removesuffix('s')}" if model.time_unit else "per unit of time"
         figure.supylabel("Share of tags retained" if which == "retention" else f"Shedding rate ({per})", size="medium")
         figure.supxlabel(axis_label(model, x), size="medium")
-        notes = [_held(grid, x), f"The {len(shown)} largest of {len(fish)} groups" * (len(shown) < len(fish))]
+        notes = [_held(grid, x), f"The {len(shown)} largest of {len(grid.rows)} groups" * (len(shown) < len(grid.rows))]
         title = ". ".join(filter(None, notes)) or None
         figure.legend(
             *axes[0].get_legend_handles_labels(),
@@ -137,8 +137,7 @@ def _plot_groups(fit: BaseResults, grid: Grid, alpha: float) -> Figure:
                     ax=ax,
                     zorder=3,
                 )
-        fish = [model.fish[grid.groups == group].sum() for group in places]
-        ax.set_yticks(places, [f"{_name(grid, group)} ({fish[group]:,.0f} fish)" for group in places])
+        ax.set_yticks(places, [_name(grid, group) for group in places])
         ax.set(ylim=(count - 0.5, -0.5), xlabel="Share of tags retained", ylabel="")
         figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
@@ -147,7 +146,7 @@ def _plot_groups(fit: BaseResults, grid: Grid, alpha: float) -> Figure:
 def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: float) -> Figure:
     """See `TagResults.plot_retention`."""
     model, time = fit.model, fit.model.inputs.get("time")
-    grid = reference_grid(model, list(model.designs), [] if by is None else [by] if isinstance(by, str) else by)
+    grid = reference_grid(model, list(model.designs), by)
     numeric = [name for name in grid.rows if name not in grid.labels]
     x = next((name for name in (x, time, *numeric) if name is not None), None)
     if x is None:

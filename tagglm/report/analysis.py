@@ -63,9 +63,7 @@ class Analysis:
 
     def _shed(self) -> pd.DataFrame:
         """The share of tags shed, for each group at each of `times`."""
-        rows = self.grid.rows
-        groups = self.grid.groups
-        fish = np.bincount(groups[groups >= 0], self.fit.model.fish[groups >= 0]).repeat(len(self.times) or 1)
+        rows, fish = self.grid.rows, self.grid.fish.repeat(len(self.times) or 1)
         if self.times:
             rows = rows.loc[rows.index.repeat(len(self.times))].reset_index(drop=True)
             rows[self.fit.model.inputs["time"]] = self.times * len(self.grid.rows)

@@ -70,8 +70,6 @@ def _print_roles(roles: Mapping[str, str]) -> None:
 def _fit(request: Request, as_json: bool, cautions: Callable[[], list[str]]) -> None:
     data = Recaptures(request)
     fit = data.fit()
-    if not fit.converged:
-        raise DataError("The model did not converge on these data. Try a simpler formula or curve.")
     estimates = fit.estimates()
     if as_json:
         rows = [{name: plain_value(value) for name, value in row.items()} for row in estimates.to_dict("records")]

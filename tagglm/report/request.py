@@ -101,4 +101,7 @@ class Recaptures:
         formula = formulas.parse(self.request.formula)
         if shape is not None:
             formula = dict.fromkeys(shape.parameters, "1") | formula
-        return DoubleTagModel(formula, self.frame, curve=shape and shape.curve, **self.arguments).fit()
+        fit = DoubleTagModel(formula, self.frame, curve=shape and shape.curve, **self.arguments).fit()
+        if not fit.converged:
+            raise DataError("The model did not converge on these data. Try a simpler formula or curve.")
+        return fit

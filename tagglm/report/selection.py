@@ -159,8 +159,6 @@ class Search:
 
     def given(self, fit: TagResults, terms: Sequence[Term]) -> Selection:
         """The user's own model, beside the plain curves."""
-        if not fit.converged:
-            raise DataError("The model did not converge on these data. Try a simpler formula or curve.")
         names = {term.code: term.name for term in terms}
         tests = [
             TermTest(
