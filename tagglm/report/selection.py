@@ -97,9 +97,9 @@ class Search:
         rights = {p: " + ".join(term.code for on, term in terms if on == p) or "1" for p in shape.parameters}
         key = (name, formulas.describe(dict(rights)))
         if key not in self._fits:
+            model = DoubleTagModel(rights, self._frame, curve=shape.curve, **self._arguments)
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Only the chosen fit's warnings concern the reader.
-                model = DoubleTagModel(rights, self._frame, curve=shape.curve, **self._arguments)
+                warnings.simplefilter("ignore")  # Warnings about the data concern the reader; a rival fit's do not.
                 self._fits[key] = model.fit()
         return self._fits[key]
 

@@ -116,6 +116,11 @@ def test_a_step_in_a_few_fish_is_not_reported_as_a_weibull_curve(report):
     assert assert_reproduces(page).model.curve.name != "weibull"
 
 
+def test_two_spellings_of_one_level_are_among_the_warnings(report, fish):
+    page = report(fish[["tags", "years"]].assign(gear=fish["gear"].mask(fish.index < 40, "Net")))
+    assert 'differ only in case or spaces ("Net", "net")' in page.text
+
+
 def test_a_formula_is_reported_as_given(report, fish):
     page = report(fish, "--formula", "rate ~ gear", "--curve", "weibull")
     assert assert_reproduces(page).model.formula == "rate ~ gear; shape ~ 1"
