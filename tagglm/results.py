@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,8 @@ import pandas as pd
 
 from tagglm.core.jet import Array
 from tagglm.core.results import BaseResults
-from tagglm.inference import estimates, lost, resampling, residuals, terms
+from tagglm.inference import dispersion, envelope, estimates, lack_of_fit, lost, resampling, residuals
 from tagglm.inference.intervals import uses_profile
-from tagglm.inference.likelihood_ratio import TestResult
 from tagglm.inference.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -89,32 +89,37 @@ class TagResults(BaseResults):
         uses_profile(method)
         return Prediction(self, data, which, method)
 
-    def fish_lost(self, by: Any = None, alpha: float = 0.05, method: str = "profile") -> pd.DataFrame:
+    def fish_lost(
+        self, by: Any = None, alpha: float = 0.05, method: str = "profile", tags_per_fish: int = 2
+    ) -> pd.DataFrame:
         """The expected number of recaptured fish that had lost both tags, in all or by some columns.
 
-        It is the sum of W - 1 over the returns. With a permanent mark such fish are among the returns: it
-        is then the number that independent shedding predicts, beside the number `observed`.
+        It is the sum of W - 1 over the returns of double-tagged fish. With a permanent mark such fish are among
+        the returns: it is then the number that independent shedding predicts, beside the number `observed`.
+        With ``tags_per_fish=1`` it is the same for the single-tagged fish of a `CadiganBratteyModel`.
 
         Returns
         -------
         DataFrame
-            `returned`; the number as `estimate`, `se`, `lower`, `upper` and `at_boundary`; and its `share`
-            of all the fish recaptured, with `share_lower` and `share_upper`.
+            `returned`; the number as `estimate`, `se`, `lower`, `upper` and `at_boundary`; its `share` of all
+            the fish recaptured; and the `total`, the returns scaled up for them. The last two have their
+            limits in columns such as `share_lower`.
         """
-        return lost.fish_lost(self, by, alpha, method)
+        return lost.fish_lost(self, by, alpha, method, tags_per_fish)
 
     def residuals(self, kind: str = "pearson", seed: Any = 0) -> pd.DataFrame:
         """Residuals, as a tidy table indexed like the fitted rows.
 
-        Every row has one for the outcome "both", among all its fish. A row with fish that lost a tag also has
-        one for "none" (with a permanent mark) and one for "a" against "b" (with the tags told apart). They
-        are independent binomial pieces, so the squared deviance residuals add up to the deviance. A row's
-        `freq_weights` is a column of the table, and is not multiplied in.
+        A row is split into independent binomial pieces, each with a residual: for double tags, "both" among
+        all its fish, and then "none" and "a" among the rest. So the squared deviance residuals add up to the
+        deviance. A row's `freq_weights` is a column of the table, and is multiplied in only by `RewardModel`.
 
         Parameters
         ----------
-        kind : {"pearson", "deviance", "quantile"}
-            Quantile residuals are randomised, and standard normal if the model is right.
+        kind : {"pearson", "deviance", "quantile", "conditional"}
+            Quantile residuals are randomised, and standard normal if the model is right. Conditional ones are
+            Cadigan and Brattey's three: "single" against "high", and "both" and "one" each against those two.
+            For a `RewardModel` they set each row against the certain rows, and for double tags they are Pearson's.
         seed
             For that randomisation.
 
@@ -125,25 +130,57 @@ class TagResults(BaseResults):
         """
         return residuals.residuals(self, kind, seed)
 
-    def dispersion(self, by: Any = None) -> float:
-        """Pearson's estimate of overdispersion, from the totals of groups, for ``fit(scale=...)``.
+    def envelope(
+        self, kind: str = "quantile", n: int = 99, seed: Any = 0, alpha: float = 0.05, n_jobs: int = 1
+    ) -> pd.DataFrame:
+        """The residuals in order, each with the range that it takes in n tables simulated from the fit.
 
-        `by` is one or more columns, or a label for each row. Without it, rows of counts are the groups.
-        """
-        return residuals.dispersion(self, by)
-
-    def lack_of_fit(self, bins: int = 5, by: Any = None, **options: Any) -> TestResult:
-        """Test the curve against one whose rate differs between bins of time (Cadigan and Brattey 1999).
-
-        Bins of equal width enter the formula of `rate` (of `initial`, for the constant curve) as a factor. An
-        empty bin costs no degree of freedom. `by` bins another numeric column, and `options` go to `lr_test`.
+        Each table is refitted, unless the fit has over 5,000 distinct rows. The ranges are pointwise, so about
+        `alpha` of the residuals fall outside them when the model is right.
 
         Returns
         -------
-        TestResult
-            With `statistic`, `df`, `pvalue`, and the `table` of the mean estimate in each bin.
+        DataFrame
+            `outcome`, the `normal` quantile, `residual`, `lower`, `median`, `upper` and `outside`.
         """
-        return terms.lack_of_fit(self, bins, by, **options)
+        return envelope.envelope(self, kind, n, seed, alpha, n_jobs)
+
+    def dispersion(self, by: Any = None, method: str | None = None) -> float:
+        """An estimate of overdispersion, from the totals of groups, for ``fit(scale=...)``.
+
+        Parameters
+        ----------
+        by : columns or a label for each row, optional
+            Without it, rows of counts are the groups.
+        method : {"pearson", "fletcher"}
+            Fletcher's varies far less where some totals are expected to be small. It is the default for
+            `CadiganBratteyModel` and `RewardModel`, and Pearson's is for the others.
+        """
+        return dispersion.dispersion(self, by, method)
+
+    def lack_of_fit(self, bins: int | Iterable[int] = 5, by: Any = None, **options: Any) -> Any:
+        """Test the curve against one whose rate differs between bins of time (Cadigan and Brattey 1999).
+
+        Bins of equal width enter the formula of `rate` (of `initial`, for the constant curve) as a factor. An
+        empty bin costs no degree of freedom, and one whose rate is zero does. A `RewardModel` has no time, so
+        without `by` it is tested against a free rate in every row.
+
+        Parameters
+        ----------
+        bins : int or several
+            Such as ``range(3, 16)``.
+        by : str, optional
+            Another numeric column to bin.
+        **options
+            Those of `lr_test`: ``method="bootstrap"`` simulates in place of using chi-square.
+
+        Returns
+        -------
+        TestResult or DataFrame
+            `statistic`, `df`, `pvalue`, `method`, and the `table` of the mean estimate in each bin. For several
+            counts, a row for each, with `bins` and those `estimates`.
+        """
+        return lack_of_fit.lack_of_fit(self, bins, by, **options)
 
     def simulate(self, seed: Any = None) -> pd.DataFrame:
         """The fitted table, with outcomes simulated from the fit. A weighted row becomes that many rows."""

@@ -26,7 +26,7 @@ _NO_LOSS = 1e-8
 _HEAT = 40
 
 
-def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> Climb:
+def best_climb(likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> Climb:
     """The best ascent from several starts, with any boundary settled."""
     # Rivals get a short run each, since one that creeps along a ridge towards another's peak is wasted work.
     heat = replace(settings, maxiter=min(settings.maxiter, _HEAT)) if len(starts) > 1 else settings

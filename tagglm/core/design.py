@@ -31,10 +31,13 @@ def _stand_in(levels: list[Any], contrast: Any) -> Any:
 
 
 class Design:
-    """The columns that patsy gives a right-hand side, with their names."""
+    """The columns that patsy gives a right-hand side, with their names.
 
-    def __init__(self, parameter: str, right: str, get_factor: Callable[[str], Factor]) -> None:
-        self.terms = terms_of(right)
+    A `relative` design is coded as if it had an intercept, which other parameters supply.
+    """
+
+    def __init__(self, parameter: str, right: str, get_factor: Callable[[str], Factor], relative: bool = False) -> None:
+        self.terms = list(dict.fromkeys([*[patsy.INTERCEPT] * relative, *terms_of(right)]))
         self.factors = {part.code: get_factor(part.code) for term in self.terms for part in term.factors}
         self.columns = list(dict.fromkeys(name for factor in self.factors.values() for name in factor.columns))
         self.categorical = [code for code, factor in self.factors.items() if factor.levels is not None]
@@ -52,13 +55,15 @@ class Design:
             (info,) = patsy.design_matrix_builders([terms], lambda: [stand_ins], patsy.EvalEnvironment([]))
         except patsy.PatsyError as error:
             raise DataError(f'Cannot build "{parameter} ~ {right}": {error.message}') from None
-        self.names = [f"{parameter}:{name}" for name in info.column_names]
-        self.term_slices: dict[str, slice] = dict(info.term_name_slices)
+        skipped = int(relative)  # patsy puts the intercept first.
+        self.names = [f"{parameter}:{name}" for name in info.column_names[skipped:]]
+        slices = list(info.term_name_slices.items())[skipped:]
+        self.term_slices = {name: slice(at.start - skipped, at.stop - skipped) for name, at in slices}
 
         monomials: dict[Monomial, int] = {(): 0}
         self.monomial_of_column: list[int] = []
         self._contrasts: list[list[tuple[str, Array]]] = []
-        for subterm in (subterm for subterms in info.term_codings.values() for subterm in subterms):
+        for subterm in [subterm for subterms in info.term_codings.values() for subterm in subterms][skipped:]:
             matrices = {part.name(): coding.matrix for part, coding in subterm.contrast_matrices.items()}
             codes = [part.name() for part in reversed(subterm.factors)]  # patsy's first factor varies fastest.
             widths = [(matrices[code] if code in matrices else stand_ins[code]).shape[1] for code in codes]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tagglm.core.design import Design
-from tagglm.core.errors import DataError
+from tagglm.core.errors import DataError, listed
 from tagglm.core.expressions import Expression, expressions_of
 from tagglm.core.factors import Factor
 from tagglm.core.formulas import Formulas
@@ -22,7 +23,8 @@ from tagglm.core.table import Table
 class DesignSet(Mapping[str, Design]):
     """A design for each parameter that is not fixed.
 
-    A factor that uses the variant (`tag`) is evaluated on a copy of the rows for each of its levels.
+    A factor that uses the variant (`tag`) is evaluated on a copy of the rows for each of its levels. A
+    parameter in `scopes` applies only to the rows that its mask marks, and its design knows no others.
     """
 
     def __init__(
@@ -33,8 +35,17 @@ class DesignSet(Mapping[str, Design]):
         variables: Mapping[str, Any],
         variant: tuple[str, tuple[str, ...]] | None,
         occupied: Array,
+        scaled: Mapping[str, Sequence[str]],
+        scopes: Mapping[str, Array],
     ) -> None:
         self._links = links
+        #: The parameters that each relative one multiplies, unless it is fixed at 1.
+        self.scaled = {name: others for name, others in scaled.items() if formulas[name] != 1}
+        for scaler, others in self.scaled.items():
+            if odd := [name for name in (scaler, *others) if links[name].name != "log"]:
+                raise DataError(f"{scaler} multiplies {listed(others)}, so {listed(odd)} must keep the log link.")
+        self.scopes = {name: rows for name, rows in scopes.items() if (rows & occupied).any()}
+        self._scoped_tables = {name: Table(table.frame[rows]) for name, rows in self.scopes.items()}
         self._table = table
         self.variant, self.variant_levels = variant or ("", ())
         self._varying = {e.code for e in expressions_of(formulas) if self.variant in e.operands} if variant else set()
@@ -53,7 +64,14 @@ class DesignSet(Mapping[str, Design]):
                 factors[code] = Factor(code, rows, variables, np.tile(occupied, copies))
             return factors[code]
 
-        self._designs = {name: Design(name, f, get_factor) for name, f in formulas.items() if isinstance(f, str)}
+        def design(name: str, right: str) -> Design:
+            if name not in self.scopes:
+                return Design(name, right, get_factor, name in scaled)
+            rows, has_fish = self._scoped_tables[name], occupied[self.scopes[name]]
+            return Design(name, right, cache(lambda code: Factor(code, rows, variables, has_fish)))
+
+        self._occupied = occupied
+        self._designs = {name: design(name, f) for name, f in formulas.items() if isinstance(f, str)}
         self.fixed = {name: f for name, f in formulas.items() if not isinstance(f, str)}
         self.names = [name for design in self._designs.values() for name in design.names]
 
@@ -68,7 +86,11 @@ class DesignSet(Mapping[str, Design]):
 
     def varies(self, parameters: Collection[str]) -> bool:
         """Whether any of these parameters differs between variants."""
-        return any(code in self._varying for name in parameters if name in self for code in self[name].factors)
+        return any(self._varying & self[name].factors.keys() for name in self.behind(parameters))
+
+    def behind(self, parameters: Collection[str]) -> list[str]:
+        """The designs that these parameters depend on: their own, and those of any that multiply them."""
+        return [name for name in self if name in parameters or set(self.scaled.get(name, ())) & set(parameters)]
 
     def _stack(self, table: Table, codes: Collection[str]) -> Table:
         if not codes:
@@ -79,23 +101,39 @@ class DesignSet(Mapping[str, Design]):
         stacked = rows.iloc[np.tile(np.arange(len(table)), len(self.variant_levels))]
         return Table(stacked.assign(**{self.variant: pd.Categorical.from_codes(levels, self.variant_levels)}))
 
+    def encode(self, name: str, table: Table | None = None, scope: Array | None = None) -> dict[str, Array]:
+        """The factors of one design on a table. Rows outside its scope copy a fitted row that has fish."""
+        factors = self[name].factors
+        if name not in self.scopes:
+            table = self._table if table is None else table
+            stacked = self._stacked if table is self._table else self._stack(table, self._varying & factors.keys())
+            return {
+                code: factor.encode(stacked if code in self._varying else table) for code, factor in factors.items()
+            }
+        if table is None or scope is None:
+            rows, scope = self._scoped_tables[name], self.scopes[name]
+        else:
+            rows = Table(table.frame[scope])
+        stand_in = self._occupied[self.scopes[name]].argmax()
+        encoded = {code: factor.fitted[np.full(len(scope), stand_in)] for code, factor in factors.items()}
+        for code, factor in factors.items() if scope.any() else ():
+            encoded[code][scope] = factor.encode(rows)
+        return encoded
+
     def predictors(
-        self, table: Table | None, inputs: Mapping[str, Array], parameters: Collection[str] | None = None
+        self,
+        table: Table | None,
+        inputs: Mapping[str, Array],
+        parameters: Collection[str] | None = None,
+        scopes: Mapping[str, Array] | None = None,
     ) -> Predictors:
         """The linear predictors of some parameters (by default all) for a table (by default the fitted one)."""
-        table = self._table if table is None else table
-        designs = {name: design for name, design in self.items() if parameters is None or name in parameters}
-        factors = {code: factor for design in designs.values() for code, factor in design.factors.items()}
-        varying = self._varying & factors.keys()
-        stacked = self._stacked if table is self._table else self._stack(table, varying)
-        encoded = {code: factor.encode(stacked if code in varying else table) for code, factor in factors.items()}
-        by_level = {
-            level: encoded | {code: encoded[code][i * len(table) : (i + 1) * len(table)] for code in varying}
-            for i, level in enumerate(self.variant_levels)
-        }
-        sources = [
-            Source(name, level, self._links[name], design, encoded if level is None else by_level[level])
-            for name, design in designs.items()
-            for level in (self.variant_levels if self.varies([name]) else (None,))
-        ]
-        return Predictors(sources, self.fixed, self._links, inputs, len(table))
+        size = len(self._table if table is None else table)
+        sources = []
+        for name in self if parameters is None else self.behind(parameters):
+            encoded = self.encode(name, table, (scopes or {}).get(name, np.ones(size, dtype=bool)))
+            varying = self._varying & encoded.keys()
+            for i, level in enumerate(self.variant_levels if varying else (None,)):
+                own = encoded | {code: encoded[code][i * size : (i + 1) * size] for code in varying}
+                sources.append(Source(name, level, self._links[name], self[name], own))
+        return Predictors(sources, self.fixed, self._links, inputs, size, self.scaled)

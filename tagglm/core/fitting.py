@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 
-from tagglm.core.boundary import maximise
 from tagglm.core.covariance import CovarianceChoice
 from tagglm.core.errors import DataError, warn
 from tagglm.core.jet import Array
 from tagglm.core.likelihood import Likelihood
 from tagglm.core.newton import Settings
 from tagglm.core.optimum import Optimum
+from tagglm.core.scan import maximise
 
 if TYPE_CHECKING:
     from tagglm.core.model import TagModel

@@ -83,6 +83,8 @@ def complete(formulas: Formulas, parameters: Sequence[Parameter]) -> Formulas:
     result: Formulas = {}
     for parameter in parameters:
         right = formulas.get(parameter.name, "1" if parameter.default is None else parameter.default)
+        if parameter.scales and isinstance(right, str) and not any(term.factors for term in terms_of(right)):
+            right = 1.0
         low, high = parameter.link.bounds
         if not isinstance(right, str) and not (np.isfinite(right) and low <= right <= high):
             raise DataError(

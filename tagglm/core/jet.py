@@ -23,6 +23,8 @@ Second: TypeAlias = dict[tuple[int, int], Any]
 LARGEST_EXPONENT = 300.0
 # Added before a logarithm of something that may be exactly zero. Its inverse square is still finite.
 TINY = 1e-150
+# The log-weight of an outcome that cannot occur: finite, so that no count of it is NaN, yet its exp() is zero.
+NEVER = -2000.0
 
 
 class Jet(NDArrayOperatorsMixin):
@@ -197,6 +199,17 @@ def log_expm1(a: Jet) -> Jet:
     return a.chain(a.value + np.log(share), slopes)
 
 
+def log1m_exp(a: Jet) -> Jet:
+    """log(1 - exp(-a)) for a >= 0, finite at zero."""
+    share = TINY - np.expm1(-a.value)
+
+    def slopes() -> tuple[Any, Any]:
+        slope = np.exp(-a.value) / share
+        return slope, -slope - slope * slope
+
+    return a.chain(np.log(share), slopes)
+
+
 _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 _RULES: dict[Any, Callable[..., Jet]] = {
     np.add: _add,
@@ -221,10 +234,7 @@ _RULES: dict[Any, Callable[..., Jet]] = {
 
 
 def differentiate(function: Callable[..., Any], arguments: Mapping[str, Jet], shape: tuple[int, ...]) -> Jet:
-    """Call `function(**arguments)` on jets, or by central differences if it needs plain arrays.
-
-    Each argument depends on one linear predictor at most, and no two on the same one.
-    """
+    """Call `function(**arguments)` on jets, or by central differences if it needs plain arrays."""
     try:
         return as_jet(function(**arguments))
     except (TypeError, AttributeError):
@@ -237,7 +247,9 @@ def differentiate(function: Callable[..., Any], arguments: Mapping[str, Jet], sh
         for name, jet in arguments.items():
             value = jet.value + np.zeros(shape)
             for i in jet.first.keys() & moves.keys():
-                value = value + moves[i] * step * jet.first[i] + step**2 / 2 * jet.second.get((i, i), 0.0)
+                value = value + moves[i] * step * jet.first[i]
+            for (i, j), bend in jet.second.items():
+                value = value + moves.get(i, 0) * moves.get(j, 0) * step**2 * bend / (1 + (i == j))
             plain[name] = value
         return np.asarray(function(**plain), dtype=float)
 

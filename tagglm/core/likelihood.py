@@ -14,6 +14,7 @@ from tagglm.core.coordinates import Coordinates
 from tagglm.core.jet import Array, First, Jet, Second, add_to, as_jet
 from tagglm.core.multinomial import centred_slopes, log_probabilities, multinomial
 from tagglm.core.predictors import Predictors, RowTerms
+from tagglm.core.quantities import Kink
 from tagglm.core.values import Values
 
 LogWeights: TypeAlias = Callable[[Values, Mapping[str, Array]], Sequence[Any]]
@@ -37,17 +38,22 @@ class Likelihood:
     """Counts of outcomes in merged rows, and the model that gives their probabilities.
 
     `starts` are points from which to climb. The first, `centre`, has the same moderate value for every
-    fish: a predictor that ends far from it may have run to a boundary.
+    fish: a predictor that ends far from it may have run to a boundary. Newton's method cannot move the parameter
+    of a `kink`, so its coordinate is `held` there, and scanned instead.
     """
 
-    def __init__(self, predictors: Predictors, log_weights: LogWeights, counts: Array, starts: Starts) -> None:
+    def __init__(
+        self, predictors: Predictors, log_weights: LogWeights, counts: Array, starts: Starts, kink: Kink | None = None
+    ) -> None:
         self.predictors = predictors
+        self.kink = kink
         self._log_weights = log_weights
         self._set_counts(counts)
         self.shares = self.totals / self.size
         self.coordinates = Coordinates(predictors, self.shares)
         self.coordinates.adopt(predictors)
         self.blocks = self.coordinates.blocks
+        self.held = slice(0) if kink is None else self.blocks[kink.name]
         self.links = {slot.parameter: slot.link for slot in predictors.slots}
 
         points = [
@@ -146,6 +152,11 @@ class Likelihood:
     def row_log_probabilities(self, theta: Array) -> Array:
         """Outcomes by the table's rows."""
         return self.log_probabilities(theta)[:, self.predictors.inverse]
+
+    def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
+        """Outcomes by rows, for so many fish like those of each of these rows of the table."""
+        probabilities = np.exp(self.row_log_probabilities(theta))[:, rows]
+        return rng.multinomial(fish.astype(np.int64), (probabilities / probabilities.sum(axis=0)).T).T
 
     @np.errstate(all="ignore")
     def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:

@@ -130,6 +130,9 @@ class Parameter:
         The default link, whose bounds are the parameter's valid range.
     default : float, optional
         A value at which it is fixed unless a formula names it. Without one it gets ``~ 1``.
+    scales : tuple of str, optional
+        Other parameters that this one multiplies, so that they share its covariates. All have the log link.
+        Theirs are the intercepts, so its own formula has none.
 
     Examples
     --------
@@ -140,3 +143,4 @@ class Parameter:
     name: str
     link: Link
     default: float | None = None
+    scales: tuple[str, ...] = ()

@@ -6,34 +6,34 @@ import inspect
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from copy import copy
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 
 from tagglm.core import formulas
+from tagglm.core.conditions import Condition, parse_condition
+from tagglm.core.definition import Definition
 from tagglm.core.design_set import DesignSet
 from tagglm.core.errors import DataError, TagglmWarning, require_choice, suggestion
-from tagglm.core.expressions import expressions_of
+from tagglm.core.expressions import Expression, expressions_of, reference
 from tagglm.core.fitting import FittableModel
 from tagglm.core.formulas import FormulaLike, Formulas
 from tagglm.core.jet import Array
 from tagglm.core.likelihood import Likelihood
-from tagglm.core.links import LOGIT, Link, Parameter, get_link
-from tagglm.core.quantities import Contrast, Quantity, Reduction
+from tagglm.core.links import Link, get_link
 from tagglm.core.rows import FittedRows, aligned, resolve_names
+from tagglm.core.sets import EXPOSURE, SET, SetLikelihood, spread_over_sets
 from tagglm.core.table import Table, as_frame
-from tagglm.core.values import Values
 
 # A log-probability below this comes only from the floor that stands in for a probability of zero.
 _IMPOSSIBLE = -340.0
 
 
-class TagModel(FittableModel):
+class TagModel(Definition, FittableModel):
     """A multinomial likelihood over named parameters, each with a link and a patsy formula.
 
     A subclass says what its outcomes are and how its parameters weight them: it writes `configure` and
@@ -42,6 +42,7 @@ class TagModel(FittableModel):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import tagglm as tg
     >>> class ReturnModel(tg.TagModel):
     ...     def configure(self, returned, kept):
@@ -54,18 +55,6 @@ class TagModel(FittableModel):
     >>> fit.predict(which="reporting").round(6)
     array([0.75])
     """
-
-    #: What `configure` sets. `outcomes` maps each outcome to its column of counts, `inputs` maps a name
-    #: that `log_weights` reads to its column, and `variant` is a formula variable that no column holds,
-    #: with its levels.
-    parameters: tuple[Parameter, ...] = ()
-    outcomes: Mapping[str, Any]
-    inputs: Mapping[str, Any] = {}
-    variant: tuple[str, tuple[str, ...]] | None = None
-    #: The unit of the input "time", if there is one and it is known.
-    time_unit: str | None = None
-    #: What to say of a name that a formula cannot use with these arguments.
-    hints: Mapping[str, str] = {}
 
     def __init__(
         self,
@@ -97,13 +86,19 @@ class TagModel(FittableModel):
         self.covariates, vectors, self.variables = resolve_names(
             expressions_of(self.formulas), frame, variables or {}, reserved, self.hints
         )
-        if circular := [name for name in self.covariates if name in self.response_columns()]:
+        conditions = self._parse_conditions(frame, vectors)
+        tested, more_vectors, more_variables = resolve_names(
+            conditions.values(), frame.assign(**vectors) if conditions else frame, variables or {}, [], {}
+        )
+        vectors, self.variables = vectors | more_vectors, self.variables | more_variables
+        if circular := [name for name in (*self.covariates, *tested) if name in self.response_columns()]:
             raise DataError(f'"{circular[0]}" is the response, so it cannot also be a covariate. Remove that term.')
         self.weights_column = freq_weights
         if not isinstance(freq_weights, str | None):
             self.weights_column = "freq_weights"
             vectors["freq_weights"] = aligned(freq_weights, frame.index, "freq_weights")
-        used = [*self.response_columns(), *self.inputs.values(), *self.covariates, self.weights_column]
+        used = [*self.response_columns(), *self.inputs.values(), *self.other_columns(), *self.covariates, *tested]
+        used = list(dict.fromkeys([*used, self.weights_column]))
         # `assign` makes a copy, so that later changes to the user's table do not reach the fit.
         self._rows = FittedRows(frame.assign(**vectors), [name for name in used if name is not None], subset, missing)
         table = self._rows.table
@@ -116,11 +111,22 @@ class TagModel(FittableModel):
         self.fish = self.weighted_counts.sum(axis=0)
         if not self.fish.any():
             raise DataError("There are no fish to fit: every count or weight is zero.")
-        self.input_values = self.read_inputs(table)
-        self.designs = DesignSet(self.formulas, self.links, table, self.variables, self.variant, self.fish > 0)
+        self.conditions = {name: Condition(name, e, table, self.variables) for name, e in conditions.items()}
+        self.input_values = self.read_inputs(table) | self.read_conditions(table)
+        #: For a long table, the set that each row is an outcome of.
+        self.sets: Any = self.input_values.get(SET)
+        if self.sets is not None:
+            self.fish = spread_over_sets(self.fish, self.sets, self.input_values[EXPOSURE])
+        self.prepare()
+        scaled = {parameter.name: parameter.scales for parameter in self.parameters if parameter.scales}
+        scopes = self.rows_in_scope(self.input_values)
+        self.designs = DesignSet(
+            self.formulas, self.links, table, self.variables, self.variant, self.fish > 0, scaled, scopes
+        )
         self.check_designs()
-        predictors = self.designs.predictors(table, self.input_values)
-        self.likelihood = Likelihood(predictors, self.log_weights, self.weighted_counts, self.starts)
+        predictors = self.designs.predictors(None, self.input_values)
+        kind = Likelihood if self.sets is None else SetLikelihood
+        self.likelihood = kind(predictors, self.log_weights, self.weighted_counts, self.starts, self.kink())
         self._refuse_impossible(table)
 
         super().__init__(self.weighted_counts.T, hasconst=False)
@@ -154,75 +160,21 @@ class TagModel(FittableModel):
         arguments.setdefault("variables", ChainMap(dict(caller.f_locals), caller.f_globals))
         return cls(formula, data, subset=subset, **arguments)
 
-    # What a model defines.
+    def _parse_conditions(self, frame: pd.DataFrame, vectors: dict[str, Any]) -> dict[str, Expression]:
+        """A condition that is given as a mask joins `vectors`, to become a column."""
+        conditions = {}
+        for name in self.condition_arguments:
+            given = mask = self.options.get(name)
+            if not isinstance(given, str | None):
+                given = self.options[name] = f"{name}_rows"
+                vectors[given] = aligned(mask, frame.index, f"{name}=")
+            if given is not None:
+                conditions[name] = Expression(reference(given)) if given in frame else parse_condition(name, given)
+        return conditions
 
-    def configure(self, *args: Any, **options: Any) -> None:
-        """Set `parameters`, `outcomes` and any `inputs` from the model's own arguments."""
-        raise NotImplementedError
-
-    def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
-        """The logarithm of each outcome's probability, up to a term that all share."""
-        raise NotImplementedError
-
-    def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
-        """Natural values from which to fit. The first set must be moderate."""
-        return [{p.name: p.link.backward(0.0) for p in self.parameters}]
-
-    def response_columns(self) -> list[Any]:
-        """The columns that `read_counts` reads."""
-        return list(self.outcomes.values())
-
-    def read_counts(self, table: Table) -> Array:
-        """The fish with each outcome, as outcomes by rows."""
-        return np.array([table.counts(name) for name in self.outcomes.values()])
-
-    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
-        """The reverse of `read_counts`, for simulated tables."""
-        for name, values in zip(self.outcomes.values(), counts, strict=True):
-            frame[name] = values
-
-    def read_inputs(self, table: Table) -> dict[str, Array]:
-        """The inputs of `log_weights`, for fitted or new rows."""
-        return {key: table.non_negative(name) for key, name in self.inputs.items()}
-
-    def check_designs(self) -> None:
-        """Warn of formulas that are valid but unwise."""
-
-    def explain_impossible(self, rows: Array) -> str:
-        """The remedy for rows whose outcome has no probability under any coefficients."""
-        return "Correct those rows, or free a parameter that is fixed."
-
-    def quantities(self) -> dict[str, Quantity]:
-        """What can be predicted, by name. The first is the default."""
-
-        def log_odds(values: Values, inputs: Mapping[str, Array]) -> list[Any]:
-            weights = self.likelihood.log_weights(values, inputs)
-            return [weight - _log_sum(weights[:k] + weights[k + 1 :]) for k, weight in enumerate(weights)]
-
-        def own(name: str) -> Quantity:
-            return Quantity(lambda values, _: values.linear(name), self.links[name], [name], False, True)
-
-        every = Quantity(log_odds, LOGIT, list(self.links), labels=list(self.outcomes))
-        return {"probabilities": every} | {name: own(name) for name in self.links}
-
-    def contrasts(self) -> list[Contrast]:
-        """The independent binomial pieces of a row, which residuals describe."""
-        names = list(self.outcomes)
-        return [Contrast(name, names[k:]) for k, name in enumerate(names[:-1])]
-
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
-        """The ways in which this model's structure becomes that of another; none if it cannot."""
-        return [Reduction()] if type(simpler) is type(self) and simpler.options == self.options else []
-
-    def binned_parameter(self) -> str:
-        """The parameter that `lack_of_fit` lets vary between bins."""
-        return next(iter(self.designs), self.parameters[0].name)
-
-    def details(self) -> dict[str, str]:
-        """Lines for the head of the summary."""
-        return {}
-
-    # What every model gets.
+    def rows_in_scope(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """For each parameter that applies only to some rows, those rows."""
+        return {name: inputs[key] == holds for name, (key, holds) in self.scopes.items() if key in inputs}
 
     def _refuse_impossible(self, table: Table) -> None:
         never = ~(self.likelihood.row_log_probabilities(self.likelihood.centre) > _IMPOSSIBLE)
@@ -281,7 +233,3 @@ def rebuild(model_class: Any, arguments: Mapping[str, Any]) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TagglmWarning)
         return model_class(**arguments)
-
-
-def _log_sum(logs: Sequence[Any]) -> Any:
-    return logs[0] if len(logs) == 1 else np.logaddexp(logs[0], _log_sum(logs[1:]))

@@ -65,13 +65,14 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, settings:
     theta, at = start, objective.derivatives(start, expected=True)
     if not at.finite or len(start) == 0:
         return Climb(theta, at, at.finite, 0, np.inf)
-    assert at.expected is not None
+    expected = _holding(likelihood, at).expected
+    assert expected is not None
     # Along a ridge the Hessian is zero only at the top, so steps are kept off it by the expected information.
-    ridged = split_flat(at.expected, likelihood.scales(theta), likelihood.size)[1].size > 0
+    ridged = split_flat(expected, likelihood.scales(theta), likelihood.size)[1].size > 0
     tolerance = max(settings.tolerance, 1e-17 * likelihood.size)
     radius, previous = _RADIUS, np.inf
     for iteration in range(settings.maxiter + 1):
-        step = _propose(likelihood, theta, at, ridged, radius)
+        step = _propose(likelihood, theta, _holding(likelihood, at), ridged, radius)
         # At an interior peak one step more doubles the correct digits.
         polish = step.curvature > INTERIOR and previous >= tolerance and step.decrement > tolerance**1.6
         if (step.decrement < tolerance and not polish) or iteration == settings.maxiter:
@@ -85,6 +86,20 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, settings:
         if settings.callback is not None:
             settings.callback(theta)
     return Climb(theta, at, step.decrement < tolerance, iteration, step.curvature)
+
+
+def _holding(likelihood: Likelihood, at: Derivatives) -> Derivatives:
+    """The derivatives as they would be if any held coordinate were sharply peaked where it stands."""
+    if likelihood.kink is None:
+        return at
+    free = np.ones(len(at.gradient))
+    free[likelihood.held] = 0.0
+
+    def pinned(information: Array) -> Array:
+        return information * np.outer(free, free) + np.diag((1 - free) * likelihood.size)
+
+    expected = None if at.expected is None else pinned(at.expected)
+    return Derivatives(at.value, at.gradient * free, pinned(at.observed), expected)
 
 
 def _propose(likelihood: Likelihood, theta: Array, at: Derivatives, ridged: bool, radius: float) -> _Step:
@@ -107,6 +122,7 @@ def _propose(likelihood: Likelihood, theta: Array, at: Derivatives, ridged: bool
     moves = slopes / np.maximum(np.abs(sizes), 0.1 * FLAT * likelihood.size)
     limits = radius / likelihood.reach(directions)
     direction = directions @ np.clip(moves, -limits, limits)
+    direction[likelihood.held] = 0.0
     direction /= max(1.0, likelihood.reach(direction[:, None])[0] / (2 * radius))
     return _Step(scales * direction, float(slopes @ moves), bool((np.abs(moves) > limits).any()), curvature)
 

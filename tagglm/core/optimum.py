@@ -24,7 +24,8 @@ class Optimum:
         at = at or likelihood.derivatives(theta)
         self.llf = at.value
         self._scales = scales = likelihood.scales(theta)
-        observed = at.observed * np.outer(scales, scales)
+        # At a corner the likelihood has no Hessian, so its expectation stands in.
+        observed = (at.observed if likelihood.kink is None else likelihood.expected(theta)) * np.outer(scales, scales)
         curved, flat = np.eye(len(theta)), np.zeros((len(theta), 0))
         sizes, rotation = np.linalg.eigh(observed)
         self.is_peak = True

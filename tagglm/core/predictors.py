@@ -57,7 +57,8 @@ class RowTerms(NamedTuple):
 class Predictors:
     """Rows, merged where identical and sorted by cell, with a slot for each linear predictor.
 
-    `inverse[i]` is the merged row that stands for row i of the table, and `chosen` maps back.
+    `inverse[i]` is the merged row that stands for row i of the table, and `chosen` maps back. `scaled` lists
+    the parameters that each relative one multiplies.
     """
 
     def __init__(
@@ -67,7 +68,9 @@ class Predictors:
         links: Mapping[str, Link],
         inputs: Mapping[str, Array],
         size: int,
+        scaled: Mapping[str, Sequence[str]],
     ) -> None:
+        self._scaled = scaled
         monomials = [source.design.monomials(source.encoded) for source in sources]
         codes = {id(s.encoded[code]): s.encoded[code] for s in sources for code in s.design.categorical}
         cell = combine(list(codes.values()), size)
@@ -159,7 +162,10 @@ class Predictors:
             target = shared if slot.variant is None else variants.setdefault(slot.variant, {})
             linear = Jet(eta, {i: 1.0} if differentiate else None)
             target[slot.parameter] = Linked(slot.link.jet(linear), linear)
-        return Values(shared, variants)
+        values = Values(shared, variants)
+        for scaler, names in self._scaled.items():
+            values = values.scaled(scaler, names)
+        return values
 
     def in_chunks(self, theta: Array, differentiate: bool) -> Iterator[tuple[slice, Values, dict[str, Array]]]:
         """Each chunk's rows, with their parameters and inputs."""

@@ -35,7 +35,16 @@ def find_problems(
                 "errors may be far too small. Use more clusters or fewer terms, or fit(scale=...)."
             )
             problems.append((message, TagglmWarning))
-    predictors = optimum.likelihood.predictors
+    predictors, kink = optimum.likelihood.predictors, optimum.likelihood.kink
+    if kink is not None:
+        slot = predictors.slots[predictors.slots_of(kink.name)[0]]
+        place, ends = slot.link.backward(predictors.times(slot, optimum.theta[slot.block])[0]), kink.places[[0, -1]]
+        if np.isclose(place, ends, rtol=1e-9, atol=0).any():
+            message = (
+                f"{kink.name} is at an end of the range searched, {ends[0]:.4g} to {ends[1]:.4g}. There may be no "
+                "change, or one outside that range: test it with lr_test, or widen change_between=."
+            )
+            problems.append((message, TagglmWarning))
     for parameter in model.parameters:
         low, high = parameter.link.bounds
         link = model.links[parameter.name]
@@ -63,7 +72,10 @@ def _causes(model: TagModel, unidentified: Sequence[str]) -> Iterator[str]:
             empty.append(name)
     if empty:
         yield f"No fish bears on {listed(empty)}: remove the empty level or the term."
-    if set(unidentified) - set(names[coordinates.aliased]):
+    rest = {name.partition(":")[0] for name in set(unidentified) - set(names[coordinates.aliased])}
+    if explained := list(model.explain_unidentified(rest)):
+        yield from explained
+    elif rest:
         times = model.input_values.get("time")
         if times is not None and np.ptp(times[model.fish > 0]) == 0:
             yield "Every fish has the same time at liberty, which gives one point of a curve. Fit one parameter."

@@ -17,7 +17,8 @@ class Quantity(NamedTuple):
 
     `function` gives it on the scale of `link`, where intervals are symmetric and stay in range. It returns
     one jet, or one for each of `labels`. A quantity that is `per_variant` describes one variant, such as
-    one of a fish's two tags, and is handed that variant's values.
+    one of a fish's two tags, and is handed that variant's values. One that is `per_set` is a row's share of
+    its set, and `function` gives the logarithm of its weight.
     """
 
     function: Callable[[Values, Mapping[str, Array]], Any]
@@ -26,6 +27,7 @@ class Quantity(NamedTuple):
     needs_inputs: bool = True
     per_variant: bool = False
     labels: Sequence[str] = ()
+    per_set: bool = False
 
     def natural(self, linear: Array) -> Array:
         """Back from the link scale. The floors that stand in for zero and infinity become exact."""
@@ -40,10 +42,26 @@ class Quantity(NamedTuple):
 
 
 class Reduction(NamedTuple):
-    """How a model becomes a simpler one: by fixing parameters, while others take over a role."""
+    """How a model becomes a simpler one: by fixing parameters, while others take over a role.
+
+    `renamed` maps a parameter of the simpler model to one that does its job by other means. `tied` maps
+    parameters of the larger model to the one of the simpler that they equal, and `inputs` does so for inputs.
+    """
 
     fixed: Mapping[str, float] = {}
     renamed: Mapping[str, str] = {}
+    tied: Mapping[str, str] = {}
+    inputs: Mapping[str, str] = {}
+
+
+class Kink(NamedTuple):
+    """A parameter with one value for all fish, in which the likelihood has a corner at each of `places`.
+
+    They are in order, on its natural scale, and the first and the last bound the search for it.
+    """
+
+    name: str
+    places: Array
 
 
 class Contrast(NamedTuple):

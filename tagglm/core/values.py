@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tagglm.core.jet import Jet
-from tagglm.core.links import Link
+from tagglm.core.links import LOG, Link
 
 
 class Linked(NamedTuple):
@@ -20,6 +20,11 @@ class Linked(NamedTuple):
     @classmethod
     def constant(cls, value: float, link: Link) -> Linked:
         return cls(Jet(np.float64(value)), Jet(link.forward(np.float64(value))))
+
+    def times(self, other: Linked) -> Linked:
+        """The product of two parameters that have the log link."""
+        linear = self.linear + other.linear
+        return Linked(LOG.jet(linear), linear)
 
 
 class Values(Mapping[str, Any]):
@@ -37,6 +42,16 @@ class Values(Mapping[str, Any]):
     def at(self, variant: str | None) -> Values:
         """The values that hold for one variant."""
         return Values({**self._shared, **self._variants.get(variant or "", {})}, {})
+
+    def scaled(self, scaler: str, names: Iterable[str]) -> Values:
+        """These values, with some parameters multiplied by another."""
+
+        def products(own: Mapping[str, Linked]) -> dict[str, Linked]:
+            known = {**self._shared, **own}
+            changed = [name for name in names if {name, scaler} <= known.keys() and {name, scaler} & own.keys()]
+            return {**own, **{name: known[name].times(known[scaler]) for name in changed}}
+
+        return Values(products(self._shared), {variant: products(own) for variant, own in self._variants.items()})
 
     def linear(self, name: str) -> Jet:
         """A parameter's linear predictor."""

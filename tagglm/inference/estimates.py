@@ -31,7 +31,8 @@ class Grid(NamedTuple):
 
 def reference_grid(model: TagModel, parameters: Collection[str], by: Any = None) -> Grid:
     """The grid for some parameters, split further by the column or columns `by`."""
-    designs = [design for name, design in model.designs.items() if name in parameters]
+    names = model.designs.behind(parameters)
+    designs = [model.designs[name] for name in names]
     factors = [factor for design in designs for factor in design.factors.values()]
     table, size = Table(model.frame), len(model.frame)
     by = [] if by is None else [by] if isinstance(by, str) else list(by)
@@ -42,8 +43,11 @@ def reference_grid(model: TagModel, parameters: Collection[str], by: Any = None)
     in_factors = {name for factor in factors if factor.levels is not None for name in factor.columns}
     labels = [name for name in columns if name in in_factors or name in by or not table.is_numeric(name)]
     keys = [table.groups([name]) for name in labels if name in by or not table.is_numeric(name)]
-    keys += [part for f in factors if f.levels is not None for part in f.fitted.reshape(-1, size)]
-    occupied = np.flatnonzero(model.fish > 0)
+    for name, design in zip(names, designs, strict=True):
+        encoded = model.designs.encode(name)
+        keys += [part for code in design.categorical for part in encoded[code].reshape(-1, size)]
+    fish = model.fish * model.designs.scopes.get(names[0], True) if len(names) == 1 else model.fish
+    occupied = np.flatnonzero(fish > 0)
     group = combine([key[occupied] for key in keys], len(occupied))
 
     # A factor such as I(length > 50) spans many values of its column. The middle one stands for the level.
@@ -52,10 +56,10 @@ def reference_grid(model: TagModel, parameters: Collection[str], by: Any = None)
     rows = model.frame[columns].iloc[occupied[order[np.cumsum(sizes) - (sizes + 1) // 2]]].reset_index(drop=True)
     for name in columns:
         if name not in labels:
-            rows[name] = np.average(table.parsed(name), weights=model.fish)
+            rows[name] = np.average(table.parsed(name), weights=fish)
     groups = np.full(size, -1)
     groups[occupied] = group
-    return Grid(rows, groups, labels, np.bincount(group, model.fish[occupied]))
+    return Grid(rows, groups, labels, np.bincount(group, model.weighted_counts.sum(axis=0)[occupied]))
 
 
 def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
@@ -72,11 +76,11 @@ def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.Data
     parts = []
     for parameter in model.parameters:
         name = parameter.name
-        if model.formulas[name] == parameter.default:
+        if model.formulas[name] == parameter.default or parameter.scales:  # The parameters it scales include it.
             continue
         rows = reference_grid(model, [name]).rows if given is None else given
         rows = rows.reset_index(drop=True)
-        table = Prediction(fit, rows, name, method, quiet=given is None).summary_frame(alpha)
+        table = Prediction(fit, rows, name, method, quiet=given is None, in_scope=given is None).summary_frame(alpha)
         covariates = rows.loc[table.index, [column for column in rows if column in shown]]
         # Whole-number codes must not turn into floats where another parameter leaves them blank.
         covariates = covariates.astype({c: object for c in covariates if covariates[c].dtype.kind in "iub"})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tagglm.core.boundary import maximise
 from tagglm.core.errors import require_choice, warn
 from tagglm.core.jet import Array
 from tagglm.core.model import TagModel
 from tagglm.core.newton import Settings
 from tagglm.core.results import BaseResults
+from tagglm.core.scan import maximise
 from tagglm.inference.nesting import NotNestedError, match_rows, nesting, require_converged
 from tagglm.inference.resampling import draw_counts, replicate
 
@@ -27,7 +28,7 @@ _NO_GAIN = 1e-6
 class TestResult:
     """A test's `statistic`, `df` and `pvalue`, and the `method` that gave the p value.
 
-    `table` holds the estimate in each bin, for `lack_of_fit`.
+    `table` holds the estimates behind some tests, such as the rate in each bin for `lack_of_fit`.
     """
 
     __test__ = False
@@ -112,7 +113,8 @@ def lr_test(
     df = max(large.df_model - small.df_model, 0)
     vanishing |= boundary > 0 and small.df_model < small.model.df_model
     if method == "bootstrap" or boundary > 1 or vanishing or (df == 0 and statistic > 0):
-        pvalue = _bootstrap(small, large.model, positions, statistic, n, seed, n_jobs) if statistic else 1.0
+        task = partial(_simulated_statistic, small, large.model, positions)
+        pvalue = simulated_pvalue(task, statistic, n, seed, n_jobs) if statistic else 1.0
         return TestResult(statistic, df, pvalue, "parametric bootstrap")
     tails = [stats.chi2.sf(statistic, k) if k > 0 else 0.0 for k in range(df - boundary, df + 1)]
     return TestResult(
@@ -140,10 +142,11 @@ def _nested(small: BaseResults, large: BaseResults) -> bool:
     return True
 
 
-def _bootstrap(
-    small: BaseResults, large: TagModel, positions: Array, statistic: float, n: int, seed: Any, n_jobs: int
+def simulated_pvalue(
+    task: Callable[[np.random.Generator], float], statistic: float, n: int, seed: Any, n_jobs: int
 ) -> float:
-    simulated = np.array(replicate(partial(_simulated_statistic, small, large, positions), n, seed, n_jobs))
+    """The share of simulated statistics that reach the one observed. A task gives NaN if its fit fails."""
+    simulated = np.array(replicate(task, n, seed, n_jobs))
     failed = int(np.isnan(simulated).sum())
     if failed:
         warn(f"{failed} of {n} bootstrap fits did not converge. They count against rejecting the smaller model.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError
+from tagglm.core.errors import DataError, require_choice
 from tagglm.core.jet import Array, as_jet, expit
 from tagglm.core.links import LOG
 from tagglm.core.results import BaseResults
@@ -19,13 +19,19 @@ from tagglm.inference.intervals import delta_interval, profile_interval, uses_pr
 from tagglm.inference.targets import LogSum, Target, assess_target
 
 
-def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str) -> pd.DataFrame:
+def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fish: int) -> pd.DataFrame:
     """See `TagResults.fish_lost`."""
     model, predictors = fit.model, fit.optimum.likelihood.predictors
+    require_choice(tags_per_fish, [1, 2], "number of tags_per_fish")
     lost_all = model.quantities().get("lost_all")
     if lost_all is None:
         raise DataError(f"{type(model).__name__} does not model the loss of tags.")
-    seen = "none" in model.outcomes
+    seen, returns = "none" in model.outcomes, model.returns_of_fish_with(tags_per_fish)
+    if not returns.any():
+        raise DataError(f"No fish that was released with {('one tag', 'two tags')[tags_per_fish - 1]} was returned.")
+    if tags_per_fish == 1:
+        retention = model.quantities()["retention"].function
+        lost_all = lost_all._replace(function=lambda values, inputs: -retention(values, inputs))
 
     def per_fish(values: Values, inputs: Mapping[str, Array]) -> Any:
         log_odds = as_jet(lost_all.function(values, inputs))
@@ -33,9 +39,9 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str) -> pd.DataFr
 
     quantity = lost_all._replace(function=per_fish, link=LOG)
     grid = reference_grid(model, [], by)
-    records = []
-    for group in range(len(grid.rows)):
-        fish = np.bincount(predictors.inverse, model.fish * (grid.groups == group), predictors.size)
+    records, groups = [], np.unique(grid.groups[returns > 0])
+    for group in groups:
+        fish = np.bincount(predictors.inverse, returns * (grid.groups == group), predictors.size)
         rows = np.flatnonzero(fish)
         target = LogSum(predictors.take(rows), per_fish, fish[rows])
         assessed = assess_target(fit, target)
@@ -51,7 +57,9 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str) -> pd.DataFr
     for share, count in (("share", "estimate"), ("share_lower", "lower"), ("share_upper", "upper")):
         ratio = table[count] / table["returned"]
         table[share] = ratio if seen else (ratio / (1 + ratio)).mask(np.isinf(ratio), 1.0)
-    return beside(grid.rows, table)
+    for total, count in (("total", "estimate"), ("total_lower", "lower"), ("total_upper", "upper")):
+        table[total] = table["returned"] + (0 if seen else table[count])
+    return beside(grid.rows.iloc[groups], table)
 
 
 def _value(target: Target, theta: Array) -> Array:

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from tagglm.core.cells import combine
 from tagglm.core.errors import listed, rows_phrase
 from tagglm.core.jet import Array
+from tagglm.core.links import Parameter
 from tagglm.core.model import TagModel
 from tagglm.core.quantities import Reduction
 from tagglm.core.results import BaseResults
+from tagglm.core.sets import SET
+
+#: A linear predictor on the table's rows, for each variant that it has.
+Etas: TypeAlias = dict[str | None, Array]
 
 
 class NotNestedError(ValueError):
@@ -50,6 +57,10 @@ def match_rows(first: TagModel, second: TagModel) -> Array:
             raise ValueError(f"The fits use different rows{detail}. {remedy}")
         positions = ours.get_indexer(theirs)
     differs = (first.weighted_counts[:, positions] != second.weighted_counts).any(axis=0)
+    if first.sets is not None and second.sets is not None:
+        ours_sets = first.sets[positions]
+        if not combine([ours_sets, second.sets], len(positions)).max() == ours_sets.max() == second.sets.max():
+            raise ValueError("The fits have different release groups, so their likelihoods differ. Give both one by=.")
     for key, column in first.inputs.items():
         if second.inputs.get(key) == column:
             differs |= ~_proportional(first.input_values[key][positions], second.input_values[key])
@@ -75,20 +86,25 @@ def nesting(small: TagModel, large: TagModel, positions: Array) -> Nesting:
 
 
 def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduction) -> Nesting:
-    role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters}
-    same_unit = True
-    for key in small.inputs.keys() & large.inputs.keys():
-        a, b = small.input_values[key][positions], large.input_values[key]
-        if len(role) > 1 and not _proportional(a, b).all():
-            raise NotNestedError(f'they use different columns for "{key}"')
-        same_unit &= np.allclose(a, b, rtol=1e-9, atol=0)
+    role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters} | dict(reduction.tied)
+    same_unit = _check_inputs(small, large, positions, reduction, len(role) > 1)
+    # Covariates that the smaller model gives to all its rates may sit in the larger one's relative parameter.
+    relative = next((p for p in large.parameters if p.scales), None)
+    shared = _shared_predictor(small, positions, relative, role)
+    absorbed = relative is not None and shared is not None and _spans_but_for_level(large, relative.name, shared)
     boundary, vanishing = 0, False
     for parameter in large.parameters:
         name, ours = parameter.name, role.get(parameter.name)
+        if parameter.scales:
+            theirs = small.designs.fixed.get(name, 1.0) if name in small.designs.scaled else 1.0
+            if theirs != large.designs.fixed.get(name, 1.0):
+                raise NotNestedError(f"they fix {name} at different values")
+            continue
         if name in reduction.renamed:
             value = parameter.default  # Another parameter has taken its place, so it must be switched off.
         else:
             value = reduction.fixed.get(name) if ours is None else small.designs.fixed.get(ours)
+        wanted: list[tuple[str, Etas]] = []
         if name not in large.designs:
             unit_matters = not same_unit and parameter.link.name == "log" and value != 0
             if (ours is not None or value is not None) and (value != large.designs.fixed[name] or unit_matters):
@@ -101,33 +117,66 @@ def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduct
             boundary += (block.stop - block.start) * bool(np.isinf(eta))
         elif ours is None:
             vanishing = True
-        elif not _spans(large, name, _random_predictor(small, ours, positions, large, name)):
-            raise NotNestedError(
-                f'"{ours} ~ {small.formulas[ours]}" is not within "{name} ~ {large.formulas[name]}"'
-                + ("" if small.links[ours] is large.links[name] else " on their different links")
-            )
+        elif absorbed and relative is not None and ours == relative.name:
+            wanted.append((ours, {None: np.ones(len(positions))}))
+        else:
+            bent = small.links[ours] is not large.links[name] or ours in reduction.renamed
+            wanted.append((ours, _random_predictor(small, ours, positions, bent)))
+        for scaler, scaled in small.designs.scaled.items():
+            if ours in scaled and scaler in small.designs and value != 0 and not absorbed:
+                wanted.append((scaler, _random_predictor(small, scaler, positions, False)))
+        for source, etas in wanted:
+            if name not in large.designs or not _spans(large, name, etas):
+                raise NotNestedError(
+                    f'"{source} ~ {small.formulas[source]}" is not within "{name} ~ {large.formulas[name]}"'
+                    + ("" if small.links[source] is large.links[name] else " on their different links")
+                )
     return Nesting(boundary, vanishing)
 
 
-def _random_predictor(
-    small: TagModel, ours: str, positions: Array, large: TagModel, name: str
-) -> dict[str | None, Array]:
+def _check_inputs(small: TagModel, large: TagModel, positions: Array, reduction: Reduction, matter: bool) -> bool:
+    """Raise unless the models read the same times, releases and conditions; and say if their units agree."""
+    pairs = {key: key for key in large.input_values if key != SET and key not in reduction.inputs.values()}
+    same_unit = True
+    for theirs, ours in (pairs | dict(reduction.inputs)).items():
+        if ours in small.input_values:
+            a, b = small.input_values[ours][positions], large.input_values[theirs]
+            same = np.allclose(a, b, rtol=1e-9, atol=0)
+            is_time = ours.endswith("time")
+            if not same and ((matter and not _proportional(a, b).all()) or ours in small.conditions or not is_time):
+                raise NotNestedError(f'they use different columns for "{ours.removeprefix("tagglm ")}"')
+            same_unit &= same
+    return same_unit
+
+
+def _shared_predictor(
+    small: TagModel, positions: Array, relative: Parameter | None, role: Mapping[str, str]
+) -> Etas | None:
+    """The predictor that the smaller model applies to every parameter that the larger one's `relative` scales."""
+    if relative is None or relative.name not in small.designs or small.links[relative.name].name != "log":
+        return None
+    covered = small.designs.scaled.get(relative.name, [relative.name])
+    if not all(role.get(name, covered[0]) in covered for name in relative.scales):
+        return None
+    return _random_predictor(small, relative.name, positions, False)
+
+
+def _random_predictor(small: TagModel, ours: str, positions: Array, bent: bool) -> Etas:
     """A random member of the small design's span. If it is in the large one's, they all are."""
     theta = np.random.default_rng(0).normal(size=small.likelihood.coordinates.rank)
     etas = predictors_by_row(small, ours, theta)
-    bent = small.links[ours] is not large.links[name] or ours != name
     # Across links the span must also hold curved functions of the predictor, as that of a factor does.
     return {variant: (eta + bent * np.sin(eta + 1))[positions] for variant, eta in etas.items()}
 
 
-def predictors_by_row(model: TagModel, name: str, theta: Array) -> dict[str | None, Array]:
+def predictors_by_row(model: TagModel, name: str, theta: Array) -> Etas:
     """A parameter's linear predictor on the table's rows, for each variant that it has."""
     predictors = model.likelihood.predictors
     slots = [predictors.slots[i] for i in predictors.slots_of(name)]
     return {slot.variant: predictors.times(slot, theta[slot.block])[predictors.inverse] for slot in slots}
 
 
-def project_rows(model: TagModel, name: str, etas: dict[str | None, Array]) -> Array:
+def project_rows(model: TagModel, name: str, etas: Etas) -> Array:
     """The centre, with one parameter's block changed to come nearest to predictors given on the table's rows."""
     likelihood, predictors = model.likelihood, model.likelihood.predictors
     wanted = [etas.get(predictors.slots[i].variant, next(iter(etas.values()))) for i in predictors.slots_of(name)]
@@ -138,7 +187,23 @@ def project_rows(model: TagModel, name: str, etas: dict[str | None, Array]) -> A
     return theta
 
 
-def _spans(model: TagModel, name: str, etas: dict[str | None, Array]) -> bool:
+def _misses(model: TagModel, name: str, etas: Etas) -> Array:
+    """What is left of some predictors, on the rows that count, when a design has come as near as it can."""
+    rows = (model.fish > 0) & model.designs.scopes.get(name, True)
+    if name in model.designs.scopes:  # The design repeats its first such row outside its scope, and so must they.
+        etas = {variant: np.where(rows, eta, eta[rows.argmax()]) for variant, eta in etas.items()}
     reached = predictors_by_row(model, name, project_rows(model, name, etas))
     pairs = [(a, b) for u, a in etas.items() for v, b in reached.items() if u == v or u is None or v is None]
-    return all(np.abs(a - b)[model.fish > 0].max() < 1e-6 for a, b in pairs)
+    return np.concatenate([(a - b)[rows] for a, b in pairs])
+
+
+def _spans(model: TagModel, name: str, etas: Etas) -> bool:
+    return bool(np.abs(_misses(model, name, etas)).max() < 1e-6)
+
+
+def _spans_but_for_level(model: TagModel, name: str, etas: Etas) -> bool:
+    """Whether a relative parameter's design would span some predictors, if it had an intercept."""
+    if name not in model.designs:
+        return False
+    left, level = _misses(model, name, etas), _misses(model, name, {v: np.ones_like(eta) for v, eta in etas.items()})
+    return bool(np.abs(left - level * (left @ level) / max(level @ level, 1e-12)).max() < 1e-6)

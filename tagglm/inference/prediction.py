@@ -15,7 +15,7 @@ from tagglm.core.results import BaseResults
 from tagglm.core.table import Table, as_frame
 from tagglm.core.values import Values
 from tagglm.inference.intervals import Interval, delta_interval, profile_interval, uses_profile
-from tagglm.inference.targets import Assessed, RowFunction, Sum, assess_rows, evaluate
+from tagglm.inference.targets import Assessed, RowFunction, Sum, assess_rows, assess_shares, evaluate, log_odds_in_sets
 
 
 class Prediction:
@@ -29,7 +29,13 @@ class Prediction:
     """
 
     def __init__(
-        self, fit: BaseResults, data: Any, which: str | None, method: str = "delta", quiet: bool = False
+        self,
+        fit: BaseResults,
+        data: Any,
+        which: str | None,
+        method: str = "delta",
+        quiet: bool = False,
+        in_scope: bool = False,
     ) -> None:
         model, designs = fit.model, fit.model.designs
         quantities = model.quantities()
@@ -41,8 +47,10 @@ class Prediction:
         if not len(table):
             raise DataError("There are no rows to predict for.")
         self._index = table.frame.index
-        inputs = model.read_inputs(table) if quantity.needs_inputs else {}
-        self._predictors = designs.predictors(None if data is None else table, inputs, quantity.parameters)
+        # Rows made up to stand for a parameter's scope need not meet its condition as the fitted ones do.
+        inputs = {} if in_scope else model.inputs_for(which, table)
+        scopes = model.rows_in_scope(inputs)
+        self._predictors = designs.predictors(None if data is None else table, inputs, quantity.parameters, scopes)
         coordinates = fit.optimum.likelihood.coordinates
         self._outside = coordinates.outside_span(self._predictors)
         coordinates.adopt(self._predictors)
@@ -73,11 +81,13 @@ class Prediction:
         return by_row if self._labels else by_row[:, 0]
 
     def _linear(self, function: RowFunction, theta: Array) -> Array:
-        return np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
+        value = np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
+        return log_odds_in_sets(self._predictors, value) if self._quantity.per_set else value
 
     @cached_property
     def _assessed(self) -> list[Assessed]:
-        parts = [assess_rows(self._fit, self._predictors, function) for function in self._functions]
+        assess = assess_shares if self._quantity.per_set else assess_rows
+        parts = [assess(self._fit, self._predictors, function) for function in self._functions]
         known = np.where(self._outside, np.nan, 1.0)
         return [Assessed(part.value * known, part.se * known, part.boundary & ~self._outside) for part in parts]
 
@@ -97,6 +107,8 @@ class Prediction:
         function, assessed, predictors = self._functions[k], self._assessed[k], self._predictors
         if not uses_profile(method):
             return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha)
+        if self._quantity.per_set:
+            raise ValueError('The shares of a release group have no profile intervals. Use method="delta".')
         if self._picks is not None:  # Profiles are costly, so those that no row asks for are skipped.
             wanted = np.isin(np.arange(predictors.size), predictors.inverse[self._picks == k])
             assessed = assessed._replace(value=np.where(wanted, assessed.value, np.nan))

@@ -19,12 +19,15 @@ from tagglm.core.likelihood import Derivatives, Likelihood
 from tagglm.core.links import IDENTITY, Link
 from tagglm.core.newton import Climb, Settings
 from tagglm.core.results import BaseResults, check_alpha
+from tagglm.core.scan import Scan
 from tagglm.inference.targets import Target, assess_target
 
 _SETTINGS = Settings(maxiter=60, tolerance=1e-8)
 _STIFFNESS = 50.0
 # On a link scale, this far from both the estimate and the centre is as good as infinity.
 _ENDLESS = 25.0
+# At how many places of a kink the profile of any other target is tried.
+_PLACES = 12
 
 
 class Limit(NamedTuple):
@@ -75,6 +78,13 @@ def _ends_of_ridges(fit: BaseResults) -> list[Climb]:
     return fit._cache["ends of ridges"]
 
 
+def _scan(fit: BaseResults) -> Scan:
+    if "scan" not in fit._cache:
+        likelihood = fit.optimum.likelihood
+        fit._cache["scan"] = Scan(likelihood, likelihood.starts, Settings())
+    return fit._cache["scan"]
+
+
 class Profile:
     """The profile of one target.
 
@@ -101,9 +111,34 @@ class Profile:
             if link is IDENTITY:
                 self._unit = max(self._unit, self._se)
         self._cutoff = check_alpha(alpha) * widening
+        self._level = fit.llf - self._cutoff**2 / 2
+
+    def _rivals(self) -> list[Array]:
+        """Starts from which a higher ridge than the path's may be reached."""
+        if self._likelihood.kink is None:
+            return self._likelihood.starts if len(self._likelihood.starts) > 1 else []
+        scan = _scan(self._fit)
+        key = f"places above {self._level}"
+        if key not in self._fit._cache:
+            low, high = np.clip([scan.limit(self._level, way) for way in (-1, 1)], *scan.corners[[0, -1]])
+            for place in np.linspace(low, high, _PLACES):
+                scan.at(float(place))
+            tried = scan.above(self._level)
+            wanted = [*np.linspace(low, high, _PLACES), scan.peak()]
+            self._fit._cache[key] = sorted({min(tried, key=lambda place: abs(place - x)) for x in wanted})
+        return [scan.at(place).theta for place in self._fit._cache[key]]
+
+    def _kink_limit(self, direction: int) -> Limit:
+        scan = _scan(self._fit)
+        place = scan.limit(self._level, direction)
+        if np.isinf(place):
+            return Limit(place)
+        return Limit(self._target(scan.at(place).theta, False).value, scan.at(place).theta)
 
     def limit(self, direction: int) -> Limit:
         """The lower (-1) or upper (+1) limit."""
+        if self._gradient.any() and not np.delete(self._gradient, self._likelihood.held).any():
+            return self._kink_limit(direction)
         if not self._se > 1e-12 or self._cutoff < 1e-6 or self._estimate == direction * np.inf:
             return Limit(self._estimate)
         if np.isnan(self._estimate):
@@ -118,11 +153,11 @@ class Profile:
             direction * np.inf,
         )
         last_known = max(direction * self._centre, direction * inside)
-        stride = 2 * self._unit
+        stride, rivals = 2 * self._unit, self._rivals()
         for _ in range(60):
             trial = self._try(goal, [theta])
-            if abs(trial.root - self._cutoff) < 2e-3 and len(self._likelihood.starts) > 1:
-                other = self._try(goal, [trial.theta, *self._likelihood.starts])
+            if abs(trial.root - self._cutoff) < 2e-3 and rivals:
+                other = self._try(goal, [trial.theta, *rivals])
                 if other.root < trial.root - 1e-2:  # The path had followed a lower ridge.
                     trial, outside = other, direction * np.inf
             slope = max(direction * trial.slope, 1e-12)
@@ -154,6 +189,7 @@ class Profile:
         if np.isfinite(self._estimate):
             step = direction * min(self._cutoff * self._se, 2 * self._unit)
             along = optimum.covariance @ self._gradient / self._se**2
+            along[self._likelihood.held] = 0.0
             usable = self._likelihood.reach(along[:, None])[0] * abs(step) < 3
             return self._estimate + step, optimum.theta + usable * step * along
         goal = self._centre - direction * 2 * self._unit

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from tagglm.core.boundary import maximise
 from tagglm.core.errors import warn
 from tagglm.core.jet import Array
 from tagglm.core.model import TagModel
 from tagglm.core.newton import Settings
 from tagglm.core.optimum import Optimum
 from tagglm.core.results import BaseResults, check_alpha
+from tagglm.core.scan import maximise
 from tagglm.core.table import Table
 
 T = TypeVar("T")
@@ -46,17 +46,21 @@ def _require_whole_fish(model: TagModel) -> None:
 def draw_counts(fit: BaseResults, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
     """Outcomes by rows, for so many fish like those of each of these fitted rows."""
     _require_whole_fish(fit.model)
-    probabilities = np.exp(fit.optimum.likelihood.row_log_probabilities(fit.optimum.theta))[:, rows]
-    return rng.multinomial(fish.astype(np.int64), (probabilities / probabilities.sum(axis=0)).T).T
+    return fit.optimum.likelihood.draw(fit.optimum.theta, rows, fish, rng)
+
+
+def repeated_rows(model: TagModel) -> Array:
+    """The position of each row, as many times as its weight says."""
+    _require_whole_fish(model)
+    rows = np.arange(len(model.frame))
+    return rows if model.freq_weights is None else rows.repeat(model.freq_weights.astype(int))
 
 
 def simulate(fit: BaseResults, seed: Any) -> pd.DataFrame:
     """See `TagResults.simulate`."""
     model = fit.model
-    _require_whole_fish(model)
-    rows, frame = np.arange(len(model.frame)), model.frame.copy()
+    rows, frame = repeated_rows(model), model.frame.copy()
     if model.freq_weights is not None:
-        rows = rows.repeat(model.freq_weights.astype(int))
         frame = frame.iloc[rows].reset_index(drop=True)
         frame[model.weights_column] = 1
     model.write_counts(frame, draw_counts(fit, rows, model.counts.sum(axis=0)[rows], np.random.default_rng(seed)))

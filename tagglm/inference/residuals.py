@@ -1,60 +1,87 @@
-"""Residuals of each row, and the dispersion of groups of rows."""
+"""Residuals: of the binomial pieces of each row, or of each row within its set."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from tagglm.core.errors import DataError, require_choice, warn
-from tagglm.core.jet import Array
+from tagglm.core.errors import require_choice
+from tagglm.core.jet import NEVER, Array
+from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
+from tagglm.core.sets import EXPOSURE, REFERENCE
 from tagglm.inference.estimates import beside
+
+
+class _Piece(NamedTuple):
+    """For each row: the fish `observed` with an outcome among so many `fish`, and its fitted log-odds."""
+
+    outcome: str
+    observed: Array
+    fish: Array
+    log_odds: Array
 
 
 def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
     """See `TagResults.residuals`."""
     model, table = fit.model, residuals_by_position(fit, kind, seed)
     weights = [] if model.weights_column is None else [model.weights_column]
-    described = model.frame[list(dict.fromkeys([*model.inputs.values(), *model.covariates, *weights]))].iloc[
-        table.index
-    ]
+    described = model.frame[list(dict.fromkeys([*model.described_columns(), *weights]))].iloc[table.index]
     return beside(described, table).set_axis(described.index)
 
 
 def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
     """The residuals alone, indexed by the position of their row."""
-    require_choice(kind, ["pearson", "deviance", "quantile"], "kind of residual")
-    model, likelihood = fit.model, fit.optimum.likelihood
-    logs = likelihood.row_log_probabilities(fit.optimum.theta)
-    position = {name: k for k, name in enumerate(model.outcomes)}
-    rng = np.random.default_rng(seed)
+    model, logs = fit.model, fit.optimum.likelihood.row_log_probabilities(fit.optimum.theta)
+    counts = model.counts * (model.fish > 0) if model.sets is None else model.weighted_counts
+    return residuals_of(model, counts, logs, kind, np.random.default_rng(seed))
+
+
+def residuals_of(model: TagModel, counts: Array, logs: Array, kind: str, rng: np.random.Generator) -> pd.DataFrame:
+    """The residuals of any counts from any log-probabilities, both as outcomes by rows."""
+    require_choice(kind, ["pearson", "deviance", "quantile", "conditional"], "kind of residual")
     parts = []
-    for outcome, among in model.contrasts():
-        others = [position[name] for name in among if name != outcome]
-        observed = model.counts[position[outcome]]
-        fish = observed + model.counts[others].sum(axis=0)
-        rows = np.flatnonzero((fish > 0) & (model.fish > 0))
-        log_odds = (logs[position[outcome]] - np.logaddexp.reduce(logs[others]))[rows]
-        p, q = special.expit(log_odds), special.expit(-log_odds)
-        observed, fish = observed[rows], fish[rows]
+    for piece in (_pieces_of_rows if model.sets is None else _pieces_of_sets)(model, counts, logs, kind):
+        # Where a type of tag was never released, its piece is certain and has no residual.
+        rows = np.flatnonzero((piece.fish > 0) & (np.abs(piece.log_odds) < -NEVER / 2))
+        observed, fish = piece.observed[rows], piece.fish[rows]
+        p, q = special.expit(piece.log_odds[rows]), special.expit(-piece.log_odds[rows])
         residual = _quantile(observed, fish, p, rng) if kind == "quantile" else _plain(kind, observed, fish, p, q)
-        columns = {
-            "outcome": outcome,
-            "fish": fish,
-            "observed": observed,
-            "expected": fish * p,
-            "residual": residual,
-        }
-        parts.append(pd.DataFrame(columns, rows))
+        columns = {"fish": fish, "observed": observed, "expected": fish * p, "residual": residual}
+        parts.append(pd.DataFrame({"outcome": piece.outcome, **columns}, rows))
     return pd.concat(parts)
+
+
+def _pieces_of_rows(model: TagModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
+    position = {name: k for k, name in enumerate(model.outcomes)}
+    for outcome, among in model.conditional_contrasts() if kind == "conditional" else model.contrasts():
+        own, others = position[outcome], [position[name] for name in among if name != outcome]
+        fish = counts[own] + counts[others].sum(axis=0)
+        yield _Piece(outcome, counts[own], fish, logs[own] - np.logaddexp.reduce(logs[others]))
+
+
+def _pieces_of_sets(model: TagModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
+    """Each row against its set's reference rows; or against the rows before it, which makes them independent."""
+    sets, reference = np.asarray(model.sets), model.input_values[REFERENCE] > 0
+    both = pd.DataFrame({"fish": counts[0], "p": np.exp(logs[0])})
+    if kind == "conditional":
+        others = both.mul(reference, axis=0).groupby(sets).transform("sum").mul(~reference, axis=0)
+    else:
+        order = np.lexsort([model.input_values[EXPOSURE], ~reference])
+        so_far = both.iloc[order].groupby(sets[order]).cumsum()
+        others = so_far.groupby(sets[order]).shift(fill_value=0.0).sort_index()
+    with np.errstate(divide="ignore"):
+        log_odds = logs[0] - np.log(others["p"].to_numpy())
+    yield _Piece(next(iter(model.outcomes)), counts[0], counts[0] + others["fish"].to_numpy(), log_odds)
 
 
 def _plain(kind: str, observed: Array, fish: Array, p: Array, q: Array) -> Array:
     excess = observed * q - (fish - observed) * p
-    if kind == "pearson":
+    if kind != "deviance":
         return np.divide(excess, np.sqrt(fish * p * q), out=np.zeros(len(p)), where=excess != 0)
     deviance = 2 * (special.rel_entr(observed, fish * p) + special.rel_entr(fish - observed, fish * q))
     return np.sign(excess) * np.sqrt(np.maximum(deviance, 0))
@@ -67,54 +94,3 @@ def _quantile(observed: Array, fish: Array, p: Array, rng: np.random.Generator) 
     below = stats.binom.cdf(observed - 1, fish, p) + share * at
     above = stats.binom.sf(observed, fish, p) + (1 - share) * at
     return np.where(below < above, special.ndtri(below), -special.ndtri(above))
-
-
-def pearson_by_group(fit: BaseResults, groups: Array) -> tuple[float, float]:
-    """Pearson's statistic for the totals of each outcome in each group, and its degrees of freedom.
-
-    The degrees of freedom are the statistic's expectation: the independent totals, less the share of each
-    coefficient that fitting them uses up. That is the familiar whole number if covariates are constant
-    within groups.
-    """
-    model, likelihood, theta = fit.model, fit.optimum.likelihood, fit.optimum.theta
-    p = np.exp(likelihood.row_log_probabilities(theta))
-    fitted, count = model.fish * p, groups.max() + 1
-
-    def totals(values: Array) -> Array:
-        return np.array([np.bincount(groups, row, count) for row in values]).T
-
-    variance = np.stack([totals(-fitted * p[k]) for k in range(len(p))], axis=1)
-    variance += totals(fitted)[:, :, None] * np.eye(len(p))
-    sizes, directions = np.linalg.eigh(variance)
-    varies = sizes > 1e-10 * np.bincount(groups, model.fish, count)[:, None] + 1e-300
-    whiten = directions * np.where(varies, np.where(varies, sizes, 1.0) ** -0.5, 0.0)[:, None, :]
-    statistic = np.sum(np.einsum("gk,gkj->gj", totals(model.weighted_counts - fitted), whiten) ** 2)
-
-    curved = fit.optimum.curved
-    one_outcome = np.eye(len(p))[:, :, None]
-    slopes = np.array([likelihood.group_scores(theta, fitted * mask, groups) @ curved for mask in one_outcome])
-    moved = np.einsum("kgc,gkj->gjc", slopes, whiten).reshape(count * len(p), -1)
-    information = curved.T @ likelihood.expected(theta) @ curved
-    return float(statistic), float(varies.sum() - np.trace(np.linalg.solve(information, moved.T @ moved)))
-
-
-def dispersion(fit: BaseResults, by: Any) -> float:
-    """See `TagResults.dispersion`."""
-    model = fit.model
-    groups = np.arange(len(model.frame)) if by is None else model.group_codes(by)
-    # A weighted row repeats one outcome, so only its own fish make it a group.
-    fish = np.bincount(groups, model.counts.sum(axis=0) * (model.fish > 0) if by is None else model.fish)
-    if np.median(fish[fish > 0]) <= 1:
-        raise DataError(
-            "Most of these groups hold one fish, which says nothing of dispersion. "
-            'Name groups of fish that may be alike, as in dispersion(by="cage").'
-        )
-    statistic, df = pearson_by_group(fit, groups)
-    if df < 0.5:
-        raise DataError(
-            "The model fits the totals of these groups exactly, so they say nothing of dispersion. "
-            "Use finer groups than the formula's own factors."
-        )
-    if df < 4.5:
-        warn(f"This dispersion rests on only {df:.1f} degrees of freedom, and is very uncertain.")
-    return statistic / df

@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from tagglm.core.boundary import FAR
 from tagglm.core.jet import LARGEST_EXPONENT, TINY, Array, Jet, as_jet
 from tagglm.core.predictors import CHUNK, Predictors, RowTerms
 from tagglm.core.results import BaseResults
+from tagglm.core.sets import SET, log_shares
 from tagglm.core.values import Values
 
 RowFunction: TypeAlias = Callable[[Values, Mapping[str, Array]], Any]
@@ -102,3 +104,24 @@ def assess_rows(fit: BaseResults, predictors: Predictors, function: RowFunction)
             gradients = predictors.jacobian(jet.first, rows, len(theta))
             parts.append(assess(fit, jet.value[rows], at_centre[rows], gradients))
     return Assessed(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def log_odds_in_sets(predictors: Predictors, log_weights: Array) -> Array:
+    """The log-odds of each merged row's share of its set."""
+    logs = log_shares(log_weights, predictors.inputs[SET], np.bincount(predictors.inverse))
+    with np.errstate(divide="ignore"):
+        return logs - np.log(-np.expm1(logs))
+
+
+def assess_shares(fit: BaseResults, predictors: Predictors, function: RowFunction) -> Assessed:
+    """The same as `assess_rows` for those log-odds, given the row function that gives the log-weights."""
+    theta, sets = fit.optimum.theta, predictors.inputs[SET]
+    with np.errstate(all="ignore"):
+        jet = evaluate(predictors, function, theta, differentiate=True)
+        value = log_odds_in_sets(predictors, jet.value)
+        at_centre = log_odds_in_sets(predictors, evaluate(predictors, function, fit.optimum.likelihood.centre).value)
+        slopes = predictors.jacobian(jet.first, slice(None), len(theta))
+        means = np.zeros((sets.max() + 1, len(theta)))
+        np.add.at(means, sets, slopes * (special.expit(value) * np.bincount(predictors.inverse))[:, None])
+        gradients = (slopes - means[sets]) / np.maximum(special.expit(-value), TINY)[:, None]
+        return assess(fit, value, at_centre, gradients)

@@ -1,9 +1,8 @@
-"""Tests that refit a model with terms removed or added: term by term, and lack of fit."""
+"""Refitting a model with other terms, and testing it term by term."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,15 +11,11 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.core.boundary import pull_inside
-from tagglm.core.errors import DataError, IdentifiabilityWarning, rows_phrase
+from tagglm.core.errors import IdentifiabilityWarning
 from tagglm.core.formulas import Formulas, right_side
 from tagglm.core.results import BaseResults
-from tagglm.core.table import Table
 from tagglm.inference.likelihood_ratio import TestResult, lr_test, require_likelihood_covariance
 from tagglm.inference.nesting import predictors_by_row, project_rows, require_converged
-from tagglm.inference.prediction import Prediction
-
-_BIN = "tagglm_bin"
 
 
 def refit(fit: BaseResults, changes: Formulas, **columns: Any) -> Any:
@@ -75,39 +70,3 @@ def anova(fit: BaseResults) -> pd.DataFrame:
             test = lr_test(small, large) if adds else TestResult(0.0, 0, np.nan, "")
             rows[f"{name}:{term.name()}"] = (name, term.name(), test.df, test.statistic, test.pvalue)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["parameter", "term", "df", "statistic", "pvalue"])
-
-
-def lack_of_fit(fit: BaseResults, bins: int, by: Any, **options: Any) -> TestResult:
-    """See `TagResults.lack_of_fit`."""
-    model = fit.model
-    require_converged(fit, "The model")
-    require_likelihood_covariance(fit)
-    by = model.inputs.get("time") if by is None else by
-    if by is None:
-        raise DataError(
-            "lack_of_fit bins the time at liberty, and this model has none. Bin another numeric column with "
-            'by="length", or check groups with dispersion(by=...).'
-        )
-    if not isinstance(bins, int | np.integer) or bins < 2:
-        raise ValueError(f"bins must be a whole number of 2 or more, not {bins!r}.")
-    values, occupied = Table(model.frame).numbers(by), model.fish > 0
-    edges = np.linspace(values[occupied].min(), values[occupied].max(), bins + 1)
-    # A value on an edge belongs to the lower bin, whatever the rounding of its unit.
-    codes = np.searchsorted(edges[1:-1] + 1e-9 * (edges[-1] - edges[0]), values)
-    name = model.binned_parameter()
-    right = f"{model.formulas[name]} + C({_BIN})" if name in model.designs else f"C({_BIN})"
-    binned = refit(fit, {name: right}, **{_BIN: codes})
-    if not binned.converged:
-        raise DataError(f"The model with {bins} bins did not converge, since a bin has too few fish. Use fewer bins.")
-    if binned.df_model <= fit.df_model and binned.llf < fit.llf + 1e-6:
-        raise DataError(
-            f'Bins of "{by}" add nothing to this model, so its fit cannot be tested: the '
-            f"{rows_phrase(model.frame.index[occupied])} have too few distinct values, or the model is at a boundary."
-        )
-    fish = np.bincount(codes, model.fish, bins)
-    estimate = Prediction(binned, None, name, quiet=True).predicted.reshape(len(codes), -1).mean(axis=1)
-    totals = np.bincount(codes[occupied], model.fish[occupied] * estimate[occupied], bins)
-    table = pd.DataFrame(
-        {"from": edges[:-1], "to": edges[1:], "fish": fish, name: totals / np.where(fish, fish, np.nan)}
-    )
-    return replace(lr_test(fit, binned, **options), table=table)

@@ -8,27 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, listed, quoted, warn
+from tagglm.core.errors import DataError
 from tagglm.core.jet import Array
-from tagglm.core.links import LOGIT, Parameter
-from tagglm.core.model import TagModel
-from tagglm.core.quantities import Contrast, Quantity, Reduction
+from tagglm.core.quantities import Contrast
 from tagglm.core.table import Table
-from tagglm.core.time_units import time_unit_of
 from tagglm.core.values import Values
-from tagglm.curves import Constant, Curve, Weibull, get_curve
-from tagglm.models.shedding import TAGS, Shedding
+from tagglm.curves import Curve
+from tagglm.models.shedding import TAGS
+from tagglm.models.shedding_model import SheddingModel
 from tagglm.models.tag_response import tag_response
 
 
-def _refuse_hazard(values: Values, inputs: Mapping[str, Array]) -> Any:
-    raise DataError(
-        "This model has no hazard: it has no time at liberty, or a formula makes a parameter change with that "
-        "time. Look at the retention instead."
-    )
-
-
-class DoubleTagModel(TagModel):
+class DoubleTagModel(SheddingModel):
     """Retention of tags, from the tags that recaptured double-tagged fish still carry.
 
     Each tag is still attached with probability Q = initial * exp(-H(t)), independently of the other. A fish
@@ -62,8 +53,6 @@ class DoubleTagModel(TagModel):
     array([0.9 , 0.58])
     """
 
-    _always_initial = False
-
     def configure(
         self,
         tags: Any = None,
@@ -73,25 +62,18 @@ class DoubleTagModel(TagModel):
         curve: str | Curve | type[Curve] | None = None,
         permanent_mark: bool = False,
     ) -> None:
-        self.curve = get_curve(curve or ("exponential" if time is not None or self._always_initial else "constant"))
-        constant = isinstance(self.curve, Constant)
-        if time is None and not constant:
-            raise DataError(
-                f'The {self.curve.name} curve needs time="column", the time at liberty. '
-                "Without times, use DoubleTagModel and its constant curve."
-            )
         if np.ndim(time) or isinstance(time, Mapping):
-            raise DataError("time= must be the name of a column.")
+            raise DataError("time= must be the name of a column. For a clock in each stage, use TwoStageModel.")
+        self.configure_shedding(time, time_unit, curve)
+        self.configure_response(tags, counts, permanent_mark)
+
+    def configure_response(self, tags: Any, counts: Mapping[str, Any] | None, permanent_mark: bool) -> None:
+        """Set the outcomes, from the form in which the table records the tags."""
         self.response = tag_response(tags, counts, permanent_mark)
         self.permanent_mark = permanent_mark
-        self.shedding = Shedding(self.curve)
-        initial = Parameter("initial", LOGIT, default=None if constant or self._always_initial else 1.0)
-        self.parameters = (initial, *self.curve.parameters)
         self.outcomes = dict.fromkeys(self.response.outcomes)
         self.variant = ("tag", TAGS) if self.response.told_apart else None
         self.hints = {"tag": "It needs tags A and B to be told apart, by a column or a count for each."}
-        if time is not None:
-            self.inputs, self.time_unit = {"time": time}, time_unit_of(time, time_unit)
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
         # Relative to keeping both tags, each tag that is lost multiplies the probability by its odds.
@@ -101,13 +83,7 @@ class DoubleTagModel(TagModel):
 
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         both, one = counts[0].sum() + 0.5, counts[1 : 2 + self.response.told_apart].sum() + 0.5
-        loss = float(np.log1p(one / (2 * both)))
-        if isinstance(self.curve, Constant):
-            return [{"initial": np.exp(-loss)}]
-        time = float(np.average(inputs["time"], weights=counts.sum(axis=0))) or 1.0
-        at_once = 0.5 if "initial" in self.designs else 0.0
-        initial = {"initial": np.exp(-at_once * loss)}
-        return [initial | start for start in self.curve.starts(time, (1 - at_once) * loss)]
+        return self.shedding_starts(float(np.log1p(one / (2 * both))), counts, inputs)
 
     def response_columns(self) -> list[Any]:
         return self.response.columns
@@ -118,40 +94,6 @@ class DoubleTagModel(TagModel):
     def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
         self.response.write(frame, counts)
 
-    def read_inputs(self, table: Table) -> dict[str, Array]:
-        remedy = "A fish cannot be caught before its release. Check the dates of those rows."
-        return {key: table.non_negative(name, remedy) for key, name in self.inputs.items()}
-
-    def check_designs(self) -> None:
-        if isinstance(self.curve, Weibull) and "shape" in self.designs and "rate" in self.designs:
-            in_rate = [self.designs["rate"].meaning(term) for term in self.designs["rate"].terms]
-            shape = self.designs["shape"]
-            lacking = [t.name() for t in shape.terms if t.factors and not any(shape.meaning(t) <= r for r in in_rate)]
-            if lacking:
-                warn(
-                    f"shape has the term {quoted(lacking)} and rate does not, so the fit depends on the unit "
-                    "of time. Add it to the formula of rate."
-                )
-
-    def explain_impossible(self, rows: Array) -> str:
-        if self.formulas["initial"] == 1 and "time" in self.inputs and not self.input_values["time"][rows].any():
-            return (
-                f'Those fish had lost a tag when "{self.inputs["time"]}" was 0, and the curve has no immediate '
-                'loss. Add "initial ~ 1" to the formula, or correct the times.'
-            )
-        return f"Free a fixed parameter ({listed(self.designs.fixed)}), or correct those rows."
-
-    def quantities(self) -> dict[str, Quantity]:
-        quantities = self.shedding.quantities() | super().quantities()
-        if not self.has_hazard:
-            quantities["hazard"] = quantities["hazard"]._replace(function=_refuse_hazard)
-        return quantities
-
-    @property
-    def has_hazard(self) -> bool:
-        """Whether the curve alone says how retention changes with time."""
-        return "time" in self.inputs and self.inputs["time"] not in self.covariates
-
     def contrasts(self) -> list[Contrast]:
         names = list(self.outcomes)
         return [
@@ -160,26 +102,8 @@ class DoubleTagModel(TagModel):
             *([Contrast("a", ["a", "b"])] if self.response.told_apart else []),
         ]
 
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
-        if not isinstance(simpler, DoubleTagModel):
-            return []
-        if type(simpler.curve) is type(self.curve) and repr(vars(simpler.curve)) == repr(vars(self.curve)):
-            return [Reduction()]
-        return [
-            Reduction(case.fixed, case.renamed) for case in self.curve.contains if type(simpler.curve) is case.curve
-        ]
-
-    def binned_parameter(self) -> str:
-        first = self.curve.parameters[0].name if self.curve.parameters else "initial"
-        return "initial" if self.formulas[first] == 0 else first
-
     def details(self) -> dict[str, str]:
-        lines = {"Curve": self.curve.name}
-        if self.inputs:
-            lines["Time"] = str(self.inputs["time"])
-            if self.time_unit not in (None, lines["Time"]):
-                lines["Time"] += f" ({self.time_unit})"
-        return lines | ({"Permanent mark": "yes"} if self.permanent_mark else {})
+        return super().details() | ({"Permanent mark": "yes"} if self.permanent_mark else {})
 
 
 class BayliffMobrandModel(DoubleTagModel):

@@ -7,7 +7,9 @@ both where Q is nearly 1 and where it is nearly 0.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from tagglm.core.jet import TINY, Array, Jet, as_jet, differentiate, log_expm1
 from tagglm.core.links import LOG, LOGIT, Link
 from tagglm.core.quantities import Quantity
 from tagglm.core.values import Values
-from tagglm.curves import Curve
+from tagglm.curves import BY_NAME, Curve
 
 TAGS = ("A", "B")
 
@@ -36,24 +38,69 @@ class _OnePlus(Link):
         return 1 + LOG.jet(eta)
 
 
-class Shedding:
-    """Retention Q(t) = initial * exp(-H(t)) for each of a fish's tags, which are shed independently."""
+class Stage(NamedTuple):
+    """A part of a tag's life, with a clock and a curve of its own. A lone stage has no name."""
 
-    def __init__(self, curve: Curve, tags_per_fish: int = 2) -> None:
-        self.curve = curve
-        self.tags_per_fish = tags_per_fish
+    name: str
+    curve: Curve
 
-    def _of_curve(self, function: Any, values: Values, inputs: Mapping[str, Array]) -> Jet:
-        if not self.curve.parameters and "time" not in inputs:
-            return Jet(0.0)
-        time = inputs["time"]
-        arguments = {parameter.name: values[parameter.name] for parameter in self.curve.parameters}
+    def own(self, name: str) -> str:
+        """What the model calls one of the curve's parameters, or its "time"."""
+        return f"{self.name}_{name}" if self.name else name
+
+    def evaluate(self, function: Any, values: Values, time: Array) -> Jet:
+        """One of the curve's methods."""
+        arguments = {parameter.name: values[self.own(parameter.name)] for parameter in self.curve.parameters}
         return differentiate(lambda **named: function(time, **named), arguments, time.shape)
+
+    def cumulative_hazard(self, values: Values, inputs: Mapping[str, Array]) -> Any:
+        if not self.curve.parameters and self.own("time") not in inputs:
+            return Jet(0.0)
+        time = inputs[self.own("time")]
+        if not self.name or type(self.curve) in BY_NAME.values() or time.all():
+            return self.evaluate(self.curve.cumulative_hazard, values, time)
+        # A stage that a fish never entered adds nothing, even if a user's curve is undefined at zero.
+        entered = time > 0
+        return np.where(entered, self.evaluate(self.curve.cumulative_hazard, values, np.where(entered, time, 1.0)), 0.0)
+
+
+class Shedding:
+    """Retention Q = initial * exp(-H) for each of a fish's tags, which are shed independently.
+
+    H is the sum over the stages. With `handling`, Q is also multiplied by that parameter where the input
+    "handled" is 1.
+    """
+
+    def __init__(self, curve: Curve | Mapping[str, Curve], tags_per_fish: int = 2, handling: bool = False) -> None:
+        self.stages = [Stage("", curve)] if isinstance(curve, Curve) else [Stage(*item) for item in curve.items()]
+        self.tags_per_fish = tags_per_fish
+        self.handling = handling
+        #: Those of the curves, and the ones among them that scale the hazard.
+        self.parameters = [replace(p, name=s.own(p.name)) for s in self.stages for p in s.curve.parameters]
+        self.rates = tuple(stage.own(name) for stage in self.stages for name in stage.curve.scaling_parameters())
+
+    @property
+    def name(self) -> str:
+        """What summaries call the curve or curves."""
+        names = [stage.curve.name for stage in self.stages]
+        if len(set(names)) == 1:
+            return names[0] + " in each stage" * (len(names) > 1)
+        return ", ".join(f"{stage.curve.name} ({stage.name})" for stage in self.stages)
+
+    def cumulative_hazard(self, values: Values, inputs: Mapping[str, Array]) -> Any:
+        """H, which leaves out any immediate loss."""
+        return reduce(np.add, (stage.cumulative_hazard(values, inputs) for stage in self.stages))
+
+    def minus_log_retention(self, values: Values, inputs: Mapping[str, Array]) -> Jet:
+        """For one tag."""
+        total = self.cumulative_hazard(values, inputs) - np.log(values["initial"])
+        if self.handling and "handled" in inputs:
+            total = total - np.where(inputs["handled"] > 0, np.log(values["handling"]), 0.0)
+        return as_jet(total)
 
     def log_odds_lost(self, values: Values, inputs: Mapping[str, Array]) -> Any:
         """For one tag."""
-        total = self._of_curve(self.curve.cumulative_hazard, values, inputs) - np.log(values["initial"])
-        return log_expm1(as_jet(total))
+        return log_expm1(self.minus_log_retention(values, inputs))
 
     def log_odds_of_each(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
         """For tags A and B."""
@@ -67,16 +114,30 @@ class Shedding:
         return a if self.tags_per_fish == 1 else a + b - np.logaddexp(0.0, np.logaddexp(a, b))
 
     def log_hazard(self, values: Values, inputs: Mapping[str, Array]) -> Any:
-        """For one tag, after any immediate loss."""
-        return np.log(self._of_curve(self.curve.hazard, values, inputs) + TINY)
+        """For one tag, after any immediate loss, in the last stage that the fish entered."""
+        if "time" not in inputs:
+            return np.log(TINY)
+        hazard: Any = None
+        for stage in self.stages:
+            time = inputs[stage.own("time")]
+            own = stage.evaluate(stage.curve.hazard, values, time)
+            hazard = own if hazard is None else np.where(time > 0, own, hazard)
+        return np.log(hazard + TINY)
+
+    def log_mean_hazard(self, values: Values, inputs: Mapping[str, Array]) -> Any:
+        """H over the whole time at liberty: the steady rate that would have shed as many tags."""
+        time = inputs.get("time", np.ones(1))
+        mean = np.log(self.cumulative_hazard(values, inputs) / np.where(time > 0, time, 1.0) + TINY)
+        return mean if time.all() else np.where(time > 0, mean, self.log_hazard(values, inputs))
 
     def quantities(self) -> dict[str, Quantity]:
         """What `predict` offers."""
-        own = [parameter.name for parameter in self.curve.parameters]
-        every, timed = ["initial", *own], bool(own)
+        own = [parameter.name for parameter in self.parameters]
+        every, timed = ["initial", *own, *["handling"] * self.handling], bool(own)
         return {
             "retention": Quantity(lambda v, i: -self.log_odds_lost(v, i), LOGIT, every, timed, per_variant=True),
             "hazard": Quantity(self.log_hazard, LOG, own, timed, per_variant=True),
+            "mean_hazard": Quantity(self.log_mean_hazard, LOG, own, timed, per_variant=True),
             "lost_all": Quantity(self.log_odds_lost_all, LOGIT, every, timed),
             "weight": Quantity(self.log_odds_lost_all, _OnePlus(), every, timed),
         }

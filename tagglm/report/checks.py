@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tagglm.inference.residuals import pearson_by_group
+from tagglm.inference.dispersion import pearson_by_group
 from tagglm.results import TagResults
 
 
@@ -60,7 +60,7 @@ def _between_rows(fit: TagResults) -> Iterator[Check]:
     fish = fit.model.counts.sum(axis=0)
     if fit.model.freq_weights is not None or np.median(fish[fish > 0]) < 10:
         return
-    statistic, df = pearson_by_group(fit, np.arange(len(fish)))
+    statistic, df, *_ = pearson_by_group(fit, np.arange(len(fish)))
     if df >= 0.5:
         yield Check(
             "Pearson's test of the rows' counts",

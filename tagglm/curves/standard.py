@@ -1,103 +1,15 @@
-"""Retention curves: the cumulative hazard H(t) of losing one tag, so that Q(t) = exp(-H(t))."""
+"""The curves that have a name."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tagglm.core.errors import DataError, require_choice
 from tagglm.core.jet import Array, Jet
-from tagglm.core.links import LOG, LOGIT, Parameter
-
-__all__ = [
-    "LOG",
-    "LOGIT",
-    "Constant",
-    "Curve",
-    "Exponential",
-    "Kirkwood",
-    "Parameter",
-    "SpecialCase",
-    "Weibull",
-]
-
-
-class SpecialCase(NamedTuple):
-    """A simpler curve that this one becomes when some of its parameters take `fixed` values.
-
-    `renamed` maps a parameter of the simpler model to the one here that then does its job.
-    """
-
-    curve: type[Curve]
-    fixed: Mapping[str, float]
-    renamed: Mapping[str, str] = {}
-
-
-class Curve:
-    """The base of retention curves. A subclass names its parameters and writes its cumulative hazard.
-
-    Arithmetic, powers and NumPy's exp, log, expm1, log1p, sqrt, logaddexp, where, minimum and maximum are
-    differentiated exactly. A curve that uses anything else is differentiated numerically.
-
-    Attributes
-    ----------
-    parameters : tuple of Parameter
-        The first is the one that scales the hazard, which `lack_of_fit` lets vary between bins.
-    contains : tuple of SpecialCase
-        The curves that `lr_test` may treat as nested in this one.
-
-    Examples
-    --------
-    >>> class LogLogistic(Curve):
-    ...     parameters = (Parameter("rate", LOG), Parameter("shape", LOG))
-    ...
-    ...     def cumulative_hazard(self, time, rate, shape):
-    ...         return np.log1p(rate * time**shape)
-    >>> float(np.exp(-LogLogistic().cumulative_hazard(2.0, rate=0.25, shape=2.0)))
-    0.5
-    """
-
-    parameters: tuple[Parameter, ...] = ()
-    contains: ClassVar[tuple[SpecialCase, ...]] = ()
-
-    @property
-    def name(self) -> str:
-        """What summaries call the curve."""
-        return type(self).__name__
-
-    def cumulative_hazard(self, time: Array, *args: Any, **parameters: Any) -> Any:
-        """H(t) for each row. Each parameter arrives by name, with a value for each row."""
-        raise NotImplementedError(f"{type(self).__name__} must define cumulative_hazard(time, ...).")
-
-    def hazard(self, time: Array, *args: Any, **parameters: Any) -> Any:
-        """The rate of shedding, dH/dt. Unless a subclass writes it, it is a central difference."""
-        step = 1e-5 * np.where(time > 0, time, 1e-4)
-        before, after = np.maximum(time - step, 0), time + step
-        rise = self.cumulative_hazard(after, **parameters) - self.cumulative_hazard(before, **parameters)
-        return rise / (after - before)
-
-    def starts(self, time: float, cumulative_hazard: float) -> list[dict[str, Any]]:
-        """Values from which to fit, given that H is about `cumulative_hazard` at a typical `time`.
-
-        The first set must be moderate. By default the first parameter is searched for a match, and the
-        others are 1 (or 0.5, if they are probabilities).
-        """
-        start = {p.name: float(p.link.backward(0.0)) or 1.0 for p in self.parameters}
-        if self.parameters:
-            first = self.parameters[0]
-            grid = np.exp(np.linspace(-25, 25, 201))
-            grid = grid[grid < first.link.bounds[1]]
-            values = {name: np.full(len(grid), value) for name, value in start.items()} | {first.name: grid}
-            with np.errstate(all="ignore"):
-                reached = self.cumulative_hazard(np.full(len(grid), time), **values)
-                miss = np.abs(np.log(reached / cumulative_hazard))
-            start[first.name] = float(grid[np.argmin(np.nan_to_num(miss, nan=np.inf))])
-        return [start]
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}()"
+from tagglm.core.links import LOG, Parameter
+from tagglm.curves.base import Curve, SpecialCase
 
 
 class Constant(Curve):

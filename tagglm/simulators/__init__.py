@@ -1,0 +1,6 @@
+"""Simulated tagging studies, fish by fish. They share no mathematics with the likelihoods, and so can test them."""
+
+from tagglm.simulators.cod import cod_study
+from tagglm.simulators.farm import farm_study
+
+__all__ = ["cod_study", "farm_study"]
