@@ -24,10 +24,12 @@ _RESTING_PLACES = (40.0, 20.0, 14.0)
 _NUMB = 1e-8
 _NO_LOSS = 1e-8
 _HEAT = 40
+_PILOT_ROWS = 6000
 
 
 def best_climb(likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> Climb:
     """The best ascent from several starts, with any boundary settled."""
+    starts = _after_a_pilot(likelihood, starts)
     # Rivals get a short run each, since one that creeps along a ridge towards another's peak is wasted work.
     heat = replace(settings, maxiter=min(settings.maxiter, _HEAT)) if len(starts) > 1 else settings
     climbs = [climb(likelihood, likelihood, start, heat) for start in starts]
@@ -43,6 +45,21 @@ def best_climb(likelihood: Likelihood, starts: Sequence[Array], settings: Settin
         return best
     theta = _settle(likelihood, best.theta, best.at.value)
     return best._replace(theta=theta, at=likelihood.derivatives(theta, expected=True))
+
+
+def _after_a_pilot(likelihood: Likelihood, starts: Sequence[Array]) -> Sequence[Array]:
+    """In a large table, one start in place of those that all lead to the same plain peak in a sample of it."""
+    step = likelihood.predictors.size // _PILOT_ROWS
+    if len(starts) < 2 or step < 4 or len(starts[0]) > _PILOT_ROWS // 200:
+        return starts
+    sample = likelihood.thinned(step)
+    kept: list[Array] = []
+    for start in starts:
+        pilot = newton(sample, sample, start, Settings(maxiter=_HEAT, tolerance=1e-6, rough=True))
+        theta = pilot.theta if pilot.converged and pilot.curvature > 10 * INTERIOR else start
+        if not any(np.abs(theta - other).max() < 0.01 for other in kept):
+            kept.append(theta)
+    return kept
 
 
 def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: Settings) -> Climb:

@@ -19,15 +19,17 @@ class Cells:
         self.codes = codes
         self.starts = np.flatnonzero(np.append(len(codes) > 0, codes[1:] != codes[:-1]))
         self.present = codes[self.starts]
+        #: The same as a slice, which is faster. Cells are numbered without gaps.
+        self.span = slice(int(codes[0]), int(codes[-1]) + 1) if len(codes) else slice(0)
         self.sizes = np.diff(self.starts, append=len(codes))
 
     def spread(self, per_cell: Array) -> Array:
         """Give each row its cell's value."""
-        return np.repeat(per_cell[self.present], self.sizes)
+        return per_cell[self.span].repeat(self.sizes)
 
     def sum(self, per_row: Array | float) -> Array:
         """The total of each cell that is present."""
-        if np.ndim(per_row) == 0:
+        if getattr(per_row, "ndim", 0) == 0:
             return per_row * self.sizes
         return np.add.reduceat(per_row, self.starts)
 

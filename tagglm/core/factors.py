@@ -127,6 +127,9 @@ class Factor:
         was_numeric = self._table.is_numeric(name)
         if was_numeric and self.levels is None and not table.is_numeric(name):
             return pd.Series(table.numbers(name), index=column.index)
+        compared = [other for other, _ in self.expression.compared_labels()]
+        if compared.count(name) == self.expression.operands.count(name) > 0:  # Codes compare faster than text.
+            return pd.Series(pd.Categorical.from_codes(*table.levels(name)), index=column.index)
         if table.is_numeric(name) and not isinstance(column.dtype, np.dtype):
             return column.astype(column.dtype.numpy_dtype)  # patsy's transforms need NumPy's own types.
         return column

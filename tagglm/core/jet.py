@@ -58,6 +58,16 @@ class Jet(NDArrayOperatorsMixin):
                     add_to(second, (i, j), _times(bent, right))
         return Jet(value, {i: _times(slope, entry) for i, entry in self.first.items()}, second)
 
+    # The commonest operators skip NumPy's dispatch, which costs as much as the arithmetic of a small table.
+    def __add__(self, other: Any) -> Any:
+        return _add(self, as_jet(other))
+
+    def __sub__(self, other: Any) -> Any:
+        return _subtract(self, as_jet(other))
+
+    def __mul__(self, other: Any) -> Any:
+        return _multiply(self, as_jet(other))
+
     def __array__(self, *args: Any, **kwargs: Any) -> Array:
         raise TypeError("A Jet is not a plain array.")
 
@@ -105,6 +115,15 @@ def _add(a: Jet, b: Jet) -> Jet:
 
 def _negative(a: Jet) -> Jet:
     return Jet(-a.value, {i: -d for i, d in a.first.items()}, {pair: -d for pair, d in a.second.items()})
+
+
+def _subtract(a: Jet, b: Jet) -> Jet:
+    first, second = dict(a.first), dict(a.second)
+    for i, entry in b.first.items():
+        first[i] = first[i] - entry if i in first else -entry
+    for pair, entry in b.second.items():
+        second[pair] = second[pair] - entry if pair in second else -entry
+    return Jet(a.value - b.value, first, second)
 
 
 def _multiply(a: Jet, b: Jet) -> Jet:
@@ -185,7 +204,7 @@ def _logaddexp(a: Jet, b: Jet) -> Jet:
     # Building on the larger term keeps the smaller one's digits.
     a_larger = np.greater_equal(a.value, b.value)
     top, gap = _where(a_larger, a, b), _where(a_larger, b, a)
-    return _add(top, _log1p(_exp(_add(gap, _negative(top)))))
+    return _add(top, _log1p(_exp(_subtract(gap, top))))
 
 
 def log_expm1(a: Jet) -> Jet:
@@ -213,7 +232,7 @@ def log1m_exp(a: Jet) -> Jet:
 _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 _RULES: dict[Any, Callable[..., Jet]] = {
     np.add: _add,
-    np.subtract: lambda a, b: _add(a, _negative(b)),
+    np.subtract: _subtract,
     np.negative: _negative,
     np.positive: lambda a: a,
     np.multiply: _multiply,

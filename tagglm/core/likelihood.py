@@ -76,6 +76,14 @@ class Likelihood:
         other._set_counts(counts)
         return other
 
+    def thinned(self, step: int) -> Likelihood:
+        """The same model and coordinates, on one merged row in every `step`."""
+        rows, other = np.arange(0, self.predictors.size, step), copy.copy(self)
+        other.predictors = self.predictors.take(rows)
+        other.__dict__.pop("_extents", None)
+        other._set_counts(self.counts[:, rows])
+        return other
+
     def _on_link_scale(self, name: str, value: Any) -> float:
         if isinstance(value, Jet):  # A start too extreme for a float is given by its logarithm.
             if value.log is not None and self.links[name].name == "log":

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
-from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tagglm.core.jet import Array, First, Jet, Second, add_to, logistic_parts
+
+_MODERATE = 30.0
 
 
 class RowLikelihood(NamedTuple):
@@ -45,20 +46,30 @@ def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> Row
         plain_base = not base.first and np.ndim(base.value) == 0 and base.value == 0
         return _binomial(other if plain_base else other - base, counts, totals)
     logs = log_probabilities(log_weights)
-    value = np.sum([count * log for count, log in zip(counts, logs, strict=True)], axis=0)
+    value = reduce(np.add, (count * log for count, log in zip(counts, logs, strict=True)))
     result = RowLikelihood(value, {}, {}, {})
     if not any(weight.first for weight in log_weights):
         return result
     probabilities = [np.exp(log) for log in logs]
     slopes = centred_slopes(log_weights, probabilities)
-    for weight, count, probability, slope in zip(log_weights, counts, probabilities, slopes, strict=True):
-        fitted = totals * probability
-        for i, entry in slope.items():
-            add_to(result.score, i, count * entry)
-        for i, j in combinations_with_replacement(slope, 2):
-            add_to(result.expected, (i, j), fitted * slope[i] * slope[j])
+    fitted = [totals * probability for probability in probabilities]
+    for i in slopes[0]:
+        # Centred slopes sum to zero over the fitted fish, so one factor of each product may stay uncentred, and
+        # outcomes that do not depend on this predictor then drop out. That loses digits if its slopes are huge.
+        own = [k for k, weight in enumerate(log_weights) if i in weight.first]
+        if 2 * len(own) <= len(slopes) and all(np.abs(log_weights[k].first[i]).max() < _MODERATE for k in own):
+            left = {k: log_weights[k].first[i] for k in own}
+            result.score[i] = reduce(np.add, ((counts[k] - fitted[k]) * entry for k, entry in left.items()))
+        else:
+            left = {k: slope[i] for k, slope in enumerate(slopes)}
+            result.score[i] = reduce(np.add, (counts[k] * entry for k, entry in left.items()))
+        weighted = {k: fitted[k] * entry for k, entry in left.items()}
+        for j in (j for j in slopes[0] if j >= i):
+            result.expected[i, j] = reduce(np.add, (entry * slopes[k][j] for k, entry in weighted.items()))
+    for weight, count, mean in zip(log_weights, counts, fitted, strict=True):
+        shortfall = mean - count if weight.second else 0.0
         for pair, entry in weight.second.items():
-            add_to(result.observed, pair, (fitted - count) * entry)
+            add_to(result.observed, pair, shortfall * entry)
     for pair, entry in result.expected.items():
         add_to(result.observed, pair, entry)
     return result

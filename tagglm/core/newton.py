@@ -29,11 +29,16 @@ class Objective(Protocol):
 
 @dataclass(frozen=True)
 class Settings:
-    """`tolerance` is twice the gain in log-likelihood that a further step may still promise."""
+    """`tolerance` is twice the gain in log-likelihood that a further step may still promise.
+
+    A `rough` ascent takes no step beyond that. Near a boundary only the expected information shows how much a
+    step inwards promises, so a rough one always computes it.
+    """
 
     maxiter: int = 200
     tolerance: float = 1e-11
     callback: Callable[[Array], None] | None = None
+    rough: bool = False
 
 
 class Climb(NamedTuple):
@@ -75,10 +80,10 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, settings:
         step = _propose(likelihood, theta, _holding(likelihood, at), ridged, radius)
         # At an interior peak one step more doubles the correct digits.
         polish = step.curvature > INTERIOR and previous >= tolerance and step.decrement > tolerance**1.6
-        if (step.decrement < tolerance and not polish) or iteration == settings.maxiter:
+        if (step.decrement < tolerance and (settings.rough or not polish)) or iteration == settings.maxiter:
             break
         creeping = step.decrement < 1 and 0.15 * previous < step.decrement
-        length, trial = _line_search(objective, theta, at, step, creeping, ridged)
+        length, trial = _line_search(objective, theta, at, step, creeping, ridged or settings.rough)
         if trial is None:  # Rounding error hides any gain that is left.
             return Climb(theta, at, step.decrement < 1e-6, iteration, step.curvature)
         theta, at, previous = theta + length * step.direction, trial, step.decrement

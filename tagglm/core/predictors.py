@@ -171,7 +171,13 @@ class Predictors:
         """Each chunk's rows, with their parameters and inputs."""
         per_cell = [slot.loadings @ theta[slot.block] for slot in self.slots]
         for rows, cells in self.chunks:
-            etas = [_expand(c, slot.basis, cells, rows) for c, slot in zip(per_cell, self.slots, strict=True)]
+            # A predictor that is the same for the whole chunk stays one number, and its link costs nothing.
+            etas = [
+                c[0, cells.span.start]
+                if not slot.basis and (c[0, cells.span] == c[0, cells.span.start]).all()
+                else _expand(c, slot.basis, cells, rows)
+                for c, slot in zip(per_cell, self.slots, strict=True)
+            ]
             yield rows, self.values(etas, differentiate), {name: v[rows] for name, v in self.inputs.items()}
 
     def total(
@@ -193,13 +199,13 @@ class Predictors:
                 value += terms.value
                 matrices = len(terms.seconds)
                 for i, entry in terms.first.items():
-                    firsts[i][:, cells.present] += _sums(entry, slots[i].basis, cells, rows)
+                    firsts[i][:, cells.span] += _sums(entry, slots[i].basis, cells, rows)
                 for which, second in enumerate(terms.seconds):
                     for (i, j), entry in second.items():
                         moments = _moments(entry, slots[i].basis, slots[j].basis, cells, rows)
                         if (which, i, j) not in seconds:
                             seconds[which, i, j] = np.zeros((*moments.shape[:2], count))
-                        seconds[which, i, j][:, :, cells.present] += moments
+                        seconds[which, i, j][:, :, cells.span] += moments
 
             gradient = np.zeros(len(theta))
             for slot, sums in zip(slots, firsts if differentiate else [], strict=False):
@@ -207,7 +213,10 @@ class Predictors:
             results = [np.zeros((len(theta), len(theta))) for _ in range(matrices)]
             for (which, i, j), moments in seconds.items():
                 left, right = slots[i], slots[j]
-                weighted = np.einsum("abg,bgk->agk", moments, right.loadings)
+                if moments.shape[1] == 1:
+                    weighted = moments[:, 0, :, None] * right.loadings
+                else:
+                    weighted = np.einsum("abg,bgk->agk", moments, right.loadings)
                 stacked = len(moments) * count
                 block = left.loadings.reshape(stacked, -1).T @ weighted.reshape(stacked, -1)
                 results[which][left.block, right.block] += block
@@ -228,6 +237,8 @@ def _sums(weights: Any, basis: Sequence[Array], cells: Cells, rows: slice) -> Ar
 
 
 def _moments(weights: Any, left: Sequence[Array], right: Sequence[Array], cells: Cells, rows: slice) -> Array:
+    if not left and not right:
+        return cells.sum(weights)[None, None]
     weighted = [weights, *(weights * values[rows] for values in left)]
     return np.array([_sums(entry, right, cells, rows) for entry in weighted])
 

@@ -13,14 +13,18 @@ from itertools import pairwise
 import numpy as np
 from scipy import optimize
 
-from tagglm.core.boundary import best_climb, climb
+from tagglm.core.boundary import best_climb, distances
 from tagglm.core.jet import Array
 from tagglm.core.likelihood import Likelihood
-from tagglm.core.newton import INTERIOR, Climb, Settings
+from tagglm.core.newton import INTERIOR, Climb, Settings, newton
 
 _FIRST_TRIALS = 13
 # A gap that promises less than this is not searched.
-_NO_GAIN = 1e-5
+_NO_GAIN = 1e-4
+# Most trials lie far below the peak, and need to be right only to about this much.
+_ROUGH = 0.05
+# How far from the centre a start may lie: any further, and the likelihood has no slope by which to come back.
+_LEASH = 7.0
 
 
 def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> Climb:
@@ -29,7 +33,12 @@ def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: Settings
         return best_climb(likelihood, starts, settings)
     scan = Scan(likelihood, starts, settings)
     place = scan.peak()
-    return best_climb(likelihood, [scan.moved(start, place) for start in (scan.at(place).theta, *starts)], settings)
+    others = starts if len(starts) > 1 else []
+    return best_climb(likelihood, [scan.moved(start, place) for start in (scan.at(place).theta, *others)], settings)
+
+
+def _height(trial: Climb) -> float:
+    return trial.at.value if trial.at.finite else -np.inf
 
 
 class Scan:
@@ -38,14 +47,16 @@ class Scan:
     def __init__(self, likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> None:
         assert likelihood.kink is not None
         self._likelihood, self._starts = likelihood, starts
-        self._settings = replace(settings, maxiter=min(settings.maxiter, 40), tolerance=_NO_GAIN, callback=None)
+        self._settings = replace(settings, maxiter=min(settings.maxiter, 40), callback=None, rough=True)
         name = likelihood.kink.name
         self.corners: Array = likelihood.links[name].forward(likelihood.kink.places)
         self._unit = float(likelihood.project(name, [1.0])[0])
         self.trials: dict[float, Climb] = {}
+        self._exact: set[float] = set()
         self._searched: set[tuple[float, float]] = set()
-        for rank in np.linspace(0, len(self.corners) - 1, _FIRST_TRIALS).round().astype(int):
-            self.at(float(self.corners[rank]))
+        ranks = np.unique(np.linspace(0, len(self.corners) - 1, _FIRST_TRIALS).round().astype(int))
+        # From the middle outwards, since fits at the ends are the likeliest to be poor starts for their neighbours.
+        self._first = self.corners[ranks[np.argsort(np.abs(ranks - ranks[-1] / 2), kind="stable")]].tolist()
 
     def moved(self, theta: Array, place: float) -> Array:
         """The same coefficients, with the kink at another place."""
@@ -53,35 +64,64 @@ class Scan:
         theta[self._likelihood.held] = self._unit * place
         return theta
 
-    def at(self, place: float) -> Climb:
+    def _starts_near(self, place: float) -> Sequence[Array]:
+        likelihood, fitted = self._likelihood, [tried for tried, trial in self.trials.items() if trial.converged]
+        if not fitted:
+            return self._starts
+        nearest = self.trials[min(fitted, key=lambda tried: abs(tried - place))]
+        if nearest.curvature > INTERIOR:
+            return [nearest.theta]
+        if len(self._starts) > 1:  # A curve with a shape can leave a boundary only as a whole.
+            return self._starts
+        theta = nearest.theta.copy()
+        for name, block in likelihood.blocks.items():
+            limit, away = (
+                _LEASH * likelihood.links[name].fold * likelihood.units[name],
+                distances(likelihood, name, theta),
+            )
+            theta[block] += likelihood.project(name, [np.clip(eta, -limit, limit) - eta for eta in away])
+        return [theta]
+
+    def at(self, place: float, exact: bool = True) -> Climb:
         """The best fit with the kink at one place."""
-        if place not in self.trials:
-            nearest = self.trials.get(min(self.trials, key=lambda tried: abs(tried - place), default=np.nan))
-            # A neighbour on a boundary has no slope by which to leave it.
-            regular = nearest is not None and nearest.converged and nearest.curvature > INTERIOR
-            starts = [nearest.theta] if nearest is not None and regular else self._starts
-            climbs = (climb(self._likelihood, self._likelihood, self.moved(s, place), self._settings) for s in starts)
-            self.trials[place] = max(climbs, key=lambda item: item.at.value if item.at.finite else -np.inf)
+        if place not in self.trials or (exact and place not in self._exact):
+            settings = replace(self._settings, tolerance=_NO_GAIN if exact else _ROUGH)
+            starts = [self.moved(start, place) for start in self._starts_near(place)]
+            climbs = [newton(self._likelihood, self._likelihood, start, settings) for start in starts]
+            self.trials[place] = max(climbs, key=_height)
+            self._exact.update([place] * exact)
         return self.trials[place]
 
     def _value(self, place: float) -> float:
-        at = self.at(place).at
-        return at.value if at.finite else -np.inf
+        return _height(self.at(place))
+
+    def _top(self) -> float:
+        return max(map(_height, self.trials.values()))
 
     def _hope(self, low: float, high: float) -> float:
         """A generous guess at the highest point of a gap, from the heights and slopes at its ends."""
-        slopes = np.nan_to_num([self.trials[place].at.gradient[self._likelihood.held][0] for place in (low, high)])
-        return max(self._value(low), self._value(high)) + (high - low) * np.abs(slopes * self._unit).sum() / 2
+        ends = (self.trials[low], self.trials[high])
+        slopes = np.nan_to_num([end.at.gradient[self._likelihood.held][0] * self._unit for end in ends]) * (high - low)
+        heights = np.nan_to_num([_height(end) for end in ends], neginf=-1e300)
+        bend = np.abs(slopes - (heights[1] - heights[0])).sum()
+        return heights.max() + min(np.abs(slopes).sum() / 2, bend) + _ROUGH * (not {low, high} <= self._exact)
 
-    def _search(self, worth: Callable[[float, float], float]) -> None:
-        """Split the gap of most worth, until none has any."""
-        while gaps := [gap for gap in pairwise(sorted(self.trials)) if gap not in self._searched]:
-            low, high = max(gaps, key=lambda gap: worth(*gap))
-            if not worth(low, high) > _NO_GAIN:
+    def _search(self, level: Callable[[], float], wanted: Callable[[float, float], bool]) -> None:
+        """Split the most hopeful of the wanted gaps, until none could rise above the level."""
+        for place in self._first:
+            if level() < np.inf:
+                self.at(place, exact=False)
+        while gaps := [gap for gap in pairwise(sorted(self.trials)) if gap not in self._searched and wanted(*gap)]:
+            hope, low, high = max((self._hope(*gap), *gap) for gap in gaps)
+            if not hope > level() + _NO_GAIN:
                 return
-            first, last = np.searchsorted(self.corners, low, "right"), np.searchsorted(self.corners, high)
-            if first < last:
-                self.at(float(self.corners[(first + last) // 2]))
+            within = self.corners[np.searchsorted(self.corners, low, "right") : np.searchsorted(self.corners, high)]
+            far_from_ends = hope > max(_height(self.trials[low]), _height(self.trials[high])) + 2 * _ROUGH
+            if not ({low, high} <= self._exact or (len(within) and far_from_ends)):
+                self.at(low)
+                self.at(high)
+            elif len(within):
+                self.at(float(within[np.abs(within - (low + high) / 2).argmin()]), exact=not far_from_ends)
             else:
                 self._search_smooth(low, high)
 
@@ -93,25 +133,23 @@ class Scan:
             return float(self._likelihood.derivatives(theta).gradient[self._likelihood.held][0] * self._unit * inward)
 
         if slope(low, 1.0) > 0 and slope(high, -1.0) > 0:
-            options = {"xatol": 1e-4 * (high - low)}
+            options = {"xatol": 1e-3 * (high - low)}
             optimize.minimize_scalar(lambda x: -self._value(float(x)), bounds=(low, high), options=options)
         self._searched.update(pairwise(sorted(place for place in self.trials if low <= place <= high)))
 
     def peak(self) -> float:
         """The place of the highest point."""
-        top = [0, -np.inf]
+        self._search(lambda: self._top() if self.trials else -np.inf, lambda low, high: True)
+        return max(self.trials, key=lambda place: _height(self.trials[place]))
 
-        def worth(low: float, high: float) -> float:
-            if top[0] != len(self.trials):
-                top[:] = len(self.trials), max(map(self._value, self.trials))
-            return self._hope(low, high) - top[1]
-
-        self._search(worth)
-        return max(self.trials, key=self._value)
+    def reaches(self, level: float) -> bool:
+        """Whether the profile reaches a level anywhere, which takes far fewer trials than finding its peak."""
+        self._search(lambda: np.inf if self.trials and self._top() >= level else level, lambda low, high: True)
+        return self._top() >= level
 
     def above(self, level: float) -> list[float]:
         """The places tried, in order, at which the profile reaches a level."""
-        return sorted(place for place in self.trials if self._value(place) >= level)
+        return sorted(place for place, trial in self.trials.items() if _height(trial) >= level)
 
     def limit(self, level: float, direction: int) -> float:
         """The outermost place at which the profile falls through a level; infinite if it never does."""
@@ -120,10 +158,7 @@ class Scan:
         def outermost() -> float:
             return self.above(level)[0 if direction < 0 else -1]
 
-        def worth(low: float, high: float) -> float:
-            return self._hope(low, high) - level if direction * ((low + high) / 2 - outermost()) > 0 else 0.0
-
-        self._search(worth)
+        self._search(lambda: level, lambda low, high: direction * ((low + high) / 2 - outermost()) > 0)
         inside = outermost()
         beyond = [place for place in self.trials if direction * (place - inside) > 0]
         if not beyond:

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tagglm.core.boundary import best_climb
 from tagglm.core.jet import Array
-from tagglm.core.newton import Settings
+from tagglm.core.newton import Settings, newton
 from tagglm.core.results import BaseResults, check_alpha
 from tagglm.inference.resampling import draw_counts, repeated_rows, replicate
 from tagglm.inference.residuals import residuals_of
 
 # Among more rows than this the estimates take up too little of the residuals' spread to be worth refitting.
 _MOST_REFITTED = 5000
-_ROUGH = Settings(maxiter=20, tolerance=1e-3)
+_ROUGH = Settings(maxiter=20, tolerance=0.05, rough=True)
 
 
 def _positions(count: int) -> Array:
@@ -50,7 +49,8 @@ def _simulate(fit: BaseResults, kind: str, rows: Array, count: int, rng: np.rand
     counts = draw_counts(fit, rows, model.counts.sum(axis=0)[rows], rng)
     if refitted:
         totals = np.array([np.bincount(rows, outcome, len(model.frame)) for outcome in counts])
-        theta = best_climb(likelihood.with_counts(totals), [theta], _ROUGH).theta
+        simulated = likelihood.with_counts(totals)
+        theta = newton(simulated, simulated, theta if fit.optimum.is_regular else likelihood.centre, _ROUGH).theta
     logs = likelihood.row_log_probabilities(theta)[:, rows]
     ordered = np.sort(residuals_of(model, counts, logs, kind, rng)["residual"])
     return np.interp(_positions(count), _positions(len(ordered)), ordered) if len(ordered) else np.zeros(count)

@@ -16,7 +16,7 @@ from tagglm.core.jet import Array
 from tagglm.core.model import TagModel
 from tagglm.core.newton import Settings
 from tagglm.core.results import BaseResults
-from tagglm.core.scan import maximise
+from tagglm.core.scan import Scan, maximise
 from tagglm.inference.nesting import NotNestedError, match_rows, nesting, require_converged
 from tagglm.inference.resampling import draw_counts, replicate
 
@@ -113,7 +113,7 @@ def lr_test(
     df = max(large.df_model - small.df_model, 0)
     vanishing |= boundary > 0 and small.df_model < small.model.df_model
     if method == "bootstrap" or boundary > 1 or vanishing or (df == 0 and statistic > 0):
-        task = partial(_simulated_statistic, small, large.model, positions)
+        task = partial(_simulated_statistic, small, large.model, positions, statistic)
         pvalue = simulated_pvalue(task, statistic, n, seed, n_jobs) if statistic else 1.0
         return TestResult(statistic, df, pvalue, "parametric bootstrap")
     tails = [stats.chi2.sf(statistic, k) if k > 0 else 0.0 for k in range(df - boundary, df + 1)]
@@ -153,11 +153,15 @@ def simulated_pvalue(
     return (1 + failed + int(np.sum(simulated >= statistic - _NO_GAIN))) / (1 + n)
 
 
-def _simulated_statistic(small: BaseResults, large: TagModel, positions: Array, rng: np.random.Generator) -> float:
+def _simulated_statistic(
+    small: BaseResults, large: TagModel, positions: Array, observed: float, rng: np.random.Generator
+) -> float:
     counts = draw_counts(small, np.arange(len(positions)), small.model.fish, rng)
-    likelihoods = (
-        small.model.likelihood.with_counts(counts),
-        large.likelihood.with_counts(counts[:, positions]),
-    )
-    null, alternative = (maximise(item, item.starts, Settings()) for item in likelihoods)
-    return 2 * (alternative.at.value - null.at.value) if null.converged and alternative.converged else np.nan
+    simple, full = small.model.likelihood.with_counts(counts), large.likelihood.with_counts(counts[:, positions])
+    null = maximise(simple, simple.starts, Settings())
+    if not null.converged:
+        return np.nan
+    if full.kink is not None:  # All that matters is on which side of the observed statistic this one falls.
+        return observed if Scan(full, full.starts, Settings()).reaches(null.at.value + observed / 2) else 0.0
+    alternative = maximise(full, full.starts, Settings())
+    return 2 * (alternative.at.value - null.at.value) if alternative.converged else np.nan

@@ -42,7 +42,7 @@ def cod_study(
     rate: float = 0.00622,
     late_rate: float | None = 0.00108,
     change_at: float = 15.0,
-    fishing: float = 0.235,
+    fishing: float = 0.233,
     natural: float = 0.2,
     size: float = 1.0,
     table: str = "counts",

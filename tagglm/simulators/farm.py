@@ -15,7 +15,7 @@ _PARAMETERS = ("ocean_rate", "ocean_shape", "farm_rate", "farm_shape")
 # The paper's estimates. The releases and the farms' share of fishing are set to give about its recoveries.
 _STUDIES = {
     "1990s": ((0.0837, 0.732, 0.283, 1.70), 27_250, 0.395),
-    "2000s": ((0.106, 0.858, 0.699, 1.95), 42_950, 0.883),
+    "2000s": ((0.106, 0.858, 0.699, 1.95), 43_150, 0.882),
 }
 _LONGEST = 2000 / 365.25
 _DEATHS_ON_FARMS = 0.1
