@@ -198,7 +198,8 @@ class TagResults(BaseResults):
 
         `x` is the time by default, or any numeric covariate. There is a panel for each combination of the
         model's factors and of the columns `by`. With nothing numeric to plot against, each is a point.
-        If retention changes with time, binned estimates are drawn only against time.
+        If retention changes with time, binned estimates are drawn only against time. With a clock for each
+        stage there is a panel for each, and one of all fish by their whole time at liberty.
         """
         from tagglm.plots.curves import plot_retention
 
@@ -210,11 +211,31 @@ class TagResults(BaseResults):
 
         return plot_hazard(self, alpha)
 
-    def plot_residuals(self, kind: str = "quantile", against: Any = None, seed: Any = 0) -> Figure:
-        """Residuals against the time and each covariate, or the columns `against`, with their means."""
+    def plot_reporting(self, alpha: float = 0.05) -> Figure:
+        """The reporting rates, with their intervals: against the reward, or for each group."""
+        from tagglm.plots.reporting import plot_reporting
+
+        return plot_reporting(self, alpha)
+
+    def plot_residuals(self, kind: str = "quantile", against: Any = None, seed: Any = 0, by: Any = None) -> Figure:
+        """Residuals against the time and each covariate, or the columns `against`, with a smoother and means.
+
+        Quantile residuals also get their `envelope`. With ``kind="conditional"``, or a column `by` whose levels
+        get a colour each, the figure is Cadigan and Brattey's panel, with a column for each outcome. By default
+        it then adds any columns of recapture week, release week, length and gear, and colours by region.
+        """
+        from tagglm.plots.residual_panel import plot_panel
         from tagglm.plots.residuals import plot_residuals
 
+        if kind == "conditional" or by is not None:
+            return plot_panel(self, kind, against, seed, by)
         return plot_residuals(self, kind, against, seed)
+
+    def plot_envelope(self, kind: str = "quantile", n: int = 99, seed: Any = 0, alpha: float = 0.05) -> Figure:
+        """The ordered residuals within their simulated `envelope`."""
+        from tagglm.plots.residuals import plot_envelope
+
+        return plot_envelope(self, kind, n, seed, alpha)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its rows to a versioned JSON file, which `tagglm.load` opens."""

@@ -55,6 +55,10 @@ class Curve:
         """What summaries call the curve."""
         return type(self).__name__
 
+    def jumps(self) -> tuple[float, ...]:
+        """The set times at which the hazard jumps."""
+        return ()
+
     def scaling_parameters(self) -> tuple[str, ...]:
         """The parameters that together scale the hazard. If there are several, a model's `rate` multiplies all."""
         return tuple(parameter.name for parameter in self.parameters[:1])

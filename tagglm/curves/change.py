@@ -76,6 +76,9 @@ class Change(Curve):
     def name(self) -> str:
         return f"{self.curve.name}, changing at {'an estimated time' if self.estimated else format(self.at, 'g')}"
 
+    def jumps(self) -> tuple[float, ...]:
+        return () if self.estimated else (float(self.at),)
+
     def scaling_parameters(self) -> tuple[str, ...]:
         return tuple(side + name for side in _SIDES for name in self.curve.scaling_parameters())
 

@@ -93,6 +93,9 @@ class Piecewise(_Basis):
     def name(self) -> str:
         return f"piecewise, with breaks at {', '.join(f'{at:g}' for at in self.breaks)}"
 
+    def jumps(self) -> tuple[float, ...]:
+        return self.breaks
+
     def basis(self, time: Array) -> Array:
         step = np.searchsorted(self.breaks, time)
         return np.array([step == k for k in range(len(self.parameters))], dtype=float)

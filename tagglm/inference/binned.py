@@ -8,6 +8,32 @@ from scipy import stats
 
 from tagglm.core.jet import Array
 from tagglm.core.model import TagModel
+from tagglm.core.results import BaseResults
+from tagglm.inference.targets import RowFunction, evaluate
+from tagglm.models.cadigan_brattey import CadiganBratteyModel
+
+
+def equal_bins(x: Array, fish: Array, bins: int) -> Array:
+    """A bin for each row, so that bins hold about equal numbers of fish and no value is split."""
+    values, position = np.unique(x, return_inverse=True)
+    if len(values) <= bins:
+        return position
+    per_value = np.bincount(position, fish)
+    middle = (np.cumsum(per_value) - per_value / 2) / fish.sum()
+    return np.unique((middle * bins).astype(int), return_inverse=True)[1][position]
+
+
+def distortion_of(fit: BaseResults) -> tuple[Array, Array] | None:
+    """For each row, the fitted reporting of one tag relative to two, and the chance that a tag survives capture."""
+    if not isinstance(fit.model, CadiganBratteyModel):
+        return None
+    predictors = fit.optimum.likelihood.predictors
+    functions: list[RowFunction] = [
+        lambda values, _: values["single"] / values["double"],
+        lambda values, inputs: np.where(inputs.get("handled", 0.0) > 0, values["handling"], 1.0),
+    ]
+    ratio, unharmed = (evaluate(predictors, f, fit.optimum.theta).value[predictors.inverse] for f in functions)
+    return ratio, unharmed
 
 
 def binned_retention(
@@ -17,25 +43,19 @@ def binned_retention(
     bins: int | None = None,
     tag: str | None = None,
     alpha: float = 0.05,
+    distortion: tuple[Array, Array] | None = None,
 ) -> pd.DataFrame:
     """Retention among some rows, in bins of `x` that hold about equal numbers of fish.
 
     With n2 fish that kept both tags and n1 that kept one, it is 2 n2 / (2 n2 + n1). For one `tag` it is the
     share that kept it among the fish that kept the other. With a permanent mark it is the share of tags
-    kept. The limits are Clopper and Pearson's, and `x` is the mean of the bin.
+    kept. The limits are Clopper and Pearson's, and `x` is the mean of the bin. Any `distortion` is taken
+    as known, and its mean in each bin is divided out.
     """
-    rows = np.flatnonzero(rows & (model.fish > 0))
-    fish = model.fish[rows]
-    values, position = np.unique(x[rows], return_inverse=True)
-    per_value = np.bincount(position, fish)
-    bins = bins or int(np.clip(np.sqrt(fish.sum()) / 2, 1, 15))
-    middle = (np.cumsum(per_value) - per_value / 2) / fish.sum()
-    by_value = (
-        np.arange(len(values))
-        if len(values) <= bins
-        else np.unique((middle * bins).astype(int), return_inverse=True)[1]
-    )
-    codes = by_value[position]
+    doubles = model.returns_of_fish_with(2)
+    rows = np.flatnonzero(rows & (doubles > 0))
+    fish = doubles[rows]
+    codes = equal_bins(x[rows], fish, bins or int(np.clip(np.sqrt(fish.sum()) / 2, 1, 15)))
     total = np.bincount(codes, fish)
     n = {
         name: np.bincount(codes, counts[rows])
@@ -53,5 +73,8 @@ def binned_retention(
         "upper": np.where(kept < trials, stats.beta.isf(alpha / 2, kept + 1, trials - kept), 1.0),
     }
     if tag is None and not marked:
-        shares = {name: 2 * p / (1 + p) for name, p in shares.items()}
+        ratio, unharmed = (
+            (1.0, 1.0) if distortion is None else (np.bincount(codes, fish * d[rows]) / total for d in distortion)
+        )
+        shares = {name: 2 * ratio * p / (2 * ratio * p + 1 - p) / unharmed for name, p in shares.items()}
     return pd.DataFrame({"x": np.bincount(codes, fish * x[rows]) / total, "fish": total, **shares})

@@ -16,7 +16,7 @@ from tagglm.core.predictors import Slot
 from tagglm.core.quantities import Quantity
 from tagglm.core.results import BaseResults, check_alpha
 from tagglm.core.values import Values
-from tagglm.inference.profile import Profile
+from tagglm.inference.profile import Profile, plausible_places
 from tagglm.inference.targets import Assessed, Sum, Target
 
 
@@ -60,10 +60,17 @@ def delta_interval(
 
     Such a parameter has no variance, yet it is not known: `rate` = 0 must not give a band of no width.
     The largest change in the quantity (`at` evaluates it) when one moves to its profile limit is therefore
-    added in quadrature, on each side.
+    added in quadrature, on each side. A change point has no slope to go by either, so the limits also take in
+    those at its other plausible places.
     """
     margin = check_alpha(alpha) * np.where(assessed.boundary, 0.0, assessed.se)
     lower, upper = quantity.natural(assessed.value - margin), quantity.natural(assessed.value + margin)
+    if fit.optimum.likelihood.kink is not None:
+        room = check_alpha(alpha) ** 2 * fit.scale / 2
+        for trial in plausible_places(fit, fit.llf - room):
+            there, left = at(trial.theta), margin * np.sqrt(np.clip(1 - (fit.llf - trial.at.value) / room, 0, 1))
+            lower = np.minimum(lower, quantity.natural(there - left))
+            upper = np.maximum(upper, quantity.natural(there + left))
     if fit.at_boundary:
         estimate = quantity.natural(assessed.value)
         least = most = estimate

@@ -85,6 +85,19 @@ def _scan(fit: BaseResults) -> Scan:
     return fit._cache["scan"]
 
 
+def plausible_places(fit: BaseResults, level: float) -> list[Climb]:
+    """Fits with the kink at places spread over its interval, where the likelihood reaches a level."""
+    key, scan = f"places above {level}", _scan(fit)
+    if key not in fit._cache:
+        low, high = np.clip([scan.limit(level, way) for way in (-1, 1)], *scan.corners[[0, -1]])
+        wanted = [*np.linspace(low, high, _PLACES).tolist(), scan.peak()]
+        for place in wanted:
+            scan.at(place)
+        tried = scan.above(level)
+        fit._cache[key] = [scan.at(place) for place in sorted({min(tried, key=lambda p: abs(p - x)) for x in wanted})]
+    return fit._cache[key]
+
+
 class Profile:
     """The profile of one target.
 
@@ -117,16 +130,7 @@ class Profile:
         """Starts from which a higher ridge than the path's may be reached."""
         if self._likelihood.kink is None:
             return self._likelihood.starts if len(self._likelihood.starts) > 1 else []
-        scan = _scan(self._fit)
-        key = f"places above {self._level}"
-        if key not in self._fit._cache:
-            low, high = np.clip([scan.limit(self._level, way) for way in (-1, 1)], *scan.corners[[0, -1]])
-            for place in np.linspace(low, high, _PLACES):
-                scan.at(float(place))
-            tried = scan.above(self._level)
-            wanted = [*np.linspace(low, high, _PLACES), scan.peak()]
-            self._fit._cache[key] = sorted({min(tried, key=lambda place: abs(place - x)) for x in wanted})
-        return [scan.at(place).theta for place in self._fit._cache[key]]
+        return [trial.theta for trial in plausible_places(self._fit, self._level)]
 
     def _kink_limit(self, direction: int) -> Limit:
         scan = _scan(self._fit)

@@ -154,7 +154,7 @@ class SheddingModel(TagModel):
                     f'"{column}" has {"only one value" if time.any() else "no value"} above zero, which is too '
                     f"little for the {stage.name} stage's curve. Simplify it, or fix its parameters."
                 )
-            elif own and (last := _last_break(stage.curve)) >= time.max():
+            elif own and (last := max(stage.curve.jumps(), default=-np.inf)) >= time.max():
                 yield (
                     f'The hazard changes at {last:g}, and "{column}" is at most {time.max():g}, so no fish lived '
                     "beyond that. Check its unit, or move the change."
@@ -165,6 +165,11 @@ class SheddingModel(TagModel):
         if not self.has_hazard:
             quantities["hazard"] = quantities["hazard"]._replace(function=_refuse_hazard)
         return quantities
+
+    @property
+    def at_sea(self) -> str:
+        """The name of the prediction of retention before capture."""
+        return "retention_at_sea" if self.shedding.handling else "retention"
 
     def reductions(self, simpler: TagModel) -> list[Reduction]:
         if not isinstance(simpler, SheddingModel):
@@ -201,11 +206,6 @@ class SheddingModel(TagModel):
             if self.time_unit not in (None, lines["Time"]):
                 lines["Time"] += f" ({self.time_unit})"
         return lines
-
-
-def _last_break(curve: Curve) -> float:
-    at = getattr(curve, "at", None)
-    return at if isinstance(at, float) else max(getattr(curve, "breaks", [-np.inf]))
 
 
 def _in_stage(stage: Stage, curve: Curve, theirs: Stage) -> list[Reduction]:

@@ -17,12 +17,14 @@ PALETTE = sns.color_palette("colorblind")
 
 
 @contextmanager
-def panels(count: int, height: float = 3.0, **sharing: Any) -> Iterator[tuple[Figure, list[Axes]]]:
+def panels(
+    count: int, height: float = 3.0, columns: int | None = None, **sharing: Any
+) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure of so many panels, styled without touching the user's own settings."""
-    columns = 2 if count == 4 else min(count, 3)
+    columns = columns or (2 if count == 4 else min(count, 3))
     rows = -(-count // columns)
     with sns.axes_style("whitegrid"), sns.plotting_context("paper", font_scale=1.15):
-        size = (7.0, height + 1) if count == 1 else (9.0, height * rows + 0.6)
+        size = (7.0, height + 1) if count == 1 else (max(9.0, 2.2 * columns), height * rows + 0.6)
         figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **sharing)
         axes = list(grid.ravel())
         for spare in range(count, len(axes)):

@@ -1,0 +1,80 @@
+"""Reporting rates, against the reward or by group."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from tagglm.core.errors import DataError
+from tagglm.core.results import BaseResults
+from tagglm.core.table import Table
+from tagglm.inference.estimates import Grid, reference_grid
+from tagglm.inference.prediction import Prediction
+from tagglm.inference.top_reward import reward_column
+from tagglm.models.reward import RewardModel
+from tagglm.plots import bands
+from tagglm.plots.layout import PALETTE, label, panels
+
+_TAGS = {"single": "One low-reward tag", "double": "Two low-reward tags", "reporting": "Reporting"}
+_MOST_LINES = 6
+
+
+def _estimates(fit: BaseResults, name: str, grid: Grid, alpha: float) -> pd.DataFrame:
+    method = "profile" if bands.can_profile(fit, len(grid.rows), scanned_too=True) else "delta"
+    return Prediction(fit, grid.rows, name, method, quiet=True, in_scope=True).summary_frame(alpha)
+
+
+def plot_reporting(fit: BaseResults, alpha: float) -> Figure:
+    """See `TagResults.plot_reporting`."""
+    model = fit.model
+    names = [name for name in _TAGS if name in model.links]
+    if not names:
+        raise DataError(f"{type(model).__name__} does not model reporting.")
+    reward = reward_column(model) if isinstance(model, RewardModel) else None
+    if reward is not None:
+        grid = reference_grid(model, names, reward)
+        if len(grid.rows.drop(columns=reward).drop_duplicates()) <= _MOST_LINES or grid.labels == [reward]:
+            return _against_reward(fit, grid, reward, alpha)
+    grids = {name: reference_grid(model, [name], reward) for name in names}
+    count = sum(len(grid.rows) for grid in grids.values())
+    with panels(1, height=max(0.3 * count, 1.2)) as (figure, (ax,)):
+        ticks: list[str] = []
+        for colour, (name, grid) in zip(PALETTE, grids.items(), strict=False):
+            table, y = _estimates(fit, name, grid, alpha), len(ticks) + np.arange(len(grid.rows))
+            ax.hlines(y, table["lower"], table["upper"], color=colour)
+            text = f"{_TAGS[name]}, with {1 - alpha:.0%} interval"
+            sns.scatterplot(
+                x=table["estimate"].to_numpy(), y=y, color=colour, label=text, legend=False, ax=ax, zorder=3
+            )
+            ticks += [bands.levels_of(grid, group) or "all fish" for group in range(len(grid.rows))]
+        ax.set_yticks(range(count), ticks)
+        ax.set(ylim=(count - 0.5, -0.5), xlim=(0, max(1.02, ax.get_xlim()[1])), xlabel="Share reported", ylabel="")
+        held = next(filter(None, (bands.notes(grid, None, len(grid.rows)) for grid in grids.values())), None)
+        figure.legend(loc="outside upper center", ncols=2, frameon=False, title=held)
+    return figure
+
+
+def _against_reward(fit: BaseResults, grid: Grid, reward: Any, alpha: float) -> Figure:
+    model, table = fit.model, _estimates(fit, "reporting", grid, alpha)
+    others = grid._replace(labels=[name for name in grid.labels if name != reward])
+    lines = Table(grid.rows).groups(others.labels)
+    rewards = Table(model.frame).numbers(reward)
+    certain = np.unique(rewards[model.input_values["certain"] > 0])
+    with panels(1) as (figure, (ax,)):
+        for line, colour in zip(range(lines.max() + 1), PALETTE, strict=False):
+            rows = np.flatnonzero(lines == line)
+            rows = rows[np.argsort(grid.rows[reward].to_numpy()[rows])]
+            x = grid.rows[reward].to_numpy()[rows] + 0.01 * np.ptp(rewards) * (line - lines.max() / 2)
+            ax.plot(x, table["estimate"].to_numpy()[rows], color=colour, linewidth=1, linestyle=":")
+            name = bands.levels_of(others, rows[0]) or f"Fit and {1 - alpha:.0%} interval"
+            bands.draw_points(ax, x, table.iloc[rows], colour, name)
+        ax.scatter(
+            certain, [model.high_reporting] * len(certain), color="white", edgecolor="0.2", label="Assumed", zorder=3
+        )
+        ax.set(xlabel=label(reward), ylabel="Share reported", ylim=(0, max(1.05, ax.get_ylim()[1])))
+        figure.legend(loc="outside upper center", ncols=4, frameon=False, title=bands.notes(grid, None, len(grid.rows)))
+    return figure

@@ -1,0 +1,83 @@
+"""One panel of residuals against one column: the points, a smoother and the means."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from statsmodels.nonparametric.smoothers_lowess import lowess
+
+from tagglm.core.results import BaseResults
+from tagglm.core.table import Table
+from tagglm.inference.estimates import reference_grid
+from tagglm.inference.residuals import residuals_by_position
+from tagglm.plots.layout import axis_label, label
+
+MOST_POINTS = 3000
+_MOST_SMOOTHED = 20_000
+
+
+class ResidualMarks:
+    """A fit's residuals, and the means to draw them. `factors` are numeric columns that hold codes."""
+
+    def __init__(self, fit: BaseResults, kind: str, seed: Any, factors: Collection[Any]) -> None:
+        self._model = model = fit.model
+        self.columns, self._rng = Table(model.frame), np.random.default_rng(seed)
+        self.table = residuals_by_position(fit, kind, seed)
+        repeats = model.freq_weights if model.sets is None else None
+        self.table["weight"] = 1.0 if repeats is None else repeats[self.table.index]
+        self._factors = {*factors, *(name for own in model.designs for name in reference_grid(model, [own]).labels)}
+
+    def is_factor(self, name: Any) -> bool:
+        return name in self._factors or not self.columns.is_numeric(name)
+
+    def placed(self, ax: Axes, table: pd.DataFrame, name: Any) -> pd.DataFrame:
+        """The residuals that have a value of a column, with it as `x`. The axis is labelled to match."""
+        table = table[~self.columns.missing(name)[table.index]]
+        ax.axhline(0, color="0.3", linewidth=0.8)
+        ax.set_xlabel(axis_label(self._model, name))
+        if not self.is_factor(name):
+            if not (self.columns.parsed(name)[table.index] % 1).any():
+                ax.locator_params(axis="x", integer=True, nbins=6)
+            return table.assign(x=self.columns.parsed(name)[table.index])
+        codes, levels = self.columns.levels(name)
+        seen, x = np.unique(codes[table.index], return_inverse=True)
+        names = [label(levels[code], 14) for code in seen]
+        crowded = sum(len(text) + 1 for text in names) > 32
+        ax.set_xticks(range(len(seen)), names, rotation=90 * crowded, size=min(9.0, 170 / max(len(seen), 1)))
+        return table.assign(x=x)
+
+    def points(self, ax: Axes, table: pd.DataFrame, jitter: float, colour: Any, name: str | None = None) -> None:
+        shown = table.sample(min(len(table), MOST_POINTS), random_state=self._rng)
+        name = name or ("Residuals" if len(shown) == len(table) else f"A sample of {len(shown):,} residuals")
+        x, y = shown["x"].to_numpy() + self._rng.uniform(-jitter, jitter, len(shown)), shown["residual"].to_numpy()
+        opacity = float(np.clip(6 / np.sqrt(max(len(shown), 1)), 0.2, 0.8))
+        sns.scatterplot(x=x, y=y, s=14, alpha=opacity, linewidth=0, color=colour, label=name, legend=False, ax=ax)
+
+    def smoother(self, ax: Axes, table: pd.DataFrame, **style: Any) -> None:
+        """Lowess without its robust passes, which would discard the rare outcomes that matter most."""
+        if table["x"].nunique() < 4 or len(table) < 10:
+            return
+        if len(table) > _MOST_SMOOTHED or table["weight"].nunique() > 1:
+            table = table.sample(
+                _MOST_SMOOTHED, replace=True, weights=table["weight"].to_numpy(), random_state=self._rng
+            )
+        x = table["x"].to_numpy(dtype=float)
+        with np.errstate(all="ignore"):
+            line = lowess(table["residual"].to_numpy(), x, frac=2 / 3, it=0, delta=0.02 * np.ptp(x))
+        ax.plot(*line.T, linewidth=1.5, zorder=4, **style)
+
+    def means(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
+        """The mean `x` and `residual` with its 95% `margin`: at each value, or in bins if there are over `most`."""
+        bins = table["x"].to_numpy()
+        if table["x"].nunique() > most:
+            count = int(np.clip(np.sqrt(len(table)) / 2, 1, 10))
+            bins = (table["x"].rank() * count // (len(table) + 1)).to_numpy()
+        weight = table["weight"]
+        sums = table[["x", "residual"]].mul(weight, axis=0).assign(weight=weight, square=weight**2).groupby(bins).sum()
+        means = sums[["x", "residual"]].div(sums["weight"], axis=0)
+        return means.assign(margin=1.96 * np.sqrt(sums["square"]) / sums["weight"])

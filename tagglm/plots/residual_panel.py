@@ -1,0 +1,83 @@
+"""Cadigan and Brattey's (1999) panel of residuals: a column for each outcome, a row for each covariate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from tagglm.core.errors import DataError
+from tagglm.core.model import TagModel
+from tagglm.core.results import BaseResults
+from tagglm.core.table import name_words
+from tagglm.plots.layout import PALETTE, label, panels
+from tagglm.plots.residual_marks import ResidualMarks
+
+# The paper's covariates, each as the words that a column's name must have one of, in every set.
+_WHEN = {"week", "month", "year", "day"}
+_USUAL = [[{"recapture", "return", "recovery"}, _WHEN], [{"release"}, _WHEN], [{"length"}], [{"gear"}]]
+_MOST_LEVELS = 6
+_MOST_MEANS = 30
+
+
+def _named(frame: pd.DataFrame, words: Sequence[set[str]]) -> list[Any]:
+    return [name for name in frame if all(some & set(name_words(name)) for some in words)][:1]
+
+
+def _defaults(model: TagModel, against: Any, by: Any) -> tuple[list[Any], Any]:
+    frame = model.frame
+    if by is None:
+        regions = [name for name in _named(frame, [{"region"}]) if frame[name].notna().all()]
+        by = next((name for name in regions if 1 < frame[name].nunique() <= _MOST_LEVELS), None)
+    if against is None:
+        usual = [name for words in _USUAL for name in _named(frame, words) if frame[name].dtype.kind not in "mM"]
+        described = model.described_columns()
+        ordered = [*(name for name in described if name in model.inputs.values()), *usual, *described]
+        against = [name for name in dict.fromkeys(ordered) if name != by] or [by]
+    return [against] if isinstance(against, str) else list(against), by
+
+
+def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, factors: Sequence[Any] = ()) -> Figure:
+    """See `TagResults.plot_residuals`."""
+    marks = ResidualMarks(fit, kind, seed, factors)
+    against, by = _defaults(fit.model, against, by)
+    if None in against or marks.table.empty:
+        raise DataError("There are no residuals, or no column to plot them against. Name one with against=.")
+    groups = marks.columns.groups([] if by is None else [by])
+    if groups.max() >= _MOST_LEVELS:
+        raise DataError(f'"{by}" has {groups.max() + 1} levels, and by= can colour {_MOST_LEVELS}. Pool some of them.')
+    outcomes = marks.table["outcome"].unique()
+    with panels(len(against) * len(outcomes), 2.1, len(outcomes), sharey="col") as (figure, axes):
+        for i, ax in enumerate(axes):
+            name, outcome = against[i // len(outcomes)], outcomes[i % len(outcomes)]
+            table, is_factor = (
+                marks.placed(ax, marks.table[marks.table["outcome"] == outcome], name),
+                marks.is_factor(name),
+            )
+            for group, part in table.groupby(groups[table.index]):
+                colour, width = PALETTE[group], 0.7 / (groups.max() + 1)
+                part = part.assign(x=part["x"] + is_factor * width * (group - groups.max() / 2))
+                marks.points(ax, part, 0.3 * width * is_factor, colour)
+                if not is_factor:
+                    marks.smoother(ax, part, color=np.array(colour) * 0.75, linestyle="--")
+                means = marks.means(part, len(part) if is_factor else _MOST_MEANS)
+                ax.scatter(means["x"], means["residual"], s=45, marker="X", color=colour, edgecolor="0.1", zorder=5)
+            if i < len(outcomes):
+                ax.set_title(_title(fit.model, kind, outcome))
+        figure.supylabel(f"{kind.capitalize()} residual", size="medium")
+        levels = [] if by is None else fit.model.frame[by].groupby(groups).first()
+        keys = {f"{label(by)} {label(v)}": {"color": PALETTE[k], "marker": "o", "ls": ""} for k, v in enumerate(levels)}
+        keys |= {"Smoother": {"color": "0.2", "ls": "--"}, "Mean": {"color": "0.2", "marker": "X", "ls": ""}}
+        handles = [Line2D([], [], **style) for style in keys.values()]  # type: ignore[arg-type]
+        figure.legend(handles, keys, loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def _title(model: TagModel, kind: str, outcome: str) -> str:
+    contrasts = model.conditional_contrasts() if kind == "conditional" else model.contrasts()
+    among = next((piece.among for piece in contrasts if piece.outcome == outcome), None)
+    return label(outcome) if among is None else f"{outcome}, among {' + '.join(among)}"
