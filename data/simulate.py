@@ -1,0 +1,10 @@
+"""Write the simulated tables in this folder: ``python data/simulate.py``. Each seed is its paper's year."""
+
+from pathlib import Path
+
+import tagglm as tg
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent
+    tg.simulators.cod_study(1999).to_csv(folder / "cod_simulated.csv", index=False)
+    tg.simulators.farm_study(2014).to_csv(folder / "farm_simulated.csv", index=False, float_format="%.5g")
