@@ -10,21 +10,31 @@ from typing import Any
 
 import numpy as np
 
-from tagglm import __version__, curves
+from tagglm import __version__
 from tagglm.core import formulas
+from tagglm.core.conditions import parse_condition
 from tagglm.core.covariance import CovarianceChoice
 from tagglm.core.errors import DataError
 from tagglm.core.expressions import expressions_of, numpy_maths, require_safe
 from tagglm.core.links import get_link
 from tagglm.core.model import TagModel, rebuild
+from tagglm.curves.stored import restore_curve, store_curve
 from tagglm.files import write_whole
+from tagglm.models.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.double_tag import BayliffMobrandModel, DoubleTagModel
+from tagglm.models.reward import RewardModel
+from tagglm.models.two_stage import TwoStageModel
 from tagglm.results import TagResults
 from tagglm.tables.plain import from_plain, plain_value, to_plain
 
 FORMAT = "tagglm fit"
-VERSION = 1
-_MODELS: dict[str, type[TagModel]] = {model.__name__: model for model in (DoubleTagModel, BayliffMobrandModel)}
+VERSION = 2
+# Version 2 adds models, curves and conditions to version 1, and changes nothing that was in it.
+_READABLE = (1, 2)
+_MODELS: dict[str, type[TagModel]] = {
+    model.__name__: model
+    for model in (DoubleTagModel, BayliffMobrandModel, TwoStageModel, CadiganBratteyModel, RewardModel)
+}
 
 
 def _store_variable(name: str, value: Any) -> dict[str, Any]:
@@ -49,15 +59,17 @@ def _restore_variable(stored: Mapping[str, Any]) -> Any:
     return np.array(stored["array"]) if "array" in stored else stored["value"]
 
 
-def _store_option(name: str, value: Any) -> Any:
-    if name != "curve" or value is None:
-        return value
-    curve = curves.get_curve(value)
-    return curve.name if curves.BY_NAME.get(curve.name) is type(curve) else {"own": type(curve).__name__}
-
-
-def _require_safe(model_formulas: formulas.Formulas, columns: Any, variables: Mapping[str, Any]) -> None:
-    require_safe(expressions_of(model_formulas), {*columns, "tag"}, variables)
+def _require_safe(
+    model_class: type[TagModel],
+    model_formulas: formulas.Formulas,
+    options: Mapping[str, Any],
+    columns: Any,
+    variables: Mapping[str, Any],
+) -> None:
+    """Check everything that building the model will evaluate."""
+    given = {name: options.get(name) for name in model_class.condition_arguments}
+    conditions = [parse_condition(name, text, columns) for name, text in given.items() if isinstance(text, str)]
+    require_safe([*expressions_of(model_formulas), *conditions], {*columns, "tag"}, variables)
 
 
 def save(fit: TagResults, path: str | PathLike[str]) -> None:
@@ -67,7 +79,7 @@ def save(fit: TagResults, path: str | PathLike[str]) -> None:
     patsy_own = {name for name, value in model.variables.items() if _is_patsy_function(name, value)}
     variables = {name: value for name, value in model.variables.items() if name not in patsy_own}
     stored_variables = {name: _store_variable(name, value) for name, value in variables.items()}
-    _require_safe(model.formulas, model.frame.columns, variables)
+    _require_safe(type(model), model.formulas, model.options, model.frame.columns, variables)
     links = {name: link.name for name, link in model.arguments()["links"].items()}
     if any(get_link(link) is not model.links[name] for name, link in links.items()):
         raise DataError("A fit with a link of your own cannot be saved. Use pickle.")
@@ -77,7 +89,7 @@ def save(fit: TagResults, path: str | PathLike[str]) -> None:
         "written_by": f"tagglm {__version__}",
         "model": type(model).__name__,
         "formulas": model.formulas,
-        "options": {name: _store_option(name, value) for name, value in model.options.items()},
+        "options": {name: store_curve(value) if name == "curve" else value for name, value in model.options.items()},
         "links": links,
         "freq_weights": model.weights_column,
         "variables": stored_variables,
@@ -95,13 +107,14 @@ def _is_patsy_function(name: str, value: Any) -> bool:
 
 
 def load(path: str | PathLike[str], *, curve: Any = None, model: type[TagModel] | None = None) -> TagResults:
-    """Open a fit that `save` wrote. Nothing in the file is run except formulas, which are checked first.
+    """Open a fit that `save` wrote. Nothing in the file is run except formulas and conditions, which are checked first.
 
     Parameters
     ----------
     path : str or Path
     curve, model : optional
-        Your own curve, or your own model's class, if the fit used one: a file holds no code.
+        Your own curve (or a dict of them by stage), or your own model's class, if the fit used one:
+        a file holds no code.
 
     Examples
     --------
@@ -119,9 +132,10 @@ def load(path: str | PathLike[str], *, curve: Any = None, model: type[TagModel] 
         content = None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise DataError(f"{path} is not a fit that tagglm saved, or it is cut short.")
-    if content.get("version") != VERSION:
+    if content.get("version") not in _READABLE:
         raise DataError(
-            f"{path} has format version {content.get('version')}, and this tagglm reads {VERSION}. Upgrade tagglm."
+            f"{path} has format version {content.get('version')}, and this tagglm reads up to {VERSION}. "
+            "Upgrade tagglm."
         )
     try:
         return _restore(content, curve, model)
@@ -136,13 +150,11 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[TagModel] | 
     if model_class is None:
         raise DataError(f"The fit is of your own model. Open it with load(path, model={content['model']}).")
     options = dict(content["options"])
-    if isinstance(options.get("curve"), dict):
-        if curve is None:
-            raise DataError(f"The fit uses your own curve. Open it with load(path, curve={options['curve']['own']}()).")
-        options["curve"] = curve
+    if "curve" in options:
+        options["curve"] = restore_curve(options["curve"], curve)
     frame, model_formulas = from_plain(content["table"]), formulas.parse(content["formulas"])
     variables = {name: _restore_variable(stored) for name, stored in content["variables"].items()}
-    _require_safe(model_formulas, frame.columns, variables)
+    _require_safe(model_class, model_formulas, options, frame.columns, variables)
     # These follow the options, so that no option can stand in for one of them. `subset` may be code.
     checked = {
         "formula": model_formulas,

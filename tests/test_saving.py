@@ -11,8 +11,10 @@ from numpy.testing import assert_allclose
 
 import tagglm as tg
 from tests.fish import COUNTS, fit, no_immediate_loss, no_shedding
+from tests.studies import cod_model, farm_model, reward_model
 from tests.test_curves import OwnWeibull
 
+SAVED_IN_FORMAT_2 = ["cod-simulated", "farm-simulated", "rewards-made-up"]
 NEW = {"years": [0.5, 3], "length": [70, 95], "tagger": ["C", "A"], "gear": "net"}
 
 
@@ -85,6 +87,44 @@ def test_a_file_of_format_1_opens():
     result = tg.load(Path(__file__).parent / "saved" / "format-1.json")
     assert_allclose(result.predict({"tagger": 1}), [[31 / 33, 31 / 34]])
     assert (result.nobs, result.scale, result.at_boundary) == (622, 1.25, True)
+
+
+def test_files_of_format_2_open():
+    folder = Path(__file__).parent / "saved"
+    cod, farm, rewards = (tg.load(folder / f"format-2-{name}.json") for name in SAVED_IN_FORMAT_2)
+    assert_allclose(cod.predict({"weeks": [20], "gear": "trap"}), np.exp(-15 * 0.007074 - 5 * 0.003544), rtol=1e-4)
+    assert (cod.model.high_reporting, cod.boundary) == (0.95, ["handling:Intercept"])
+    assert_allclose(farm.predict({"ocean_years": [2], "farm_years": [0.5]}), 0.717728, rtol=1e-5)
+    assert_allclose(rewards.predict(), [240 / 800, 60 / 100, 1])
+
+
+@pytest.mark.parametrize("travel", [through_file, through_pickle])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: cod_model("single ~ region; rate ~ length", change_at="estimate", change_between=(5, 40)),
+        lambda: cod_model(handled=tg.datasets.load("cod_simulated")["gear"] == "gillnet", subset="weeks > 2"),
+        lambda: farm_model("rate ~ tagger", curve={"ocean": tg.curves.Spline(3), "farm": "weibull"}),
+        lambda: reward_model("reporting ~ np.log1p(reward)", certain="reward >= top", variables={"top": 100}),
+    ],
+)
+def test_every_model_comes_back_whole(build, travel, tmp_path):
+    result = build().fit()
+    again, rows = travel(result, tmp_path), result.model.frame.tail(8)
+    assert (type(again.model), again.df_model) == (type(result.model), result.df_model)
+    assert_allclose(again.bse, result.bse, rtol=1e-5)
+    assert_allclose(again.predict(rows, "probabilities"), result.predict(rows, "probabilities"))
+
+
+@pytest.mark.parametrize("condition", ["open('made', 'w')", "reward.to_csv('made') or reward == 100"])
+def test_a_condition_in_a_file_is_checked_before_it_runs(tmp_path, monkeypatch, condition):
+    monkeypatch.chdir(tmp_path)
+    path = tmp_path / "fit.json"
+    reward_model().fit().save(path)
+    path.write_text(path.read_text().replace('"reward == 100"', json.dumps(condition)))
+    with pytest.raises(tg.DataError, match="cannot contain"):
+        tg.load(path)
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_users_curve_must_be_supplied_and_be_the_same(fish, tmp_path):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tagglm.core.errors import DataError, quoted
-from tagglm.core.expressions import Expression
+from tagglm.core.expressions import Expression, reference
 from tagglm.core.factors import Factor
 from tagglm.core.jet import Array
 from tagglm.core.table import Table
@@ -53,12 +53,14 @@ class _ForColumns(ast.NodeTransformer):
         return found if isinstance(operator, ast.In) else ast.Compare(found, [ast.Eq()], [ast.Constant(0)])
 
 
-def parse_condition(name: str, text: str) -> Expression:
+def parse_condition(name: str, text: str, columns: Container[Any] = ()) -> Expression:
     """Read a condition as pandas reads a query, where & and | bind less tightly than comparisons.
 
     >>> parse_condition("certain", "reward in (50, 100)").code
     '(reward == 50) | (reward == 100)'
     """
+    if text in columns:
+        return Expression(reference(text))
 
     def spelled(match: re.Match[str]) -> str:
         return match[1] or (f"Q({match[2]!r})" if match[3] is None else {"&": " and ", "|": " or "}[match[3]])

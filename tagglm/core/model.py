@@ -19,7 +19,7 @@ from tagglm.core.conditions import Condition, parse_condition
 from tagglm.core.definition import Definition
 from tagglm.core.design_set import DesignSet
 from tagglm.core.errors import DataError, TagglmWarning, require_choice, suggestion
-from tagglm.core.expressions import Expression, expressions_of, reference
+from tagglm.core.expressions import Expression, expressions_of
 from tagglm.core.fitting import FittableModel
 from tagglm.core.formulas import FormulaLike, Formulas
 from tagglm.core.jet import Array
@@ -169,7 +169,7 @@ class TagModel(Definition, FittableModel):
                 given = self.options[name] = f"{name}_rows"
                 vectors[given] = aligned(mask, frame.index, f"{name}=")
             if given is not None:
-                conditions[name] = Expression(reference(given)) if given in frame else parse_condition(name, given)
+                conditions[name] = parse_condition(name, given, frame.columns)
         return conditions
 
     def rows_in_scope(self, inputs: Mapping[str, Array]) -> dict[str, Array]:

@@ -68,9 +68,9 @@ def delta_interval(
     if fit.optimum.likelihood.kink is not None:
         room = check_alpha(alpha) ** 2 * fit.scale / 2
         for trial in plausible_places(fit, fit.llf - room):
-            there, left = at(trial.theta), margin * np.sqrt(np.clip(1 - (fit.llf - trial.at.value) / room, 0, 1))
-            lower = np.minimum(lower, quantity.natural(there - left))
-            upper = np.maximum(upper, quantity.natural(there + left))
+            moved, left = at(trial.theta), margin * np.sqrt(np.clip(1 - (fit.llf - trial.at.value) / room, 0, 1))
+            lower = np.minimum(lower, quantity.natural(moved - left))
+            upper = np.maximum(upper, quantity.natural(moved + left))
     if fit.at_boundary:
         estimate = quantity.natural(assessed.value)
         least = most = estimate
