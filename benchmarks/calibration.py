@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 import pandas as pd
+from scipy.stats import chi2
 
 import tagglm as tg
 
@@ -53,7 +54,10 @@ REPLICATES = 19
 
 
 class Record(NamedTuple):
-    """One study's "coverage" of a parameter, "size" or "power" of a test, or "shift" with mortality."""
+    """One study's "coverage" of a parameter, "size" or "power" of a test, or "shift" with mortality.
+
+    "size alone" is that of chi-square where the default would have simulated, and has no target.
+    """
 
     measure: str
     name: str
@@ -80,7 +84,10 @@ def fit_cod(returns: pd.DataFrame, more: str = "", **options: Any) -> tg.TagResu
 
 def tests_of_a_change(measure: str, returns: pd.DataFrame, plain: tg.TagResults, seed: int) -> Iterator[Record]:
     for bins in (3, 5, 10, 15):
-        yield rejects(measure, f"lack of fit, {bins} bins", plain.lack_of_fit(bins))
+        test = plain.lack_of_fit(bins, n=2 * REPLICATES + 1, seed=seed)
+        yield rejects(measure, f"lack of fit, {bins} bins", test)
+        if measure == "size":
+            yield Record("size alone", f"the same by chi-square, {bins} bins", chi2.sf(test.statistic, test.df) <= 0.05)
     simulated = plain.lack_of_fit(15, method="bootstrap", n=REPLICATES, seed=seed)
     yield rejects(measure, "lack of fit, 15 bins, bootstrap", simulated)
     yield rejects(measure, "change at 15 weeks", tg.lr_test(plain, fit_cod(returns, change_at=15)))
@@ -108,7 +115,10 @@ def cod_estimated_change(seed: int) -> Iterator[Record]:
         returns = tg.simulators.cod_study([stream, seed], **truth)
         fit = fit_cod(returns, change_at="estimate")
         yield rejects(measure, "change at any time", tg.lr_test(fit_cod(returns), fit, n=REPLICATES, seed=seed))
-    yield from coverage(fit, TWO_STAGES)
+    for name in ("early_rate", "late_rate", "change_at"):
+        (row,) = fit.get_prediction(returns.head(1), name, "profile").summary_frame().itertuples()
+        true = TWO_STAGES["rate" if name == "early_rate" else name]
+        yield Record("coverage", name, row.lower <= true <= row.upper, row.at_boundary)
 
 
 def farm(study: str, farms_alone: bool = False) -> Callable[[int], Iterator[Record]]:
@@ -168,12 +178,13 @@ def summarise(design: str, studies: int, n_jobs: int = 1) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("designs", nargs="*", help=f"any of {', '.join(DESIGNS)}; by default all")
-    parser.add_argument("--studies", type=int, default=500)
+    parser.add_argument("--studies", type=int, help="by default 500, or 1,000 for the quicker cod designs")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     met = True
     for name in options.designs or DESIGNS:
-        summary = summarise(name, options.studies, options.jobs)
-        print(f"\n{name}: {options.studies} simulated studies\n{summary.round(3).to_string(index=False)}", flush=True)
+        studies = options.studies or (1000 if name in ("cod-one-stage", "cod-two-stages") else 500)
+        summary = summarise(name, studies, options.jobs)
+        print(f"\n{name}: {studies} simulated studies\n{summary.round(3).to_string(index=False)}", flush=True)
         met &= summary["met"].all()
     sys.exit(0 if met else "A target was missed.")

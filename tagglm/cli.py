@@ -16,16 +16,39 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"tagglm: error: {message}. See {self.prog} --help.\n")
 
 
+def _change_time(text: str) -> float | str:
+    try:
+        return text if text == "estimate" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'must be a time or "estimate", not "{text}"') from None
+
+
 def _add_table_options(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group("columns (the usual names are recognised without these)")
     response = columns.add_mutually_exclusive_group()
     response.add_argument("--tags", metavar="COL", help="tags on each fish (1 or 2); or LEFT,RIGHT with 1 or 0 in each")
-    response.add_argument("--counts", metavar="MAP", help="columns of counts: both=COL,one=COL or both=COL,a=COL,b=COL")
-    columns.add_argument("--time", metavar="COL", help="the time at liberty")
+    response.add_argument(
+        "--counts", metavar="MAP", help="both=COL,one=COL; or both=COL,a=COL,b=COL; or single=,one=,both=,high="
+    )
+    response.add_argument("--kind", metavar="COL", help="each return's type: single, one, both or high")
+    response.add_argument("--returned", metavar="COL", help="tags returned, in a table of rewards")
+    columns.add_argument("--time", metavar="COL", help="the time at liberty; or ocean=COL,farm=COL for stages")
     columns.add_argument("--time-unit", metavar="UNIT", help="days, weeks, months or years, if the name does not say")
     columns.add_argument("--weights", metavar="COL", help="how many fish each row stands for")
     columns.add_argument("--ignore", metavar="COLS", action="append", default=[], help="columns to leave out")
+    reporting = parser.add_argument_group("studies of reporting")
+    reporting.add_argument("--released", metavar="MAP", help="single=COL,double=COL,high=COL; or COL, for rewards")
+    reporting.add_argument(
+        "--handled", metavar="TEST", help="where capture may pull a tag off (default: gillnets), or none"
+    )
+    reporting.add_argument("--reward", metavar="COL", help="each row's reward")
+    reporting.add_argument("--by", metavar="COLS", help="the columns that tell release groups apart, for rewards")
+    reporting.add_argument("--certain", metavar="TEST", help="tags taken as always reported (default: the top reward)")
+    reporting.add_argument(
+        "--high-reporting", metavar="RATE", type=float, help="the share of those reported (default: 1)"
+    )
     parser.add_argument("--curve", metavar="NAME", help="constant, exponential, bayliff-mobrand, weibull or kirkwood")
+    parser.add_argument("--change-at", metavar="TIME", type=_change_time, help="when the hazard changes, or estimate")
     parser.add_argument("--permanent-mark", action="store_true", help="animals with no tag left are still recognised")
     parser.add_argument(
         "--drop-missing", action="store_true", help="leave out rows with a missing value, and list them"
@@ -33,7 +56,7 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="tagglm", description="Estimate tag shedding from recaptures of double-tagged fish.")
+    parser = _Parser(prog="tagglm", description="Estimate tag shedding and reporting from returns of tagged fish.")
     parser.add_argument("--version", action="version", version=f"tagglm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -41,7 +64,11 @@ def build_parser() -> argparse.ArgumentParser:
     report = commands.add_parser("report", help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     source = report.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", metavar="FILE", help="a CSV file of recaptures")
-    source.add_argument("--example", metavar="NAME", help="packaged data in place of a file: seeding")
+    source.add_argument(
+        "--example",
+        metavar="NAME",
+        help="packaged data in place of a file: seeding; or cod or farm, which are simulated",
+    )
     report.add_argument("-o", "--output", default="report.html", metavar="HTML", help="default: %(default)s")
     choice = report.add_mutually_exclusive_group()
     choice.add_argument("--formula", help="report this model, and choose none")

@@ -172,7 +172,9 @@ class TagResults(BaseResults):
         by : str, optional
             Another numeric column to bin.
         **options
-            Those of `lr_test`: ``method="bootstrap"`` simulates in place of using chi-square.
+            Those of `lr_test`. Chi-square rejects too often where a bin expects under 10 fish of some outcome, so
+            there a p between 0.01 and 0.05 is replaced by that of 199 simulations. ``method="chi-square"`` or
+            ``"bootstrap"`` uses one of them in any case.
 
         Returns
         -------

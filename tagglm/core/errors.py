@@ -13,6 +13,10 @@ class DataError(ValueError):
     """The table or the formula is at fault. The message names the column, the rows and the remedy."""
 
 
+class ImpossibleOutcomeError(DataError):
+    """The model gives no probability to something that was observed, though another model might."""
+
+
 class TagglmWarning(UserWarning):
     """The base of tagglm's own warnings."""
 

@@ -18,7 +18,7 @@ from tagglm.core import formulas
 from tagglm.core.conditions import Condition, parse_condition
 from tagglm.core.definition import Definition
 from tagglm.core.design_set import DesignSet
-from tagglm.core.errors import DataError, TagglmWarning, require_choice, suggestion
+from tagglm.core.errors import DataError, ImpossibleOutcomeError, TagglmWarning, require_choice, suggestion
 from tagglm.core.expressions import Expression, expressions_of
 from tagglm.core.fitting import FittableModel
 from tagglm.core.formulas import FormulaLike, Formulas
@@ -180,7 +180,7 @@ class TagModel(Definition, FittableModel):
         never = ~(self.likelihood.row_log_probabilities(self.likelihood.centre) > _IMPOSSIBLE)
         rows: Any = (never & (self.weighted_counts > 0)).any(axis=0)
         if rows.any():
-            raise DataError(
+            raise ImpossibleOutcomeError(
                 f"The model gives no probability to what was observed in {table.rows(rows)}.\n"
                 + self.explain_impossible(rows)
             )

@@ -24,3 +24,13 @@ def time_unit_of(column: Any, declared: str | None = None) -> str | None:
     units = words & DAYS_IN.keys()
     plain = words - units <= {"time", "t", "at", "in", "liberty", "large", "out", "free", "elapsed"}
     return units.pop() if len(units) == 1 and plain else None
+
+
+def stage_unit(stage: str, column: Any, declared: str | None = None) -> str | None:
+    """The unit of a stage's clock.
+
+    >>> stage_unit("farm", "Days on farm"), stage_unit("farm", "t_farm")
+    ('days', None)
+    """
+    words = [word for word in name_words(column) if word not in (*name_words(stage), "on")]
+    return time_unit_of(" ".join(words), declared)

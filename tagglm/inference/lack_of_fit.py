@@ -16,15 +16,27 @@ from tagglm.core.jet import Array
 from tagglm.core.newton import Settings
 from tagglm.core.results import BaseResults
 from tagglm.core.scan import maximise
+from tagglm.core.sets import REFERENCE
 from tagglm.core.table import Table
 from tagglm.inference.dispersion import pearson_of_sets
-from tagglm.inference.likelihood_ratio import TestResult, lr_test, require_likelihood_covariance, simulated_pvalue
+from tagglm.inference.likelihood_ratio import (
+    METHODS,
+    TestResult,
+    lr_test,
+    require_likelihood_covariance,
+    simulated_pvalue,
+)
 from tagglm.inference.nesting import require_converged
 from tagglm.inference.prediction import Prediction
 from tagglm.inference.resampling import draw_counts
 from tagglm.inference.terms import refit
 
 _BIN = "tagglm_bin"
+# Where a bin expects so few of an outcome, chi-square rejects too often. Its narrow rejections are then simulated.
+_FEW = 10
+_MARGINAL = (0.01, 0.05)
+_CONFIRMING = 199
+_MOST_SIMULATED = 20_000
 
 
 class _UntestableError(DataError):
@@ -88,7 +100,25 @@ def _binned(fit: BaseResults, values: Array, by: Any, bins: int, options: dict[s
     totals = np.bincount(codes[occupied], model.fish[occupied] * estimate[occupied], bins)
     means = totals / np.where(weights, weights, np.nan)
     table = pd.DataFrame({"from": edges[:-1], "to": edges[1:], "fish": fish, name: means})
-    return replace(lr_test(fit, binned, **options), table=table)
+    test = lr_test(fit, binned, **options)
+    marginal = test.method == "chi-square" and _MARGINAL[0] < test.pvalue <= _MARGINAL[1]
+    if marginal and options.get("method", "auto") == "auto" and _is_sparse(fit, codes):
+        test = lr_test(fit, binned, **{"n": _CONFIRMING, **options, "method": "bootstrap"})
+    return replace(test, table=table)
+
+
+def _is_sparse(fit: BaseResults, codes: Array) -> bool:
+    """Whether some bin expects few fish of some outcome, in a table of whole fish that can be simulated."""
+    model, likelihood = fit.model, fit.optimum.likelihood
+    if fit.scale != 1 or (model.weighted_counts % 1).any() or likelihood.predictors.size > _MOST_SIMULATED:
+        return False
+    fish, cells = model.fish, codes
+    if model.sets is not None:
+        fish, cells = np.bincount(model.sets, fish)[model.sets], 2 * codes + (model.input_values[REFERENCE] > 0)
+    expected = np.array(
+        [np.bincount(cells, p * fish) for p in np.exp(likelihood.row_log_probabilities(fit.optimum.theta))]
+    )
+    return bool(((expected > 1e-6) & (expected < _FEW)).any())
 
 
 def _deviance(counts: Array, sets: Array, llf: float) -> float:
@@ -100,13 +130,13 @@ def _against_every_row(
     fit: BaseResults, method: str = "auto", n: int = 999, seed: Any = 0, n_jobs: int = 1
 ) -> TestResult:
     """The deviance of a long table. Its chi-square fails where over a fifth of the rows expect under five fish."""
-    require_choice(method, ["auto", "bootstrap"], "method")
+    require_choice(method, METHODS, "method")
     model, cells = fit.model, pearson_of_sets(fit)
     df = round(cells.df)
     if df < 1:
         raise DataError("The model has a rate for every row that could differ, so its fit cannot be tested.")
     statistic = _deviance(model.weighted_counts[0], model.sets, fit.llf) / fit.scale
-    if method == "auto" and np.mean(cells.expected < 5) <= 0.2:
+    if method == "chi-square" or (method == "auto" and np.mean(cells.expected < 5) <= 0.2):
         return TestResult(statistic, df, float(stats.chi2.sf(statistic, df)), "chi-square")
     pvalue = simulated_pvalue(partial(_simulated_deviance, fit), statistic, n, seed, n_jobs)
     return TestResult(statistic, df, pvalue, "parametric bootstrap")

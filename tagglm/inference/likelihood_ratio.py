@@ -20,6 +20,7 @@ from tagglm.core.scan import Scan, maximise
 from tagglm.inference.nesting import NotNestedError, match_rows, nesting, require_converged
 from tagglm.inference.resampling import draw_counts, replicate
 
+METHODS = ("auto", "chi-square", "bootstrap")
 # Two maxima that differ by less than this are the same.
 _NO_GAIN = 1e-6
 
@@ -66,8 +67,9 @@ def lr_test(
     ----------
     small, large : TagResults
         Fits to the same rows.
-    method : {"auto", "bootstrap"}
-        "bootstrap" simulates in any case, which is wise with few fish.
+    method : {"auto", "chi-square", "bootstrap"}
+        "bootstrap" simulates in any case, which is wise with few fish. "chi-square" never does, and raises
+        where only a simulation would be valid.
     n, seed, n_jobs
         The bootstrap's replicates, seed and processes.
 
@@ -91,7 +93,7 @@ def lr_test(
     >>> tg.lr_test(pooled, apart)
     Likelihood ratio 3.8552 on 1 df, p = 0.04959 (chi-square)
     """
-    require_choice(method, ["auto", "bootstrap"], "method")
+    require_choice(method, METHODS, "method")
     for fit, name in ((small, "The smaller model"), (large, "The larger model")):
         require_converged(fit, name)
         require_likelihood_covariance(fit)
@@ -112,7 +114,13 @@ def lr_test(
     statistic = 2 * gain / (large.scale if large.scale != 1 else small.scale) if gain > _NO_GAIN else 0.0
     df = max(large.df_model - small.df_model, 0)
     vanishing |= boundary > 0 and small.df_model < small.model.df_model
-    if method == "bootstrap" or boundary > 1 or vanishing or (df == 0 and statistic > 0):
+    irregular = boundary > 1 or vanishing or (df == 0 and statistic > 0)
+    if irregular and method == "chi-square":
+        raise ValueError(
+            "Chi-square does not hold here: the smaller model puts several coefficients on a boundary, or leaves "
+            'a parameter with no effect. Leave out method="chi-square", and the test is simulated.'
+        )
+    if irregular or method == "bootstrap":
         task = partial(_simulated_statistic, small, large.model, positions, statistic)
         pvalue = simulated_pvalue(task, statistic, n, seed, n_jobs) if statistic else 1.0
         return TestResult(statistic, df, pvalue, "parametric bootstrap")

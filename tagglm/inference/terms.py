@@ -11,8 +11,9 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.core.boundary import pull_inside
-from tagglm.core.errors import IdentifiabilityWarning
+from tagglm.core.errors import TagglmWarning
 from tagglm.core.formulas import Formulas, right_side
+from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
 from tagglm.inference.likelihood_ratio import TestResult, lr_test, require_likelihood_covariance
 from tagglm.inference.nesting import predictors_by_row, project_rows, require_converged
@@ -26,10 +27,15 @@ def refit(fit: BaseResults, changes: Formulas, **columns: Any) -> Any:
     for name, block in model.likelihood.blocks.items():
         if name in fit.model.designs:
             theta[block] = project_rows(model, name, predictors_by_row(fit.model, name, known))[block]
+    return fit_quietly(model, model.likelihood.coordinates.to_beta @ theta, fit.scale)
+
+
+def fit_quietly(model: TagModel, start: Any = None, scale: float | None = None) -> Any:
+    """Fit a model that is only to be compared with another."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IdentifiabilityWarning)  # It shows in the degrees of freedom.
+        warnings.simplefilter("ignore", TagglmWarning)  # What is not estimated shows in the degrees of freedom.
         warnings.simplefilter("ignore", ConvergenceWarning)  # Every caller checks `converged`.
-        return model.fit(model.likelihood.coordinates.to_beta @ theta, scale=fit.scale)
+        return model.fit(start, scale=scale)
 
 
 def anova(fit: BaseResults) -> pd.DataFrame:

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tagglm.core.errors import DataError, listed, quoted, require_choice
-from tagglm.core.table import name_words
-from tagglm.core.time_units import time_unit_of
+from tagglm.core.time_units import stage_unit, time_unit_of
 from tagglm.curves import Change, Constant, Curve, get_curve
 
 
@@ -19,16 +18,6 @@ class Clocks(NamedTuple):
     curve: Curve | dict[str, Curve]
     columns: dict[str, Any]
     unit: str | None
-
-
-def stage_unit(stage: str, column: Any, declared: str | None = None) -> str | None:
-    """The unit of a stage's clock.
-
-    >>> stage_unit("farm", "Days on farm"), stage_unit("farm", "t_farm")
-    ('days', None)
-    """
-    words = [word for word in name_words(column) if word not in (*name_words(stage), "on")]
-    return time_unit_of(" ".join(words), declared)
 
 
 def read_clocks(time: Any, time_unit: str | None, curve: Any, change_at: Any, change_between: Any) -> Clocks:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-import numpy as np
+import warnings
+
 import pandas as pd
 
+from tagglm.core.errors import DataError
 from tagglm.core.expressions import reference
 from tagglm.inference.compare import compare
-from tagglm.inference.estimates import beside, reference_grid
-from tagglm.inference.prediction import Prediction
+from tagglm.inference.estimates import reference_grid
+from tagglm.inference.likelihood_ratio import TestResult
+from tagglm.inference.top_reward import top_reward_test
+from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.checks import check_fit
 from tagglm.report.request import Recaptures, split_names
 from tagglm.report.selection import Search, Term
-from tagglm.tables.recognise import find_covariates
+from tagglm.report.shed import Shed
+from tagglm.report.stages import one_stage
+from tagglm.tables.covariates import find_covariates
 
 # Profiles refit the model for every limit. Beyond so many rows times coefficients they take minutes.
 _PROFILE_BUDGET = 200_000
@@ -27,21 +33,50 @@ class Analysis:
         wanted = None if request.covariates is None else split_names(request.covariates, frame)
         if request.formula is not None:
             given = data.fit()
-            frame, wanted = given.model.frame, given.model.covariates
+            frame, wanted = given.model.frame, [name for name in given.model.covariates if name != data.layout.reward]
         self.covariates = find_covariates(frame, data.layout, wanted)
-        search = Search(frame, data.arguments)
+        search = Search(frame, data.study)
         terms = self._terms(frame)
         self.selection = search.choose(terms, data.shape) if request.formula is None else search.given(given, terms)
         self.fit = fit = self.selection.fit
-        self.comparison = compare(self.selection.rivals)
+        self.one_stage = one_stage(fit)
+        simpler = {} if self.one_stage is None else {"the same, in one stage": self.one_stage.fit}
+        self.comparison = compare(self.selection.rivals | simpler)
         affordable = fit.optimum.likelihood.predictors.size * fit.df_model <= _PROFILE_BUDGET
         self.method = "profile" if affordable else "wald"
-        self.estimates = fit.estimates(method=self.method)
-        self.lost = fit.fish_lost(method=self.method)
+        self.estimates = fit.estimates(self._each_reward(), method=self.method)
+        sheds = isinstance(fit.model, SheddingModel) and fit.model.returns_of_fish_with(2).any()
+        self.shed = Shed(fit, self.method) if sheds else None
+        self.lost = fit.fish_lost(method=self.method) if sheds else None
         self.checks = check_fit(fit, self.covariates.numeric, self.lost)
-        self.grid = reference_grid(fit.model, list(fit.model.designs))
-        self.times = self._times()
-        self.shed = self._shed()
+        self.bin_counts = self._bin_counts()
+        self.top_reward = self._top_reward()
+
+    def _each_reward(self) -> pd.DataFrame | None:
+        """The rows to estimate for, where a curve in the reward would otherwise be given only at its mean."""
+        reward = self.data.layout.reward
+        return (
+            reference_grid(self.fit.model, ["reporting"], reward).rows if reward in self.fit.model.covariates else None
+        )
+
+    def _bin_counts(self) -> pd.DataFrame | None:
+        """Cadigan and Brattey's tests with 3 to 15 bins, for a study like theirs."""
+        binned = any(check.table is not None for check in self.checks) and "time" in self.fit.model.input_values
+        if not (binned and self.data.layout.has_return_types and self.method == "profile"):
+            return None
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "There is no test with")  # The table shows which.
+            try:
+                return self.fit.lack_of_fit(range(3, 16), method="chi-square")
+            except ValueError:  # The model is at a boundary that would need a simulation for each.
+                return None
+
+    def _top_reward(self) -> TestResult | None:
+        reward = self.data.layout.reward
+        try:
+            return None if reward is None else top_reward_test(self.fit, reward)
+        except DataError:  # The rewards are not numbers, or the top one was never released beside another.
+            return None
 
     def _terms(self, frame: pd.DataFrame) -> list[Term]:
         terms = [Term(name, reference(name), name) for name in self.covariates.numeric]
@@ -50,30 +85,3 @@ class Analysis:
             terms = [term for term in terms if term.name != "tag"]
             terms += [] if "tag" in frame else [Term("which tag it is", "tag", None)]
         return terms
-
-    def _times(self) -> list[float]:
-        """Round times within the data: about the median, the upper decile and the longest."""
-        model = self.fit.model
-        if "time" not in model.inputs or model.curve.name == "constant":
-            return []
-        order = np.argsort(model.input_values["time"])
-        share = np.cumsum(model.fish[order]) / model.fish.sum()
-        times = model.input_values["time"][order][np.searchsorted(share, [0.5, 0.9, 1 - 1e-9])]
-        return sorted({_round_down(time) for time in times if time > 0})
-
-    def _shed(self) -> pd.DataFrame:
-        """The share of tags shed, for each group at each of `times`."""
-        rows, fish = self.grid.rows, self.grid.fish.repeat(len(self.times) or 1)
-        if self.times:
-            rows = rows.loc[rows.index.repeat(len(self.times))].reset_index(drop=True)
-            rows[self.fit.model.inputs["time"]] = self.times * len(self.grid.rows)
-        method = "profile" if self.method == "profile" and len(rows) <= 60 else "delta"
-        kept = Prediction(self.fit, rows, "retention", method, quiet=True).summary_frame()
-        shed = kept.assign(estimate=1 - kept["estimate"], lower=1 - kept["upper"], upper=1 - kept["lower"])
-        return beside(rows.loc[kept.index], shed.drop(columns=["se", "at_boundary"]).assign(fish=fish[kept.index]))
-
-
-def _round_down(value: float) -> float:
-    """To 1, 2, 3 or 5 times a power of ten."""
-    power = 10.0 ** np.floor(np.log10(value))
-    return float(f"{max(step for step in (1, 2, 3, 5) if step * power <= value * (1 + 1e-9)) * power:.6g}")

@@ -10,7 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tagglm.core.errors import DataError
+from tagglm.core.table import Table
 from tagglm.inference.dispersion import pearson_by_group
+from tagglm.models.cadigan_brattey import CadiganBratteyModel
+from tagglm.models.reward import RewardModel
 from tagglm.results import TagResults
 
 
@@ -27,32 +31,71 @@ class Check(NamedTuple):
     table: pd.DataFrame | None = None
 
 
-def check_fit(fit: TagResults, numeric: Sequence[str], lost: pd.DataFrame) -> list[Check]:
+def check_fit(fit: TagResults, numeric: Sequence[str], lost: pd.DataFrame | None) -> list[Check]:
     """Every check that can be made; perhaps none."""
-    return [*_binned(fit, numeric), *_between_rows(fit), *_independence(fit, lost)]
+    if isinstance(fit.model, RewardModel):
+        periods = [name for name in fit.model.by if Table(fit.model.frame).is_numeric(name)]
+        return [*_against_every_row(fit), *_binned(fit, [*periods, *numeric], "reporting")]
+    spread = _between_releases(fit) if isinstance(fit.model, CadiganBratteyModel) else _between_rows(fit)
+    return [*_binned(fit, numeric, "shedding"), *spread, *_independence(fit, lost)]
 
 
-def _binned(fit: TagResults, numeric: Sequence[str]) -> Iterator[Check]:
-    time = fit.model.inputs.get("time")
+def _binned(fit: TagResults, numeric: Sequence[str], subject: str) -> Iterator[Check]:
     complete = [name for name in numeric if fit.model.frame[name].notna().all()]
-    columns = complete[:1] if time is None else [time]
+    columns: Sequence[str | None] = [None] if "time" in fit.model.input_values else complete[:1]
     for column, bins in product(columns, (5, 4, 3)):
         try:
             test = fit.lack_of_fit(bins, column)
         except ValueError:  # Too few fish or distinct values. If no number will do, the report says so.
             continue
-        what = "time at liberty" if column == time else column
+        what, plot = column or "time at liberty", "retention" if subject == "shedding" else "residual"
         yield Check(
             f"Lack of fit over {bins} bins of {what}",
             test.statistic,
             test.df,
             test.pvalue,
             f"there is no sign that the model misses a pattern over {what}",
-            f"shedding changes with {what} in a way that the model misses, so check it against the retention plot",
-            f"fit.lack_of_fit(bins={bins})" if column == time else f"fit.lack_of_fit(bins={bins}, by={column!r})",
+            f"{subject} changes with {what} in a way that the model misses, so check it against the {plot} plot",
+            f"fit.lack_of_fit(bins={bins})" if column is None else f"fit.lack_of_fit(bins={bins}, by={column!r})",
             test.table,
         )
         return
+
+
+def _against_every_row(fit: TagResults) -> Iterator[Check]:
+    try:
+        test = fit.lack_of_fit(n=199)
+    except ValueError:  # The model has a rate for every row already.
+        return
+    yield Check(
+        "Deviance against a free rate in every row",
+        test.statistic,
+        test.df,
+        test.pvalue,
+        "the release groups vary no more than chance would explain",
+        "the release groups differ by more than the model allows, so the intervals are too narrow",
+        "fit.lack_of_fit(n=199)",
+    )
+
+
+def _between_releases(fit: TagResults) -> Iterator[Check]:
+    """Fletcher's dispersion, among the groups of rows that share their numbers released."""
+    by = [name for key, name in fit.model.inputs.items() if key not in fit.model.clocks]
+    df = pearson_by_group(fit, fit.model.group_codes(by)).df
+    try:
+        dispersion = fit.dispersion(by) if df >= 5 else None
+    except DataError:
+        return
+    if dispersion is not None:
+        yield Check(
+            f"Fletcher's dispersion between releases, {dispersion:.2f}",
+            dispersion * df,
+            df,
+            float(stats.chi2.sf(dispersion * df, df)),
+            "the releases vary no more than chance would explain",
+            f"the releases vary {dispersion:.1f} times as much as chance explains, so the intervals are too narrow",
+            f"fit.dispersion(by={by!r})",
+        )
 
 
 def _between_rows(fit: TagResults) -> Iterator[Check]:
@@ -73,9 +116,9 @@ def _between_rows(fit: TagResults) -> Iterator[Check]:
         )
 
 
-def _independence(fit: TagResults, lost: pd.DataFrame) -> Iterator[Check]:
+def _independence(fit: TagResults, lost: pd.DataFrame | None) -> Iterator[Check]:
     """The animals seen with no tag against those predicted, less the variance that fitting takes up."""
-    if "observed" not in lost:
+    if lost is None or "observed" not in lost:
         return
     p = fit.predict(which="lost_all")
     observed, expected, se = lost[["observed", "estimate", "se"]].iloc[0]

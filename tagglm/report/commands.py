@@ -24,6 +24,15 @@ _AS_OPTIONS = {
     'time="column"': "--time COLUMN",
     "use DoubleTagModel and its constant curve": "use --curve constant",
     "counts=": "--counts",
+    "released=": "--released",
+    'such as handled="': 'such as --handled "',
+    "handled=": "--handled",
+    "high_reporting=": "--high-reporting",
+    "change_at=": "--change-at",
+    ", or widen change_between=": "",
+    'certain="': '--certain "',
+    "by= ": "--by ",
+    "test it with lr_test": "tagglm report tests for one",
     "tags= ": "--tags ",
     "Convert it with pandas.to_numeric.": "Write the numbers with a decimal point and nothing else.",
 }
@@ -87,7 +96,8 @@ def _describe(fit: TagResults) -> dict[str, Any]:
     model = fit.model
     return {
         "formula": model.formula,
-        "curve": model.curve.name,
+        "model": type(model).__name__,
+        "curve": model.details().get("Curve"),
         "time_unit": model.time_unit,
         **{name: plain_value(getattr(fit, name)) for name in ("llf", "aic", "bic", "nobs", "df_model", "converged")},
         **{key: {name: plain_value(x) for name, x in getattr(fit, key).items()} for key in ("params", "bse")},

@@ -1,8 +1,9 @@
-"""Numbers as a report prints them."""
+"""Numbers, intervals and lists as a report prints them."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 
@@ -52,3 +53,20 @@ def cell(value: Any) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.4g}"
     return "" if value is None else str(value)
+
+
+def interval(row: Any, show: Callable[[float], str] = percent) -> str:
+    return f"95% interval {show(row['lower'])} to {show(row['upper'])}"
+
+
+def joined(items: Sequence[str], word: str = "and") -> str:
+    """
+    >>> joined(["a", "b", "c"], "or")
+    'a, b or c'
+    """
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {word} {items[-1]}"
+
+
+def levels(row: Any, names: Sequence[Any]) -> str:
+    """The group that a row of a table stands for."""
+    return ", ".join(f"{name} {cell(row[name])}" for name in names if cell(row[name]))

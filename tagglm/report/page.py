@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jinja2
-import matplotlib.pyplot as plt
 import pandas as pd
-from matplotlib.figure import Figure
 
 from tagglm import __version__
-from tagglm.plots.residuals import plot_residuals
+from tagglm.core.model import TagModel
+from tagglm.curves import Change
+from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.analysis import Analysis
 from tagglm.report.findings import Finding, findings
 from tagglm.report.numbers import cell, number, p_value, percent
-from tagglm.report.selection import TermTest, shape_name
+from tagglm.report.pictures import pictures
+from tagglm.report.script import script
+from tagglm.report.selection import TermTest
+from tagglm.report.studies import plain_curve, shape_name
+
+_MEANINGS = {
+    "reporting": "is the share of caught tags that are reported.",
+    "single": "is the share of fish with one low-reward tag that are reported.",
+    "double": "is the same for fish with two.",
+    "handling": "is the chance that a tag survives capture, where capture can pull it off.",
+}
+_CURVES = {
+    "exponential": "exp(-rate \N{MULTIPLICATION SIGN} t)",
+    "weibull": "exp(-rate \N{MULTIPLICATION SIGN} t^shape)",
+    "kirkwood": "(1 + rate \N{MULTIPLICATION SIGN} t / shape)^-shape",
+}
 
 
 class TextTable(NamedTuple):
@@ -28,11 +41,6 @@ class TextTable(NamedTuple):
     rows: Sequence[Sequence[str]]
     numeric: Sequence[bool]
     marked: int | None = None
-
-
-class Picture(NamedTuple):
-    caption: str
-    png: str
 
 
 def _text_table(frame: pd.DataFrame, shown: Mapping[str, tuple[str, Any]], marked: int | None = None) -> TextTable:
@@ -61,8 +69,9 @@ def column_roles(analysis: Analysis) -> dict[str, str]:
     """What each column of the table was taken for."""
     found = analysis.covariates
     roles = analysis.data.layout.roles()
-    roles |= dict.fromkeys(found.factors, "a factor") | dict.fromkeys(found.numeric, "a numeric covariate")
-    roles |= {name: f"not used: {reason}" for name, reason in found.skipped.items()}
+    tried = dict.fromkeys(found.factors, "a factor") | dict.fromkeys(found.numeric, "a numeric covariate")
+    roles |= {name: f"{role}; {roles[name]}" if name in roles else role for name, role in tried.items()}
+    roles |= {name: f"not used: {reason}" for name, reason in found.skipped.items() if name not in roles}
     return roles | dict.fromkeys(analysis.data.ignored, "not used, as asked")
 
 
@@ -77,7 +86,11 @@ def _tables(analysis: Analysis) -> dict[str, Any]:
     bins = next((check.table for check in analysis.checks if check.table is not None), None)
     fish = {"fish": ("Fish", _fixed(0))}
     return {
-        "shed": _text_table(analysis.shed, {"estimate": ("Tags shed", percent), **_limits(percent), **fish}),
+        "bin_counts": None
+        if analysis.bin_counts is None
+        else _text_table(analysis.bin_counts[["bins", "statistic", "df", "pvalue"]], {"bins": ("Bins", str), **test}),
+        "shed": analysis.shed
+        and _text_table(analysis.shed.table, {"estimate": ("Tags shed", percent), **_limits(percent), **fish}),
         "estimates": _text_table(
             analysis.estimates,
             {"parameter": ("Parameter", str), "estimate": ("Estimate", number), "se": ("Std. error", number)}
@@ -108,50 +121,25 @@ def _tables(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _picture(caption: str, figure: Figure) -> Picture:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    plt.close(figure)
-    return Picture(caption, base64.b64encode(buffer.getvalue()).decode())
-
-
-def _pictures(analysis: Analysis) -> Iterator[Picture]:
-    fit, found = analysis.fit, analysis.covariates
-    alone = "Estimates from the counts alone, with no model, are shown with their own 95% intervals."
-    yield _picture(f"The share of tags retained. {alone}", fit.plot_retention())
-    if "time" in fit.model.inputs:
-        for name in analysis.grid.rows.columns.drop(analysis.grid.labels):
-            yield _picture(f"Retention against {name}, at the mean time at liberty.", fit.plot_retention(x=name))
-    elif not analysis.grid.rows.shape[1]:
-        for name in (name for name in found.numeric[:2] if fit.model.frame[name].notna().all()):
-            yield _picture(f"Retention against {name}, which is not in the model.", fit.plot_retention(x=name))
-    if analysis.times and fit.model.has_hazard:
-        yield _picture("The rate at which the remaining tags are shed, after any immediate loss.", fit.plot_hazard())
-
-
-def _residual_picture(analysis: Analysis) -> Picture:
-    model, found = analysis.fit.model, analysis.covariates
-    against = list(dict.fromkeys([*model.inputs.values(), *model.covariates, *found.numeric, *found.factors]))[:8]
-    caption = (
-        "Randomised quantile residuals. If the model is right they are standard normal: the means lie near zero "
-        "and the last panel follows its line, or is flatter if the model has many parameters for its rows."
-    )
-    return _picture(caption, plot_residuals(analysis.fit, "quantile", against, 0, found.factors))
-
-
-def script(analysis: Analysis) -> str:
-    """Python that fits the report's model again. Names from the table appear only as quoted text."""
-    model = analysis.fit.model
-    arguments = analysis.data.arguments | {"curve": model.curve.name}
-    method = "" if analysis.method == "profile" else "method='wald'"
-    calls = ["fit.summary()", f"fit.estimates({method})", f"fit.fish_lost({method})"]
-    calls += ["tg.anova(fit)"] * any(test.in_model for test in analysis.selection.tests)
-    calls += [check.code for check in analysis.checks if check.code]
-    dropped = f".drop(columns={analysis.data.ignored!r})" if analysis.data.ignored else ""
-    lines = ["import tagglm as tg", "", f"fish = {analysis.data.code}{dropped}"]
-    lines += ["fit = tg.DoubleTagModel.from_formula(", f"    {model.formula!r},", "    fish,"]
-    lines += [*(f"    {name}={value!r}," for name, value in arguments.items()), ").fit()"]
-    return "\n".join([*lines, *(f"print({call})" for call in calls), "figure = fit.plot_retention()"]) + "\n"
+def meanings(model: TagModel) -> Iterator[tuple[str, str]]:
+    """Each parameter that the table of estimates may show, and what it is."""
+    for name, text in _MEANINGS.items():
+        if name in model.links and model.formulas[name] != 1:
+            yield name, text
+    if not isinstance(model, SheddingModel):
+        return
+    curve, unit = plain_curve(model), model.time_unit or "the unit of the table"
+    if curve == "constant":
+        yield "initial", "is the chance that a tag is retained."
+        return
+    if model.formulas["initial"] != 1:
+        yield "initial", "is the chance that a tag survives tagging, and multiplies the curve."
+    yield "", f"The curve is {_CURVES[curve]}, with t in {unit}."
+    if model.has_stages:
+        yield "", "Each stage has such a curve on its own clock, and retention is their product."
+    elif isinstance(model.curve, Change):
+        when = "the time change_at" if model.curve.estimated else f"t = {model.curve.at:g}"
+        yield "", f"Its hazard has the early parameters up to {when}, and the late ones after."
 
 
 def render(analysis: Analysis, cautions: Callable[[], list[str]]) -> tuple[str, list[Finding]]:
@@ -161,16 +149,16 @@ def render(analysis: Analysis, cautions: Callable[[], list[str]]) -> tuple[str, 
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        pictures, residuals = list(_pictures(analysis)), _residual_picture(analysis)
+        drawn = pictures(analysis)
     found = findings(analysis)
     page = environment.get_template("template.html").render(
         analysis=analysis,
         model=analysis.fit.model,
-        curve=shape_name(analysis.fit),
+        curve=shape_name(analysis.fit.model),
+        meanings=meanings(analysis.fit.model),
         findings=found,
         tables=_tables(analysis),
-        pictures=pictures,
-        residuals=residuals,
+        pictures=drawn,
         script=script(analysis),
         warnings=cautions(),
         version=__version__,

@@ -1,117 +1,18 @@
-"""Recognising, from their names, what the columns of a table of recaptures hold."""
+"""Recognising, from its columns' names, what kind of study a table is from and what each column holds."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, quoted
-from tagglm.core.table import PLAIN_NUMBERS, Table, is_code_name, name_words
-from tagglm.core.time_units import time_unit_of
-
-# Names are compared without case, spaces or punctuation.
-_TAGS = "tags ntags numtags numberoftags nooftags tagcount tagsretained tagsleft tagsreturned tagsrecovered"
-_TAGS += " tagsremaining tagspresent tagsatrecapture retained"
-_PAIRS = "left/right lefttag/righttag tagleft/tagright taga/tagb tag1/tag2 primary/companion primary/secondary a/b"
-_COUNTS = {
-    "both": "both two n2 ab rab nab bothtags twotags nboth ntwo double",
-    "one": "one n1 onetag single",
-    "a": "a aonly onlya ra leftonly",
-    "b": "b bonly onlyb rb rightonly",
-    "none": "none n0 neither zero notag notags",
-}
-_TIMES = "time t tal dal yrs wks timeout duration"
-_WEIGHTS = "count counts freq frequency freqweights nfish numberoffish"
-_TOTALS = "total n rt returned returns"
-_PERIODS = {"year", "season", "month", "quarter", "cohort"}
-_NOT_COVARIATES = {"id", "no", "number", "serial", "date", "note", "notes", "comment", "comments", "remarks"}
-_MOST_LEVELS = 100
-
-
-def _key(name: Any) -> str:
-    return "".join(name_words(name))
-
-
-def _find(frame: pd.DataFrame, keys: str) -> list[str]:
-    return [name for key in keys.split() for name in frame.columns if _key(name) == key]
-
-
-@dataclass
-class Layout:
-    """The columns that hold the response, the time and the weights, as a model's arguments."""
-
-    tags: Any = None
-    counts: dict[str, str] | None = None
-    time: str | None = None
-    time_unit: str | None = None
-    freq_weights: str | None = None
-
-    @property
-    def response(self) -> list[str]:
-        if self.counts is not None:
-            return list(self.counts.values())
-        return [self.tags] if isinstance(self.tags, str) else list(self.tags)
-
-    @property
-    def told_apart(self) -> bool:
-        return not isinstance(self.tags, str) if self.counts is None else "one" not in self.counts
-
-    @property
-    def columns(self) -> list[str]:
-        return [*self.response, *(name for name in (self.time, self.freq_weights) if name is not None)]
-
-    def arguments(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
-
-    def roles(self) -> dict[str, str]:
-        """What each column was taken for."""
-        if self.counts is not None:
-            kept = {
-                "both": "both tags",
-                "one": "one tag",
-                "a": "only tag A",
-                "b": "only tag B",
-                "none": "no tag",
-            }
-            roles = {name: f"number of fish with {kept.get(key, key)}" for key, name in self.counts.items()}
-        elif isinstance(self.tags, str):
-            roles = {self.tags: "number of tags on the fish"}
-        else:
-            roles = {name: f"whether tag {tag} is present" for tag, name in zip("AB", self.tags, strict=False)}
-        if self.time is not None:
-            unit = time_unit_of(self.time, self.time_unit)
-            roles[self.time] = f"time at liberty, in {unit}" if unit else "time at liberty, in an unknown unit"
-        if self.freq_weights is not None:
-            roles[self.freq_weights] = "number of fish that the row stands for"
-        return roles
-
-
-def _time_columns(frame: pd.DataFrame) -> list[str]:
-    named = [name for name in frame.columns if time_unit_of(name) or {"liberty", "large"} & set(name_words(name))]
-    return list(dict.fromkeys([*named, *_find(frame, _TIMES)]))
-
-
-def _find_response(frame: pd.DataFrame) -> tuple[Any, dict[str, str] | None]:
-    found = {outcome: names[0] for outcome, keys in _COUNTS.items() if (names := _find(frame, keys))}
-    for form in (("both", "a", "b"), ("both", "one")):
-        if set(form) <= found.keys():
-            return None, {outcome: found[outcome] for outcome in (*form, "none") if outcome in found}
-    for pair in _PAIRS.split():
-        names = [name for key in pair.split("/") for name in _find(frame, key)[:1]]
-        # Columns such as tag1 and tag2 often hold the tags' numbers instead.
-        if len(names) == 2 and all(frame[name].value_counts().head(2).sum() > 0.8 * len(frame) for name in names):
-            return tuple(names), None
-    if names := _find(frame, f"{_TAGS} n"):
-        return names[0], None
-    raise DataError(
-        f"Cannot tell which column records the tags. The first row names {quoted(frame.columns, 20)}.\n"
-        "Name it with --tags COLUMN (1 or 2 a fish), --tags LEFT,RIGHT (1 or 0 each) "
-        "or --counts both=COLUMN,one=COLUMN."
-    )
+from tagglm.core.errors import DataError, DataWarning, quoted, warn
+from tagglm.core.expressions import reference
+from tagglm.core.table import Table, name_words
+from tagglm.tables import names
+from tagglm.tables.layout import Layout
 
 
 def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
@@ -120,19 +21,21 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     >>> recognise(pd.DataFrame({"Days at liberty": [3], "No. of tags": [2]}), Layout()).arguments()
     {'tags': 'No. of tags', 'time': 'Days at liberty'}
     """
-    layout = Layout(**vars(given))
-    if layout.tags is None and layout.counts is None:
-        layout.tags, layout.counts = _find_response(frame)
-    for name in layout.columns:
+    layout = replace(given)
+    for name in [*layout.columns, *(layout.by or [])]:
         Table(frame).column(name)
+    if _is_of_rewards(frame, layout):
+        return _rewards(frame, layout)
+    if not _return_types(frame, layout) and layout.tags is None and layout.counts is None:
+        layout.tags, layout.counts = _double_tags(frame)
     rest = frame.drop(columns=layout.columns)
     if layout.time is None:
-        layout.time = next(iter(_time_columns(rest)), None)
-    if layout.time is not None and layout.time_unit is None:
-        layout.time_unit = {"dal": "days", "yrs": "years", "wks": "weeks"}.get(_key(layout.time))
+        layout.time = names.stage_columns(rest) or next(iter(names.time_columns(rest)), None)
+    if isinstance(layout.time, str) and layout.time_unit is None:
+        layout.time_unit = {"dal": "days", "yrs": "years", "wks": "weeks"}.get(names.key_of(layout.time))
     if layout.freq_weights is None and layout.counts is None:
-        layout.freq_weights = next(iter(_find(rest, _WEIGHTS)), None)
-        for name in _find(rest, _TOTALS) if layout.freq_weights is None else []:
+        layout.freq_weights = next(iter(names.find(rest, names.WEIGHTS)), None)
+        for name in names.find(rest, names.TOTALS) if layout.freq_weights is None else []:
             raise DataError(
                 f'"{name}" may be the number of fish in each row. If it is, add --weights {name}; '
                 f"if each row is one fish, add --ignore {name}."
@@ -140,58 +43,121 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     return layout
 
 
-@dataclass
-class Covariates:
-    """The columns that shedding might depend on, and why each other column was passed over."""
-
-    factors: list[str] = field(default_factory=list)
-    numeric: list[str] = field(default_factory=list)
-    skipped: dict[str, str] = field(default_factory=dict)
-
-
-def find_covariates(frame: pd.DataFrame, layout: Layout, wanted: Sequence[str] | None = None) -> Covariates:
-    """Sort the other columns into factors and numeric covariates. `wanted` overrides the guess from names."""
-    table, found = Table(frame), Covariates()
-    restated = _find(frame, " ".join([_TAGS, _TOTALS, _WEIGHTS, *_COUNTS.values(), _PAIRS.replace("/", " ")]))
-    for name in wanted or []:
-        table.column(name)
-    for name in frame.columns.drop(layout.columns):
-        if wanted is None:
-            reason = _why_not(table, name, restated, _time_columns(frame))
-        else:
-            reason = None if name in wanted else "not among the covariates asked for"
-        if reason is None and frame[name].nunique() < 2:
-            reason = "it has only one value"
-        if reason is not None:
-            found.skipped[name] = reason
-        elif table.is_numeric(name) and not _is_numeric_code(frame[name]):
-            found.numeric.append(name)
-        else:
-            found.factors.append(name)
-    return found
+def _double_tags(frame: pd.DataFrame) -> tuple[Any, dict[str, str] | None]:
+    found = names.find_each(frame, names.COUNTS)
+    for form in (("both", "a", "b"), ("both", "one")):
+        if set(form) <= found.keys():
+            return None, {outcome: found[outcome] for outcome in (*form, "none") if outcome in found}
+    for pair in names.PAIRS.split():
+        both = [name for key in pair.split("/") for name in names.find(frame, key)[:1]]
+        # Columns such as tag1 and tag2 often hold the tags' numbers instead.
+        if len(both) == 2 and all(frame[name].value_counts().head(2).sum() > 0.8 * len(frame) for name in both):
+            return tuple(both), None
+    if tags := names.find(frame, f"{names.TAGS} n"):
+        return tags[0], None
+    raise DataError(
+        f"Cannot tell which column records the tags. The first row names {quoted(frame.columns, 20)}.\n"
+        "Name it with --tags COLUMN (1 or 2 a fish), --tags LEFT,RIGHT (1 or 0 each) "
+        "or --counts both=COLUMN,one=COLUMN. For a study of reporting, name the releases with --released."
+    )
 
 
-def _is_numeric_code(column: pd.Series) -> bool:
-    whole = bool((column.dropna() % 1 == 0).all())
-    return whole and (is_code_name(column.name) or bool(_PERIODS & set(name_words(column.name)[-1:])))
-
-
-def _why_not(table: Table, name: str, restated: Collection[str], times: Collection[str]) -> str | None:
-    column, words = table.column(name), name_words(name)
-    if name in restated:
-        return "it seems to restate the tags or the number of fish"
-    if name in times:
-        return "it is another measure of the time at liberty"
-    is_counter = len(table) > 5 and table.is_numeric(name) and bool((np.diff(table.parsed(name)) == 1).all())
-    if not is_code_name(name) and (_NOT_COVARIATES & set(words) or words in (["tag"], ["fish"]) or is_counter):
-        return "it seems to be an identifier, a date or a note"
-    if table.is_numeric(name) and not _is_numeric_code(column):
-        return None
-    values, present = table.parsed(name), ~table.missing(name)
-    if not is_code_name(name) and table.looks_numeric(name):
-        remedy = f'{PLAIN_NUMBERS} Or add --ignore "{name}"; or, if they are labels, list it in --covariates.'
-        table.require(name, np.isfinite(values) | ~present, "a number", remedy)
-    levels = column.nunique()
-    if levels > _MOST_LEVELS or (levels > 20 and levels > present.sum() / 2):
-        return f"it has {levels:,} different values, too many for a factor"
+def _kind_column(frame: pd.DataFrame) -> str | None:
+    """A column that is nearly all the four words, so that the model can point out the rest."""
+    for name in (name for name in frame if frame[name].dtype.kind == "O"):
+        shares = frame[name].value_counts(normalize=True).rename(lambda word: str(word).strip().lower())
+        known = shares[shares.index.isin(list(names.RETURN_TYPES))]
+        if known.sum() > 0.8 and "both" in known and {"single", "high"} & set(known.index):
+            return name
     return None
+
+
+def _return_types(frame: pd.DataFrame, layout: Layout) -> bool:
+    """Fill in the layout if the table has the four types of return."""
+    asked = layout.kind or layout.released or {"single", "high"} & set(layout.counts or {})
+    if not asked and (layout.tags is not None or layout.counts is not None):
+        return False
+    counts, released = names.find_each(frame, names.RETURN_TYPES), names.find_each(frame, names.RELEASE_TYPES)
+    counted = len(counts) > 1 and bool({"single", "high"} & counts.keys())
+    kind = layout.kind or (None if counted or layout.counts else _kind_column(frame))
+    if not asked and kind is None and not (counted and len(released) > 1):
+        if len(counts) == len(names.RETURN_TYPES):
+            warn(
+                f"{quoted([counts['single'], counts['high']])} are not used, since the numbers released were not "
+                "found. To estimate reporting too, add --released single=COLUMN,double=COLUMN,high=COLUMN.",
+                DataWarning,
+            )
+        return False
+    layout.kind, layout.released = kind, layout.released or released
+    if not layout.released:
+        raise DataError(
+            "These returns need the numbers released beside them. "
+            "Name those columns with --released single=COLUMN,double=COLUMN,high=COLUMN."
+        )
+    if kind is None and layout.counts is None:
+        if not counted:
+            raise DataError(
+                "Cannot tell where the returns are. Name them with --kind COLUMN (single, one, both or high in "
+                "each row), or --counts single=COLUMN,one=COLUMN,both=COLUMN,high=COLUMN."
+            )
+        layout.counts = counts
+    layout.handled = _gillnets(frame) if layout.handled is None else layout.handled
+    layout.handled = None if str(layout.handled).lower() == "none" else layout.handled
+    return True
+
+
+def _gillnets(frame: pd.DataFrame) -> str | None:
+    """Cadigan and Brattey's assumption, that only gillnets pull tags off, if the table has them among other gears."""
+    for name in (name for name in frame if "gear" in name_words(name)):
+        gears = frame[name].dropna().unique().tolist()
+        nets = [gear for gear in gears if names.key_of(gear) in ("gillnet", "gillnets")]
+        if 0 < len(nets) < len(gears):
+            return f"{reference(name)} == {nets[0]!r}" if len(nets) == 1 else f"{reference(name)} in {nets!r}"
+    return None
+
+
+def _is_of_rewards(frame: pd.DataFrame, layout: Layout) -> bool:
+    if layout.returned or layout.certain or layout.reward or isinstance(layout.released, str):
+        return True
+    named = layout.tags or layout.counts or layout.kind or layout.released
+    return not named and all(names.find(frame, keys) for keys in (names.RELEASED, names.RETURNED, names.REWARD))
+
+
+def _rewards(frame: pd.DataFrame, layout: Layout) -> Layout:
+    usual = names.find_each(frame, {"released": names.RELEASED, "returned": names.RETURNED, "reward": names.REWARD})
+    for role in ("released", "returned", "reward"):
+        setattr(layout, role, getattr(layout, role) or usual.get(role))
+        if not isinstance(getattr(layout, role), str):
+            raise DataError(
+                f"A table of rewards needs --{role} COLUMN. The first row names {quoted(frame.columns, 20)}."
+            )
+    table = Table(frame[frame[layout.reward].notna()])
+    if layout.certain is None:
+        remedy = (
+            f"Or say which tags are always reported, as in --certain \"{reference(str(layout.reward))} == 'high'\"."
+        )
+        top = table.numbers(layout.reward, f"Write rewards as plain numbers. {remedy}").max()
+        layout.certain = f"{reference(str(layout.reward))} == {top:.15g}"
+    if layout.by is None:
+        layout.by = _release_groups(table, layout) or None
+    return layout
+
+
+def _release_groups(table: Table, layout: Layout) -> list[str]:
+    """Columns that are the same for several rewards, taken until each reward is in a group only once."""
+    by: list[str] = []
+    frame = table.frame
+
+    def repeated(columns: list[Any]) -> Any:
+        return frame.duplicated(columns, keep=False).to_numpy()
+
+    for name in frame.columns.drop(layout.columns):
+        levels = frame.groupby([*by, name], dropna=False)[layout.reward].transform("nunique")
+        if repeated([*by, layout.reward]).any() and frame[name].nunique() > 1 and np.mean(levels > 1) > 0.5:
+            by.append(name)
+    if (twice := repeated([*by, layout.reward])).any():
+        raise DataError(
+            f'A "{layout.reward}" appears twice in one release group, in {table.rows(twice)}.\n'
+            "Name the columns that tell the groups apart with --by, or add up those rows."
+        )
+    return by

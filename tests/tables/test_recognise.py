@@ -2,7 +2,9 @@ import pandas as pd
 import pytest
 
 import tagglm as tg
-from tagglm.tables.recognise import Layout, find_covariates, recognise
+from tagglm.tables.covariates import find_covariates
+from tagglm.tables.layout import Layout
+from tagglm.tables.recognise import recognise
 
 
 @pytest.mark.parametrize(

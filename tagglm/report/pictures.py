@@ -1,0 +1,77 @@
+"""The figures of a report, with their captions."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from tagglm.plots.residual_panel import plot_panel
+from tagglm.plots.residuals import plot_residuals
+from tagglm.report.analysis import Analysis
+from tagglm.report.on_reporting import is_unknown
+from tagglm.report.shed import Shed
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: str
+
+
+def pictures(analysis: Analysis) -> list[Picture]:
+    """Each figure is closed as soon as it is drawn."""
+    drawn = []
+    for caption, figure in _figures(analysis):
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        plt.close(figure)
+        drawn.append(Picture(caption, base64.b64encode(buffer.getvalue()).decode()))
+    return drawn
+
+
+def _figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
+    fit, found, layout = analysis.fit, analysis.covariates, analysis.data.layout
+    if (layout.has_rewards or layout.has_return_types) and not is_unknown(analysis):
+        yield "The share of caught tags that are reported.", fit.plot_reporting()
+    if analysis.shed is not None:
+        yield from _of_shedding(analysis, analysis.shed)
+    against = list(dict.fromkeys([*fit.model.described_columns(), *found.numeric, *found.factors]))[:8]
+    # A table of rewards has a few rows for each of many years, which read better along an axis.
+    factors = [] if layout.has_rewards else found.factors
+    caption = (
+        "Randomised quantile residuals. If the model is right, the means lie near zero, and in the last panel "
+        "about 95% of the residuals lie within the envelope, which is simulated from the fit."
+    )
+    yield caption, plot_residuals(fit, "quantile", against, 0, factors)
+    if layout.has_return_types and against:
+        caption = (
+            "Cadigan and Brattey's conditional residuals. The first column concerns the reporting of single tags, "
+            "and the other two that of double tags and their loss. A rare return always has a large residual, so "
+            "look for trends in the means and the smoother."
+        )
+        yield (
+            caption,
+            plot_panel(fit, "conditional", None if fit.model.described_columns() else against, 0, None, factors),
+        )
+
+
+def _of_shedding(analysis: Analysis, shed: Shed) -> Iterator[tuple[str, Figure]]:
+    fit, model = analysis.fit, analysis.fit.model
+    alone = "Estimates from the counts alone, with no model, are shown with their own 95% intervals."
+    if analysis.data.layout.has_return_types:
+        alone = (
+            "Estimates in bins are from the double-tagged fish, corrected by the fitted reporting and loss at capture."
+        )
+    yield f"The share of tags retained. {alone}", fit.plot_retention()
+    if model.clocks:
+        for name in shed.grid.rows.columns.drop(shed.grid.labels):
+            yield f"Retention against {name}, at the mean time at liberty.", fit.plot_retention(x=name)
+    elif not shed.grid.rows.shape[1]:
+        for name in (name for name in analysis.covariates.numeric[:2] if model.frame[name].notna().all()):
+            yield f"Retention against {name}, which is not in the model.", fit.plot_retention(x=name)
+    if any(shed.times.values()) and model.has_hazard:
+        yield "The rate at which the remaining tags are shed, after any immediate loss.", fit.plot_hazard()

@@ -1,0 +1,75 @@
+"""Which of a table's other columns are worth trying as covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.table import PLAIN_NUMBERS, Table, is_code_name, name_words
+from tagglm.tables import names
+from tagglm.tables.layout import Layout
+
+_RESTATING = [names.TAGS, names.TOTALS, names.WEIGHTS, *names.COUNTS.values(), names.PAIRS.replace("/", " ")]
+_PERIODS = {"year", "season", "month", "quarter", "cohort"}
+_NOT_COVARIATES = {"id", "no", "number", "serial", "date", "note", "notes", "comment", "comments", "remarks"}
+_MOST_LEVELS = 100
+
+
+@dataclass
+class Covariates:
+    """The columns that shedding or reporting might depend on, and why each other column was passed over."""
+
+    factors: list[str] = field(default_factory=list)
+    numeric: list[str] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)
+
+
+def find_covariates(frame: pd.DataFrame, layout: Layout, wanted: Sequence[str] | None = None) -> Covariates:
+    """Sort the other columns into factors and numeric covariates. `wanted` overrides the guess from names."""
+    table, found = Table(frame), Covariates()
+    restated = names.find(frame, " ".join(_RESTATING))
+    for name in wanted or []:
+        table.column(name)
+    for name in frame.columns.drop(layout.columns):
+        if wanted is None:
+            reason = _why_not(table, name, restated, names.time_columns(frame))
+        else:
+            reason = None if name in wanted else "not among the covariates asked for"
+        if reason is None and frame[name].nunique() < 2:
+            reason = "it has only one value"
+        if reason is not None:
+            found.skipped[name] = reason
+        elif table.is_numeric(name) and not is_numeric_code(frame[name]):
+            found.numeric.append(name)
+        else:
+            found.factors.append(name)
+    return found
+
+
+def is_numeric_code(column: pd.Series) -> bool:
+    whole = bool((column.dropna() % 1 == 0).all())
+    return whole and (is_code_name(column.name) or bool(_PERIODS & set(name_words(column.name)[-1:])))
+
+
+def _why_not(table: Table, name: str, restated: Collection[str], times: Collection[str]) -> str | None:
+    column, words = table.column(name), name_words(name)
+    if name in restated:
+        return "it seems to restate the tags or the number of fish"
+    if name in times:
+        return "it is another measure of the time at liberty"
+    is_counter = len(table) > 5 and table.is_numeric(name) and bool((np.diff(table.parsed(name)) == 1).all())
+    if not is_code_name(name) and (_NOT_COVARIATES & set(words) or words in (["tag"], ["fish"]) or is_counter):
+        return "it seems to be an identifier, a date or a note"
+    if table.is_numeric(name) and not is_numeric_code(column):
+        return None
+    values, present = table.parsed(name), ~table.missing(name)
+    if not is_code_name(name) and table.looks_numeric(name):
+        remedy = f'{PLAIN_NUMBERS} Or add --ignore "{name}"; or, if they are labels, list it in --covariates.'
+        table.require(name, np.isfinite(values) | ~present, "a number", remedy)
+    levels = column.nunique()
+    if levels > _MOST_LEVELS or (levels > 20 and levels > present.sum() / 2):
+        return f"it has {levels:,} different values, too many for a factor"
+    return None

@@ -1,0 +1,92 @@
+"""What the columns of a table hold, as a model's arguments."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from tagglm.core.conditions import parse_condition
+from tagglm.core.time_units import stage_unit, time_unit_of
+
+_KEPT = {"both": "both tags", "one": "one tag", "a": "only tag A", "b": "only tag B", "none": "no tag"}
+_RETURNS = {
+    "single": "returns of single-tagged fish",
+    "one": "returns of double-tagged fish with one tag",
+    "both": "returns of double-tagged fish with both tags",
+    "high": "returns of high-reward tags",
+}
+_RELEASES = {"single": "one low-reward tag", "double": "two tags", "high": "a high-reward tag"}
+
+
+@dataclass
+class Layout:
+    """A table of double-tagged fish, of the four types of return, or of rewards. `reward` is no model's argument."""
+
+    tags: Any = None
+    counts: dict[str, str] | None = None
+    kind: str | None = None
+    released: Any = None
+    returned: str | None = None
+    reward: str | None = None
+    by: list[str] | None = None
+    certain: str | None = None
+    time: Any = None
+    time_unit: str | None = None
+    handled: str | None = None
+    freq_weights: str | None = None
+
+    @property
+    def has_rewards(self) -> bool:
+        return self.returned is not None
+
+    @property
+    def has_return_types(self) -> bool:
+        return isinstance(self.released, dict)
+
+    @property
+    def told_apart(self) -> bool:
+        return isinstance(self.tags, tuple) or "a" in (self.counts or {})
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that are not covariates."""
+        return list(self._own_roles())
+
+    def arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None and name != "reward"}
+
+    def roles(self) -> dict[str, str]:
+        """What each column was taken for, including those that may be covariates too."""
+        roles = self._own_roles() | dict.fromkeys(self.by or [], "release group")
+        meanings = {"handled": "a tag may be lost at capture where", "certain": "reporting is assumed where"}
+        for name, meaning in meanings.items():
+            text = getattr(self, name)
+            for column in [] if text is None else dict.fromkeys(parse_condition(name, text).operands):
+                roles[column] = "; ".join([*([roles[column]] if column in roles else []), f"{meaning} {text}"])
+        return roles
+
+    def _own_roles(self) -> dict[str, str]:
+        roles: dict[Any, str] = {}
+        for key, name in (self.counts or {}).items():
+            roles[name] = (
+                _RETURNS.get(key, key) if self.has_return_types else f"number of fish with {_KEPT.get(key, key)}"
+            )
+        if isinstance(self.tags, tuple):
+            roles |= {name: f"whether tag {tag} is present" for tag, name in zip("AB", self.tags, strict=False)}
+        else:
+            roles[self.tags] = "number of tags on the fish"
+        roles[self.kind] = "type of return"
+        if self.has_return_types:
+            roles |= {name: f"fish released with {_RELEASES.get(key, key)}" for key, name in self.released.items()}
+        else:
+            roles[self.released] = "fish released"
+        roles |= {self.returned: "tags returned", self.reward: "reward"}
+        if isinstance(self.time, dict):
+            for stage, name in self.time.items():
+                roles[name] = (
+                    f"time in the {stage} stage, in {stage_unit(stage, name, self.time_unit) or 'an unknown unit'}"
+                )
+        elif self.time is not None:
+            roles[self.time] = f"time at liberty, in {time_unit_of(self.time, self.time_unit) or 'an unknown unit'}"
+        roles[self.freq_weights] = "number of fish that the row stands for"
+        return {name: role for name, role in roles.items() if name is not None}

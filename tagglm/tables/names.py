@@ -1,0 +1,75 @@
+"""Finding columns by name, without regard to case, spaces or punctuation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from tagglm.core.table import name_words
+from tagglm.core.time_units import DAYS_IN, time_unit_of
+
+TAGS = "tags ntags numtags numberoftags nooftags tagcount tagsretained tagsleft tagsreturned tagsrecovered"
+TAGS += " tagsremaining tagspresent tagsatrecapture retained"
+PAIRS = "left/right lefttag/righttag tagleft/tagright taga/tagb tag1/tag2 primary/companion primary/secondary a/b"
+COUNTS = {
+    "both": "both two n2 ab rab nab bothtags twotags nboth ntwo double",
+    "one": "one n1 onetag single",
+    "a": "a aonly onlya ra leftonly",
+    "b": "b bonly onlyb rb rightonly",
+    "none": "none n0 neither zero notag notags",
+}
+WEIGHTS = "count counts freq frequency freqweights nfish numberoffish"
+TOTALS = "total n rt returned returns"
+RELEASED = "released releases nreleased tagged ntagged numberreleased numbertagged"
+RETURNED = "returned returns nreturned recaptured recaptures recovered recoveries numberreturned"
+REWARD = "reward rewards rewardlevel rewardvalue rewardusd rewarddollars dollars"
+RETURN_TYPES = {
+    "single": "single nsingle singlereturns r1 type1",
+    "one": "one onetag r2 type2",
+    "both": "both nboth bothtags r3 type3",
+    "high": "high nhigh highreward highreturns r4 type4",
+}
+RELEASE_TYPES = {
+    key: " ".join([f"m{key[0]}", *(n for w in words for r in [*RELEASED.split(), "rel", "m"] for n in (r + w, w + r))])
+    for key, words in {"single": ["single"], "double": ["double"], "high": ["high", "highreward"]}.items()
+}
+_TIMES = "time t tal dal yrs wks timeout duration"
+_STAGES = [{"ocean", "sea", "wild"}, {"farm", "pen", "cage", "ranch"}]
+
+
+def key_of(name: Any) -> str:
+    return "".join(name_words(name))
+
+
+def find(frame: pd.DataFrame, keys: str) -> list[str]:
+    """The columns that have any of these names, in the order of the names."""
+    names = [(key_of(name), name) for name in frame.columns]
+    return [name for key in keys.split() for own, name in names if own == key]
+
+
+def find_each(frame: pd.DataFrame, keys: dict[str, str]) -> dict[str, str]:
+    """The first column for each role that has one."""
+    return {role: names[0] for role, own in keys.items() if (names := find(frame, own))}
+
+
+def time_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns that may be the time at liberty, the likeliest first."""
+    named = [name for name in frame.columns if time_unit_of(name) or {"liberty", "large"} & set(name_words(name))]
+    return list(dict.fromkeys([*named, *find(frame, _TIMES)]))
+
+
+def stage_columns(frame: pd.DataFrame) -> dict[str, str]:
+    """The times at sea and on a farm, if there are both.
+
+    >>> stage_columns(pd.DataFrame(columns=["Days on farm", "farm", "days_at_sea"]))
+    {'sea': 'days_at_sea', 'farm': 'Days on farm'}
+    """
+    found = {}
+    for stages in _STAGES:
+        for name in frame.columns:
+            words = set(name_words(name)) - {"in", "at", "on"}
+            if len(words & stages) == 1 and words - stages and words - stages <= {"t", "time", *DAYS_IN}:
+                found[(words & stages).pop()] = name
+                break
+    return found if len(found) == len(_STAGES) else {}
