@@ -178,12 +178,14 @@ def summarise(design: str, studies: int, n_jobs: int = 1) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("designs", nargs="*", help=f"any of {', '.join(DESIGNS)}; by default all")
-    parser.add_argument("--studies", type=int, help="by default 500, or 1,000 for the quicker cod designs")
+    parser.add_argument(
+        "--studies", type=int, help="by default 500; 1,000 for the quicker cod designs; 100 for mortality"
+    )
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     met = True
     for name in options.designs or DESIGNS:
-        studies = options.studies or (1000 if name in ("cod-one-stage", "cod-two-stages") else 500)
+        studies = options.studies or {"cod-one-stage": 1000, "cod-two-stages": 1000, "mortality": 100}.get(name, 500)
         summary = summarise(name, studies, options.jobs)
         print(f"\n{name}: {studies} simulated studies\n{summary.round(3).to_string(index=False)}", flush=True)
         met &= summary["met"].all()

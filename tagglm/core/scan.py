@@ -64,6 +64,10 @@ class Scan:
         theta[self._likelihood.held] = self._unit * place
         return theta
 
+    def place_of(self, theta: Array) -> float:
+        """The reverse of `moved`."""
+        return float(theta[self._likelihood.held][0] / self._unit)
+
     def _starts_near(self, place: float) -> Sequence[Array]:
         likelihood, fitted = self._likelihood, [tried for tried, trial in self.trials.items() if trial.converged]
         if not fitted:

@@ -27,7 +27,7 @@ _STIFFNESS = 50.0
 # On a link scale, this far from both the estimate and the centre is as good as infinity.
 _ENDLESS = 25.0
 # At how many places of a kink the profile of any other target is tried.
-_PLACES = 12
+_PLACES = 9
 
 
 class Limit(NamedTuple):
@@ -126,11 +126,16 @@ class Profile:
         self._cutoff = check_alpha(alpha) * widening
         self._level = fit.llf - self._cutoff**2 / 2
 
-    def _rivals(self) -> list[Array]:
-        """Starts from which a higher ridge than the path's may be reached."""
+    def _rivals(self, theta: Array) -> list[Array]:
+        """Starts from which a higher ridge may be reached than the one that the path has followed to theta."""
         if self._likelihood.kink is None:
             return self._likelihood.starts if len(self._likelihood.starts) > 1 else []
-        return [trial.theta for trial in plausible_places(self._fit, self._level)]
+        scan = _scan(self._fit)
+        spread, here = [trial.theta for trial in plausible_places(self._fit, self._level)], scan.place_of(theta)
+        step = np.ptp([scan.place_of(other) for other in spread]) / _PLACES
+        near = np.clip(here + step * np.array([-0.5, -0.2, 0.2, 0.5]), *scan.corners[[0, -1]])
+        corners = scan.corners[np.argsort(np.abs(scan.corners - here))[:2]]
+        return [*spread, *(scan.moved(theta, place) for place in np.unique([*near, *corners]))]
 
     def _kink_limit(self, direction: int) -> Limit:
         scan = _scan(self._fit)
@@ -157,12 +162,12 @@ class Profile:
             direction * np.inf,
         )
         last_known = max(direction * self._centre, direction * inside)
-        stride, rivals = 2 * self._unit, self._rivals()
+        stride = 2 * self._unit
         for _ in range(60):
             trial = self._try(goal, [theta])
-            if abs(trial.root - self._cutoff) < 2e-3 and rivals:
+            if abs(trial.root - self._cutoff) < 2e-3 and (rivals := self._rivals(trial.theta)):
                 other = self._try(goal, [trial.theta, *rivals])
-                if other.root < trial.root - 1e-2:  # The path had followed a lower ridge.
+                if other.root < trial.root - 3e-3:  # The path had followed a lower ridge.
                     trial, outside = other, direction * np.inf
             slope = max(direction * trial.slope, 1e-12)
             step = direction * (self._cutoff - trial.root) * max(trial.root, 1e-3) / slope
