@@ -5,8 +5,10 @@ import sys
 import pytest
 from numpy.testing import assert_allclose
 
+import tagglm as tg
 from tagglm.cli import main
 from tests.fish import fit, no_immediate_loss
+from tests.studies import cod_model, farm_fish, farm_model, reward_model, reward_table
 
 
 @pytest.fixture
@@ -46,6 +48,44 @@ def test_json_is_strict_and_holds_the_fit(folder, capsys):
     assert [(row["se"] is None, row["at_boundary"]) for row in printed["estimates"]] == [(True, True), (False, False)]
 
 
+def cod(table="counts"):
+    return tg.simulators.cod_study(1999, table=table)
+
+
+def numbered(table):
+    return table.set_axis([f"c{i}" for i in range(table.shape[1])], axis=1)
+
+
+@pytest.mark.parametrize(
+    ("table", "arguments", "expected"),
+    [
+        (cod, ["single ~ region"], lambda: cod_model("single ~ region")),
+        (lambda: cod("returns"), ["--change-at", "15"], lambda: cod_model(change_at=15)),
+        (cod, ["--handled", "none", "--high-reporting", "0.9"], lambda: cod_model(handled=None, high_reporting=0.9)),
+        (
+            lambda: numbered(cod("returns")),
+            ["--kind=c7", "--released=single=c8,double=c9,high=c10", "--time=c4", "--handled=c6 == 'gillnet'"],
+            cod_model,
+        ),
+        (farm_fish, ["--curve", "weibull"], lambda: farm_model(curve="weibull")),
+        (lambda: numbered(farm_fish()), ["--tags=c2", "--time=ocean=c0,farm=c1"], farm_model),
+        (farm_fish, ["--time", "years", "--change-at", "1"], lambda: farm_model(time="years", change_at=1)),
+        (reward_table, [], reward_model),
+        (
+            lambda: numbered(reward_table()),
+            ["reporting ~ c1", "--reward=c1", "--released=c2", "--returned=c3", "--by=c0", "--certain=c1 >= 50"],
+            lambda: reward_model("reporting ~ reward", certain="reward >= 50"),
+        ),
+    ],
+)
+def test_each_kind_of_table_gives_the_librarys_fit(folder, capsys, table, arguments, expected):
+    table().to_csv("table.csv", index=False)
+    assert main(["fit", "table.csv", *arguments, "--json"]) == 0
+    printed, result = json.loads(capsys.readouterr().out), expected().fit()
+    assert printed["model"] == type(result.model).__name__
+    assert_allclose([printed["llf"], *printed["params"].values()], [result.llf, *result.params], rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("content", "arguments", "message"),
     [
@@ -62,6 +102,11 @@ def test_json_is_strict_and_holds_the_fit(folder, capsys):
         (None, ["fit", "fish.csv", "rate ~ (length"], "Cannot read"),
         (None, ["fit", "fish.csv", "rate ~ 'length"], "Cannot read"),
         (None, ["fit", "fish.csv", "--counts", "both"], "outcome=column"),
+        (None, ["fit", "fish.csv", "--high-reporting", "0.9"], "--high-reporting does not apply"),
+        ("kind,weeks\nboth,1\nhigh,2\n", ["fit", "bad.csv"], "--released single=COLUMN"),
+        ("kind,ms,md,mh\nboth,5,5,5\nhigh,5,5,0\n", ["fit", "bad.csv"], '1 row (3), but none was released: "mh"'),
+        ("reward,released,returned\nNR,9,1\n5,9,3\n", ["fit", "bad.csv"], "--certain"),
+        ("reward,released,returned\n0,9,1\n5,9,3\n5,9,2\n", ["fit", "bad.csv"], "with --by"),
         ("x,y\n1,2\n", ["report", "bad.csv"], "--tags COLUMN"),
         (
             "tags,years\n2,1\n0,1\n",

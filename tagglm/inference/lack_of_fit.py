@@ -69,7 +69,7 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
         except _UntestableError as error:
             warn(f"There is no test with {count} bins, and its row is NaN. {error}")
             test = TestResult(np.nan, 0, np.nan, "")
-        estimates = () if test.table is None else tuple(test.table.iloc[:, -1])
+        estimates = () if test.table is None else tuple(test.table.iloc[:, 3])
         rows.append((count, test.statistic, test.df, test.pvalue, test.method, estimates))
     return pd.DataFrame(rows, columns=["bins", "statistic", "df", "pvalue", "method", "estimates"])
 
@@ -94,12 +94,17 @@ def _binned(fit: BaseResults, values: Array, by: Any, bins: int, options: dict[s
             f"{rows_phrase(model.frame.index[occupied])} have too few distinct values, or the model is at a boundary."
         )
     # Where a curve has several rates and the bins multiply them all, the rate of a bin is its mean hazard.
+    # That varies between bins under the model too, so the model's own goes beside it.
     which = "mean_hazard" if name in binned.model.designs.scaled else name
-    estimate = Prediction(binned, None, which, quiet=True).predicted.reshape(len(codes), -1).mean(axis=1)
     weights = np.bincount(codes[occupied], model.fish[occupied], bins)
-    totals = np.bincount(codes[occupied], model.fish[occupied] * estimate[occupied], bins)
-    means = totals / np.where(weights, weights, np.nan)
-    table = pd.DataFrame({"from": edges[:-1], "to": edges[1:], "fish": fish, name: means})
+
+    def means(source: BaseResults) -> Array:
+        estimate = Prediction(source, None, which, quiet=True).predicted.reshape(len(codes), -1).mean(axis=1)
+        totals = np.bincount(codes[occupied], model.fish[occupied] * estimate[occupied], bins)
+        return totals / np.where(weights, weights, np.nan)
+
+    table = pd.DataFrame({"from": edges[:-1], "to": edges[1:], "fish": fish, name: means(binned)})
+    table = table if which == name else table.assign(fitted=means(fit))
     test = lr_test(fit, binned, **options)
     marginal = test.method == "chi-square" and _MARGINAL[0] < test.pvalue <= _MARGINAL[1]
     if marginal and options.get("method", "auto") == "auto" and _is_sparse(fit, codes):

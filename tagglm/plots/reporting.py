@@ -50,7 +50,7 @@ def plot_reporting(fit: BaseResults, alpha: float) -> Figure:
             sns.scatterplot(
                 x=table["estimate"].to_numpy(), y=y, color=colour, label=text, legend=False, ax=ax, zorder=3
             )
-            ticks += [bands.levels_of(grid, group) or "all fish" for group in range(len(grid.rows))]
+            ticks += [", ".join(filter(None, [name, bands.levels_of(grid, group)])) for group in range(len(grid.rows))]
         ax.set_yticks(range(count), ticks)
         ax.set(ylim=(count - 0.5, -0.5), xlim=(0, max(1.02, ax.get_xlim()[1])), xlabel="Share reported", ylabel="")
         held = next(filter(None, (bands.notes(grid, None, len(grid.rows)) for grid in grids.values())), None)

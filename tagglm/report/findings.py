@@ -40,7 +40,7 @@ def findings(analysis: Analysis) -> list[Finding]:
     if analysis.one_stage is not None:
         answer("Do the stages differ?", on_shedding.stages(analysis))
     subject = "reporting" if layout.has_rewards else "reporting or shedding" if layout.has_return_types else "shedding"
-    answer(f"What does {subject} depend on?", _covariates(analysis, subject))
+    answer(f"What {'else ' * layout.has_rewards}does {subject} depend on?", _covariates(analysis, subject))
     answer("Does the model fit?", _checks(analysis), any(check.pvalue < LEVEL for check in analysis.checks))
     if analysis.lost is not None:
         lost = analysis.lost.iloc[0]

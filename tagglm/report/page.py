@@ -85,6 +85,10 @@ def _tables(analysis: Analysis) -> dict[str, Any]:
     checks = pd.DataFrame([check[:4] for check in analysis.checks], columns=["name", "statistic", "df", "pvalue"])
     bins = next((check.table for check in analysis.checks if check.table is not None), None)
     fish = {"fish": ("Fish", _fixed(0))}
+    edges: dict[str, Any] = {
+        name: (name.capitalize(), lambda edge: f"{edge:.{5 if edge > 100 else 3}g}") for name in ("from", "to")
+    }
+    edges |= {"fitted": ("Under the model", number)}
     return {
         "bin_counts": None
         if analysis.bin_counts is None
@@ -111,12 +115,7 @@ def _tables(analysis: Analysis) -> dict[str, Any]:
             | fish,
         ),
         "checks": _text_table(checks, {"name": ("Check", str), **test}),
-        "bins": None
-        if bins is None
-        else _text_table(
-            bins,
-            {name: (name if name not in ("from", "to") else name.capitalize(), number) for name in bins} | fish,
-        ),
+        "bins": None if bins is None else _text_table(bins, {name: (name, number) for name in bins} | edges | fish),
         "columns": TextTable(["Column", "Taken as"], list(column_roles(analysis).items()), [False, False]),
     }
 

@@ -44,7 +44,7 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
     factors = [] if layout.has_rewards else found.factors
     caption = (
         "Randomised quantile residuals. If the model is right, the means lie near zero, and in the last panel "
-        "about 95% of the residuals lie within the envelope, which is simulated from the fit."
+        "most of the residuals lie within the envelope, which is simulated from the fit."
     )
     yield caption, plot_residuals(fit, "quantile", against, 0, factors)
     if layout.has_return_types and against:

@@ -11,6 +11,7 @@ import pandas as pd
 from tagglm import datasets
 from tagglm.core import formulas
 from tagglm.core.errors import DataError, require_choice
+from tagglm.core.expressions import reference
 from tagglm.core.rows import complete_rows
 from tagglm.core.table import Table
 from tagglm.report.studies import study_of
@@ -89,7 +90,7 @@ class Recaptures:
         self.frame = frame.drop(columns=self.ignored)
         self.layout = recognise(self.frame, self._named())
         missing = "drop" if request.drop_missing else "raise"
-        self.frame = self.frame[complete_rows(Table(self.frame), self.layout.columns, missing)]
+        self.frame = self.frame[complete_rows(Table(self.frame), list(self.layout.roles()), missing)]
         arguments = self.layout.arguments()
         extras: dict[str, Any] = {
             "permanent_mark": request.permanent_mark or None,
@@ -123,6 +124,9 @@ class Recaptures:
             text = getattr(request, name)
             if text is not None and "=" in text and text not in self.frame:
                 setattr(layout, name, _pairs(text, f"--{name}", f"one column, or pairs as in {example}"))
+        for name in ("handled", "certain"):
+            if getattr(request, name) in self.frame:
+                setattr(layout, name, reference(getattr(request, name)))
         if request.by is not None:
             layout.by = split_names(request.by, self.frame)
         return layout

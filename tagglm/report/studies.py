@@ -64,7 +64,8 @@ class Study:
 
     def build(self, formula: Any, frame: pd.DataFrame, shape: str | None) -> TagModel:
         curve = None if shape is None else self.shapes[shape].curve
-        return self.model(formula, frame, **self.arguments | ({} if curve is None else {"curve": curve}))
+        arguments: dict[str, Any] = self.arguments if curve is None else self.arguments | {"curve": curve}
+        return self.model(formula, frame, **arguments)
 
 
 def study_of(layout: Layout, frame: pd.DataFrame, arguments: dict[str, Any]) -> Study:

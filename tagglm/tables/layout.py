@@ -58,10 +58,14 @@ class Layout:
     def roles(self) -> dict[str, str]:
         """What each column was taken for, including those that may be covariates too."""
         roles = self._own_roles() | dict.fromkeys(self.by or [], "release group")
-        meanings = {"handled": "a tag may be lost at capture where", "certain": "reporting is assumed where"}
+        meanings = {
+            "handled": "a tag may be lost at capture where",
+            "certain": "the others are compared with tags where",
+        }
         for name, meaning in meanings.items():
             text = getattr(self, name)
-            for column in [] if text is None else dict.fromkeys(parse_condition(name, text).operands):
+            operands = [] if text is None else parse_condition(name, text).operands
+            for column in dict.fromkeys(operand for operand in operands if operand != "np"):
                 roles[column] = "; ".join([*([roles[column]] if column in roles else []), f"{meaning} {text}"])
         return roles
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import tagglm as tg
 from tests.fish import COUNTS, fit, no_shedding
+from tests.studies import cod_model, farm_model, reward_model
 
 
 @pytest.fixture(autouse=True)
@@ -59,3 +60,43 @@ def test_labels_are_data_and_the_users_style_is_untouched(fish):
     for figure in (result.plot_retention(), result.plot_residuals()):
         figure.savefig(io.BytesIO(), format="png")
     assert dict(plt.rcParams) == before
+
+
+def test_the_panel_has_each_conditional_residual_against_the_papers_covariates_by_region():
+    result = cod_model().fit()
+    axes = result.plot_residuals("conditional").axes
+    assert [ax.get_title().split(",")[0] for ax in axes[:3]] == ["single", "both", "one"]
+    labels = ["Time at liberty (weeks)", "recapture_week", "release_week", "length", "gear"]
+    assert [ax.get_xlabel() for ax in axes[::3]] == labels
+    own = result.residuals("conditional").query("outcome == 'one'").join(result.model.frame[["region", "length"]])
+    means = own.query("region == '3Psc'").groupby("length")["residual"].mean()
+    assert_allclose(axes[11].collections[-1].get_offsets(), means.reset_index())
+    assert sum(line.get_linestyle() == "--" for line in axes[2].lines) == 2
+
+
+def test_binned_retention_is_corrected_for_reporting_and_loss_at_capture():
+    truth = {"single": 0.4, "double": 0.9, "handling": 0.8, "rate": 0.005, "late_rate": None}
+    (ax,) = cod_model("", tg.simulators.cod_study(0, size=40, **truth)).fit().plot_retention(bins=4).axes
+    weeks, retention = np.transpose(ax.collections[-1].get_offsets())
+    assert_allclose(retention, np.exp(-0.005 * weeks), atol=0.025)
+
+
+def test_each_stage_is_drawn_with_the_other_clock_at_zero():
+    result = farm_model(curve="weibull").fit()
+    for figure, which, count in ((result.plot_retention(), "retention", 3), (result.plot_hazard(), "hazard", 2)):
+        time, drawn = figure.axes[1].lines[0].get_data()
+        assert_allclose(drawn, result.predict({"ocean_years": 0, "farm_years": time}, which))
+        assert len(figure.axes) == count
+
+
+def test_a_step_in_the_hazard_is_drawn_where_it_is():
+    time, drawn = farm_model(time="years", change_at=0.7).fit().plot_hazard().axes[0].lines[0].get_data()
+    assert_allclose(time[np.flatnonzero(np.diff(drawn)) + np.arange(2)], 0.7, rtol=1e-5)
+
+
+def test_reporting_is_drawn_against_the_reward_and_retention_is_refused():
+    result = reward_model().fit()
+    fitted, assumed = (marks.get_offsets() for marks in result.plot_reporting().axes[0].collections[1:])
+    assert_allclose([*fitted, *assumed], np.column_stack([[0, 20, 50, 100], result.predict()[:4]]))
+    with pytest.raises(tg.DataError, match="plot_reporting"):
+        result.plot_retention()

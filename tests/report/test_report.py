@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tagglm as tg
 from tagglm.cli import main
 from tests.fish import field_file, no_shedding, simulated_fish
+from tests.studies import reward_table
 
 
 class Page(HTMLParser):
@@ -140,3 +142,61 @@ def test_thin_data_get_a_report_that_says_what_is_missing(report, table, phrase)
     page = report(pd.DataFrame(table))
     assert phrase in page.text
     assert not re.search(r"\bnan\b", page.text)
+
+
+def test_the_cod_example_reports_both_rates_and_says_that_it_is_simulated(report):
+    page = report("--example=cod", "--change-at=15", "--covariates=region")
+    fit = assert_reproduces(page)
+    single = fit.estimates(method="wald")["estimate"][0]
+    phrases = [
+        "Simulated data",
+        f"reported is {single:.1%}",
+        "Do the stages differ?",
+        "Fletcher",
+        "conditional residuals",
+    ]
+    assert [phrase for phrase in phrases if phrase not in page.text] == []
+    assert fit.model.options["handled"] == "gear == 'gillnet'"
+
+
+def test_a_difference_in_reporting_between_regions_is_found(report):
+    rates = {"3Psc": 0.7, "3KL": 0.3}
+    returns = tg.simulators.cod_study(0, single=rates, double=rates, size=3, table="returns")
+    page = report(returns, "--covariates=region,length", "--curve=exponential")
+    assert assert_reproduces(page).model.formula.startswith(
+        "single ~ C(region); double ~ C(region); handling ~ 1; rate ~ 1"
+    )
+    assert "Reporting depends on region" in page.text
+
+
+@pytest.mark.filterwarnings("ignore::tagglm.TagglmWarning")
+@pytest.mark.parametrize(
+    ("absent", "phrase"),
+    [
+        (["high", "released_high"], "cannot be estimated: that needs high-reward"),
+        (["one", "both", "released_double"], "say nothing of shedding"),
+    ],
+)
+def test_a_study_that_lacks_a_type_of_tag_reports_the_rest(report, absent, phrase):
+    page = report(tg.datasets.load("cod_simulated").drop(columns=absent), "--covariates=region")
+    assert phrase in page.text
+    assert not re.search(r"\bnan\b", page.text)
+    assert_reproduces(page)
+
+
+def test_the_farm_example_finds_weibull_stages(report):
+    page = report("--example=farm")
+    assert assert_reproduces(page).model.shedding.name == "weibull in each stage"
+    assert "in the farm stage shedding speeds up with time" in page.text
+    assert "Yes. One curve for the whole time at liberty fits worse" in page.text
+
+
+def test_a_top_reward_that_is_too_low_is_pointed_out(report):
+    page = report(reward_table(reporting=(0.2, 0.4, 0.55, 0.8), size=2))
+    assert "Reporting was still rising below 100" in page.text
+    assert assert_reproduces(page).model.by == ["year"]
+
+
+def test_the_striped_bass_reach_a_report(report):
+    page = report(field_file("striped_bass_rewards"))
+    assert "33.9% for reward 0" in page.text and "-3,688.115" in page.text

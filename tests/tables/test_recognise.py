@@ -36,3 +36,16 @@ def test_covariates_are_sorted_and_the_rest_get_a_reason(fish):
     found = find_covariates(table, recognise(table, Layout()))
     assert (found.factors, found.numeric) == (["tagger", "gear", "cage", "season"], ["length"])
     assert set(found.skipped) == {"tags", "fish_id", "days", "sea"}
+
+
+def test_release_groups_are_the_columns_that_rewards_share():
+    table = pd.DataFrame({"Reward ($)": [0, 50] * 4, "Tagged": 90, "Returns": range(8), "rate": range(8)})
+    table = table.assign(year=[1, 1, 2, 2] * 2, river=["x"] * 4 + ["y"] * 4, weather=list("aabbccdd"))
+    layout = recognise(table, Layout())
+    assert (layout.by, layout.certain) == (["year", "river"], "Q('Reward ($)') == 50")
+
+
+def test_four_types_of_return_with_no_releases_are_fitted_as_double_tags_with_a_warning():
+    with pytest.warns(tg.DataWarning, match="add --released"):
+        layout = recognise(pd.DataFrame(1, range(3), ["single", "one", "both", "high"]), Layout())
+    assert layout.counts == {"both": "both", "one": "one"}
