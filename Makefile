@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: report test lint benchmark
+.PHONY: report test lint benchmark calibration
 
 report: $(VENV)/.installed
 	$(BIN)/tagglm report --example seeding -o report.html
@@ -18,6 +18,10 @@ lint: $(VENV)/.installed-dev
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/model_speed.py
+
+calibration: $(VENV)/.installed
+	$(BIN)/python benchmarks/calibration.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from typing import Any
 
 import pandas as pd
@@ -39,7 +40,7 @@ _STAGES = [{"ocean", "sea", "wild"}, {"farm", "pen", "cage", "ranch"}]
 
 
 def key_of(name: Any) -> str:
-    return "".join(name_words(name))
+    return "".join(name_words(unicodedata.normalize("NFKC", str(name))))
 
 
 def find(frame: pd.DataFrame, keys: str) -> list[str]:

@@ -110,7 +110,7 @@ def _gillnets(frame: pd.DataFrame) -> str | None:
     """Cadigan and Brattey's assumption, that only gillnets pull tags off, if the table has them among other gears."""
     for name in (name for name in frame if "gear" in name_words(name)):
         gears = frame[name].dropna().unique().tolist()
-        nets = [gear for gear in gears if names.key_of(gear) in ("gillnet", "gillnets")]
+        nets = [gear for gear in gears if "gillnet" in names.key_of(gear)]
         if 0 < len(nets) < len(gears):
             return f"{reference(name)} == {nets[0]!r}" if len(nets) == 1 else f"{reference(name)} in {nets!r}"
     return None
