@@ -41,6 +41,9 @@ class Definition:
     scopes: Mapping[str, tuple[str, bool]] = {}
     #: What `dispersion` estimates unless told otherwise.
     dispersion_method = "pearson"
+    #: For the plots of retention: the quantity to draw, and whether each stage has a clock of its own.
+    at_sea = "retention"
+    has_stages = False
 
     # Set by `TagModel`.
     options: dict[str, Any]
@@ -103,6 +106,10 @@ class Definition:
     def kink(self) -> Kink | None:
         """A parameter that must be scanned, because the likelihood has corners in it."""
         return None
+
+    def jumps(self) -> tuple[float, ...]:
+        """The set times at which the hazard jumps, so that plots can show them sharply."""
+        return ()
 
     def check_designs(self) -> None:
         """Warn of formulas that are valid but unwise."""

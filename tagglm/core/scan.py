@@ -68,6 +68,11 @@ class Scan:
         """The reverse of `moved`."""
         return float(theta[self._likelihood.held][0] / self._unit)
 
+    def include(self, theta: Array) -> None:
+        """Count a known maximum among the trials."""
+        self.trials[self.place_of(theta)] = newton(self._likelihood, self._likelihood, theta, self._settings)
+        self._exact.add(self.place_of(theta))
+
     def _starts_near(self, place: float) -> Sequence[Array]:
         likelihood, fitted = self._likelihood, [tried for tried, trial in self.trials.items() if trial.converged]
         if not fitted:
@@ -79,10 +84,8 @@ class Scan:
             return self._starts
         theta = nearest.theta.copy()
         for name, block in likelihood.blocks.items():
-            limit, away = (
-                _LEASH * likelihood.links[name].fold * likelihood.units[name],
-                distances(likelihood, name, theta),
-            )
+            limit = _LEASH * likelihood.links[name].fold * likelihood.units[name]
+            away = distances(likelihood, name, theta)
             theta[block] += likelihood.project(name, [np.clip(eta, -limit, limit) - eta for eta in away])
         return [theta]
 
@@ -92,7 +95,7 @@ class Scan:
             settings = replace(self._settings, tolerance=_NO_GAIN if exact else _ROUGH)
             starts = [self.moved(start, place) for start in self._starts_near(place)]
             climbs = [newton(self._likelihood, self._likelihood, start, settings) for start in starts]
-            self.trials[place] = max(climbs, key=_height)
+            self.trials[place] = max([*climbs, self.trials.get(place, climbs[0])], key=_height)
             self._exact.update([place] * exact)
         return self.trials[place]
 
@@ -163,9 +166,8 @@ class Scan:
             return self.above(level)[0 if direction < 0 else -1]
 
         self._search(lambda: level, lambda low, high: direction * ((low + high) / 2 - outermost()) > 0)
-        inside = outermost()
-        beyond = [place for place in self.trials if direction * (place - inside) > 0]
-        if not beyond:
-            return direction * np.inf
-        outside = min(beyond, key=lambda place: abs(place - inside))
-        return float(optimize.brentq(lambda x: max(self._value(x) - level, -1e6), inside, outside, xtol=1e-6))
+        while beyond := [place for place in self.trials if direction * (place - outermost()) > 0]:
+            inside, outside = outermost(), min(beyond, key=lambda place: direction * place)
+            if self._value(outside) < level:  # A rough trial may yet rise above it.
+                return float(optimize.brentq(lambda x: max(self._value(x) - level, -1e6), inside, outside, xtol=1e-6))
+        return direction * np.inf

@@ -82,6 +82,7 @@ def _scan(fit: BaseResults) -> Scan:
     if "scan" not in fit._cache:
         likelihood = fit.optimum.likelihood
         fit._cache["scan"] = Scan(likelihood, likelihood.starts, Settings())
+        fit._cache["scan"].include(fit.optimum.theta)
     return fit._cache["scan"]
 
 

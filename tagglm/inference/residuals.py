@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from tagglm.core.errors import require_choice
+from tagglm.core.errors import DataError, require_choice
 from tagglm.core.jet import NEVER, Array
 from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
@@ -38,6 +38,8 @@ def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFram
     """The residuals alone, indexed by the position of their row."""
     model, logs = fit.model, fit.optimum.likelihood.row_log_probabilities(fit.optimum.theta)
     counts = model.counts * (model.fish > 0) if model.sets is None else model.weighted_counts
+    if kind == "quantile" and (counts % 1).any():
+        raise DataError('Quantile residuals need whole fish, and freq_weights are fractional. Use kind="deviance".')
     return residuals_of(model, counts, logs, kind, np.random.default_rng(seed))
 
 

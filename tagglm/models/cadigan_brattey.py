@@ -70,6 +70,7 @@ class CadiganBratteyModel(SheddingModel):
 
     condition_arguments = ("handled",)
     dispersion_method = "fletcher"
+    at_sea = "retention_at_sea"
 
     def configure(
         self,

@@ -44,7 +44,7 @@ class SheddingModel(TagModel):
         """Set `shedding`, with its `parameters` and `inputs`."""
         curve = curve or ("exponential" if self._always_initial else None)
         own, self.clocks, self.time_unit = read_clocks(time, time_unit, curve, change_at, change_between)
-        self.inputs = dict(self.clocks)
+        self.inputs, self.has_stages = dict(self.clocks), isinstance(own, dict)
         self.shedding = shedding = Shedding(own, handling=handling)
         initial = Parameter("initial", LOGIT, default=1.0 if shedding.parameters and not self._always_initial else None)
         shared = [Parameter("rate", LOG, 1.0, shedding.rates)] if shedding.rates and self._has_many_rates else []
@@ -53,11 +53,6 @@ class SheddingModel(TagModel):
     @property
     def _has_many_rates(self) -> bool:
         return len(self.shedding.rates) > 1 or self.has_stages
-
-    @property
-    def has_stages(self) -> bool:
-        """Whether each stage has a clock of its own."""
-        return bool(self.shedding.stages[0].name)
 
     @property
     def curve(self) -> Any:
@@ -166,10 +161,8 @@ class SheddingModel(TagModel):
             quantities["hazard"] = quantities["hazard"]._replace(function=_refuse_hazard)
         return quantities
 
-    @property
-    def at_sea(self) -> str:
-        """The name of the prediction of retention before capture."""
-        return "retention_at_sea" if self.shedding.handling else "retention"
+    def jumps(self) -> tuple[float, ...]:
+        return () if self.has_stages else self.curve.jumps()
 
     def reductions(self, simpler: TagModel) -> list[Reduction]:
         if not isinstance(simpler, SheddingModel):

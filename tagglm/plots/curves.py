@@ -10,12 +10,12 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from tagglm.core.errors import DataError
+from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
 from tagglm.core.table import Table
 from tagglm.inference.binned import binned_retention, distortion_of
 from tagglm.inference.estimates import Grid, reference_grid
 from tagglm.inference.prediction import Prediction
-from tagglm.models.shedding_model import SheddingModel
 from tagglm.plots.bands import (
     band_method,
     by_tag,
@@ -41,7 +41,7 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
     shown = np.sort(np.argsort(-grid.fish, kind="stable")[:_MOST_PANELS])
     method, steps = band_method(fit, len(shown))
     low, high = values[used].min(), values[used].max()
-    points = times_to_draw(fit, steps, high, model.curve.jumps()) if x == time else low + (high - low) * steps
+    points = times_to_draw(fit, steps, high, model.jumps()) if x == time else low + (high - low) * steps
     # Bins that pool short and long times lie above the curve at the mean time, however good the fit.
     with_bins = which != "hazard" and (x == time or not model.quantities()[which].needs_inputs)
     distortion = distortion_of(fit) if with_bins else None
@@ -112,8 +112,8 @@ def _plot_groups(fit: BaseResults, grid: Grid, alpha: float) -> Figure:
     return figure
 
 
-def _shedding_model(fit: BaseResults) -> SheddingModel:
-    if not isinstance(fit.model, SheddingModel):
+def _shedding_model(fit: BaseResults) -> TagModel:
+    if not {"retention", "hazard"} & fit.model.quantities().keys():
         advice = " Use plot_reporting()." if "reporting" in fit.model.links else ""
         raise DataError(f"{type(fit.model).__name__} does not model the loss of tags.{advice}")
     return fit.model
@@ -131,8 +131,8 @@ def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: f
         return _plot_groups(fit, grid, alpha)
     if x in grid.labels:
         raise DataError(f'"{x}" is a factor of this fit, which gets a panel for each level. x= must be numeric.')
-    for key, clock in model.clocks.items():
-        if x != clock:
+    for key, clock in model.inputs.items():
+        if key.endswith("time") and x != clock:
             grid.rows[clock] = np.average(model.input_values[key], weights=model.fish)
     return _plot_curves(fit, model.at_sea, grid, x, bins, alpha)
 
