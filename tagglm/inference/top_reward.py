@@ -49,8 +49,8 @@ def top_reward_test(fit: BaseResults, reward: Any = None, alpha: float = 0.05, *
     Returns
     -------
     TestResult
-        Its `table` has the next `reward`, the `top` one, and the ratio of their reporting rates with its
-        profile interval.
+        Its `table` has the next `reward`, the `top` one, and the ratio of their reporting rates (at most 1)
+        with its profile interval.
 
     Examples
     --------

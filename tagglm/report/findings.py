@@ -40,7 +40,8 @@ def findings(analysis: Analysis) -> list[Finding]:
     if analysis.one_stage is not None:
         answer("Do the stages differ?", on_shedding.stages(analysis))
     subject = "reporting" if layout.has_rewards else "reporting or shedding" if layout.has_return_types else "shedding"
-    answer(f"What {'else ' * layout.has_rewards}does {subject} depend on?", _covariates(analysis, subject))
+    besides = "else " * (layout.has_rewards and analysis.data.request.formula is None)
+    answer(f"What {besides}does {subject} depend on?", _covariates(analysis, subject))
     answer("Does the model fit?", _checks(analysis), any(check.pvalue < LEVEL for check in analysis.checks))
     if analysis.lost is not None:
         lost = analysis.lost.iloc[0]

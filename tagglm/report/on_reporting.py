@@ -70,8 +70,9 @@ def top_reward(analysis: Analysis) -> Iterator[str]:
     row = test.table.iloc[0]
     second, top = cell(float(row["reward"])), cell(float(row["top"]))
     yield "Perhaps not." if test.pvalue < LEVEL else "There is no clear sign that it was too low."
+    often = "at least" if row["estimate"] == 1 else percent(row["estimate"])
     yield (
-        f"Tags with a reward of {second} were returned {percent(row['estimate'])} as often as those with {top} "
+        f"Tags with a reward of {second} were returned {often} as often as those with {top} "
         f"({interval(row)}; {p_phrase(test.pvalue)})."
     )
     if test.pvalue < LEVEL:

@@ -13,8 +13,8 @@ from tagglm.report.studies import LEVEL, plain_curve, shape_name
 
 _CURVES = {
     "constant": "tags are lost at or soon after tagging, and loss does not grow with time at liberty",
-    "exponential": "tags are shed at a steady rate, with no extra loss at tagging",
-    "Bayliff-Mobrand": "some tags are lost at once, and the rest are shed at a steady rate",
+    "exponential": "tags are shed at a steady rate{}, with no extra loss at tagging",
+    "Bayliff-Mobrand": "some tags are lost at once, and the rest are shed at a steady rate{}",
     "Kirkwood": "some tags are shed more readily than others, so shedding slows with time",
 }
 _FEW_FISH = 10
@@ -91,7 +91,7 @@ def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
     if not any_lost:
         return
     prefixes = [rate.removesuffix("rate") for rate in model.shedding.rates]
-    meanings = [_CURVES[name] + " in each stage" * (len(prefixes) > 1)] if name in _CURVES else []
+    meanings = [_CURVES[name].format(" in each stage" * (len(prefixes) > 1))] if name in _CURVES else []
     for prefix in prefixes if name == "Weibull" else []:
         shapes = _estimates(analysis, f"{prefix}shape")["estimate"]
         if len(shapes) and ((shapes < 1).all() or (shapes > 1).all()):
