@@ -84,6 +84,12 @@ class Likelihood:
         other._set_counts(self.counts[:, rows])
         return other
 
+    def kink_at(self, theta: Array) -> float:
+        """The natural value of the kink's parameter."""
+        assert self.kink is not None
+        slot = self.predictors.slots[self.predictors.slots_of(self.kink.name)[0]]
+        return float(slot.link.backward(self.predictors.times(slot, theta[slot.block])[0]))
+
     def _on_link_scale(self, name: str, value: Any) -> float:
         if isinstance(value, Jet):  # A start too extreme for a float is given by its logarithm.
             if value.log is not None and self.links[name].name == "log":

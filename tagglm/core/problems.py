@@ -37,9 +37,8 @@ def find_problems(
             problems.append((message, TagglmWarning))
     predictors, kink = optimum.likelihood.predictors, optimum.likelihood.kink
     if kink is not None:
-        slot = predictors.slots[predictors.slots_of(kink.name)[0]]
-        place, ends = slot.link.backward(predictors.times(slot, optimum.theta[slot.block])[0]), kink.places[[0, -1]]
-        if np.isclose(place, ends, rtol=1e-9, atol=0).any():
+        ends = kink.places[[0, -1]]
+        if np.isclose(optimum.likelihood.kink_at(optimum.theta), ends, rtol=1e-9, atol=0).any():
             message = (
                 f"{kink.name} is at an end of the range searched, {ends[0]:.4g} to {ends[1]:.4g}. There may be no "
                 "change, or one outside that range: test it with lr_test, or widen change_between=."

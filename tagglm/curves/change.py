@@ -19,6 +19,8 @@ from tagglm.curves.standard import get_curve
 _SIDES = ("early_", "late_")
 # By default so many of the fish lie beyond each end of the search for a change.
 _TRIMMED = 0.05
+# A fish caught at the change is early, though the time of the change has been through a logarithm and back.
+_JUST_UNDER = 1 - 1e-12
 
 
 def _both_sides(named: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,12 +107,12 @@ class Change(Curve):
     def cumulative_hazard(self, time: Array, **parameters: Any) -> Any:
         early, late = self._sides(parameters)
         at, total = parameters.get("change_at", self.at) + np.zeros(np.shape(time)), self.curve.cumulative_hazard
-        after = np.where(at < time, total(np.maximum(time, at), **late) - total(at, **late), 0.0)
+        after = np.where(at < time * _JUST_UNDER, total(np.maximum(time, at), **late) - total(at, **late), 0.0)
         return total(np.minimum(time, at), **early) + after
 
     def hazard(self, time: Array, **parameters: Any) -> Any:
         early, late = (self.curve.hazard(time, **side) for side in self._sides(parameters))
-        return np.where(parameters.get("change_at", self.at) < time, late, early)
+        return np.where(parameters.get("change_at", self.at) < time * _JUST_UNDER, late, early)
 
     def starts(self, time: float, cumulative_hazard: float) -> list[dict[str, Any]]:
         return [_both_sides(start) | {"change_at": time} for start in self.curve.starts(time, cumulative_hazard)]

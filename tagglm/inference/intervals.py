@@ -65,12 +65,6 @@ def delta_interval(
     """
     margin = check_alpha(alpha) * np.where(assessed.boundary, 0.0, assessed.se)
     lower, upper = quantity.natural(assessed.value - margin), quantity.natural(assessed.value + margin)
-    if fit.optimum.likelihood.kink is not None:
-        room = check_alpha(alpha) ** 2 * fit.scale / 2
-        for trial in plausible_places(fit, fit.llf - room):
-            moved, left = at(trial.theta), margin * np.sqrt(np.clip(1 - (fit.llf - trial.at.value) / room, 0, 1))
-            lower = np.minimum(lower, quantity.natural(moved - left))
-            upper = np.maximum(upper, quantity.natural(moved + left))
     if fit.at_boundary:
         estimate = quantity.natural(assessed.value)
         least = most = estimate
@@ -83,6 +77,12 @@ def delta_interval(
             lower = np.maximum(estimate - np.hypot(estimate - lower, estimate - least), low)
             upper = np.minimum(estimate + np.hypot(upper - estimate, most - estimate), high)
         lower, upper = np.where(at_end, least, lower), np.where(at_end, most, upper)
+    if fit.optimum.likelihood.kink is not None:
+        room = check_alpha(alpha) ** 2 * fit.scale / 2
+        for trial in plausible_places(fit, fit.llf - room):
+            moved, left = at(trial.theta), margin * np.sqrt(np.clip(1 - (fit.llf - trial.at.value) / room, 0, 1))
+            lower = np.minimum(lower, quantity.natural(moved - left))
+            upper = np.maximum(upper, quantity.natural(moved + left))
     return _with_limits(quantity, assessed, lower, upper)
 
 

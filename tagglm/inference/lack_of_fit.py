@@ -60,6 +60,8 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
         )
     values = model.input_values["time"] if by is None else Table(model.frame).numbers(by)
     name = model.inputs.get("time", "time at liberty") if by is None else by
+    if (kink := model.likelihood.kink) is not None:  # Bins and a free change point would describe the same thing.
+        fit = refit(fit, {kink.name: model.likelihood.kink_at(fit.optimum.theta)})
     if not isinstance(bins, Iterable):
         return _binned(fit, values, name, bins, options)
     rows = []

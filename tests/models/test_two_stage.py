@@ -174,6 +174,17 @@ def test_a_change_at_the_end_of_the_search_gets_a_warning_and_an_open_interval()
     assert result.get_prediction({"weeks": 1}, "change_at", "profile").conf_int()[0, 0] == 0
 
 
+def test_the_band_of_the_hazard_takes_in_every_plausible_time_of_change():
+    result = cod_model(change_at="estimate").fit()
+    table = result.get_prediction({"weeks": [20, 40, 80]}, "hazard").summary_frame()
+    early = result.predict({"weeks": 1}, "early_rate").item()
+    assert table["estimate"].round(6).tolist() == [round(early, 6), 0, 0]
+    # The change may be as early as week 7 or as late as week 62.
+    assert table["lower"][0] < early / 3 and table["upper"][1] > 1.1 * table["upper"][2]
+    tests = result.lack_of_fit(range(8, 12), method="chi-square")
+    assert tests["df"].tolist() == [7, 8, 9, 10]
+
+
 def test_a_change_after_the_last_fish_is_explained():
     with pytest.warns(tg.IdentifiabilityWarning, match="late_rate:Intercept.*Check its unit"):
         farm_model("", time="years", change_at=15).fit()
