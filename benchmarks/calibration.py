@@ -107,6 +107,10 @@ def cod_two_stages(seed: int) -> Iterator[Record]:
     yield from coverage(fit, TWO_STAGES)
     yield rejects("size", "lack of fit, 5 bins", fit.lack_of_fit(5))
     yield rejects("size", "rate ~ region", tg.lr_test(fit, fit_cod(returns, "rate ~ region", change_at=15)))
+
+
+def cod_power(seed: int) -> Iterator[Record]:
+    returns = tg.simulators.cod_study([2, seed], **TWO_STAGES)
     yield from tests_of_a_change("power", returns, fit_cod(returns), seed)
 
 
@@ -150,6 +154,7 @@ def mortality(seed: int) -> Iterator[Record]:
 DESIGNS = {
     "cod-one-stage": cod_one_stage,
     "cod-two-stages": cod_two_stages,
+    "cod-power": cod_power,
     "cod-estimated-change": cod_estimated_change,
     "farm-1990s": farm("1990s"),
     "farm-2000s": farm("2000s"),
