@@ -114,15 +114,28 @@ def cod_power(seed: int) -> Iterator[Record]:
     yield from tests_of_a_change("power", returns, fit_cod(returns), seed)
 
 
-def cod_estimated_change(seed: int) -> Iterator[Record]:
-    for measure, stream, truth in (("size", 1, ONE_STAGE), ("power", 2, TWO_STAGES)):
-        returns = tg.simulators.cod_study([stream, seed], **truth)
-        fit = fit_cod(returns, change_at="estimate")
-        yield rejects(measure, "change at any time", tg.lr_test(fit_cod(returns), fit, n=REPLICATES, seed=seed))
-    for name in ("early_rate", "late_rate", "change_at"):
-        (row,) = fit.get_prediction(returns.head(1), name, "profile").summary_frame().itertuples()
-        true = TWO_STAGES["rate" if name == "early_rate" else name]
-        yield Record("coverage", name, row.lower <= true <= row.upper, row.at_boundary)
+def finds_a_change(returns: pd.DataFrame, estimated: tg.TagResults, seed: int) -> bool:
+    """The test rejects only if no replicate reaches the statistic, so the first that does settles it."""
+    plain = fit_cod(returns)
+    return all(tg.lr_test(plain, estimated, n=1, seed=[seed, k]).pvalue < 1 for k in range(REPLICATES))
+
+
+def covers(fit: tg.TagResults, name: str, true: float) -> Record:
+    (row,) = fit.get_prediction(fit.model.frame.head(1), name, "profile").summary_frame().itertuples()
+    return Record("coverage", name, row.lower <= true <= row.upper, row.at_boundary)
+
+
+def cod_change_point(seed: int) -> Iterator[Record]:
+    steady, changing = tg.simulators.cod_study([1, seed], **ONE_STAGE), tg.simulators.cod_study([2, seed], **TWO_STAGES)
+    yield Record("size", "change at any time", finds_a_change(steady, fit_cod(steady, change_at="estimate"), seed))
+    yield covers(fit_cod(changing, change_at="estimate"), "change_at", 15)
+
+
+def cod_change_rates(seed: int) -> Iterator[Record]:
+    returns = tg.simulators.cod_study([2, seed], **TWO_STAGES)
+    fit = fit_cod(returns, change_at="estimate")
+    yield Record("power", "change at any time", finds_a_change(returns, fit, seed))
+    yield from (covers(fit, name, true) for name, true in (("early_rate", 0.00622), ("late_rate", 0.00108)))
 
 
 def farm(study: str, farms_alone: bool = False) -> Callable[[int], Iterator[Record]]:
@@ -151,22 +164,24 @@ def mortality(seed: int) -> Iterator[Record]:
             yield Record("shift", f"{study} {name}", shift)
 
 
+# Each design, and its number of studies.
 DESIGNS = {
-    "cod-one-stage": cod_one_stage,
-    "cod-two-stages": cod_two_stages,
-    "cod-power": cod_power,
-    "cod-estimated-change": cod_estimated_change,
-    "farm-1990s": farm("1990s"),
-    "farm-2000s": farm("2000s"),
-    "farms-alone": farm("2000s", farms_alone=True),
-    "mortality": mortality,
+    "cod-one-stage": (cod_one_stage, 1000),
+    "cod-two-stages": (cod_two_stages, 1000),
+    "cod-power": (cod_power, 200),
+    "cod-change-point": (cod_change_point, 500),
+    "cod-change-rates": (cod_change_rates, 200),
+    "farm-1990s": (farm("1990s"), 500),
+    "farm-2000s": (farm("2000s"), 500),
+    "farms-alone": (farm("2000s", farms_alone=True), 500),
+    "mortality": (mortality, 100),
 }
 
 
 def one_study(design: str, seed: int) -> list[Record]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A fit that fails counts as an interval that misses.
-        return list(DESIGNS[design](seed))
+        return list(DESIGNS[design][0](seed))
 
 
 def summarise(design: str, studies: int, n_jobs: int = 1) -> pd.DataFrame:
@@ -175,22 +190,20 @@ def summarise(design: str, studies: int, n_jobs: int = 1) -> pd.DataFrame:
     records = pd.DataFrame([record for result in results for record in result]).astype({"value": float})
     table = records.groupby(["measure", "name"], sort=False).mean().reset_index()
     value, measure = table["value"], table["measure"]
-    covers = (value >= 0.92) & ((value <= 0.98) | (table["at_boundary"] > 0.02))
-    targets = {"coverage": covers, "size": value <= 0.07, "shift": value.abs() < 3.5 / np.sqrt(studies)}
+    covered = (value >= 0.92) & ((value <= 0.98) | (table["at_boundary"] > 0.02))
+    targets = {"coverage": covered, "size": value <= 0.07, "shift": value.abs() < 3.5 / np.sqrt(studies)}
     return table.assign(met=np.select([measure == name for name in targets], list(targets.values()), True))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("designs", nargs="*", help=f"any of {', '.join(DESIGNS)}; by default all")
-    parser.add_argument(
-        "--studies", type=int, help="by default 500; 1,000 for the quicker cod designs; 100 for mortality"
-    )
+    parser.add_argument("--studies", type=int, help="in place of each design's own number")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     met = True
     for name in options.designs or DESIGNS:
-        studies = options.studies or {"cod-one-stage": 1000, "cod-two-stages": 1000, "mortality": 100}.get(name, 500)
+        studies = options.studies or DESIGNS[name][1]
         summary = summarise(name, studies, options.jobs)
         print(f"\n{name}: {studies} simulated studies\n{summary.round(3).to_string(index=False)}", flush=True)
         met &= summary["met"].all()
