@@ -67,7 +67,7 @@ def numbered(table):
             ["--kind=c7", "--released=single=c8,double=c9,high=c10", "--time=c4", "--handled=c6 == 'gillnet'"],
             cod_model,
         ),
-        (farm_fish, ["--curve", "weibull"], lambda: farm_model(curve="weibull")),
+        (lambda: farm_fish().drop(columns="years"), ["--curve", "weibull"], lambda: farm_model(curve="weibull")),
         (lambda: numbered(farm_fish()), ["--tags=c2", "--time=ocean=c0,farm=c1"], farm_model),
         (farm_fish, ["--time", "years", "--change-at", "1"], lambda: farm_model(time="years", change_at=1)),
         (reward_table, [], reward_model),

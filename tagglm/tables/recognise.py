@@ -27,10 +27,17 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     if _is_of_rewards(frame, layout):
         return _rewards(frame, layout)
     if not _return_types(frame, layout) and layout.tags is None and layout.counts is None:
-        layout.tags, layout.counts = _double_tags(frame)
+        found = _double_tags(frame)
+        if found is None:
+            raise DataError(
+                f"Cannot tell which column records the tags. The first row names {quoted(frame.columns, 20)}.\n"
+                "Name it with --tags COLUMN (1 or 2 a fish), --tags LEFT,RIGHT (1 or 0 each) "
+                "or --counts both=COLUMN,one=COLUMN. For a study of reporting, name the releases with --released."
+            )
+        layout.tags, layout.counts = found
     rest = frame.drop(columns=layout.columns)
     if layout.time is None:
-        layout.time = names.stage_columns(rest) or next(iter(names.time_columns(rest)), None)
+        layout.time = _time(rest)
     if isinstance(layout.time, str) and layout.time_unit is None:
         layout.time_unit = {"dal": "days", "yrs": "years", "wks": "weeks"}.get(names.key_of(layout.time))
     if layout.freq_weights is None and layout.counts is None:
@@ -43,7 +50,15 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     return layout
 
 
-def _double_tags(frame: pd.DataFrame) -> tuple[Any, dict[str, str] | None]:
+def _time(frame: pd.DataFrame) -> Any:
+    whole, stages = names.time_columns(frame), names.stage_columns(frame)
+    if whole and stages:
+        option = ",".join(f"{stage}={name}" for stage, name in stages.items())
+        warn(f'"{whole[0]}" is taken as the one clock. For a clock in each stage, add --time "{option}".', DataWarning)
+    return whole[0] if whole else stages or None
+
+
+def _double_tags(frame: pd.DataFrame) -> tuple[Any, dict[str, str] | None] | None:
     found = names.find_each(frame, names.COUNTS)
     for form in (("both", "a", "b"), ("both", "one")):
         if set(form) <= found.keys():
@@ -53,13 +68,8 @@ def _double_tags(frame: pd.DataFrame) -> tuple[Any, dict[str, str] | None]:
         # Columns such as tag1 and tag2 often hold the tags' numbers instead.
         if len(both) == 2 and all(frame[name].value_counts().head(2).sum() > 0.8 * len(frame) for name in both):
             return tuple(both), None
-    if tags := names.find(frame, f"{names.TAGS} n"):
-        return tags[0], None
-    raise DataError(
-        f"Cannot tell which column records the tags. The first row names {quoted(frame.columns, 20)}.\n"
-        "Name it with --tags COLUMN (1 or 2 a fish), --tags LEFT,RIGHT (1 or 0 each) "
-        "or --counts both=COLUMN,one=COLUMN. For a study of reporting, name the releases with --released."
-    )
+    tags = names.find(frame, f"{names.TAGS} n")
+    return (tags[0], None) if tags else None
 
 
 def _kind_column(frame: pd.DataFrame) -> str | None:
@@ -80,7 +90,8 @@ def _return_types(frame: pd.DataFrame, layout: Layout) -> bool:
     counts, released = names.find_each(frame, names.RETURN_TYPES), names.find_each(frame, names.RELEASE_TYPES)
     counted = len(counts) > 1 and bool({"single", "high"} & counts.keys())
     kind = layout.kind or (None if counted or layout.counts else _kind_column(frame))
-    if not asked and kind is None and not (counted and len(released) > 1):
+    # With no releases beside them, words such as "single" and "both" may just describe double-tagged fish.
+    if not asked and not (kind and not _double_tags(frame)) and not ((kind or counted) and len(released) > 1):
         if len(counts) == len(names.RETURN_TYPES):
             warn(
                 f"{quoted([counts['single'], counts['high']])} are not used, since the numbers released were not "
@@ -119,7 +130,7 @@ def _gillnets(frame: pd.DataFrame) -> str | None:
 def _is_of_rewards(frame: pd.DataFrame, layout: Layout) -> bool:
     if layout.returned or layout.certain or layout.reward or isinstance(layout.released, str):
         return True
-    named = layout.tags or layout.counts or layout.kind or layout.released
+    named = layout.tags or layout.counts or layout.kind or layout.released or _double_tags(frame)
     return not named and all(names.find(frame, keys) for keys in (names.RELEASED, names.RETURNED, names.REWARD))
 
 

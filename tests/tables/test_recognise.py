@@ -49,3 +49,9 @@ def test_four_types_of_return_with_no_releases_are_fitted_as_double_tags_with_a_
     with pytest.warns(tg.DataWarning, match="add --released"):
         layout = recognise(pd.DataFrame(1, range(3), ["single", "one", "both", "high"]), Layout())
     assert layout.counts == {"both": "both", "one": "one"}
+
+
+def test_a_table_of_double_tags_stays_one_whatever_else_it_holds():
+    table = pd.DataFrame({"tags": [1, 2], "state": ["single", "both"], "years": 2, "t_ocean": 1.5, "t_farm": 0.5})
+    with pytest.warns(tg.DataWarning, match='add --time "ocean=t_ocean,farm=t_farm"'):
+        assert recognise(table, Layout()).arguments() == {"tags": "tags", "time": "years"}
