@@ -84,8 +84,9 @@ def fit_cod(returns: pd.DataFrame, more: str = "", **options: Any) -> tg.TagResu
 
 def tests_of_a_change(measure: str, returns: pd.DataFrame, plain: tg.TagResults, seed: int) -> Iterator[Record]:
     for bins in (3, 5, 10, 15):
-        test = plain.lack_of_fit(bins, n=2 * REPLICATES + 1, seed=seed)
-        yield rejects(measure, f"lack of fit, {bins} bins", test)
+        method = "auto" if measure == "size" else "chi-square"
+        test = plain.lack_of_fit(bins, method=method, n=2 * REPLICATES + 1, seed=seed)
+        yield rejects(measure, f"lack of fit, {bins} bins, {method}", test)
         if measure == "size":
             yield Record("size alone", f"the same by chi-square, {bins} bins", chi2.sf(test.statistic, test.df) <= 0.05)
     simulated = plain.lack_of_fit(15, method="bootstrap", n=REPLICATES, seed=seed)
@@ -168,9 +169,9 @@ def mortality(seed: int) -> Iterator[Record]:
 DESIGNS = {
     "cod-one-stage": (cod_one_stage, 1000),
     "cod-two-stages": (cod_two_stages, 1000),
-    "cod-power": (cod_power, 200),
+    "cod-power": (cod_power, 500),
     "cod-change-point": (cod_change_point, 500),
-    "cod-change-rates": (cod_change_rates, 200),
+    "cod-change-rates": (cod_change_rates, 100),
     "farm-1990s": (farm("1990s"), 500),
     "farm-2000s": (farm("2000s"), 500),
     "farms-alone": (farm("2000s", farms_alone=True), 500),
