@@ -22,11 +22,18 @@ class RowLikelihood(NamedTuple):
     expected: Second
 
 
-def log_probabilities(log_weights: Sequence[Jet]) -> list[Any]:
-    """Normalise the weights of the outcomes."""
+def _shifted(log_weights: Sequence[Jet]) -> tuple[list[Any], list[Any], Any]:
+    """The log-weights less the largest, the weights that they give, and the sum of those."""
     top = reduce(np.maximum, (weight.value for weight in log_weights))
     shifted = [weight.value - top for weight in log_weights]
-    log_total = np.log(sum(np.exp(value) for value in shifted))
+    weights = [np.exp(value) for value in shifted]
+    return shifted, weights, reduce(np.add, weights)
+
+
+def log_probabilities(log_weights: Sequence[Jet]) -> list[Any]:
+    """Normalise the weights of the outcomes."""
+    shifted, _, total = _shifted(log_weights)
+    log_total = np.log(total)
     return [value - log_total for value in shifted]
 
 
@@ -45,12 +52,12 @@ def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> Row
         base, other = log_weights
         plain_base = not base.first and np.ndim(base.value) == 0 and base.value == 0
         return _binomial(other if plain_base else other - base, counts, totals)
-    logs = log_probabilities(log_weights)
-    value = reduce(np.add, (count * log for count, log in zip(counts, logs, strict=True)))
+    shifted, weights, total = _shifted(log_weights)
+    value = reduce(np.add, (count * log for count, log in zip(counts, shifted, strict=True))) - totals * np.log(total)
     result = RowLikelihood(value, {}, {}, {})
     if not any(weight.first for weight in log_weights):
         return result
-    probabilities = [np.exp(log) for log in logs]
+    probabilities = [weight / total for weight in weights]
     slopes = centred_slopes(log_weights, probabilities)
     fitted = [totals * probability for probability in probabilities]
     for i in slopes[0]:

@@ -100,13 +100,14 @@ def cod_study(
 
     chance = np.where(tags == 2, _by_region(fish, "double", double), _by_region(fish, "single", single))
     reported = (tags > 0) & (rng.random(len(fish)) < np.where(fish["type"] == "high", high_reporting, chance))
-    fish["kind"] = np.where(fish["type"] == "double", np.where(tags == 2, "both", "one"), fish["type"])
+    kinds = ["single", "one", "both", "high"]
+    kind = np.select([fish["type"] == "double", fish["type"] == "high"], [tags, 3], 0)
+    fish["kind"] = np.array(kinds, dtype=object)[kind]
     cells = ["experiment", "region", "release_week", "recapture_week", "weeks", "length", "gear"]
     released = [f"released_{name}" for name in _TYPES]
     returns = fish.loc[reported, [*cells, "kind", *released]].sort_values(cells, ignore_index=True)
     if table == "returns":
         return returns
-    kinds = ["single", "one", "both", "high"]
     marked = returns.assign(**{kind: returns["kind"] == kind for kind in kinds})
     return marked.groupby([*cells, *released], as_index=False)[kinds].sum()[[*cells, *kinds, *released]]
 
@@ -150,5 +151,7 @@ def _catch(fish: pd.DataFrame, fishing: float, natural: float, rng: np.random.Ge
         caught = at_large[rng.standard_exponential(len(at_large)) < fishing / 52 * effort * catchability[at_large]]
         alive[caught], caught_in[caught] = False, week
     gear = (rng.random(len(fish))[:, None] * catchability[:, None] > by_gear.cumsum(axis=1)[:, :-1]).sum(axis=1)
-    fish = fish.assign(recapture_week=caught_in, weeks=caught_in - release_week, gear=np.array(list(_GEARS))[gear])
+    fish = fish.assign(
+        recapture_week=caught_in, weeks=caught_in - release_week, gear=np.array(list(_GEARS), dtype=object)[gear]
+    )
     return fish[caught_in > 0].reset_index(drop=True)
