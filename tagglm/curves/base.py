@@ -38,6 +38,7 @@ class Curve:
 
     Examples
     --------
+    >>> from tagglm.curves import LOG
     >>> class LogLogistic(Curve):
     ...     parameters = (Parameter("rate", LOG), Parameter("shape", LOG))
     ...
