@@ -18,14 +18,20 @@ if TYPE_CHECKING:
     from tagglm.core.errors import DataError, DataWarning, IdentifiabilityWarning, TagglmWarning
     from tagglm.core.links import CLOGLOG, IDENTITY, LOG, LOGIT, PROBIT, Parameter
     from tagglm.core.model import TagModel
+    from tagglm.estimators.pooling import bias_by_interval, pooling_bias
+    from tagglm.estimators.recovery import recovery_test
+    from tagglm.estimators.seeding import cage_rates, reporting_rates
     from tagglm.inference.compare import compare
+    from tagglm.inference.dependence import dependence_test
+    from tagglm.inference.groups import find_groups
     from tagglm.inference.likelihood_ratio import lr_test
-    from tagglm.inference.terms import anova
+    from tagglm.inference.terms import anova, compare_groups
     from tagglm.inference.top_reward import top_reward_test
     from tagglm.models.cadigan_brattey import CadiganBratteyModel
     from tagglm.models.double_tag import BayliffMobrandModel, DoubleTagModel
     from tagglm.models.published import Retention
     from tagglm.models.reward import RewardModel
+    from tagglm.models.seeding import SeedingModel
     from tagglm.models.two_stage import TwoStageModel
     from tagglm.results import TagResults
     from tagglm.saving import load
@@ -46,17 +52,26 @@ __all__ = [
     "Parameter",
     "Retention",
     "RewardModel",
+    "SeedingModel",
     "TagModel",
     "TagResults",
     "TagglmWarning",
     "TwoStageModel",
     "anova",
+    "bias_by_interval",
+    "cage_rates",
     "compare",
+    "compare_groups",
     "curves",
     "datasets",
+    "dependence_test",
+    "find_groups",
     "load",
     "lr_test",
+    "pooling_bias",
     "read_table",
+    "recovery_test",
+    "reporting_rates",
     "simulators",
     "top_reward_test",
 ]
@@ -66,14 +81,20 @@ _HOMES = {
     "core.errors": ("DataError", "DataWarning", "IdentifiabilityWarning", "TagglmWarning"),
     "core.links": ("CLOGLOG", "IDENTITY", "LOG", "LOGIT", "PROBIT", "Parameter"),
     "core.model": ("TagModel",),
+    "estimators.pooling": ("bias_by_interval", "pooling_bias"),
+    "estimators.recovery": ("recovery_test",),
+    "estimators.seeding": ("cage_rates", "reporting_rates"),
     "inference.compare": ("compare",),
+    "inference.dependence": ("dependence_test",),
+    "inference.groups": ("find_groups",),
     "inference.likelihood_ratio": ("lr_test",),
-    "inference.terms": ("anova",),
+    "inference.terms": ("anova", "compare_groups"),
     "inference.top_reward": ("top_reward_test",),
     "models.double_tag": ("BayliffMobrandModel", "DoubleTagModel"),
     "models.published": ("Retention",),
     "models.cadigan_brattey": ("CadiganBratteyModel",),
     "models.reward": ("RewardModel",),
+    "models.seeding": ("SeedingModel",),
     "models.two_stage": ("TwoStageModel",),
     "results": ("TagResults",),
     "saving": ("load",),

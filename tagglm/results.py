@@ -10,9 +10,22 @@ import pandas as pd
 
 from tagglm.core.jet import Array
 from tagglm.core.results import BaseResults
-from tagglm.inference import dispersion, envelope, estimates, lack_of_fit, lost, resampling, residuals
+from tagglm.inference import (
+    dependence,
+    dispersion,
+    envelope,
+    estimates,
+    lack_of_fit,
+    lost,
+    mixed,
+    resampling,
+    residuals,
+    rising,
+    weights,
+)
 from tagglm.inference.intervals import uses_profile
 from tagglm.inference.prediction import Prediction
+from tagglm.models.seeded import Seeded, Weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +85,9 @@ class TagResults(BaseResults):
         -------
         ndarray
             If the prediction differs between tags A and B, it has a column for each, unless `data` has a
-            column `tag`.
+            column `tag`. With random effects it is for each row's own group. For a new group, or if `data` has no
+            column of groups, "retention", "lost_all" and "weight" allow for the spread between groups, and the rest
+            are those of a typical one.
         """
         return Prediction(self, data, which).predicted
 
@@ -95,7 +110,7 @@ class TagResults(BaseResults):
         """The expected number of recaptured fish that had lost both tags, in all or by some columns.
 
         It is the sum of W - 1 over the returns of double-tagged fish. With a permanent mark such fish are among
-        the returns: it is then the number that independent shedding predicts, beside the number `observed`.
+        the returns: it is then the number that the model predicts, beside the number `observed`.
         With ``tags_per_fish=1`` it is the same for the single-tagged fish of a `CadiganBratteyModel`.
 
         Returns
@@ -106,6 +121,66 @@ class TagResults(BaseResults):
             limits in columns such as `share_lower`.
         """
         return lost.fish_lost(self, by, alpha, method, tags_per_fish)
+
+    def binned_retention(self, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Wetherall's estimates of retention in bins of time, with no curve assumed, in all or by some columns.
+
+        It warns, as `plot_retention` does, if they rise with time by more than chance would explain (p < 0.01).
+
+        Returns
+        -------
+        DataFrame
+            Each bin's mean `time`, `fish`, `estimate`, `lower` and `upper`.
+        """
+        return rising.binned_table(self, by, bins, alpha)
+
+    def dependence_sensitivity(
+        self,
+        odds_ratios: Iterable[float] = (1, 2, 3, 5, 10),
+        by: Any = None,
+        alpha: float = 0.05,
+        method: str = "profile",
+    ) -> pd.DataFrame:
+        """How W and the fish that lost both tags would change, if a fish's two tags tend to go together.
+
+        Without a permanent mark the returns cannot show this. They fix the ratio of fish with one tag to fish with
+        two, and the number with none is then in proportion to the odds ratio between the two tags' losses.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group of `by` and assumed `odds_ratio`, with the fish `returned`, the fish `lost` with
+            `lost_lower` and `lost_upper`, their `share` of all recaptured, and the mean W as `weight`, `weight_lower`
+            and `weight_upper`.
+        """
+        return dependence.sensitivity(self, odds_ratios, by, alpha, method)
+
+    def seeded_weights(self, fish: Seeded) -> Weights:
+        """W and its uncertainty for each row of a table of seeded fish, for the calls that take ``shedding=``."""
+        return weights.seeded_weights(self, fish)
+
+    def random_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each group's shrunken estimate, in a fit with a term such as ``(1 | tagger)``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter with a random term, group, and combination of other factors that has fish:
+            the `fish`, the `effect` on the link scale with its `effect_se`, and the parameter on its natural scale
+            as `estimate`, `se`, `lower`, `upper` and `at_boundary`. Numeric covariates are at their mean.
+        """
+        return mixed.random_effects(self, alpha)
+
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How much the groups of a random effect differ, on each parameter's link scale.
+
+        Returns
+        -------
+        DataFrame
+            `parameter`, `group`, the number of `groups`, the `variance` and `sd` with their profile limits, and
+            `at_boundary`. `tagglm.anova` tests whether each is above zero.
+        """
+        return mixed.variance_components(self, alpha)
 
     def residuals(self, kind: str = "pearson", seed: Any = 0) -> pd.DataFrame:
         """Residuals, as a tidy table indexed like the fitted rows.
@@ -191,6 +266,7 @@ class TagResults(BaseResults):
     def bootstrap(self, n: int = 1000, seed: Any = None, n_jobs: int = 1) -> resampling.Bootstrap:
         """Refit to n samples of the fish, each drawn with its own time and covariates.
 
+        With random effects, and for a `SeedingModel`, each sample is simulated from the fit instead.
         The result has `params`, `bse` and `conf_int()`. One seed gives one answer for any `n_jobs`.
         """
         return resampling.bootstrap(self, n, seed, n_jobs)
@@ -218,6 +294,16 @@ class TagResults(BaseResults):
         from tagglm.plots.reporting import plot_reporting
 
         return plot_reporting(self, alpha)
+
+    def plot_league(self, by: Any = None, alpha: float = 0.05) -> Figure:
+        """Taggers, or the groups `by`, ranked by the share of their tags that are shed.
+
+        Other factors are held at their commonest levels, and times and numeric covariates at their means. For a
+        random effect the estimates are shrunken, and each group's own unshrunken one is drawn beside it.
+        """
+        from tagglm.plots.league import plot_league
+
+        return plot_league(self, by, alpha)
 
     def plot_residuals(self, kind: str = "quantile", against: Any = None, seed: Any = 0, by: Any = None) -> Figure:
         """Residuals against the time and each covariate, or the columns `against`, with a smoother and means.

@@ -47,6 +47,16 @@ def combine(codes: Sequence[Array], size: int) -> Array:
     return joint
 
 
+def is_within(fine: Array, coarse: Array) -> bool:
+    """Whether rows that share one code always share another."""
+    return len(np.unique(combine([fine, coarse], len(fine)))) == len(np.unique(fine))
+
+
+def same_groups(a: Array, b: Array) -> bool:
+    """Whether two codes divide the rows alike."""
+    return is_within(a, b) and is_within(b, a)
+
+
 def merge(cell: Array, numbers: Sequence[Array]) -> tuple[Array, Array]:
     """Rows that stand for all, sorted by cell; and for each original row, which of them stands for it."""
     size = len(cell)

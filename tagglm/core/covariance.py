@@ -33,6 +33,8 @@ class CovarianceChoice(NamedTuple):
             raise ValueError(f'scale must be a positive number, such as fit.dispersion(by="cage"), not {scale!r}.')
         if scale not in (None, 1) and kind != "nonrobust":
             raise ValueError(f'cov_type="{kind}" already allows for overdispersion. Give it or scale=, not both.')
+        if model.designs.grouping is not None and (kind != "nonrobust" or scale not in (None, 1)):
+            raise ValueError("A fit with random effects takes no cov_type= or scale=: the effects do their job.")
         if kind != "cluster":
             if keywords:
                 raise ValueError('cov_kwds= is used only with cov_type="cluster".')

@@ -14,6 +14,7 @@ from tagglm.core.jet import Array
 from tagglm.core.likelihood import Likelihood
 from tagglm.core.links import LOGIT, Link, Parameter
 from tagglm.core.quantities import Contrast, Kink, Quantity, Reduction
+from tagglm.core.sets import SetLikelihood
 from tagglm.core.table import Table
 from tagglm.core.values import Values
 
@@ -41,6 +42,10 @@ class Definition:
     scopes: Mapping[str, tuple[str, bool]] = {}
     #: What `dispersion` estimates unless told otherwise.
     dispersion_method = "pearson"
+    #: Parameters that the model has only if a formula names them. At its default, each changes nothing.
+    optional: tuple[Parameter, ...] = ()
+    #: Whether the study fixed each row's number of fish, so that a bootstrap must keep it.
+    fixed_totals = False
     #: For the plots of retention: the quantity to draw, and whether each stage has a clock of its own.
     at_sea = "retention"
     has_stages = False
@@ -51,6 +56,7 @@ class Definition:
     covariates: list[str]
     conditions: dict[str, Condition]
     fish: Array
+    sets: Any
     designs: DesignSet
     likelihood: Likelihood
 
@@ -102,6 +108,18 @@ class Definition:
 
     def prepare(self) -> None:
         """Check or settle whatever depends on the fitted rows, before the designs are built."""
+
+    def likelihood_class(self) -> type[Likelihood]:
+        """How the outcomes of a row's fish are distributed, given their probabilities."""
+        return Likelihood if self.sets is None else SetLikelihood
+
+    def inherited_scores(self, theta: Array) -> Array:
+        """If inputs come from another fit: the change in the gradient for each of its independent standard errors."""
+        return np.zeros((len(theta), 0))
+
+    def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
+        """The likelihood with such inputs drawn from their uncertainty, for a bootstrap."""
+        return self.likelihood
 
     def kink(self) -> Kink | None:
         """A parameter that must be scanned, because the likelihood has corners in it."""

@@ -17,6 +17,7 @@ from tagglm.core.formulas import Formulas
 from tagglm.core.jet import Array
 from tagglm.core.links import Link
 from tagglm.core.predictors import Predictors, Source
+from tagglm.core.random_terms import Grouping, RandomTerms
 from tagglm.core.table import Table
 
 
@@ -37,10 +38,13 @@ class DesignSet(Mapping[str, Design]):
         occupied: Array,
         scaled: Mapping[str, Sequence[str]],
         scopes: Mapping[str, Array],
+        random: RandomTerms,
     ) -> None:
         self._links = links
-        #: The parameters that each relative one multiplies, unless it is fixed at 1.
-        self.scaled = {name: others for name, others in scaled.items() if formulas[name] != 1}
+        self.random = random
+        self.grouping = Grouping(random.columns, table, occupied) if random.parameters else None
+        #: The parameters that each relative one multiplies, unless it is 1 for every fish.
+        self.scaled = {name: scaled[name] for name in scaled if formulas[name] != 1 or name in random.parameters}
         for scaler, others in self.scaled.items():
             if odd := [name for name in (scaler, *others) if links[name].name != "log"]:
                 raise DataError(f"{scaler} multiplies {listed(others)}, so {listed(odd)} must keep the log link.")
@@ -90,7 +94,14 @@ class DesignSet(Mapping[str, Design]):
 
     def behind(self, parameters: Collection[str]) -> list[str]:
         """The designs that these parameters depend on: their own, and those of any that multiply them."""
-        return [name for name in self if name in parameters or set(self.scaled.get(name, ())) & set(parameters)]
+        return [name for name in self if self._moves(name, parameters)]
+
+    def random_behind(self, parameters: Collection[str]) -> list[str]:
+        """The parameters whose random effects these depend on."""
+        return [name for name in self.random.parameters if self._moves(name, parameters)]
+
+    def _moves(self, name: str, parameters: Collection[str]) -> bool:
+        return name in parameters or bool(set(self.scaled.get(name, ())) & set(parameters))
 
     def _stack(self, table: Table, codes: Collection[str]) -> Table:
         if not codes:
@@ -126,6 +137,7 @@ class DesignSet(Mapping[str, Design]):
         inputs: Mapping[str, Array],
         parameters: Collection[str] | None = None,
         scopes: Mapping[str, Array] | None = None,
+        groups: Array | None = None,
     ) -> Predictors:
         """The linear predictors of some parameters (by default all) for a table (by default the fitted one)."""
         size = len(self._table if table is None else table)
@@ -136,4 +148,4 @@ class DesignSet(Mapping[str, Design]):
             for i, level in enumerate(self.variant_levels if varying else (None,)):
                 own = encoded | {code: encoded[code][i * size : (i + 1) * size] for code in varying}
                 sources.append(Source(name, level, self._links[name], self[name], own))
-        return Predictors(sources, self.fixed, self._links, inputs, size, self.scaled)
+        return Predictors(sources, self.fixed, self._links, inputs, size, self.scaled, groups)

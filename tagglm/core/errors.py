@@ -17,6 +17,14 @@ class ImpossibleOutcomeError(DataError):
     """The model gives no probability to something that was observed, though another model might."""
 
 
+class UnknownLevelError(DataError):
+    """The `rows` of a mask have a level of a factor that the fit does not know."""
+
+    def __init__(self, message: str, rows: Any = None) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
 class TagglmWarning(UserWarning):
     """The base of tagglm's own warnings."""
 

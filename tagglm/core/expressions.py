@@ -12,7 +12,7 @@ import numpy as np
 import patsy.builtins
 
 from tagglm.core.errors import DataError
-from tagglm.core.formulas import Formulas, terms_of
+from tagglm.core.formulas import Formulas, right_side, terms_of
 
 _PATSY_FUNCTIONS = frozenset(patsy.builtins.__all__)
 _NUMPY_EXTRAS = {"where", "clip", "round", "isin", "digitize", "pi", "e", "inf"}
@@ -84,6 +84,19 @@ def expressions_of(formulas: Formulas) -> list[Expression]:
     rights = [right for right in formulas.values() if isinstance(right, str)]
     codes = (factor.code for right in rights for term in terms_of(right) for factor in term.factors)
     return [Expression(code) for code in dict.fromkeys(codes)]
+
+
+def renamed(right: str, column: str, name: str) -> str:
+    """A right-hand side in which each factor of this column alone is a plain factor of another.
+
+    >>> renamed("length + C(gear, Sum):tag", "gear", "kind")
+    'length + C(kind):tag'
+    """
+
+    def factor(part: patsy.EvalFactor) -> patsy.EvalFactor:
+        return patsy.EvalFactor(f"C({name})") if column in Expression(part.code).operands else part
+
+    return right_side([patsy.Term(map(factor, term.factors)) for term in terms_of(right)])
 
 
 def is_predefined(name: str) -> bool:

@@ -16,7 +16,7 @@ import pandas as pd
 import patsy
 from patsy.builtins import C, Treatment
 
-from tagglm.core.errors import DataError, DataWarning, quoted, require_choice, suggestion, warn
+from tagglm.core.errors import DataError, DataWarning, UnknownLevelError, quoted, require_choice, suggestion, warn
 from tagglm.core.expressions import Expression
 from tagglm.core.jet import Array
 from tagglm.core.table import Table, factorize, is_code_name
@@ -161,9 +161,10 @@ class Factor:
         recoded = np.array(known, dtype=np.intp)[codes]
         if recoded.min(initial=0) < 0:
             unknown = [found[i] for i in np.unique(codes[recoded < 0])]
-            raise DataError(
+            raise UnknownLevelError(
                 f'"{self.code}" has the unknown level {quoted(unknown, 5)} in {table.rows(recoded < 0)}.\n'
-                + suggestion(unknown[0], self.levels)
+                + suggestion(unknown[0], self.levels),
+                recoded < 0,
             )
         return recoded
 

@@ -62,7 +62,7 @@ class FittableModel(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Array:
         """Each row's log-likelihood."""
-        return (self.weighted_counts * self.likelihood.row_log_probabilities(self.to_theta(params))).sum(axis=0)
+        return self.likelihood.by_table_row(self.to_theta(params), self.weighted_counts)
 
     def nloglikeobs(self, params: Any) -> Array:
         return -self.loglikeobs(params)

@@ -58,6 +58,11 @@ class Jet(NDArrayOperatorsMixin):
                     add_to(second, (i, j), _times(bent, right))
         return Jet(value, {i: _times(slope, entry) for i, entry in self.first.items()}, second)
 
+    def mapped(self, function: Callable[[Any], Any]) -> Jet:
+        """Apply a linear function, such as a sum over rows."""
+        first = {i: function(entry) for i, entry in self.first.items()}
+        return Jet(function(self.value), first, {pair: function(entry) for pair, entry in self.second.items()})
+
     # The commonest operators skip NumPy's dispatch, which costs as much as the arithmetic of a small table.
     def __add__(self, other: Any) -> Any:
         return _add(self, as_jet(other))
@@ -229,6 +234,11 @@ def log1m_exp(a: Jet) -> Jet:
     return a.chain(np.log(share), slopes)
 
 
+def _arcsinh(a: Jet) -> Jet:
+    slope = 1 / np.hypot(1.0, a.value)
+    return a.chain(np.arcsinh(a.value), lambda: (slope, -(a.value * slope) * slope * slope))
+
+
 _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 _RULES: dict[Any, Callable[..., Jet]] = {
     np.add: _add,
@@ -245,6 +255,7 @@ _RULES: dict[Any, Callable[..., Jet]] = {
     np.expm1: _expm1,
     np.log: _log,
     np.log1p: _log1p,
+    np.arcsinh: _arcsinh,
     np.logaddexp: _logaddexp,
     np.maximum: lambda a, b: _where(a.value >= b.value, a, b),
     np.minimum: lambda a, b: _where(a.value <= b.value, a, b),

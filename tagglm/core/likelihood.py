@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, TypeAlias
@@ -12,7 +12,7 @@ import numpy as np
 
 from tagglm.core.coordinates import Coordinates
 from tagglm.core.jet import Array, First, Jet, Second, add_to, as_jet
-from tagglm.core.multinomial import centred_slopes, log_probabilities, multinomial
+from tagglm.core.multinomial import RowLikelihood, centred_slopes, log_probabilities, multinomial
 from tagglm.core.predictors import Predictors, RowTerms
 from tagglm.core.quantities import Kink
 from tagglm.core.values import Values
@@ -32,6 +32,18 @@ class Derivatives(NamedTuple):
     @property
     def finite(self) -> bool:
         return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.observed).all())
+
+
+class Effects(NamedTuple):
+    """Random effects at some theta: their `values`, their `slopes` in theta, and a `root` of their covariance."""
+
+    values: Array
+    slopes: Array
+    root: Array
+
+    def joint_root(self, spread: Array) -> Array:
+        """A root of the covariance of theta and the effects, from one of theta's."""
+        return np.block([[spread, np.zeros((len(spread), len(self.root)))], [self.slopes @ spread, self.root]])
 
 
 class Likelihood:
@@ -84,6 +96,26 @@ class Likelihood:
         other._set_counts(self.counts[:, rows])
         return other
 
+    @property
+    def conditional(self) -> Likelihood:
+        """The likelihood given the random effects, whose coefficients are `extended`."""
+        return self
+
+    def extended(self, theta: Array) -> Array:
+        """Theta, followed by the estimates of any random effects."""
+        return theta
+
+    def effects(self, theta: Array) -> Effects:
+        """Those estimates, and their uncertainty if theta were known."""
+        return Effects(np.zeros(0), np.zeros((0, len(theta))), np.zeros((0, 0)))
+
+    def with_effects(self, predictors: Predictors, parameters: Collection[str]) -> Predictors:
+        """Some rows' predictors, with the random effects of these parameters added."""
+        return predictors
+
+    def resume(self, theta: Array, effects: Array) -> None:
+        """Look for the random effects where an earlier fit found them, in case they have several modes."""
+
     def kink_at(self, theta: Array) -> float:
         """The natural value of the kink's parameter."""
         assert self.kink is not None
@@ -114,9 +146,12 @@ class Likelihood:
         """The model's log-weights, each as a jet."""
         return [as_jet(weight) for weight in self._log_weights(values, inputs)]
 
+    def _row_likelihood(self, values: Values, inputs: Mapping[str, Array], rows: slice) -> RowLikelihood:
+        return multinomial(self.log_weights(values, inputs), self.counts[:, rows], self.totals[rows])
+
     def _total(self, theta: Array, matrices: int) -> tuple[float, Array, list[Array]]:
         def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
-            row = multinomial(self.log_weights(values, inputs), self.counts[:, rows], self.totals[rows])
+            row = self._row_likelihood(values, inputs, rows)
             return RowTerms(float(row.value.sum()), row.score, [row.observed, row.expected][:matrices])
 
         return self.predictors.total(theta, terms, differentiate=matrices > 0)
@@ -135,10 +170,6 @@ class Likelihood:
         """The expected information."""
         return self._total(theta, 2)[2][1]
 
-    def _chunks(self, theta: Array, differentiate: bool) -> Iterator[tuple[slice, list[Jet]]]:
-        for rows, values, inputs in self.predictors.in_chunks(theta, differentiate):
-            yield rows, self.log_weights(values, inputs)
-
     @np.errstate(all="ignore")
     def by_row(self, theta: Array) -> Array:
         """Each merged row's log-likelihood."""
@@ -148,8 +179,8 @@ class Likelihood:
     def information_by_row(self, theta: Array) -> Array:
         """The expected information that each merged row has about each slot's predictor (slots by rows)."""
         result = np.zeros((len(self.predictors.slots), self.predictors.size))
-        for rows, weights in self._chunks(theta, True):
-            expected = multinomial(weights, self.counts[:, rows], self.totals[rows]).expected
+        for rows, values, inputs in self.predictors.in_chunks(theta, True):
+            expected = self._row_likelihood(values, inputs, rows).expected
             for i, information in enumerate(result):
                 information[rows] = expected.get((i, i), 0.0)
         return result
@@ -158,14 +189,22 @@ class Likelihood:
     def log_probabilities(self, theta: Array) -> Array:
         """Outcomes by merged rows."""
         result = np.empty(self.counts.shape)
-        for rows, weights in self._chunks(theta, False):
-            for outcome, log in zip(result, log_probabilities(weights), strict=True):
+        for rows, values, inputs in self.predictors.in_chunks(theta, False):
+            for outcome, log in zip(result, log_probabilities(self.log_weights(values, inputs)), strict=True):
                 outcome[rows] = log
         return result
 
     def row_log_probabilities(self, theta: Array) -> Array:
         """Outcomes by the table's rows."""
         return self.log_probabilities(theta)[:, self.predictors.inverse]
+
+    def by_table_row(self, theta: Array, counts: Array) -> Array:
+        """The log-likelihood of each of the table's rows, given their counts."""
+        return (counts * self.row_log_probabilities(theta)).sum(axis=0)
+
+    def correlations(self, theta: Array) -> Array:
+        """For each of the table's rows, the correlation between the outcomes of its fish."""
+        return np.zeros(len(self.predictors.inverse))
 
     def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
         """Outcomes by rows, for so many fish like those of each of these rows of the table."""

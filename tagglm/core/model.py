@@ -19,14 +19,16 @@ from tagglm.core.conditions import Condition, parse_condition
 from tagglm.core.definition import Definition
 from tagglm.core.design_set import DesignSet
 from tagglm.core.errors import DataError, ImpossibleOutcomeError, TagglmWarning, require_choice, suggestion
-from tagglm.core.expressions import Expression, expressions_of
+from tagglm.core.expressions import Expression, expressions_of, reference
 from tagglm.core.fitting import FittableModel
 from tagglm.core.formulas import FormulaLike, Formulas
 from tagglm.core.jet import Array
+from tagglm.core.laplace import Laplace
 from tagglm.core.likelihood import Likelihood
 from tagglm.core.links import Link, get_link
+from tagglm.core.random_terms import take_out
 from tagglm.core.rows import FittedRows, aligned, resolve_names
-from tagglm.core.sets import EXPOSURE, SET, SetLikelihood, spread_over_sets
+from tagglm.core.sets import EXPOSURE, SET, spread_over_sets
 from tagglm.core.table import Table, as_frame
 
 # A log-probability below this comes only from the floor that stands in for a probability of zero.
@@ -76,15 +78,26 @@ class TagModel(Definition, FittableModel):
             choices = suggestion(name, [*own, "freq_weights", "subset", "missing", "links"])
             raise TypeError(f'{type(self).__name__} has no argument "{name}". {choices}')
         self.configure(**options)
-        self.formulas: Formulas = formulas.complete(formulas.parse(formula), self.parameters)
+        frame, reserved = as_frame(data), [self.variant[0]] if self.variant else []
+        given, random = take_out(formulas.parse(formula), frame)
+        named = given.keys() - {parameter.name for parameter in self.parameters}
+        self.parameters = (*self.parameters, *(p for p in self.optional if p.name in named))
+        for name in given.keys() - random.spreads.values():
+            require_choice(name, dict.fromkeys(p.name for p in (*self.parameters, *self.optional)), "parameter")
+        self.parameters += tuple(random.spread_parameters())
+        self.optional += tuple(random.spread_parameters())
+        #: Without any random terms, for which there is a parameter such as `rate_sd` instead.
+        self.formulas: Formulas = formulas.complete(given, self.parameters)
         self.links = {parameter.name: parameter.link for parameter in self.parameters}
         for name, link in (links or {}).items():
-            require_choice(name, self.links, "parameter in links=")
+            require_choice(
+                name, [key for key in self.links if key not in random.spreads.values()], "parameter in links="
+            )
             self.links[name] = get_link(link)
 
-        frame, reserved = as_frame(data), [self.variant[0]] if self.variant else []
+        expressions = [*expressions_of(self.formulas), *(Expression(reference(name)) for name in random.columns)]
         self.covariates, vectors, self.variables = resolve_names(
-            expressions_of(self.formulas), frame, variables or {}, reserved, self.hints
+            expressions, frame, variables or {}, reserved, self.hints
         )
         conditions = self._parse_conditions(frame, vectors)
         tested, more_vectors, more_variables = resolve_names(
@@ -114,19 +127,17 @@ class TagModel(Definition, FittableModel):
         self.conditions = {name: Condition(name, e, table, self.variables) for name, e in conditions.items()}
         self.input_values = self.read_inputs(table) | self.read_conditions(table)
         #: For a long table, the set that each row is an outcome of.
-        self.sets: Any = self.input_values.get(SET)
+        self.sets = self.input_values.get(SET)
         if self.sets is not None:
             self.fish = spread_over_sets(self.fish, self.sets, self.input_values[EXPOSURE])
         self.prepare()
         scaled = {parameter.name: parameter.scales for parameter in self.parameters if parameter.scales}
         scopes = self.rows_in_scope(self.input_values)
         self.designs = DesignSet(
-            self.formulas, self.links, table, self.variables, self.variant, self.fish > 0, scaled, scopes
+            self.formulas, self.links, table, self.variables, self.variant, self.fish > 0, scaled, scopes, random
         )
         self.check_designs()
-        predictors = self.designs.predictors(None, self.input_values)
-        kind = Likelihood if self.sets is None else SetLikelihood
-        self.likelihood = kind(predictors, self.log_weights, self.weighted_counts, self.starts, self.kink())
+        self.likelihood = self.likelihood_of(self.input_values)
         self._refuse_impossible(table)
 
         super().__init__(self.weighted_counts.T, hasconst=False)
@@ -144,7 +155,8 @@ class TagModel(Definition, FittableModel):
         ----------
         formula : str, list or dict
             ``name ~ terms`` or ``name = value`` for any parameters, joined by ``;`` or new lines. Terms are
-            patsy's, with the caller's variables in scope. A parameter that is not named gets ``~ 1``.
+            patsy's, with the caller's variables in scope, or a random intercept such as ``(1 | tagger)``.
+            A parameter that is not named gets ``~ 1``.
         data : DataFrame or dict of columns
         subset : mask, row labels or a pandas query, optional
         freq_weights : column name or array, optional
@@ -159,6 +171,21 @@ class TagModel(Definition, FittableModel):
         caller = sys._getframe(1 + arguments.pop("eval_env", 0))
         arguments.setdefault("variables", ChainMap(dict(caller.f_locals), caller.f_globals))
         return cls(formula, data, subset=subset, **arguments)
+
+    def likelihood_of(self, inputs: Mapping[str, Array]) -> Likelihood:
+        """The likelihood of the fitted rows, with these inputs."""
+        designs, grouping = self.designs, self.designs.grouping
+        predictors = designs.predictors(None, inputs, groups=None if grouping is None else grouping.codes)
+        plain = self.likelihood_class()(predictors, self.log_weights, self.weighted_counts, self._starts, self.kink())
+        return plain if grouping is None else Laplace(plain, designs.random.spreads, designs.fixed, len(grouping))
+
+    def _starts(self, counts: Array, inputs: Mapping[str, Array]) -> list[dict[str, Any]]:
+        starts = self.starts(counts, inputs)
+        spreads = {
+            spread: 0.5 * (self.links[name].unit(starts[0][name]) if self.links[name].name == "identity" else 1.0)
+            for name, spread in self.designs.random.spreads.items()
+        }
+        return [spreads | dict(start) for start in starts]
 
     def _parse_conditions(self, frame: pd.DataFrame, vectors: dict[str, Any]) -> dict[str, Expression]:
         """A condition that is given as a mask joins `vectors`, to become a column."""
@@ -193,7 +220,12 @@ class TagModel(Definition, FittableModel):
     def formula(self) -> str:
         """Every parameter's formula or fixed value, in one line."""
         defaults = {parameter.name: parameter.default for parameter in self.parameters}
-        return formulas.describe({name: f for name, f in self.formulas.items() if f != defaults[name]})
+        defaults |= dict.fromkeys(self.designs.random.spreads.values())
+        return formulas.describe({name: f for name, f in self.written().items() if f != defaults[name]})
+
+    def written(self, changes: Formulas | None = None) -> Formulas:
+        """The formulas, perhaps with changes to their ordinary terms, and with any random ones."""
+        return self.designs.random.put_back(self.formulas | (changes or {}), self.designs.scaled)
 
     @property
     def endog_names(self) -> str:
@@ -205,11 +237,11 @@ class TagModel(Definition, FittableModel):
         """The arguments that build this model again."""
         links = {p.name: self.links[p.name] for p in self.parameters if self.links[p.name].name != p.link.name}
         shared = {"freq_weights": self.weights_column, "links": links, "variables": self.variables}
-        return {"formula": self.formulas, "data": self.frame, **shared, **self.options}
+        return {"formula": self.written(), "data": self.frame, **shared, **self.options}
 
     def with_formulas(self, changes: Formulas, **columns: Any) -> Self:
         """The same model and rows, with other formulas for some parameters and perhaps more columns."""
-        changed = {"formula": self.formulas | changes, "data": self.frame.assign(**columns)}
+        changed = {"formula": self.written(changes), "data": self.frame.assign(**columns)}
         return rebuild(type(self), self.arguments() | changed)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -25,7 +25,8 @@ class Slot:
     """One linear predictor: a parameter, or its version for one variant, such as tag A.
 
     Row i of its design is ``sum(basis[m][i] * loadings[m, cell[i]])`` over m, where basis[0] is all ones
-    and is left out. `block` says which of the model's coefficients it multiplies.
+    and is left out. `block` says which of the model's coefficients it multiplies: a slice, or their
+    positions if they include random effects.
     """
 
     parameter: str
@@ -33,7 +34,7 @@ class Slot:
     link: Link
     basis: list[Array]
     loadings: Array
-    block: slice
+    block: Any
 
 
 class Source(NamedTuple):
@@ -58,7 +59,7 @@ class Predictors:
     """Rows, merged where identical and sorted by cell, with a slot for each linear predictor.
 
     `inverse[i]` is the merged row that stands for row i of the table, and `chosen` maps back. `scaled` lists
-    the parameters that each relative one multiplies.
+    the parameters that each relative one multiplies. `groups` gives each cell's group of a random effect, or -1.
     """
 
     def __init__(
@@ -69,19 +70,22 @@ class Predictors:
         inputs: Mapping[str, Array],
         size: int,
         scaled: Mapping[str, Sequence[str]],
+        groups: Array | None = None,
     ) -> None:
-        self._scaled = scaled
+        self._scaled, self._links = scaled, links
         monomials = [source.design.monomials(source.encoded) for source in sources]
         codes = {id(s.encoded[code]): s.encoded[code] for s in sources for code in s.design.categorical}
-        cell = combine(list(codes.values()), size)
+        cell = combine([*codes.values(), *([] if groups is None else [groups + 1])], size)
         self.chosen, self.inverse = merge(cell, [*inputs.values(), *(z for zs in monomials for z in zs)])
         self._arrange(cell[self.chosen])
+        first_rows = self.chosen[self.cells.starts]
+        self.groups = np.full(len(first_rows), -1) if groups is None else groups[first_rows]
         self.inputs = {name: values[self.chosen] for name, values in inputs.items()}
         self._fixed = {name: Linked.constant(value, links[name]) for name, value in fixed.items()}
         self.slots = []
         for source, raw in zip(sources, monomials, strict=True):
             basis, mixing = _orthogonalise([values[self.chosen] for values in raw])
-            levels = source.design.level_rows(source.encoded, self.chosen[self.cells.starts])
+            levels = source.design.level_rows(source.encoded, first_rows)
             loadings = mixing[:, None, source.design.monomial_of_column] * levels
             self.slots.append(Slot(source.parameter, source.variant, source.link, basis, loadings, slice(0)))
 
@@ -96,10 +100,26 @@ class Predictors:
         part = copy.copy(self)
         kept, cell = np.unique(self.cells.codes[rows], return_inverse=True)
         part._arrange(cell)
+        part.groups = self.groups[kept]
         part.chosen = part.inverse = np.arange(len(rows))
         part.inputs = {name: values[rows] for name, values in self.inputs.items()}
         part.slots = [replace(s, basis=[z[rows] for z in s.basis], loadings=s.loadings[:, kept]) for s in self.slots]
         return part
+
+    def with_effects(self, places: Mapping[str, Array]) -> Predictors:
+        """These predictors plus, for some parameters, the coefficient at their group's place."""
+        other, slots = copy.copy(self), list(self.slots)
+        for name in (name for name in places if not self.slots_of(name)):  # A relative parameter with no other term.
+            slots.append(Slot(name, None, self._links[name], [], np.zeros((1, len(self.groups), 0)), slice(0, 0)))
+
+        def widened(slot: Slot, own: Array) -> Slot:
+            marks = np.zeros((*slot.loadings.shape[:2], len(own)))
+            marks[0] = self.groups[:, None] == np.arange(len(own))
+            block = np.r_[slot.block, own].astype(np.intp)
+            return replace(slot, loadings=np.concatenate([slot.loadings, marks], axis=2), block=block)
+
+        other.slots = [widened(slot, places[slot.parameter]) if slot.parameter in places else slot for slot in slots]
+        return other
 
     def slots_of(self, parameter: str) -> list[int]:
         """The numbers of a parameter's slots."""
@@ -219,10 +239,14 @@ class Predictors:
                     weighted = np.einsum("abg,bgk->agk", moments, right.loadings)
                 stacked = len(moments) * count
                 block = left.loadings.reshape(stacked, -1).T @ weighted.reshape(stacked, -1)
-                results[which][left.block, right.block] += block
+                results[which][_crossing(left.block, right.block)] += block
                 if i != j:
-                    results[which][right.block, left.block] += block.T
+                    results[which][_crossing(right.block, left.block)] += block.T
         return value, gradient, results
+
+
+def _crossing(rows: Any, columns: Any) -> tuple[Any, Any]:
+    return (rows, columns) if isinstance(rows, slice) or isinstance(columns, slice) else (rows[:, None], columns)
 
 
 def _expand(per_cell: Array, basis: Sequence[Array], cells: Cells, rows: slice) -> Array:

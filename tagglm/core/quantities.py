@@ -18,7 +18,8 @@ class Quantity(NamedTuple):
     `function` gives it on the scale of `link`, where intervals are symmetric and stay in range. It returns
     one jet, or one for each of `labels`. A quantity that is `per_variant` describes one variant, such as
     one of a fish's two tags, and is handed that variant's values. One that is `per_set` is a row's share of
-    its set, and `function` gives the logarithm of its weight.
+    its set, and `function` gives the logarithm of its weight. For a new group of a random effect, one that is
+    `averaged` is the log-odds of a chance, whose mean over groups is wanted; any other is that of a typical group.
     """
 
     function: Callable[[Values, Mapping[str, Array]], Any]
@@ -28,6 +29,7 @@ class Quantity(NamedTuple):
     per_variant: bool = False
     labels: Sequence[str] = ()
     per_set: bool = False
+    averaged: bool = False
 
     def natural(self, linear: Array) -> Array:
         """Back from the link scale. The floors that stand in for zero and infinity become exact."""

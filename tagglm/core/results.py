@@ -81,8 +81,12 @@ class BaseResults(GenericLikelihoodModelResults):
         self.at_boundary = optimum.at_boundary
         self.boundary: list[str] = list(self.params.index[boundary])
         self.unidentified: list[str] = list(self.params.index[np.isnan(beta)])
+        #: How far the errors of any other fit that the model takes as known move theta, in its standard errors.
+        self.inherited = optimum.spread.T @ model.inherited_scores(optimum.theta)
         #: A matrix whose square is the covariance of the optimiser's coordinates.
         self.spread = choice.root(model, optimum)
+        if self.inherited.size:
+            self.spread = np.hstack([self.spread, optimum.spread @ self.inherited])
         self._finite = ~boundary & ~np.isnan(beta)
 
     def _covariance(self, spread: Array) -> pd.DataFrame:
@@ -218,6 +222,7 @@ class BaseResults(GenericLikelihoodModelResults):
         """What `restore` needs, besides the model."""
         return {
             "beta": self.optimum.likelihood.coordinates.to_beta @ self.optimum.theta,
+            "effects": self.optimum.effects.values,
             "choice": self.covariance_choice,
             "method": self.mle_settings["optimizer"],
             "converged": self.converged,
@@ -227,7 +232,9 @@ class BaseResults(GenericLikelihoodModelResults):
     @classmethod
     def restore(cls, model: TagModel, state: dict[str, Any]) -> Any:
         """A fit from its model and its `state`, without fitting again."""
-        optimum = Optimum(model.likelihood, model.to_theta(state["beta"]))
+        theta = model.to_theta(state["beta"])
+        model.likelihood.resume(theta, np.asarray(state.get("effects", [])))
+        optimum = Optimum(model.likelihood, theta)
         return cls(model, optimum, state["choice"], state["method"], state["converged"], state["iterations"])
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -49,7 +49,7 @@ def resolve_names(
                 vectors[name] = aligned(scope[name], frame.index, f'"{name}"')
             elif name in hints and not isinstance(scope.get(name), str | float | int):
                 raise DataError(f'A formula cannot use "{name}" here. {hints[name]}')
-            elif name in scope:
+            elif name in scope and (operand or callable(scope[name]) or not is_predefined(name)):
                 variables[name] = scope[name]
             elif not is_predefined(name):
                 require_choice(name, [*frame.columns, *reserved], "column" if operand else "function or column")

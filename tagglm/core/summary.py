@@ -22,6 +22,8 @@ def summarise(
     """Two tables and some notes, as a statsmodels `Summary`."""
     model = fit.model
     left = {"Response": yname or model.endog_names, **model.details(), "Covariance": fit.cov_type}
+    if (grouping := model.designs.grouping) is not None:
+        left |= {"Random groups": f"{len(grouping):,} of {model.designs.random.name}"}
     left |= {"Converged": "yes" if fit.converged else "NO"}
     right = {"Fish": f"{fit.nobs:,}", "Df model": str(fit.df_model), "Log-likelihood": f"{fit.llf:.4f}"}
     right |= {"AIC": f"{fit.aic:.3f}", "BIC": f"{fit.bic:.3f}"}
@@ -59,6 +61,14 @@ def _notes(fit: BaseResults) -> Iterator[str]:
     if model.designs:
         links = ", ".join(f"{name} {model.links[name].name}" for name in model.designs)
         yield f"Coefficients are on the link scale ({links}); estimates() gives the natural scale."
+    for name, spread in model.designs.random.spreads.items():
+        sd = fit.predict(model.frame.head(1), spread).item()
+        yield (
+            f"Between groups, the {model.links[name].name} of {name} has standard deviation {sd:.4g} (variance "
+            f"{sd**2:.4g}), by Laplace's approximation. random_effects() gives each group's estimate."
+        )
+    if fit.inherited.size:
+        yield "Standard errors include the uncertainty of the shedding fit."
     if fit.scale != 1:
         yield f"Standard errors allow for a dispersion of {fit.scale:.4g}."
     if fit.cov_type == "cluster":

@@ -53,6 +53,15 @@ class Values(Mapping[str, Any]):
 
         return Values(products(self._shared), {variant: products(own) for variant, own in self._variants.items()})
 
+    def shifted(self, shifts: Mapping[str, Any], links: Mapping[str, Link]) -> Values:
+        """These values, with something added to the linear predictors of some parameters."""
+
+        def moved(own: Mapping[str, Linked]) -> dict[str, Linked]:
+            linear = {name: own[name].linear + shift for name, shift in shifts.items() if name in own}
+            return {**own, **{name: Linked(links[name].jet(eta), eta) for name, eta in linear.items()}}
+
+        return Values(moved(self._shared), {variant: moved(own) for variant, own in self._variants.items()})
+
     def linear(self, name: str) -> Jet:
         """A parameter's linear predictor."""
         return self._shared[name].linear

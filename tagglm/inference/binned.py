@@ -23,16 +23,23 @@ def equal_bins(x: Array, fish: Array, bins: int) -> Array:
     return np.unique((middle * bins).astype(int), return_inverse=True)[1][position]
 
 
+def bins_of(model: TagModel, x: Array, rows: Array, bins: int | None) -> tuple[Array, Array]:
+    """The positions of those of some rows that have double-tagged fish, and the bin of each."""
+    doubles = model.returns_of_fish_with(2)
+    rows = np.flatnonzero(rows & (doubles > 0))
+    return rows, equal_bins(x[rows], doubles[rows], bins or int(np.clip(np.sqrt(doubles[rows].sum()) / 2, 1, 15)))
+
+
 def distortion_of(fit: BaseResults) -> tuple[Array, Array] | None:
     """For each row, the fitted reporting of one tag relative to two, and the chance that a tag survives capture."""
     if not isinstance(fit.model, CadiganBratteyModel):
         return None
-    predictors = fit.optimum.likelihood.predictors
+    predictors = fit.optimum.likelihood.conditional.predictors
     functions: list[RowFunction] = [
         lambda values, _: values["single"] / values["double"],
         lambda values, inputs: np.where(inputs.get("handled", 0.0) > 0, values["handling"], 1.0),
     ]
-    ratio, unharmed = (evaluate(predictors, f, fit.optimum.theta).value[predictors.inverse] for f in functions)
+    ratio, unharmed = (evaluate(predictors, f, fit.optimum.point).value[predictors.inverse] for f in functions)
     return ratio, unharmed
 
 
@@ -52,10 +59,8 @@ def binned_retention(
     kept. The limits are Clopper and Pearson's, and `x` is the mean of the bin. Any `distortion` is taken
     as known, and its mean in each bin is divided out.
     """
-    doubles = model.returns_of_fish_with(2)
-    rows = np.flatnonzero(rows & (doubles > 0))
-    fish = doubles[rows]
-    codes = equal_bins(x[rows], fish, bins or int(np.clip(np.sqrt(fish.sum()) / 2, 1, 15)))
+    rows, codes = bins_of(model, x, rows, bins)
+    fish = model.returns_of_fish_with(2)[rows]
     total = np.bincount(codes, fish)
     n = {
         name: np.bincount(codes, counts[rows])

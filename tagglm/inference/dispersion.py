@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tagglm.core.cells import combine
+from tagglm.core.cells import same_groups
 from tagglm.core.errors import DataError, require_choice, warn
 from tagglm.core.jet import Array
 from tagglm.core.results import BaseResults
@@ -46,15 +46,23 @@ def pearson_by_group(fit: BaseResults, groups: Array) -> Pearson:
     whiten = directions * np.where(varies, np.where(varies, sizes, 1.0) ** -0.5, 0.0)[:, None, :]
     statistic = np.sum(np.einsum("gk,gkj->gj", totals(model.weighted_counts - fitted), whiten) ** 2)
 
-    curved = fit.optimum.curved
-    one_outcome = np.eye(len(p))[:, :, None]
-    slopes = np.array([likelihood.group_scores(theta, fitted * mask, groups) @ curved for mask in one_outcome])
-    moved = np.einsum("kgc,gkj->gjc", slopes, whiten).reshape(count * len(p), -1)
-    information = curved.T @ likelihood.expected(theta) @ curved
-    df = varies.sum() - np.trace(np.linalg.solve(information, moved.T @ moved))
+    root, point, one_outcome = _fitted_directions(fit), fit.optimum.point, np.eye(len(p))[:, :, None]
+    slopes = [likelihood.conditional.group_scores(point, fitted * mask, groups) @ root for mask in one_outcome]
+    df = varies.sum() - np.sum(np.einsum("kgc,gkj->gjc", slopes, whiten) ** 2)
     observed, expected = totals(model.weighted_counts), totals(fitted)
     cells = expected > 1e-10 * expected.sum(axis=1, keepdims=True)
     return Pearson(float(statistic), float(df), int(varies.sum()), observed[cells], expected[cells])
+
+
+def _fitted_directions(fit: BaseResults) -> Array:
+    """A root of the inverse expected information, about the coefficients and any random effects."""
+    optimum, effects = fit.optimum, fit.optimum.effects
+    sizes, rotation = np.linalg.eigh(optimum.curved.T @ optimum.likelihood.expected(optimum.theta) @ optimum.curved)
+    root = optimum.curved @ rotation / np.sqrt(sizes)
+    slopes = effects.slopes.copy()
+    for spread in fit.model.designs.random.spreads.values():  # A standard deviation fits no total of its own.
+        slopes[:, optimum.likelihood.blocks.get(spread, slice(0))] = 0.0
+    return effects._replace(slopes=slopes).joint_root(root)
 
 
 def pearson_of_sets(fit: BaseResults) -> Pearson:
@@ -66,14 +74,18 @@ def pearson_of_sets(fit: BaseResults) -> Pearson:
     observed, expected = observed[cells], (p * np.bincount(sets, observed)[sets])[cells]
     free = int(cells.sum()) - len(np.unique(sets[cells]))
     statistic = float(np.sum((observed - expected) ** 2 / expected))
-    return Pearson(statistic, float(free - fit.optimum.curved.shape[1]), free, observed, expected)
+    root = _fitted_directions(fit)
+    spent = np.trace(root.T @ fit.optimum.likelihood.conditional.expected(fit.optimum.point) @ root)
+    return Pearson(statistic, round(float(free - spent), 6), free, observed, expected)
 
 
 def _pearson(fit: BaseResults, by: Any) -> Pearson:
     model = fit.model
+    if fit.optimum.likelihood.correlations(fit.optimum.theta).any():
+        raise DataError("This model estimates its own overdispersion, as the parameter correlation. See estimates().")
     groups = np.arange(len(model.frame)) if by is None else model.group_codes(by)
     if model.sets is not None:
-        if by is not None and not combine([groups, model.sets], len(groups)).max() == groups.max() == model.sets.max():
+        if by is not None and not same_groups(groups, model.sets):
             raise DataError("This model's dispersion is that of its own release groups. Leave out by=.")
         return pearson_of_sets(fit)
     # A weighted row repeats one outcome, so only its own fish make it a group.

@@ -13,7 +13,7 @@ from tagglm.core.jet import Array
 from tagglm.core.newton import Settings, newton
 from tagglm.core.results import BaseResults, check_alpha
 from tagglm.inference.resampling import draw_counts, repeated_rows, replicate
-from tagglm.inference.residuals import residuals_of
+from tagglm.inference.residuals import fitted_rows, residuals_of
 
 # Among more rows than this the estimates take up too little of the residuals' spread to be worth refitting.
 _MOST_REFITTED = 5000
@@ -30,8 +30,9 @@ def envelope(fit: BaseResults, kind: str, n: int, seed: Any, alpha: float, n_job
     model, likelihood = fit.model, fit.optimum.likelihood
     rows = repeated_rows(model) if model.sets is None else np.arange(len(model.frame))
     counts = model.counts if model.sets is None else model.weighted_counts
-    logs = likelihood.row_log_probabilities(fit.optimum.theta)
-    table = residuals_of(model, counts[:, rows], logs[:, rows], kind, np.random.default_rng(seed))
+    table = residuals_of(
+        model, counts[:, rows], fitted_rows(likelihood, fit.optimum.theta, rows), kind, np.random.default_rng(seed)
+    )
     table = table[["outcome", "residual"]].set_axis(model.frame.index[rows[table.index]]).sort_values("residual")
     simulated = replicate(partial(_simulate, fit, kind, rows, len(table)), n, seed, n_jobs)
     lower, median, upper = np.quantile(simulated, [alpha / 2, 0.5, 1 - alpha / 2], axis=0, method="weibull")
@@ -47,10 +48,9 @@ def _simulate(fit: BaseResults, kind: str, rows: Array, count: int, rng: np.rand
     if kind == "quantile" and not refitted:  # At the true coefficients they are exactly standard normal.
         return np.sort(rng.standard_normal(count))
     counts = draw_counts(fit, rows, model.counts.sum(axis=0)[rows], rng)
+    totals = np.array([np.bincount(rows, outcome, len(model.frame)) for outcome in counts])
+    simulated = likelihood.with_counts(totals)
     if refitted:
-        totals = np.array([np.bincount(rows, outcome, len(model.frame)) for outcome in counts])
-        simulated = likelihood.with_counts(totals)
         theta = newton(simulated, simulated, theta if fit.optimum.is_regular else likelihood.centre, _ROUGH).theta
-    logs = likelihood.row_log_probabilities(theta)[:, rows]
-    ordered = np.sort(residuals_of(model, counts, logs, kind, rng)["residual"])
+    ordered = np.sort(residuals_of(model, counts, fitted_rows(simulated, theta, rows), kind, rng)["residual"])
     return np.interp(_positions(count), _positions(len(ordered)), ordered) if len(ordered) else np.zeros(count)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,15 +76,24 @@ def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.Data
     parts = []
     for parameter in model.parameters:
         name = parameter.name
-        if model.formulas[name] == parameter.default or parameter.scales:  # The parameters it scales include it.
+        if model.formulas[name] == parameter.default or parameter.scales:  # The parameters that it scales include it.
             continue
         rows = reference_grid(model, [name]).rows if given is None else given
         rows = rows.reset_index(drop=True)
         table = Prediction(fit, rows, name, method, quiet=given is None, in_scope=given is None).summary_frame(alpha)
         covariates = rows.loc[table.index, [column for column in rows if column in shown]]
+        parts.append((covariates, table.assign(parameter=name)))
+    return stacked(parts)
+
+
+def stacked(parts: Iterable[tuple[pd.DataFrame, pd.DataFrame]]) -> pd.DataFrame:
+    """One table from each parameter's covariates and results."""
+    tables, own = [], set()
+    for covariates, results in parts:
         # Whole-number codes must not turn into floats where another parameter leaves them blank.
         covariates = covariates.astype({c: object for c in covariates if covariates[c].dtype.kind in "iub"})
-        parts.append(beside(covariates, table.assign(parameter=name)))
-    table = pd.concat(parts, ignore_index=True)
-    ends = ["parameter", *Interval._fields]
-    return table[["parameter", *(column for column in table if column not in ends), *Interval._fields]]
+        tables.append(beside(covariates, results))
+        own.update(results.select_dtypes("number"))
+    table, ends = pd.concat(tables, ignore_index=True), ["parameter", *Interval._fields]
+    middle = sorted((column for column in table if column not in ends), key=lambda column: column in own)
+    return table[["parameter", *middle, *Interval._fields]]

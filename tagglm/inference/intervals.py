@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,13 +11,12 @@ from scipy import special
 
 from tagglm.core.boundary import distances
 from tagglm.core.errors import require_choice
-from tagglm.core.jet import Array, Jet
-from tagglm.core.predictors import Slot
+from tagglm.core.jet import Array
 from tagglm.core.quantities import Quantity
 from tagglm.core.results import BaseResults, check_alpha
-from tagglm.core.values import Values
 from tagglm.inference.profile import Profile, plausible_places
-from tagglm.inference.targets import Assessed, Sum, Target
+from tagglm.inference.spreads import plausible_spreads
+from tagglm.inference.targets import Assessed, Estimate, Sum, Target, linear_predictor
 
 
 class Interval(NamedTuple):
@@ -54,22 +53,29 @@ def profile_interval(
 
 
 def delta_interval(
-    fit: BaseResults, quantity: Quantity, assessed: Assessed, at: Callable[[Array], Array], alpha: float
+    fit: BaseResults,
+    quantity: Quantity,
+    assessed: Assessed,
+    at: Callable[[Array], Array],
+    alpha: float,
+    assess: Callable[[Estimate], Assessed] | None = None,
 ) -> Interval:
     """Symmetric limits on the link scale, widened for each parameter that is at a boundary.
 
     Such a parameter has no variance, yet it is not known: `rate` = 0 must not give a band of no width.
     The largest change in the quantity (`at` evaluates it) when one moves to its profile limit is therefore
     added in quadrature, on each side. A change point has no slope to go by either, so the limits also take in
-    those at its other plausible places.
+    those at its other plausible places. So do those of a quantity that involves random effects, which comes with
+    a way to `assess` it, at other plausible standard deviations.
     """
+    extended = fit.optimum.likelihood.extended
     margin = check_alpha(alpha) * np.where(assessed.boundary, 0.0, assessed.se)
     lower, upper = quantity.natural(assessed.value - margin), quantity.natural(assessed.value + margin)
     if fit.at_boundary:
         estimate = quantity.natural(assessed.value)
         least = most = estimate
-        for theta in _boundary_limits(fit, alpha):
-            there = np.nan if theta is None else quantity.natural(at(theta))
+        for theta in boundary_limits(fit, alpha):
+            there = np.nan if theta is None else quantity.natural(at(extended(theta)))
             least, most = np.minimum(least, there), np.maximum(most, there)
         at_end = assessed.boundary | np.isinf(estimate)
         low, high = quantity.link.bounds
@@ -80,17 +86,26 @@ def delta_interval(
     if fit.optimum.likelihood.kink is not None:
         room = check_alpha(alpha) ** 2 * fit.scale / 2
         for trial in plausible_places(fit, fit.llf - room):
-            moved, left = at(trial.theta), margin * np.sqrt(np.clip(1 - (fit.llf - trial.at.value) / room, 0, 1))
+            moved, left = (
+                at(extended(trial.theta)),
+                margin * np.sqrt(np.clip(1 - (fit.llf - trial.at.value) / room, 0, 1)),
+            )
             lower = np.minimum(lower, quantity.natural(moved - left))
             upper = np.maximum(upper, quantity.natural(moved + left))
+    if assess is not None:
+        for place in plausible_spreads(fit, alpha):
+            other = assess(place)
+            lower = np.where(
+                np.isnan(lower), np.nan, np.fmin(lower, quantity.natural(other.value - place.room * other.se))
+            )
+            upper = np.where(
+                np.isnan(upper), np.nan, np.fmax(upper, quantity.natural(other.value + place.room * other.se))
+            )
     return _with_limits(quantity, assessed, lower, upper)
 
 
-def _linear_predictor(slot: Slot, values: Values, inputs: Mapping[str, Array]) -> Jet:
-    return values.at(slot.variant).linear(slot.parameter)
-
-
-def _boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
+def boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
+    """For each separate way of leaving the boundary, the coefficients at the profile limit."""
     key = f"boundary limits at {alpha}"
     if key not in fit._cache:
         fit._cache[key] = list(_find_boundary_limits(fit, alpha))
@@ -107,7 +122,6 @@ def _landmarks(rows: Array, groups: Array, covariates: Sequence[Array]) -> list[
 
 
 def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | None]:
-    """For each separate way of leaving the boundary, the coefficients at the profile limit."""
     optimum, likelihood = fit.optimum, fit.optimum.likelihood
     predictors, far = likelihood.predictors, fit.optimum.far_rows()
     seen = np.zeros((0, optimum.boundary_directions.shape[1]))
@@ -123,5 +137,5 @@ def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | No
                 way /= np.linalg.norm(way)
                 if (seen @ way.T < 0.999).all():
                     seen = np.vstack([seen, way])
-                    target = Sum(predictors.take(np.array([row])), partial(_linear_predictor, slot))
+                    target = Sum(predictors.take(np.array([row])), partial(linear_predictor, slot))
                     yield Profile(fit, target, slot.link, alpha).limit(-int(np.sign(away[row]))).theta

@@ -52,7 +52,7 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
     if not counts or not all(isinstance(count, int | np.integer) and count >= 2 for count in counts):
         raise ValueError(f"bins must be a whole number of 2 or more, or several as in range(3, 16), not {bins!r}.")
     if by is None and "time" not in model.input_values:
-        if model.sets is not None and not isinstance(bins, Iterable):
+        if model.sets is not None and not isinstance(bins, Iterable) and model.designs.grouping is None:
             return _against_every_row(fit, **options)
         raise DataError(
             "lack_of_fit bins the time at liberty, and this model has none. Bin another numeric column with "

@@ -39,9 +39,10 @@ class TestResult:
     pvalue: float
     method: str
     table: pd.DataFrame | None = None
+    name: str = "Likelihood ratio"
 
     def __str__(self) -> str:
-        line = f"Likelihood ratio {self.statistic:.4f} on {self.df} df, p = {self.pvalue:.4g} ({self.method})"
+        line = f"{self.name} {self.statistic:.4f} on {self.df} df, p = {self.pvalue:.4g} ({self.method})"
         return line if self.table is None else f"{line}\n{self.table.to_string(index=False)}"
 
     __repr__ = __str__
@@ -59,9 +60,9 @@ def lr_test(
     """Test a model against a larger one that contains it.
 
     The reference distribution is chi-square if the null is inside the larger model; an equal mixture of
-    chi-squares on df - 1 and df if it puts one coefficient on a boundary, as ``initial = 1`` does; and a
-    parametric bootstrap if it puts several there, or leaves a parameter with no effect. If a fit has a
-    `scale`, the statistic is divided by it.
+    chi-squares on df - 1 and df if it puts one coefficient on a boundary, as ``initial = 1`` or the lack of a random
+    effect does; and a parametric bootstrap if it puts several there, or leaves a parameter with no effect. If a fit
+    has a `scale`, the statistic is divided by it.
 
     Parameters
     ----------
@@ -111,8 +112,11 @@ def lr_test(
             f"The larger model has the lower likelihood (by {-gain:.3g}), so its fit is a local maximum. "
             "Fit it again from other start_params."
         )
-    statistic = 2 * gain / (large.scale if large.scale != 1 else small.scale) if gain > _NO_GAIN else 0.0
     df = max(large.df_model - small.df_model, 0)
+    # Errors in a shedding fit that both take as known raise the mean of the statistic under the null by this much.
+    inherited = max(np.sum(large.inherited**2) - np.sum(small.inherited**2), 0.0) / max(df, 1)
+    scale = (large.scale if large.scale != 1 else small.scale) + float(inherited)
+    statistic = 2 * gain / scale if gain > _NO_GAIN else 0.0
     vanishing |= boundary > 0 and small.df_model < small.model.df_model
     irregular = boundary > 1 or vanishing or (df == 0 and statistic > 0)
     if irregular and method == "chi-square":

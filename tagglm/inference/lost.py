@@ -21,7 +21,7 @@ from tagglm.inference.targets import LogSum, Target, assess_target
 
 def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fish: int) -> pd.DataFrame:
     """See `TagResults.fish_lost`."""
-    model, predictors = fit.model, fit.optimum.likelihood.predictors
+    model, predictors = fit.model, fit.optimum.likelihood.conditional.predictors
     require_choice(tags_per_fish, [1, 2], "number of tags_per_fish")
     lost_all = model.quantities().get("lost_all")
     if lost_all is None:
@@ -38,6 +38,7 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fis
         return expit(log_odds) if seen else np.exp(log_odds)
 
     quantity = lost_all._replace(function=per_fish, link=LOG)
+    random = model.designs.random_behind(lost_all.parameters)
     grid = reference_grid(model, [], by)
     records, groups = [], np.unique(grid.groups[returns > 0])
     for group in groups:
@@ -45,10 +46,11 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fis
         rows = np.flatnonzero(fish)
         target = LogSum(predictors.take(rows), per_fish, fish[rows])
         assessed = assess_target(fit, target)
-        if uses_profile(method):
+        if uses_profile(method) and not random:
             interval = profile_interval(fit, quantity, assessed, [target], alpha)
         else:
-            interval = delta_interval(fit, quantity, assessed, partial(_value, target), alpha)
+            assess = partial(assess_target, target=target) if random else None
+            interval = delta_interval(fit, quantity, assessed, partial(_value, target), alpha, assess)
         record = {"returned": fish.sum()} | {name: value.item() for name, value in interval._asdict().items()}
         if seen:
             record["observed"] = model.weighted_counts[list(model.outcomes).index("none"), grid.groups == group].sum()

@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from tagglm.core.cells import combine
+from tagglm.core.beta_binomial import ROW
+from tagglm.core.cells import same_groups
 from tagglm.core.errors import listed, rows_phrase
 from tagglm.core.jet import Array
 from tagglm.core.links import Parameter
@@ -57,10 +58,8 @@ def match_rows(first: TagModel, second: TagModel) -> Array:
             raise ValueError(f"The fits use different rows{detail}. {remedy}")
         positions = ours.get_indexer(theirs)
     differs = (first.weighted_counts[:, positions] != second.weighted_counts).any(axis=0)
-    if first.sets is not None and second.sets is not None:
-        ours_sets = first.sets[positions]
-        if not combine([ours_sets, second.sets], len(positions)).max() == ours_sets.max() == second.sets.max():
-            raise ValueError("The fits have different release groups, so their likelihoods differ. Give both one by=.")
+    if first.sets is not None and second.sets is not None and not same_groups(first.sets[positions], second.sets):
+        raise ValueError("The fits have different release groups, so their likelihoods differ. Give both one by=.")
     for key, column in first.inputs.items():
         if second.inputs.get(key) == column:
             differs |= ~_proportional(first.input_values[key][positions], second.input_values[key])
@@ -75,6 +74,7 @@ def _proportional(a: Array, b: Array) -> Array:
 
 def nesting(small: TagModel, large: TagModel, positions: Array) -> Nesting:
     """How the small model lies inside the large. Raises `NotNestedError` if it does not."""
+    _check_optional(small, large, positions)
     reasons = []
     for reduction in large.reductions(small):
         try:
@@ -85,14 +85,27 @@ def nesting(small: TagModel, large: TagModel, positions: Array) -> Nesting:
     raise NotNestedError(reasons[0] if reasons else f"{curves[0]} is not a special case of {curves[1]}")
 
 
+def _check_optional(small: TagModel, large: TagModel, positions: Array) -> None:
+    """Raise if the small model has random effects, or an optional parameter, that the large one lacks."""
+    used = [p.name for p in small.optional if small.formulas.get(p.name, p.default) != p.default]
+    if lacking := [name for name in used if name not in large.formulas]:
+        raise NotNestedError(f"only the first has {listed(lacking)}")
+    ours, theirs = small.designs.grouping, large.designs.grouping
+    varies = set(used) & set(small.designs.random.spreads.values())
+    if ours and theirs and varies and not same_groups(ours.codes[positions] + 1, theirs.codes + 1):
+        raise NotNestedError("their random effects have different groups")
+
+
 def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduction) -> Nesting:
     role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters} | dict(reduction.tied)
-    same_unit = _check_inputs(small, large, positions, reduction, len(role) > 1)
+    same_unit = _check_inputs(
+        small, large, positions, reduction, len(role.keys() - {p.name for p in small.optional}) > 1
+    )
     # Covariates that the smaller model gives to all its rates may sit in the larger one's relative parameter.
     relative = next((p for p in large.parameters if p.scales), None)
     shared = _shared_predictor(small, positions, relative, role)
     absorbed = relative is not None and shared is not None and _spans_but_for_level(large, relative.name, shared)
-    boundary, vanishing = 0, False
+    boundary, vanishing, optional = 0, False, {p.name: p.default for p in large.optional}
     for parameter in large.parameters:
         name, ours = parameter.name, role.get(parameter.name)
         if parameter.scales:
@@ -102,11 +115,13 @@ def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduct
             continue
         if name in reduction.renamed:
             value = parameter.default  # Another parameter has taken its place, so it must be switched off.
+        elif ours is None and name in optional:
+            value = optional[name]
         else:
             value = reduction.fixed.get(name) if ours is None else small.designs.fixed.get(ours)
         wanted: list[tuple[str, Etas]] = []
         if name not in large.designs:
-            unit_matters = not same_unit and parameter.link.name == "log" and value != 0
+            unit_matters = not same_unit and parameter.link.name == "log" and value != 0 and name not in optional
             if (ours is not None or value is not None) and (value != large.designs.fixed[name] or unit_matters):
                 raise NotNestedError(f"the larger one fixes {name}, and the smaller does not fix it at that value")
         elif value is not None:
@@ -136,7 +151,7 @@ def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduct
 
 def _check_inputs(small: TagModel, large: TagModel, positions: Array, reduction: Reduction, matter: bool) -> bool:
     """Raise unless the models read the same times, releases and conditions; and say if their units agree."""
-    pairs = {key: key for key in large.input_values if key != SET and key not in reduction.inputs.values()}
+    pairs = {key: key for key in large.input_values if key not in (SET, ROW) and key not in reduction.inputs.values()}
     same_unit = True
     for theirs, ours in (pairs | dict(reduction.inputs)).items():
         if ours in small.input_values:

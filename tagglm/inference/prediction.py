@@ -11,11 +11,22 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, IdentifiabilityWarning, require_choice, warn
 from tagglm.core.jet import Array
+from tagglm.core.quantities import Quantity
 from tagglm.core.results import BaseResults
 from tagglm.core.table import Table, as_frame
 from tagglm.core.values import Values
 from tagglm.inference.intervals import Interval, delta_interval, profile_interval, uses_profile
-from tagglm.inference.targets import Assessed, RowFunction, Sum, assess_rows, assess_shares, evaluate, log_odds_in_sets
+from tagglm.inference.new_groups import NEW, groups_of, over_new_groups
+from tagglm.inference.targets import (
+    Assessed,
+    Estimate,
+    RowFunction,
+    Sum,
+    assess_rows,
+    assess_shares,
+    evaluate,
+    log_odds_in_sets,
+)
 
 
 class Prediction:
@@ -36,24 +47,35 @@ class Prediction:
         method: str = "delta",
         quiet: bool = False,
         in_scope: bool = False,
+        quantity: Quantity | None = None,
+        extra: Mapping[str, Array] | None = None,
     ) -> None:
         model, designs = fit.model, fit.model.designs
         quantities = model.quantities()
         which = next(iter(quantities)) if which is None else which
         require_choice(which, quantities, "prediction")
-        self._fit, self._method, self._quantity = fit, method, quantities[which]
-        quantity = self._quantity
+        quantity = quantity or quantities[which]  # One that is given reads the inputs of `which`, and `extra`.
+        self._fit, self._method, self._quantity = fit, method, quantity
         table = Table(model.frame if data is None else as_frame(data))
         if not len(table):
             raise DataError("There are no rows to predict for.")
         self._index = table.frame.index
         # Rows made up to stand for a parameter's scope need not meet its condition as the fitted ones do.
-        inputs = {} if in_scope else model.inputs_for(which, table)
+        inputs = {**({} if in_scope else model.inputs_for(which, table)), **(extra or {})}
         scopes = model.rows_in_scope(inputs)
-        self._predictors = designs.predictors(None if data is None else table, inputs, quantity.parameters, scopes)
+        random = designs.random_behind(quantity.parameters)
+        groups = groups_of(model, table, quiet) if random else None
+        if groups is not None and quantity.averaged and (groups < 0).any():
+            self._quantity = quantity = over_new_groups(model, quantity, random)
+            inputs = inputs | {NEW: (groups < 0).astype(float)}
+        rows = None if data is None else table
+        self._predictors = designs.predictors(rows, inputs, quantity.parameters, scopes, groups)
         coordinates = fit.optimum.likelihood.coordinates
         self._outside = coordinates.outside_span(self._predictors)
         coordinates.adopt(self._predictors)
+        self._conditional = groups is not None and bool((groups >= 0).any())
+        if self._conditional:
+            self._predictors = fit.optimum.likelihood.with_effects(self._predictors, random)
 
         self._label, self._labels = "outcome", list(quantity.labels)
         self._picks: Array | None = None
@@ -84,20 +106,32 @@ class Prediction:
         value = np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
         return log_odds_in_sets(self._predictors, value) if self._quantity.per_set else value
 
+    def _assess(self, function: RowFunction, estimate: Estimate) -> Assessed:
+        part = (assess_shares if self._quantity.per_set else assess_rows)(estimate, self._predictors, function)
+        known = np.where(self._outside, np.nan, 1.0)
+        return Assessed(part.value * known, part.se * known, part.boundary & ~self._outside)
+
     @cached_property
     def _assessed(self) -> list[Assessed]:
-        assess = assess_shares if self._quantity.per_set else assess_rows
-        parts = [assess(self._fit, self._predictors, function) for function in self._functions]
-        known = np.where(self._outside, np.nan, 1.0)
-        return [Assessed(part.value * known, part.se * known, part.boundary & ~self._outside) for part in parts]
+        return [self._assess(function, self._fit) for function in self._functions]
+
+    def at(self, point: Array) -> Array:
+        """The prediction at other coefficients, which are extended by their random effects."""
+        return self._quantity.natural(self._arrange([self._linear(function, point) for function in self._functions]))
 
     @cached_property
     def predicted(self) -> Array:
         if self._fit.optimum.is_regular:
-            linear = [self._linear(function, self._fit.optimum.theta) for function in self._functions]
-        else:
-            linear = [part.value for part in self._assessed]
-        return self._quantity.natural(self._arrange(linear))
+            return self.at(self._fit.optimum.point)
+        return self._quantity.natural(self._arrange([part.value for part in self._assessed]))
+
+    def loadings(self) -> Array:
+        """Rows by independent errors: the change in a plain prediction for one standard error of each."""
+        optimum, predictors = self._fit.optimum, self._predictors
+        jet = evaluate(predictors, self._functions[0], optimum.point, differentiate=True)
+        gradients = predictors.jacobian(jet.first, slice(None), len(optimum.point))
+        linear = gradients @ optimum.effects.joint_root(self._fit.spread)
+        return self._quantity.natural_se(jet.value[:, None], linear)[predictors.inverse]
 
     @property
     def se(self) -> Array:
@@ -105,8 +139,9 @@ class Prediction:
 
     def _interval(self, k: int, alpha: float, method: str) -> Interval:
         function, assessed, predictors = self._functions[k], self._assessed[k], self._predictors
-        if not uses_profile(method):
-            return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha)
+        if not uses_profile(method) or self._conditional:
+            assess = partial(self._assess, function) if self._conditional else None
+            return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha, assess)
         if self._quantity.per_set:
             raise ValueError('The shares of a release group have no profile intervals. Use method="delta".')
         if self._picks is not None:  # Profiles are costly, so those that no row asks for are skipped.

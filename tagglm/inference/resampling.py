@@ -13,8 +13,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.core.errors import warn
 from tagglm.core.jet import Array
+from tagglm.core.likelihood import Likelihood
 from tagglm.core.model import TagModel
-from tagglm.core.newton import Settings
+from tagglm.core.newton import Climb, Settings
 from tagglm.core.optimum import Optimum
 from tagglm.core.results import BaseResults, check_alpha
 from tagglm.core.scan import maximise
@@ -67,6 +68,16 @@ def simulate(fit: BaseResults, seed: Any) -> pd.DataFrame:
     return frame
 
 
+def percentile_limits(draws: Array, alpha: float) -> Array:
+    """The lower and upper limits of each column. NaN is left out, and an infinity is not."""
+    limits = np.full((2, draws.shape[1]), np.nan)
+    for i, column in enumerate(draws.T):
+        if len(ordered := np.sort(column[~np.isnan(column)])):
+            outer = max(int((len(ordered) + 1) * alpha / 2 + 1e-9), 1)
+            limits[:, i] = ordered[outer - 1], ordered[-outer]
+    return limits
+
+
 class Bootstrap:
     """Refits to fish drawn with replacement.
 
@@ -95,13 +106,7 @@ class Bootstrap:
         """Percentile intervals. A limit that falls among refits at a boundary is infinite."""
         check_alpha(alpha)
         draws = self.params.mask(self.at_boundary, np.copysign(np.inf, self.params))
-        limits = pd.DataFrame(np.nan, self.params.columns, [0, 1])
-        for name, column in draws.items():
-            if column.notna().any():
-                ordered = np.sort(column.dropna())
-                outer = max(int((len(ordered) + 1) * alpha / 2 + 1e-9), 1)
-                limits.loc[name] = ordered[outer - 1], ordered[-outer]
-        return limits
+        return pd.DataFrame(percentile_limits(draws.to_numpy(), alpha).T, self.params.columns)
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {len(self.params)} refits, {self.n_failed} failed>"
@@ -128,14 +133,25 @@ def bootstrap(fit: BaseResults, n: int, seed: Any, n_jobs: int) -> Bootstrap:
     return result
 
 
-def _refit(fit: BaseResults, rng: np.random.Generator) -> tuple[Array, Array, bool]:
-    counts = fit.model.weighted_counts
-    cells = np.flatnonzero(counts)
-    drawn = np.zeros(counts.size)
+def _resampled(fit: BaseResults, rng: np.random.Generator) -> Likelihood:
+    model, counts = fit.model, fit.model.weighted_counts
+    if model.fixed_totals or model.designs.grouping is not None:  # Drawing fish would lose the design's own groups.
+        drawn = draw_counts(fit, np.arange(len(model.frame)), model.fish, rng)
+        return model.with_inherited_errors(rng).with_counts(drawn)
+    cells, drawn = np.flatnonzero(counts), np.zeros(counts.size)
     drawn[cells] = rng.multinomial(int(counts.sum()), counts.ravel()[cells] / counts.sum())
-    likelihood = fit.optimum.likelihood.with_counts(drawn.reshape(counts.shape))
+    return fit.optimum.likelihood.with_counts(drawn.reshape(counts.shape))
+
+
+def climb_again(fit: BaseResults, likelihood: Likelihood) -> Climb:
+    """The maximum for other counts, from the fit's own where that is a safe start."""
     warm = fit.optimum.is_regular and len(likelihood.starts) == 1
-    best = maximise(likelihood, [fit.optimum.theta] if warm else likelihood.starts, Settings())
+    return maximise(likelihood, [fit.optimum.theta] if warm else likelihood.starts, Settings())
+
+
+def _refit(fit: BaseResults, rng: np.random.Generator) -> tuple[Array, Array, bool]:
+    likelihood = _resampled(fit, rng)
+    best = climb_again(fit, likelihood)
     if not best.converged:
         return np.full(len(fit.params), np.nan), np.zeros(len(fit.params), dtype=bool), False
     return *Optimum(likelihood, best.theta, best.at).coefficients(), True

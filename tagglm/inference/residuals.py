@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import special, stats
 
 from tagglm.core.errors import DataError, require_choice
-from tagglm.core.jet import NEVER, Array
+from tagglm.core.jet import NEVER, TINY, Array
+from tagglm.core.likelihood import Likelihood
 from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
 from tagglm.core.sets import EXPOSURE, REFERENCE
@@ -26,6 +27,17 @@ class _Piece(NamedTuple):
     log_odds: Array
 
 
+class Fitted(NamedTuple):
+    """The log-probabilities of some rows, as outcomes by rows, and the correlation within each row."""
+
+    logs: Array
+    correlations: Array
+
+
+def fitted_rows(likelihood: Likelihood, theta: Array, rows: Any = slice(None)) -> Fitted:
+    return Fitted(likelihood.row_log_probabilities(theta)[:, rows], likelihood.correlations(theta)[rows])
+
+
 def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
     """See `TagResults.residuals`."""
     model, table = fit.model, residuals_by_position(fit, kind, seed)
@@ -36,23 +48,27 @@ def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
 
 def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
     """The residuals alone, indexed by the position of their row."""
-    model, logs = fit.model, fit.optimum.likelihood.row_log_probabilities(fit.optimum.theta)
+    model, fitted = fit.model, fitted_rows(fit.optimum.likelihood, fit.optimum.theta)
     counts = model.counts * (model.fish > 0) if model.sets is None else model.weighted_counts
     if kind == "quantile" and (counts % 1).any():
         raise DataError('Quantile residuals need whole fish, and freq_weights are fractional. Use kind="deviance".')
-    return residuals_of(model, counts, logs, kind, np.random.default_rng(seed))
+    return residuals_of(model, counts, fitted, kind, np.random.default_rng(seed))
 
 
-def residuals_of(model: TagModel, counts: Array, logs: Array, kind: str, rng: np.random.Generator) -> pd.DataFrame:
-    """The residuals of any counts from any log-probabilities, both as outcomes by rows."""
+def residuals_of(model: TagModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator) -> pd.DataFrame:
+    """The residuals of any counts, as outcomes by rows, from any fitted values."""
     require_choice(kind, ["pearson", "deviance", "quantile", "conditional"], "kind of residual")
     parts = []
-    for piece in (_pieces_of_rows if model.sets is None else _pieces_of_sets)(model, counts, logs, kind):
+    for piece in (_pieces_of_rows if model.sets is None else _pieces_of_sets)(model, counts, fitted.logs, kind):
         # Where a type of tag was never released, its piece is certain and has no residual.
         rows = np.flatnonzero((piece.fish > 0) & (np.abs(piece.log_odds) < -NEVER / 2))
         observed, fish = piece.observed[rows], piece.fish[rows]
         p, q = special.expit(piece.log_odds[rows]), special.expit(-piece.log_odds[rows])
-        residual = _quantile(observed, fish, p, rng) if kind == "quantile" else _plain(kind, observed, fish, p, q)
+        correlation = fitted.correlations[rows]
+        if kind == "quantile":
+            residual = _quantile(observed, fish, p, correlation, rng)
+        else:
+            residual = _plain(kind, observed, fish, p, q) / np.sqrt(1 + (fish - 1) * correlation)
         columns = {"fish": fish, "observed": observed, "expected": fish * p, "residual": residual}
         parts.append(pd.DataFrame({"outcome": piece.outcome, **columns}, rows))
     return pd.concat(parts)
@@ -89,10 +105,14 @@ def _plain(kind: str, observed: Array, fish: Array, p: Array, q: Array) -> Array
     return np.sign(excess) * np.sqrt(np.maximum(deviance, 0))
 
 
-def _quantile(observed: Array, fish: Array, p: Array, rng: np.random.Generator) -> Array:
+def _quantile(observed: Array, fish: Array, p: Array, correlation: Array, rng: np.random.Generator) -> Array:
     """Dunn and Smyth's randomised residual, from whichever tail keeps its digits."""
     share = rng.uniform(size=len(p))
-    at = stats.binom.pmf(observed, fish, p)
-    below = stats.binom.cdf(observed - 1, fish, p) + share * at
-    above = stats.binom.sf(observed, fish, p) + (1 - share) * at
+    law = stats.binom(fish, p)
+    if correlation.max(initial=0) > 1e-8:
+        size = 1 / np.clip(correlation, 1e-8, 1 - 1e-12) - 1
+        law = stats.betabinom(fish, size * p + TINY, size * (1 - p) + TINY)
+    at = law.pmf(observed)
+    below = law.cdf(observed - 1) + share * at
+    above = law.sf(observed) + (1 - share) * at
     return np.where(below < above, special.ndtri(below), -special.ndtri(above))

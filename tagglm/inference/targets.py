@@ -10,8 +10,8 @@ from scipy import special
 
 from tagglm.core.boundary import FAR
 from tagglm.core.jet import LARGEST_EXPONENT, TINY, Array, Jet, as_jet
-from tagglm.core.predictors import CHUNK, Predictors, RowTerms
-from tagglm.core.results import BaseResults
+from tagglm.core.optimum import Optimum
+from tagglm.core.predictors import CHUNK, Predictors, RowTerms, Slot
 from tagglm.core.sets import SET, log_shares
 from tagglm.core.values import Values
 
@@ -59,6 +59,16 @@ class LogSum(Sum):
         return Point(float(np.log(total)), gradient, hessian / total - np.outer(gradient, gradient))
 
 
+class Estimate(Protocol):
+    """Coefficients with a root of their covariance: a fit, or some other plausible point."""
+
+    @property
+    def optimum(self) -> Optimum: ...
+
+    @property
+    def spread(self) -> Array: ...
+
+
 class Assessed(NamedTuple):
     """Estimates on a link scale: infinite at a boundary, and NaN where the data do not determine them."""
 
@@ -67,21 +77,24 @@ class Assessed(NamedTuple):
     boundary: Array
 
 
-def assess(fit: BaseResults, value: Array, at_centre: Array, gradients: Array) -> Assessed:
+def assess(fit: Estimate, value: Array, at_centre: Array, gradients: Array) -> Assessed:
     """Judge estimates from their gradients in theta, and from how far they lie from their value at the centre."""
     away = np.where(value == at_centre, 0.0, value - np.where(np.isinf(value), 0.0, at_centre))  # Both may be infinite.
     far = np.abs(away) > FAR
+    gradients, own_variance = fit.optimum.through_effects(gradients)
     boundary, unidentified = fit.optimum.classify(gradients, far)
     # At the floor that stands in for zero the gradient vanishes, though the estimate is not certain.
     boundary |= far & (np.abs(value) >= LARGEST_EXPONENT) & (np.abs(gradients).max(axis=1, initial=0) < 1e-8)
-    se = np.where(boundary | unidentified, np.nan, np.linalg.norm(gradients @ fit.spread, axis=1))
+    se = np.where(
+        boundary | unidentified, np.nan, np.sqrt(np.sum((gradients @ fit.spread) ** 2, axis=1) + own_variance)
+    )
     return Assessed(np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary)
 
 
-def assess_target(fit: BaseResults, target: Target) -> Assessed:
+def assess_target(fit: Estimate, target: Target) -> Assessed:
     """The same for one target."""
-    point = target(fit.optimum.theta)
-    at_centre = target(fit.optimum.likelihood.centre, False).value
+    point = target(fit.optimum.point)
+    at_centre = target(fit.optimum.centre, False).value
     return assess(fit, np.array([point.value]), np.array([at_centre]), point.gradient[None])
 
 
@@ -92,11 +105,16 @@ def evaluate(predictors: Predictors, function: RowFunction, theta: Array, differ
     return Jet(np.broadcast_to(jet.value, predictors.size), jet.first)
 
 
-def assess_rows(fit: BaseResults, predictors: Predictors, function: RowFunction) -> Assessed:
+def linear_predictor(slot: Slot, values: Values, inputs: Mapping[str, Array]) -> Jet:
+    """With a slot given, a row function."""
+    return values.at(slot.variant).linear(slot.parameter)
+
+
+def assess_rows(fit: Estimate, predictors: Predictors, function: RowFunction) -> Assessed:
     """The same for every merged row."""
-    theta = fit.optimum.theta
+    theta = fit.optimum.point
     jet = evaluate(predictors, function, theta, differentiate=True)
-    at_centre = evaluate(predictors, function, fit.optimum.likelihood.centre).value
+    at_centre = evaluate(predictors, function, fit.optimum.centre).value
     parts = []
     for start in range(0, predictors.size, CHUNK):
         rows = slice(start, start + CHUNK)
@@ -113,13 +131,13 @@ def log_odds_in_sets(predictors: Predictors, log_weights: Array) -> Array:
         return logs - np.log(-np.expm1(logs))
 
 
-def assess_shares(fit: BaseResults, predictors: Predictors, function: RowFunction) -> Assessed:
+def assess_shares(fit: Estimate, predictors: Predictors, function: RowFunction) -> Assessed:
     """The same as `assess_rows` for those log-odds, given the row function that gives the log-weights."""
-    theta, sets = fit.optimum.theta, predictors.inputs[SET]
+    theta, sets = fit.optimum.point, predictors.inputs[SET]
     with np.errstate(all="ignore"):
         jet = evaluate(predictors, function, theta, differentiate=True)
         value = log_odds_in_sets(predictors, jet.value)
-        at_centre = log_odds_in_sets(predictors, evaluate(predictors, function, fit.optimum.likelihood.centre).value)
+        at_centre = log_odds_in_sets(predictors, evaluate(predictors, function, fit.optimum.centre).value)
         slopes = predictors.jacobian(jet.first, slice(None), len(theta))
         means = np.zeros((sets.max() + 1, len(theta)))
         np.add.at(means, sets, slopes * (special.expit(value) * np.bincount(predictors.inverse))[:, None])

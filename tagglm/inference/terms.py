@@ -11,7 +11,8 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.core.boundary import pull_inside
-from tagglm.core.errors import TagglmWarning
+from tagglm.core.errors import DataError, TagglmWarning
+from tagglm.core.expressions import reference
 from tagglm.core.formulas import Formulas, right_side
 from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
@@ -42,7 +43,8 @@ def anova(fit: BaseResults) -> pd.DataFrame:
     """Test each term of each formula by likelihood ratio.
 
     A term is tested with every other term present, except the interactions that contain it (Type II), so
-    the order of terms does not matter.
+    the order of terms does not matter. A random term is tested against a standard deviation of zero, which is a
+    boundary.
 
     Returns
     -------
@@ -75,4 +77,57 @@ def anova(fit: BaseResults) -> pd.DataFrame:
             adds = large.model.df_model > small.model.df_model
             test = lr_test(small, large) if adds else TestResult(0.0, 0, np.nan, "")
             rows[f"{name}:{term.name()}"] = (name, term.name(), test.df, test.statistic, test.pvalue)
+    random = fit.model.designs.random
+    for name, spread in random.spreads.items():
+        if spread in fit.model.designs:
+            test = lr_test(refit(fit, {spread: 0.0}), fit)
+            rows[f"{name}:{random.term}"] = (name, random.term, test.df, test.statistic, test.pvalue)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["parameter", "term", "df", "statistic", "pvalue"])
+
+
+def compare_groups(fit: BaseResults, by: str, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+    """Test whether groups differ in any parameter, and if so in which (Hearn, Leigh and Beverton 1991).
+
+    For two groups and a `BayliffMobrandModel` the first test has 2 df. If its p is below `alpha`, each parameter
+    is then tested on 1 df, with the other shared by the groups.
+
+    Parameters
+    ----------
+    fit : TagResults
+        With the groups pooled.
+    by : str
+        Their column.
+    alpha : float
+    **options
+        Those of `lr_test`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by what `differs`, with that model's `llf`, and `statistic`, `df` and `pvalue` against the pooled fit.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> fish = {"tagger": list("xxyy"), "years": [0, 2, 0, 2], "both": [81, 70, 80, 30], "one": [18, 25, 19, 45]}
+    >>> counts = {"both": "both", "one": "one"}
+    >>> pooled = tg.BayliffMobrandModel.from_formula("", fish, counts=counts, time="years").fit()
+    >>> tg.compare_groups(pooled, "tagger")["df"].to_dict()
+    {'initial and rate': 2, 'initial': 1, 'rate': 1}
+    """
+    require_converged(fit, "The pooled model")
+    model = fit.model
+    model.group_codes(by)
+    if by in model.covariates:
+        raise DataError(f'The fit already uses "{by}". Give one with those groups pooled, or use tagglm.anova.')
+    apart = {p.name for p in model.optional} | set(model.designs.scaled) | {"change_at"}
+    names = [name for name in model.designs if name not in apart]
+
+    def test(differing: list[str]) -> tuple[Any, ...]:
+        larger = refit(fit, {name: f"{model.formulas[name]} + C({reference(by)})" for name in differing})
+        result = lr_test(fit, larger, **options)
+        return " and ".join(differing), larger.llf, result.statistic, result.df, result.pvalue
+
+    rows = [test(names)]
+    rows += [test([name]) for name in names] if len(names) > 1 and rows[0][-1] < alpha else []
+    return pd.DataFrame(rows, columns=["differs", "llf", "statistic", "df", "pvalue"]).set_index("differs")

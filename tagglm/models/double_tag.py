@@ -10,6 +10,7 @@ import pandas as pd
 
 from tagglm.core.errors import DataError
 from tagglm.core.jet import Array
+from tagglm.core.links import LOG, Parameter
 from tagglm.core.quantities import Contrast
 from tagglm.core.table import Table
 from tagglm.core.values import Values
@@ -25,6 +26,9 @@ class DoubleTagModel(SheddingModel):
     Each tag is still attached with probability Q = initial * exp(-H(t)), independently of the other. A fish
     that lost both is not recognised, so P(two) = Q / (2 - Q) (Hearn, Leigh and Beverton 1991).
     `initial` is 1 unless the formula names it or the curve is the constant one.
+
+    Naming `dependence` lets the two tags be lost together, with that odds ratio, while each keeps its Q.
+    ``dependence ~ 1`` estimates it, which needs a permanent mark, and ``dependence = 3`` assumes it.
 
     Parameters
     ----------
@@ -53,6 +57,8 @@ class DoubleTagModel(SheddingModel):
     array([0.9 , 0.58])
     """
 
+    optional = (Parameter("dependence", LOG, default=1.0),)
+
     def configure(
         self,
         tags: Any = None,
@@ -77,13 +83,26 @@ class DoubleTagModel(SheddingModel):
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
         # Relative to keeping both tags, each tag that is lost multiplies the probability by its odds.
-        lost_a, lost_b = self.shedding.log_odds_of_each(values, inputs)
+        lost_a, lost_b, together = self.shedding.log_weights_of_pair(values, inputs)
         one = [lost_b, lost_a] if self.response.told_apart else [lost_a + np.log(2)]
-        return [0.0, *one, *([lost_a + lost_b] if self.permanent_mark else [])]
+        return [0.0, *one, *([lost_a + lost_b + together] if self.permanent_mark else [])]
 
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         both, one = counts[0].sum() + 0.5, counts[1 : 2 + self.response.told_apart].sum() + 0.5
-        return self.shedding_starts(float(np.log1p(one / (2 * both))), counts, inputs)
+        starts = self.shedding_starts(float(np.log1p(one / (2 * both))), counts, inputs)
+        return [start | {"dependence": 1.0} for start in starts]
+
+    def check_designs(self) -> None:
+        if self.designs.varies(["dependence"]):
+            raise DataError("dependence belongs to a fish's pair of tags, so its formula cannot use tag. Remove it.")
+        if self.formulas.get("dependence") == 0:
+            raise DataError("dependence is an odds ratio, and must be above 0. For independent tags it is 1.")
+        if "dependence" in self.designs and not self.permanent_mark:
+            raise DataError(
+                "dependence can be estimated only where animals with no tag left are seen, by a permanent mark.\n"
+                'Otherwise assume a value, as in "dependence = 3", or see the fit\'s dependence_sensitivity().'
+            )
+        super().check_designs()
 
     def response_columns(self) -> list[Any]:
         return self.response.columns

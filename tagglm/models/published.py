@@ -16,6 +16,7 @@ from tagglm.core.table import Table, as_frame
 from tagglm.core.time_units import DAYS_IN, time_unit_of
 from tagglm.core.values import Linked, Values
 from tagglm.curves import Curve, get_curve
+from tagglm.models.seeded import Seeded, Weights
 from tagglm.models.shedding import Shedding
 
 
@@ -86,6 +87,15 @@ class Retention:
         quantity = quantities[which]
         with np.errstate(all="ignore"):
             return quantity.natural(np.broadcast_to(as_jet(quantity.function(values, {"time": time})).value, len(time)))
+
+    def seeded_weights(self, fish: Seeded) -> Weights:
+        """W for each row of a table of seeded fish. Published values are taken as exact."""
+        clocks = {"time": "time"} if self.curve.parameters else {}
+        rows = fish.with_clocks(clocks, self.time_unit)[list(clocks)]
+        single, double = (self.predict(rows, "weight", tags_per_fish=tags) for tags in (1, 2))
+        values = np.where(fish.tags == 1, single, double)
+        fish.require_finite(values)
+        return Weights(values, np.zeros((len(values), 0)), lambda rng: values)
 
     def _times(self, data: Any, needed: bool) -> Array:
         if data is None and needed:

@@ -38,6 +38,19 @@ class _OnePlus(Link):
         return 1 + LOG.jet(eta)
 
 
+def _given_other_kept(own: Any, other: Any, log_ratio: Any) -> Any:
+    """The log-odds that a tag is lost if the other is kept, from each one's own log-odds and their odds ratio.
+
+    This root of the quadratic for a two-by-two table with given margins has no difference of near-equal terms.
+    """
+
+    def sinh_half(x: Any) -> Any:
+        return np.exp(x / 2) - np.exp(-x / 2)
+
+    tilt = np.exp(log_ratio / 2) * sinh_half(other - own) - np.exp(-log_ratio / 2) * sinh_half(own + other)
+    return (own - log_ratio) / 2 - np.arcsinh(tilt * np.exp(-np.logaddexp(other / 2, -other / 2)) / 2)
+
+
 class Stage(NamedTuple):
     """A part of a tag's life, with a clock and a curve of its own. A lone stage has no name."""
 
@@ -65,10 +78,10 @@ class Stage(NamedTuple):
 
 
 class Shedding:
-    """Retention Q = initial * exp(-H) for each of a fish's tags, which are shed independently.
+    """Retention Q = initial * exp(-H) for each of a fish's tags.
 
     H is the sum over the stages. With `handling`, Q is also multiplied by that parameter where the input
-    "handled" is 1.
+    "handled" is 1. Two tags are shed independently, unless there is a parameter `dependence`, their odds ratio.
     """
 
     def __init__(self, curve: Curve | Mapping[str, Curve], tags_per_fish: int = 2, handling: bool = False) -> None:
@@ -108,10 +121,21 @@ class Shedding:
             return [self.log_odds_lost(values.at(tag), inputs) for tag in TAGS]
         return [self.log_odds_lost(values, inputs)] * 2
 
+    def log_weights_of_pair(self, values: Values, inputs: Mapping[str, Array]) -> tuple[Any, Any, Any]:
+        """Of losing only tag A and only tag B, relative to keeping both; and what losing both adds to their sum."""
+        a, b = self.log_odds_of_each(values, inputs)
+        if "dependence" not in values:
+            return a, b, 0.0
+        log_ratio = np.log(values["dependence"])
+        only_a = _given_other_kept(a, b, log_ratio)
+        return only_a, only_a if a is b else _given_other_kept(b, a, log_ratio), log_ratio
+
     def log_odds_lost_all(self, values: Values, inputs: Mapping[str, Array]) -> Any:
         """For a fish."""
-        a, b = self.log_odds_of_each(values, inputs)
-        return a if self.tags_per_fish == 1 else a + b - np.logaddexp(0.0, np.logaddexp(a, b))
+        if self.tags_per_fish == 1:
+            return self.log_odds_of_each(values, inputs)[0]
+        a, b, together = self.log_weights_of_pair(values, inputs)
+        return a + b + together - np.logaddexp(0.0, np.logaddexp(a, b))
 
     def log_hazard(self, values: Values, inputs: Mapping[str, Array]) -> Any:
         """For one tag, after any immediate loss, in the last stage that the fish entered."""
@@ -134,10 +158,11 @@ class Shedding:
         """What `predict` offers."""
         own = [parameter.name for parameter in self.parameters]
         every, timed = ["initial", *own, *["handling"] * self.handling], bool(own)
+        pair = [*every, "dependence"]
         return {
-            "retention": Quantity(lambda v, i: -self.log_odds_lost(v, i), LOGIT, every, timed, per_variant=True),
+            "retention": Quantity(lambda v, i: -self.log_odds_lost(v, i), LOGIT, every, timed, True, averaged=True),
             "hazard": Quantity(self.log_hazard, LOG, own, timed, per_variant=True),
             "mean_hazard": Quantity(self.log_mean_hazard, LOG, own, timed, per_variant=True),
-            "lost_all": Quantity(self.log_odds_lost_all, LOGIT, every, timed),
-            "weight": Quantity(self.log_odds_lost_all, _OnePlus(), every, timed),
+            "lost_all": Quantity(self.log_odds_lost_all, LOGIT, pair, timed, averaged=True),
+            "weight": Quantity(self.log_odds_lost_all, _OnePlus(), pair, timed, averaged=True),
         }

@@ -16,6 +16,7 @@ from tagglm.core.table import Table
 from tagglm.inference.binned import binned_retention, distortion_of
 from tagglm.inference.estimates import Grid, reference_grid
 from tagglm.inference.prediction import Prediction
+from tagglm.inference.rising import warn_if_rising
 from tagglm.plots.bands import (
     band_method,
     by_tag,
@@ -119,10 +120,17 @@ def _shedding_model(fit: BaseResults) -> TagModel:
     return fit.model
 
 
+def _grid(model: TagModel, which: str, by: Any) -> Grid:
+    """The groups of a random effect get a panel each, since bins that pooled them would lie above their mean."""
+    parameters = model.quantities()[which].parameters
+    random = model.designs.random.columns if model.designs.random_behind(parameters) else ()
+    return reference_grid(model, parameters, [*random, *([] if by is None else [by] if isinstance(by, str) else by)])
+
+
 def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: float) -> Figure:
     """See `TagResults.plot_retention`."""
     model = _shedding_model(fit)
-    grid = reference_grid(model, model.quantities()[model.at_sea].parameters, by)
+    grid = _grid(model, model.at_sea, by)
     if model.has_stages and x is None:
         return plot_stages(fit, model.at_sea, grid, bins, alpha)
     numeric = [name for name in grid.rows if name not in grid.labels]
@@ -134,6 +142,8 @@ def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: f
     for key, clock in model.inputs.items():
         if key.endswith("time") and x != clock:
             grid.rows[clock] = np.average(model.input_values[key], weights=model.fish)
+    if x == model.inputs.get("time"):
+        warn_if_rising(model, grid, bins)
     return _plot_curves(fit, model.at_sea, grid, x, bins, alpha)
 
 
@@ -141,7 +151,7 @@ def plot_hazard(fit: BaseResults, alpha: float) -> Figure:
     """See `TagResults.plot_hazard`."""
     model = _shedding_model(fit)
     Prediction(fit, model.frame.head(1), "hazard", quiet=True)  # Raises if the model has none.
-    grid = reference_grid(model, model.quantities()["hazard"].parameters)
+    grid = _grid(model, "hazard", None)
     if model.has_stages:
         return plot_stages(fit, "hazard", grid, None, alpha)
     return _plot_curves(fit, "hazard", grid, model.inputs["time"], None, alpha)

@@ -1,0 +1,1 @@
+"""Estimators that are formulas, not likelihoods."""

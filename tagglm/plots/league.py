@@ -1,0 +1,91 @@
+"""Taggers, ranked by how many of their tags are shed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from tagglm.core.errors import DataError, quoted
+from tagglm.core.expressions import reference
+from tagglm.core.results import BaseResults
+from tagglm.core.table import name_words
+from tagglm.inference.estimates import Grid, reference_grid
+from tagglm.inference.prediction import Prediction
+from tagglm.inference.terms import refit
+from tagglm.models.shedding_model import SheddingModel
+from tagglm.plots import bands
+from tagglm.plots.layout import PALETTE, label, panels
+
+
+def tagger_column(columns: Any) -> Any:
+    """The first column that is named for the tagger, if any."""
+    return next((name for name in columns if {"tagger", "operator"} & set(name_words(name))), None)
+
+
+def _common_ground(fit: BaseResults, by: list[Any]) -> tuple[Grid, pd.DataFrame, str]:
+    """The groups, a row for each that differs in nothing else, and what the rest is held at."""
+    model = fit.model
+    full = reference_grid(model, model.quantities()[model.at_sea].parameters, by)
+    grid, held = reference_grid(model, [], by), {}
+    for name in full.rows.columns.drop(by):
+        held[name] = pd.Series(full.fish).groupby(full.rows[name], observed=True).sum().idxmax()
+    for key, name in model.clocks.items() if model.shedding.parameters else []:
+        held[name] = np.average(model.input_values[key], weights=model.fish)
+    if model.designs.varies(list(model.designs)):
+        held["tag"] = "A"
+    text = ", ".join(f"{label(k)} {label(float(f'{v:.3g}') if isinstance(v, float) else v)}" for k, v in held.items())
+    return grid, grid.rows.assign(**held), f"At {text}" * bool(text)
+
+
+def _unshrunken(fit: BaseResults) -> BaseResults | None:
+    """The fit with a coefficient for each group in place of its random effect."""
+    model, random = fit.model, fit.model.designs.random
+    term = ":".join(f"C({reference(name)})" for name in random.columns)
+    changes = {
+        name: f"{model.formulas[name]} + {term}" if name in model.designs else term for name in random.parameters
+    }
+    fixed = refit(fit, changes | dict.fromkeys(random.spreads.values(), 0.0))
+    return fixed if fixed.converged else None
+
+
+def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
+    """See `TagResults.plot_league`."""
+    model, random = fit.model, fit.model.designs.random
+    if not isinstance(model, SheddingModel):
+        raise DataError(f"{type(model).__name__} does not model the loss of tags.")
+    by = by or list(random.columns) or tagger_column(model.covariates)
+    by = [by] if isinstance(by, str) else list(by or [])
+    if not by or not set(by) <= set(model.covariates):
+        raise DataError(
+            f"A league needs by=, a column of the fit's formulas. It has {quoted(model.covariates) or 'none'}."
+        )
+    grid, rows, held = _common_ground(fit, by)
+
+    def shed(source: BaseResults, method: str) -> pd.DataFrame:
+        return 1 - Prediction(source, rows, model.at_sea, method, quiet=True).summary_frame(alpha).iloc[:, :4]
+
+    table = shed(fit, "profile" if bands.can_profile(fit, len(rows)) else "delta")
+    order, shrunken = np.argsort(table["estimate"].to_numpy(), kind="stable"), set(by) == set(random.columns)
+    places = np.argsort(order)
+    with panels(1, height=max(0.26 * len(rows), 1.2)) as (figure, (ax,)):
+        ax.hlines(places, table["lower"], table["upper"], color=PALETTE[0])
+        name = f"{'Shrunken estimate' if shrunken else 'Estimate'} and {1 - alpha:.0%} interval"
+        marks = {"y": places, "legend": False, "ax": ax, "zorder": 3}
+        sns.scatterplot(x=table["estimate"].to_numpy(), color=PALETTE[0], label=name, **marks)
+        if shrunken and (fixed := _unshrunken(fit)) is not None:
+            own = 1 - Prediction(fixed, rows, model.at_sea, quiet=True).predicted
+            sns.scatterplot(x=own, marker="x", color="0.3", linewidth=1, label="Not shrunken", **marks)
+        if shrunken and not set(by) & {c for design in model.designs.values() for c in design.columns}:
+            mean = 1 - Prediction(fit, rows.drop(columns=by).head(1), model.at_sea, quiet=True).predicted.item()
+            ax.axvline(mean, color="0.3", linestyle="--", linewidth=1, label="Mean of all")
+        ax.set_yticks(range(len(rows)), [bands.group_name(grid, group) for group in order])
+        ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Share of tags shed", ylabel="")
+        ax.set_xlim(left=-0.01 * ax.get_xlim()[1])
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        figure.legend(loc="outside upper center", ncols=3, frameon=False, title=held or None)
+    return figure
