@@ -2,5 +2,6 @@
 
 from tagglm.simulators.cod import cod_study
 from tagglm.simulators.farm import farm_study
+from tagglm.simulators.taggers import seeding_study, tagger_study
 
-__all__ = ["cod_study", "farm_study"]
+__all__ = ["cod_study", "farm_study", "seeding_study", "tagger_study"]
