@@ -1,41 +1,39 @@
 """The likelihood with random effects integrated out, by Laplace's approximation.
 
-Each effect is b = sd * u, with u standard normal. With h the log of the joint density and A minus its Hessian in u,
-the log-likelihood is h - log det(A) / 2 at the mode of u. Working in u keeps that smooth as an sd goes to zero.
+In the terms of `joint`, the log-likelihood is h - log det(A) / 2 at the mode of u. Its derivatives need the third
+and fourth of h, but only along the directions that A whitens. They are differences of the exact Hessian. Where no
+multinomial spans two groups, all groups take their step in one evaluation.
 
-Its derivatives need the third and fourth of h, but only along the directions that A whitens. They are differences
-of the exact Hessian. Where no multinomial spans two groups, all groups take their step in one evaluation.
+A group's likelihood need not be concave: with `initial` below 1, it is level as a tagger's `rate` goes to zero. A
+can then be nearly singular, and the approximation has a spike that the integral has not. `doubt` marks such places.
 """
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Mapping
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from scipy import linalg
 
+from tagglm.core.boundary import pull_inside
 from tagglm.core.cells import is_within
 from tagglm.core.jet import Array
-from tagglm.core.likelihood import Derivatives, Effects, Likelihood
+from tagglm.core.joint import Joint, Mode
+from tagglm.core.likelihood import Derivatives, Doubt, Effects, Likelihood
 from tagglm.core.predictors import Predictors
 from tagglm.core.sets import SET
 
 # In conditional standard deviations of u. The differences then keep about seven digits.
 _STEP = 2e-3
-_LARGEST_MOVE = 2.0
-
-
-class _Mode(NamedTuple):
-    """The mode of u at some theta. `roots` are blocks whose squares invert A, and `slopes` is du / dtheta."""
-
-    theta: Array
-    u: Array
-    at: Derivatives
-    roots: Array
-    slopes: Array
-    value: float
+# The approximation is poor, and then fails, as the curvature of some u falls from its prior's 1, or as an sd grows.
+_POOR, _FAILS = 0.5, 0.25
+_WIDE, _ENDLESS = 5.0, 20.0
+# With this much information about each log sd, its peak is the only one.
+_SHARP = 10.0
+# Otherwise it is also sought from these distances from its usual start.
+_NARROW, _BROAD = -4.0, 1.0
 
 
 class Laplace(Likelihood):
@@ -54,21 +52,19 @@ class Laplace(Likelihood):
         self._conditional = copy.copy(plain)
         self._conditional.predictors = self.with_effects(plain.predictors, spreads)
         vars(self._conditional).pop("_extents", None)
-        # Each effect's log sd is `_offsets + _loadings @ theta`.
-        self._offsets, self._loadings = np.zeros(size), np.zeros((size, self._rank))
+        offsets, loadings = np.zeros(size), np.zeros((size, self._rank))
         for name, spread in spreads.items():
             if spread in fixed:
-                self._offsets[self._places[name]] = np.log(fixed[spread])
+                offsets[self._places[name]] = np.log(fixed[spread])
             else:
                 slot = plain.predictors.slots[plain.predictors.slots_of(spread)[0]]
-                self._loadings[self._places[name], slot.block] = slot.loadings[0, 0]
-        self._units = np.repeat([plain.units.get(name, 1.0) for name in spreads], count)
-        predictors = plain.predictors
+                loadings[self._places[name], slot.block] = slot.loadings[0, 0]
+        units, predictors = np.repeat([plain.units.get(name, 1.0) for name in spreads], count), plain.predictors
         sets, groups = predictors.inputs.get(SET), predictors.groups[predictors.cells.codes]
         separate = sets is None or is_within(sets[groups >= 0].astype(np.intp), groups[groups >= 0])
-        self._blocks = places.T if separate else places.reshape(1, -1)
-        self._last: _Mode | None = None
-        self._start = np.zeros(size)
+        self._joint = Joint(
+            self._conditional, offsets, loadings, units, places.T if separate else places.reshape(1, -1)
+        )
 
     @property
     def conditional(self) -> Likelihood:
@@ -84,85 +80,11 @@ class Laplace(Likelihood):
         return Laplace(self._plain.thinned(step), *self._arguments)
 
     def resume(self, theta: Array, effects: Array) -> None:
-        sd = self._sd(theta)
-        self._last, self._start = None, np.divide(effects, sd, out=np.zeros(len(sd)), where=sd > 0)
-
-    def _sd(self, theta: Array) -> Array:
-        return np.exp(np.minimum(self._offsets + self._loadings @ theta, 50.0))
-
-    def _in_u(self, information: Array, sd: Array, u: Array) -> Array:
-        """An information about theta and b, as one about theta and u with their prior."""
-        p, moves = self._rank, (sd * u)[:, None] * self._loadings
-        for _ in range(2):
-            information = np.hstack([information[:, :p] + information[:, p:] @ moves, information[:, p:] * sd]).T
-        information[p:, p:] += np.eye(len(u))
-        return information
-
-    def _joint(self, theta: Array, u: Array) -> Derivatives:
-        """h, with its derivatives in theta and u."""
-        p, sd = self._rank, self._sd(theta)
-        at = self._conditional.derivatives(np.concatenate([theta, sd * u]))
-        pull = at.gradient[p:] * sd
-        bend = pull[:, None] * self._loadings
-        observed = self._in_u(at.observed, sd, u)
-        observed[:p, :p] -= self._loadings.T @ (u[:, None] * bend)
-        observed[p:, :p] -= bend
-        observed[:p, p:] -= bend.T
-        gradient = np.concatenate([at.gradient[:p] + u @ bend, pull - u])
-        return Derivatives(at.value - u @ u / 2, gradient, observed, None)
-
-    def _diagonal_blocks(self, information: Array) -> Array:
-        places = self._rank + self._blocks
-        return information[places[:, :, None], places[:, None, :]]
-
-    def _by_block(self, blocks: Array, columns: Array) -> Array:
-        """A block-diagonal matrix times a vector or a matrix."""
-        result = np.empty_like(columns)
-        result[self._blocks] = np.einsum("gij,gj...->gi...", blocks, columns[self._blocks])
-        return result
-
-    def _first_guess(self, theta: Array) -> Array:
-        last = self._last
-        if last is None:
-            return self._start
-        if np.abs(theta - last.theta).max(initial=0) < 0.5:
-            return last.u + last.slopes @ (theta - last.theta)
-        return last.u * np.minimum(1.0, np.exp(self._loadings @ (last.theta - theta)))
-
-    @np.errstate(all="ignore")
-    def _mode(self, theta: Array) -> _Mode | None:
-        if self._last is not None and np.array_equal(theta, self._last.theta):
-            return self._last
-        p, sd, u = self._rank, self._sd(theta), self._first_guess(theta)
-        at, previous = self._joint(theta, u), np.inf
-        for _ in range(100):
-            if not at.finite:
-                return None
-            sizes, directions = np.linalg.eigh(self._diagonal_blocks(at.observed))
-            uphill = np.where(sizes > 1e-3, sizes, 1 + np.abs(sizes))
-            inverse = directions / uphill[:, None, :] @ directions.transpose(0, 2, 1)
-            step = self._by_block(inverse, at.gradient[p:])
-            decrement = float(step @ at.gradient[p:])
-            # The determinant is first order in any error of u, so the mode is needed to the last digit.
-            if decrement < 1e-20 or (decrement < 1e-13 and previous < 1e-10):
-                if sizes.min() <= 1e-3:
-                    return None
-                roots, value = directions / np.sqrt(sizes)[:, None, :], at.value - np.log(sizes).sum() / 2
-                slopes = -self._by_block(inverse, at.observed[p:, :p])
-                self._last = _Mode(theta.copy(), u, at, roots, slopes, float(value))
-                return self._last
-            moves = np.abs(step * sd / self._units)[self._blocks].max(axis=1, keepdims=True)
-            step[self._blocks] /= np.maximum(moves / _LARGEST_MOVE, 1.0)
-            for length in 0.5 ** np.arange(30):
-                trial = self._joint(theta, u + length * step)
-                if trial.value >= at.value - 1e-12 * (1 + abs(at.value)):
-                    break
-            u, at, previous = u + length * step, trial, decrement
-        return None
+        self._joint.resume(theta, effects)
 
     @np.errstate(all="ignore")
     def _total(self, theta: Array, matrices: int) -> tuple[float, Array, list[Array]]:
-        p, mode = self._rank, self._mode(theta)
+        p, mode = self._rank, self._joint.mode(theta)
         if mode is None:
             return np.nan, np.full(p, np.nan), [np.full((p, p), np.nan)] * matrices
         if not matrices:
@@ -170,43 +92,66 @@ class Laplace(Likelihood):
         centre = mode.at.observed
         path = np.vstack([np.eye(p), mode.slopes])  # How theta and the mode move with theta.
         observed, tilt = path.T @ centre @ path, np.zeros(len(centre))  # `tilt` is the gradient of -log det(A) / 2.
-        for k in range(self._blocks.shape[1]):
+        for k in range(self._joint.blocks.shape[1]):
             direction = np.zeros(len(mode.u))
-            direction[self._blocks] = mode.roots[:, :, k]
-            up, down = (self._joint(theta, mode.u + way * _STEP * direction).observed for way in (1, -1))
+            direction[self._joint.blocks] = mode.roots[:, :, k]
+            up, down = (self._joint.at(theta, mode.u + way * _STEP * direction).observed for way in (1, -1))
             third = (up - down)[p:] / (2 * _STEP)
             tilt -= direction @ third / 2
-            change = self._by_block(mode.roots.transpose(0, 2, 1), third @ path)
+            change = self._joint.by_block(mode.roots.transpose(0, 2, 1), third @ path)
             observed += path.T @ (up + down - 2 * centre) @ path / (2 * _STEP**2) - change.T @ change / 2
         # The mode's own path is curved, which matters in proportion to the tilt in u.
-        whitened = self._by_block(mode.roots.transpose(0, 2, 1), tilt[p:])
+        whitened = self._joint.by_block(mode.roots.transpose(0, 2, 1), tilt[p:])
         if (reach := np.abs(whitened).max() / (0.01 * _STEP)) > 1:
-            beside = self._joint(theta, mode.u + self._by_block(mode.roots, whitened) / reach).observed
+            beside = self._joint.at(theta, mode.u + self._joint.by_block(mode.roots, whitened) / reach).observed
             observed += path.T @ (beside - centre) @ path * reach
         gradient = (mode.at.gradient + tilt) @ path
-        return mode.value, gradient, [observed, *([self._expected(mode)] if matrices > 1 else [])]
+        both = [observed, *([self._expected(mode)] if matrices > 1 else [])]
+        return mode.value if np.isfinite(both).all() else np.nan, gradient, both
 
-    def _expected(self, mode: _Mode) -> Array:
+    def _expected(self, mode: Mode) -> Array:
         """The expected information of the linear mixed model that agrees with this one at the mode."""
-        p, sd = self._rank, self._sd(mode.theta)
-        joint = self._in_u(self._conditional.expected(self.extended(mode.theta)), sd, 0 * sd)
-        inverse = np.linalg.inv(self._diagonal_blocks(joint))
-        fixed = joint[:p, :p] - joint[:p, p:] @ self._by_block(inverse, joint[p:, :p])
+        p, sd = self._rank, self._joint.sd(mode.theta)
+        joint = self._joint.in_u(self._conditional.expected(self.extended(mode.theta)), sd, 0 * sd)
+        inverse = np.linalg.inv(self._joint.diagonal_blocks(joint))
+        fixed = joint[:p, :p] - joint[:p, p:] @ self._joint.by_block(inverse, joint[p:, :p])
         learned = np.eye(inverse.shape[1]) - inverse
-        return fixed + 2 * self._loadings.T @ self._by_block(learned**2, self._loadings)
+        return fixed + 2 * self._joint.loadings.T @ self._joint.by_block(learned**2, self._joint.loadings)
+
+    def doubt(self, theta: Array) -> Doubt:
+        mode, widest = self._joint.mode(theta), (self._joint.sd(theta) / self._joint.units).max()
+        if mode is None:
+            return Doubt(np.inf, True, True)
+        curvatures = 1 / np.sum(mode.roots**2, axis=1)
+        excess, least = -np.log(np.minimum(curvatures, 1.0)).sum() / 2, curvatures.min()
+        return Doubt(float(excess), least < _POOR or widest > _WIDE, least < _FAILS or widest > _ENDLESS)
+
+    def other_starts(self, theta: Array, at: Derivatives, converged: bool) -> list[Array]:
+        """With few groups there can be one peak at an sd of zero and another inside."""
+        starts = []
+        for spread in (spread for spread in self._arguments[0].values() if spread in self.blocks):
+            block = self.blocks[spread]
+            if converged and at.observed[block, block].item() > _SHARP:
+                continue
+            unit = self.project(spread, [1.0])
+            at_zero = converged and ((theta - self.centre)[block] / unit).item() < _NARROW
+            for shift in (_BROAD,) if at_zero else (_NARROW, _BROAD):
+                starts.append(pull_inside(self, theta) if converged else self.centre.copy())
+                starts[-1][block] = self.centre[block] + shift * unit
+        return starts
 
     def effects(self, theta: Array) -> Effects:
-        mode, sd = self._mode(theta), self._sd(theta)
+        mode, sd = self._joint.mode(theta), self._joint.sd(theta)
         if mode is None:
-            return Effects(sd * np.nan, self._loadings * np.nan, np.diag(sd) * np.nan)
+            return Effects(sd * np.nan, self._joint.loadings * np.nan, np.diag(sd) * np.nan)
         root = np.empty((len(sd), len(sd)))
-        root[self._blocks.ravel()] = linalg.block_diag(*mode.roots)
-        slopes = mode.slopes + mode.u[:, None] * self._loadings
+        root[self._joint.blocks.ravel()] = linalg.block_diag(*mode.roots)
+        slopes = mode.slopes + mode.u[:, None] * self._joint.loadings
         return Effects(sd * mode.u, sd[:, None] * slopes, sd[:, None] * root)
 
     def extended(self, theta: Array) -> Array:
-        mode = self._mode(theta)
-        return np.concatenate([theta, self._sd(theta) * (np.nan if mode is None else mode.u)])
+        mode = self._joint.mode(theta)
+        return np.concatenate([theta, self._joint.sd(theta) * (np.nan if mode is None else mode.u)])
 
     def by_row(self, theta: Array) -> Array:
         return self._conditional.by_row(self.extended(theta))
@@ -228,7 +173,7 @@ class Laplace(Likelihood):
 
     def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
         """The groups get new effects."""
-        sd = self._sd(theta)
+        sd = self._joint.sd(theta)
         return self._conditional.draw(np.concatenate([theta, sd * rng.standard_normal(len(sd))]), rows, fish, rng)
 
     def _refuse_rows(self, *_: Array) -> NoReturn:

@@ -46,6 +46,14 @@ class Effects(NamedTuple):
         return np.block([[spread, np.zeros((len(spread), len(self.root)))], [self.slopes @ spread, self.root]])
 
 
+class Doubt(NamedTuple):
+    """The part of an approximate log-likelihood that may be spurious; and if it is `poor`, or `fails` altogether."""
+
+    excess: float = 0.0
+    poor: bool = False
+    fails: bool = False
+
+
 class Likelihood:
     """Counts of outcomes in merged rows, and the model that gives their probabilities.
 
@@ -115,6 +123,14 @@ class Likelihood:
 
     def resume(self, theta: Array, effects: Array) -> None:
         """Look for the random effects where an earlier fit found them, in case they have several modes."""
+
+    def doubt(self, theta: Array) -> Doubt:
+        """Whether an approximate likelihood can be trusted here."""
+        return Doubt()
+
+    def other_starts(self, theta: Array, at: Derivatives, converged: bool) -> list[Array]:
+        """Where to look for a higher peak than one just found, if there may be one."""
+        return []
 
     def kink_at(self, theta: Array) -> float:
         """The natural value of the kink's parameter."""

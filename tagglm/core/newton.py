@@ -17,6 +17,8 @@ FLAT = 1e-12
 INTERIOR = 1e-5
 # The most that a linear predictor may move along one direction, until steps of that size have succeeded.
 _RADIUS = 2.0
+# An ascent that takes so many steps where an approximate likelihood fails is climbing a spike.
+_MOST_ASTRAY = 3
 
 
 class Objective(Protocol):
@@ -75,7 +77,7 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, settings:
     # Along a ridge the Hessian is zero only at the top, so steps are kept off it by the expected information.
     ridged = split_flat(expected, likelihood.scales(theta), likelihood.size)[1].size > 0
     tolerance = max(settings.tolerance, 1e-17 * likelihood.size)
-    radius, previous = _RADIUS, np.inf
+    radius, previous, astray = _RADIUS, np.inf, 0
     for iteration in range(settings.maxiter + 1):
         step = _propose(likelihood, theta, _holding(likelihood, at), ridged, radius)
         # At an interior peak one step more doubles the correct digits.
@@ -90,6 +92,9 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, settings:
         radius = _RADIUS if length < 1 else 2 * radius if step.capped and step.decrement < 1 else radius
         if settings.callback is not None:
             settings.callback(theta)
+        astray += likelihood.doubt(theta).fails
+        if astray == _MOST_ASTRAY:
+            return Climb(theta, at, False, iteration + 1, np.inf)
     return Climb(theta, at, step.decrement < tolerance, iteration, step.curvature)
 
 

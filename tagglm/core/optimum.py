@@ -44,7 +44,7 @@ class Optimum:
         self.df = len(theta) - self._unidentified.shape[1]
         self.at_boundary = self.boundary_directions.size > 0
         self.is_regular = flat.size == 0
-        self.effects = likelihood.effects(theta)
+        self.effects, self.doubt = likelihood.effects(theta), likelihood.doubt(theta)
         #: Theta and the centre, each followed by its random effects. Predictions are functions of these.
         self.point = np.concatenate([theta, self.effects.values])
         self.centre = np.concatenate([likelihood.centre, np.zeros(len(self.effects.values))])

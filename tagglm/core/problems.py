@@ -12,6 +12,10 @@ from tagglm.core.model import TagModel
 from tagglm.core.optimum import Optimum
 
 _FEW_CLUSTERS = 10
+POOR_APPROXIMATION = (
+    "Laplace's approximation is poor here: the groups have too few lost tags, or too few kept, for so wide a spread. "
+    'Put the random effect on fewer parameters, leave out immediate loss, or assume a spread, as in "rate_sd = 0.5".'
+)
 
 
 def find_problems(
@@ -26,6 +30,8 @@ def find_problems(
             f"of freedom. {' '.join(_causes(model, unidentified))}"
         )
         problems.append((message, IdentifiabilityWarning))
+    if optimum.doubt.poor:
+        problems.append((POOR_APPROXIMATION, TagglmWarning))
     if choice.groups is not None:
         clusters = choice.clusters(model)
         ratios = np.linalg.svd(np.linalg.pinv(optimum.spread) @ choice.root(model, optimum), compute_uv=False)

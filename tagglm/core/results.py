@@ -19,7 +19,7 @@ from tagglm.core.errors import DataError, listed, suggestion
 from tagglm.core.jet import Array
 from tagglm.core.model import TagModel
 from tagglm.core.optimum import Optimum
-from tagglm.core.problems import find_problems
+from tagglm.core.problems import POOR_APPROXIMATION, find_problems
 from tagglm.core.summary import summarise
 
 
@@ -209,6 +209,8 @@ class BaseResults(GenericLikelihoodModelResults):
             f"The fit did not converge in {self.mle_retvals['iterations']} iterations, so its numbers are not the "
             "maximum. Raise maxiter, or try a simpler formula or curve, or the default links."
         )
+        if self.optimum.doubt.poor:
+            message = f"The fit did not converge, so its numbers are not the maximum. {POOR_APPROXIMATION}"
         return [(message, ConvergenceWarning)]
 
     def summary(self, yname: Any = None, xname: Any = None, title: str | None = None, alpha: float = 0.05) -> Summary:

@@ -30,11 +30,22 @@ _LEASH = 7.0
 def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> Climb:
     """The highest point of any likelihood, with any boundary settled."""
     if likelihood.kink is None:
-        return best_climb(likelihood, starts, settings)
+        return _or_a_rival(likelihood, best_climb(likelihood, starts, settings), settings)
     scan = Scan(likelihood, starts, settings)
     place = scan.peak()
     others = starts if len(starts) > 1 else []
     return best_climb(likelihood, [scan.moved(start, place) for start in (scan.at(place).theta, *others)], settings)
+
+
+def _or_a_rival(likelihood: Likelihood, best: Climb, settings: Settings) -> Climb:
+    """A rival peak must be higher by more than the doubt about it. One that is not doubted may replace a spike."""
+    for start in likelihood.other_starts(best.theta, best.at, best.converged):
+        to_beat = _height(best) - (0.0 if best.converged else likelihood.doubt(best.theta).excess)
+        rival = best_climb(likelihood, [start], settings)
+        doubt = likelihood.doubt(rival.theta)
+        if rival.converged and rival.at.value - (doubt.excess if doubt.poor else 0.0) > to_beat + 1e-7:
+            best = rival
+    return best
 
 
 def _height(trial: Climb) -> float:

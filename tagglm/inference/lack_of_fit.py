@@ -119,6 +119,8 @@ def _is_sparse(fit: BaseResults, codes: Array) -> bool:
     model, likelihood = fit.model, fit.optimum.likelihood
     if fit.scale != 1 or (model.weighted_counts % 1).any() or likelihood.predictors.size > _MOST_SIMULATED:
         return False
+    if model.designs.grouping is not None:  # So many refits with random effects would take minutes.
+        return False
     fish, cells = model.fish, codes
     if model.sets is not None:
         fish, cells = np.bincount(model.sets, fish)[model.sets], 2 * codes + (model.input_values[REFERENCE] > 0)

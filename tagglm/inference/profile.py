@@ -28,6 +28,8 @@ _STIFFNESS = 50.0
 _ENDLESS = 25.0
 # At how many places of a kink the profile of any other target is tried.
 _PLACES = 9
+# So many trials may fall where an approximate likelihood fails.
+_MOST_MISSES = 4
 
 
 class Limit(NamedTuple):
@@ -164,8 +166,15 @@ class Profile:
         )
         last_known = max(direction * self._centre, direction * inside)
         stride = 2 * self._unit
+        misses = 0
         for _ in range(60):
             trial = self._try(goal, [theta])
+            if self._likelihood.doubt(trial.theta).fails:
+                misses, outside = misses + 1, goal
+                if misses == _MOST_MISSES:  # Nothing beyond can be ruled out.
+                    return Limit(direction * np.inf, theta)
+                goal = (inside + goal) / 2 if np.isfinite(inside) else goal - direction * self._unit
+                continue
             if abs(trial.root - self._cutoff) < 2e-3 and (rivals := self._rivals(trial.theta)):
                 other = self._try(goal, [trial.theta, *rivals])
                 if other.root < trial.root - 3e-3:  # The path had followed a lower ridge.
@@ -182,9 +191,11 @@ class Profile:
             else:
                 outside = goal
                 theta = trial.theta if trial.converged and trial.root < 1.5 * self._cutoff else theta
+            if misses and abs(outside - inside) < 0.05 * self._unit:
+                return Limit(direction * np.inf, theta) if trial.root < self._cutoff else Limit(goal, trial.theta)
             if abs(outside - inside) < 1e-7 * self._unit:
                 break
-            goal += float(np.clip(step, -stride, stride))
+            goal += float(np.clip(step, -stride, stride)) if trial.root else direction * stride
             stride *= 2 if abs(step) > stride else 1
             if not min(inside, outside) < goal < max(inside, outside):
                 goal = (inside + outside) / 2
@@ -214,7 +225,7 @@ class Profile:
         best = max(climbs, key=lambda item: item.at.value if item.at.finite else -np.inf)
         value = self._target(best.theta, False).value
         fall = self._fit.llf - self._likelihood.value(best.theta)
-        if fall < -1e-3:
+        if fall + self._likelihood.doubt(best.theta).excess < -1e-3:
             warn(
                 "The profile found a higher likelihood than the fit's, which is therefore a local maximum. "
                 "Simplify the model, or fit it again from other start_params.",

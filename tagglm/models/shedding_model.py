@@ -121,6 +121,8 @@ class SheddingModel(TagModel):
 
     def check_designs(self) -> None:
         for rate, shape in ((f"{prefix}rate", f"{prefix}shape") for prefix in self._weibull_prefixes()):
+            if shape in self.designs.random.parameters:
+                warn(f"With a random effect on {shape}, the fit depends on the unit of time. Choose it with care.")
             if shape in self.designs and rate in self.designs:
                 scaling = [self.designs[name] for name in self.designs.behind([rate])]
                 in_rate, own = [d.meaning(term) for d in scaling for term in d.terms], self.designs[shape]
