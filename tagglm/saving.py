@@ -22,18 +22,20 @@ from tagglm.curves.stored import restore_curve, store_curve
 from tagglm.files import write_whole
 from tagglm.models.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.double_tag import BayliffMobrandModel, DoubleTagModel
+from tagglm.models.published import Retention
 from tagglm.models.reward import RewardModel
+from tagglm.models.seeding import SeedingModel
 from tagglm.models.two_stage import TwoStageModel
 from tagglm.results import TagResults
 from tagglm.tables.plain import from_plain, plain_value, to_plain
 
 FORMAT = "tagglm fit"
-VERSION = 2
-# Version 2 adds models, curves and conditions to version 1, and changes nothing that was in it.
-_READABLE = (1, 2)
+VERSION = 3
+# Each version only adds: 2 has more models, curves and conditions, and 3 has random effects, dependence and seeding.
+_READABLE = (1, 2, 3)
 _MODELS: dict[str, type[TagModel]] = {
     model.__name__: model
-    for model in (DoubleTagModel, BayliffMobrandModel, TwoStageModel, CadiganBratteyModel, RewardModel)
+    for model in (DoubleTagModel, BayliffMobrandModel, TwoStageModel, CadiganBratteyModel, RewardModel, SeedingModel)
 }
 
 
@@ -74,6 +76,22 @@ def _require_safe(
 
 def save(fit: TagResults, path: str | PathLike[str]) -> None:
     """See `TagResults.save`."""
+    write_whole(path, json.dumps(_store(fit), allow_nan=False, default=lambda item: item.tolist()) + "\n")
+
+
+def _store_shedding(shedding: Any) -> dict[str, Any] | None:
+    if isinstance(shedding, Retention):
+        return {"values": shedding.values, "curve": store_curve(shedding.curve), "time_unit": shedding.time_unit}
+    return None if shedding is None else _store(shedding)
+
+
+def _restore_shedding(stored: dict[str, Any] | None, curve: Any) -> Any:
+    if stored is None or "values" not in stored:
+        return stored and _restore(stored, curve, None)
+    return Retention(**stored["values"], curve=restore_curve(stored["curve"], curve), time_unit=stored["time_unit"])
+
+
+def _store(fit: TagResults) -> dict[str, Any]:
     model, state = fit.model, fit.state()
     choice = state.pop("choice")
     patsy_own = {name for name, value in model.variables.items() if _is_patsy_function(name, value)}
@@ -83,13 +101,14 @@ def save(fit: TagResults, path: str | PathLike[str]) -> None:
     links = {name: link.name for name, link in model.arguments()["links"].items()}
     if any(get_link(link) is not model.links[name] for name, link in links.items()):
         raise DataError("A fit with a link of your own cannot be saved. Use pickle.")
-    content = {
+    writers: dict[str, Any] = {"curve": store_curve, "shedding": _store_shedding}
+    return {
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"tagglm {__version__}",
         "model": type(model).__name__,
-        "formulas": model.formulas,
-        "options": {name: store_curve(value) if name == "curve" else value for name, value in model.options.items()},
+        "formulas": model.written(),
+        "options": {name: writers[name](value) if name in writers else value for name, value in model.options.items()},
         "links": links,
         "freq_weights": model.weights_column,
         "variables": stored_variables,
@@ -99,7 +118,6 @@ def save(fit: TagResults, path: str | PathLike[str]) -> None:
         "covariance": choice._asdict(),
         "table": to_plain(model.frame),
     }
-    write_whole(path, json.dumps(content, allow_nan=False, default=lambda item: item.tolist()) + "\n")
 
 
 def _is_patsy_function(name: str, value: Any) -> bool:
@@ -152,6 +170,8 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[TagModel] | 
     options = dict(content["options"])
     if "curve" in options:
         options["curve"] = restore_curve(options["curve"], curve)
+    if "shedding" in options:
+        options["shedding"] = _restore_shedding(options["shedding"], curve)
     frame, model_formulas = from_plain(content["table"]), formulas.parse(content["formulas"])
     variables = {name: _restore_variable(stored) for name, stored in content["variables"].items()}
     _require_safe(model_class, model_formulas, options, frame.columns, variables)
@@ -167,9 +187,10 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[TagModel] | 
 
     groups = content["covariance"]["groups"]
     choice = CovarianceChoice(**content["covariance"] | {"groups": groups and np.array(groups, dtype=np.intp)})
-    if not abs(model.loglike(content["beta"]) - content["llf"]) < 1e-6 + 1e-9 * abs(content["llf"]):
+    fit = TagResults.restore(model, content | {"choice": choice})
+    if not abs(fit.llf - content["llf"]) < 1e-6 + 1e-9 * abs(content["llf"]):
         raise DataError(
             "The saved coefficients no longer give the saved likelihood. "
             "The file was edited, or the curve or model given is not the one that was fitted."
         )
-    return TagResults.restore(model, content | {"choice": choice})
+    return fit

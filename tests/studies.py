@@ -40,3 +40,20 @@ def reward_table(seed=0, reporting=(0.3, 0.55, 0.8, 1.0), years=8, size=1):
     returned = rng.binomial(released, rng.uniform(0.05, 0.2, years)[year] * np.array(reporting)[level])
     columns = {"year": 2000 + year, "reward": np.array([0, 20, 50, 100])[level]}
     return pd.DataFrame(columns | {"released": released, "returned": returned})
+
+
+def seeding_tables():
+    """The paper's double-tagged returns and its cages, both with the groups of its Table A3."""
+    cages = tg.datasets.load("seeding_cages")
+    groups = cages[["tagger", "season", "shedding_group"]].drop_duplicates()
+    return tg.datasets.load("seeding_returns").merge(groups), cages
+
+
+def seeding_fit(formula="initial ~ shedding_group", **arguments):
+    counts = {"both": "both", "a": "a_only", "b": "b_only"}
+    return tg.DoubleTagModel.from_formula(formula, seeding_tables()[0], counts=counts, **arguments).fit()
+
+
+def tagger_fish(seed=1, **design):
+    caught = tg.simulators.tagger_study(seed, **{"taggers": 8, "caught": 900} | design)
+    return caught[caught["tags"] > 0].reset_index(drop=True)

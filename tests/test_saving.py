@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import tagglm as tg
 from tests.fish import COUNTS, fit, no_immediate_loss, no_shedding
-from tests.studies import cod_model, farm_model, reward_model
+from tests.studies import cod_model, farm_model, reward_model, seeding_fit, seeding_tables
 from tests.test_curves import OwnWeibull
 
 SAVED_IN_FORMAT_2 = ["cod-simulated", "farm-simulated", "rewards-made-up"]
@@ -96,6 +96,33 @@ def test_files_of_format_2_open():
     assert (cod.model.high_reporting, cod.boundary) == (0.95, ["handling:Intercept"])
     assert_allclose(farm.predict({"ocean_years": [2], "farm_years": [0.5]}), 0.717728, rtol=1e-5)
     assert_allclose(rewards.predict(), [240 / 800, 60 / 100, 1])
+
+
+def test_files_of_format_3_open():
+    """A seeding fit holds its shedding fit, here one with a random effect and an assumed dependence."""
+    folder = Path(__file__).parent / "saved"
+    seeding, published = (tg.load(folder / f"format-3-{name}.json") for name in ("seeding", "retention-made-up"))
+    assert seeding.model.shedding_source.model.formula == "initial ~ (1 | tagger); dependence = 2"
+    assert_allclose([seeding.llf, *seeding.bse], [-71.26406, 0.44046, 1.043886], rtol=1e-5)
+    assert_allclose(published.predict(), 0.4 / (0.9 * np.exp(-0.1)))
+
+
+@pytest.mark.parametrize("travel", [through_file, through_pickle])
+def test_a_seeding_fit_keeps_the_uncertainty_of_its_shedding(tmp_path, travel):
+    borrow = [({"tagger": 10}, {"tagger": np.int64(7)})]
+    shedding = seeding_fit("initial ~ (1 | tagger)")
+    result = tg.SeedingModel("reporting ~ (1 | season)", seeding_tables()[1], shedding=shedding, borrow=borrow).fit()
+    again = travel(result, tmp_path)
+    assert_allclose([again.llf, *again.bse], [result.llf, *result.bse], rtol=1e-6)
+    assert_allclose(again.predict({"season": [2004]}), result.predict({"season": [2004]}))
+
+
+def test_a_formula_in_a_nested_shedding_fit_is_checked_too(tmp_path):
+    content = json.loads((Path(__file__).parent / "saved" / "format-3-seeding.json").read_text())
+    content["options"]["shedding"]["formulas"]["initial"] = "I(print(tagger))"
+    (tmp_path / "fit.json").write_text(json.dumps(content))
+    with pytest.raises(tg.DataError, match="cannot contain"):
+        tg.load(tmp_path / "fit.json")
 
 
 @pytest.mark.parametrize("travel", [through_file, through_pickle])
