@@ -16,7 +16,7 @@ from tagglm.models.seeded import Weights
 
 def scaled(weights: Array, returned: Array) -> Array:
     """W times the returns. No returns stand for no fish, even if W is infinite."""
-    return np.where(returned == 0, 0.0, weights) * returned
+    return np.where(returned == 0, 0.0, weights) * np.where(np.isinf(weights), 1.0, returned)
 
 
 def variance_through_weights(cages: Cages, weights: Weights, n: int, seed: Any, n_jobs: int) -> tuple[Array, Array]:
@@ -47,9 +47,11 @@ def _replicate(cages: Cages, weights: Weights, shares: Array, sampled: Array, rn
 
     again = rng.binomial(cages.seeded.astype(np.int64), cages.returned / np.maximum(cages.seeded, 1))
     stretch = np.sqrt(sampled[season] * cages.fish / np.maximum(cages.fish - 1, 1))[cages.cage]
-    returned = np.maximum(cages.returned + stretch * (again - cages.returned), 0.0)
-    rates = cages.in_cage @ scaled(drawn, returned) / cages.fish
-    return cages.in_season @ scaled(rates, own) / (cages.in_season @ own)
+    change = np.maximum(stretch * (again - cages.returned), -cages.returned)
+    # The two parts are added, since their product would bring a variance of its own.
+    own /= (cages.in_season @ own)[season]
+    returned = own[cages.cage] * cages.returned + shares[cages.cage] * change
+    return cages.in_season @ (cages.in_cage @ scaled(drawn, returned) / cages.fish)
 
 
 def summarise(draws: Array, alpha: float) -> tuple[Array, Array, Array]:

@@ -16,14 +16,20 @@ from tagglm.inference.estimates import beside
 from tagglm.models.seeded import Borrow, Seeded, Usual, Weights, column_or_none
 
 _SEASON, _CAGE, _TAGS = Usual("season"), Usual("cage"), Usual("tags_per_fish")
+# The variance that the formula leaves out gets a note, once it would raise the standard error by a fifth.
+_NOTABLE = 1.2**2 - 1
 
 
 class _CageRates(NamedTuple):
-    """`left_out` marks, for each bootstrap replicate of W, the cages in which it was not finite."""
+    """`moves` has each estimate's change for each independent error of W.
+
+    `left_out` marks, for each bootstrap replicate of W, the cages in which it was not finite.
+    """
 
     estimate: Array
     weight: Array
     variance: Array
+    moves: Array
     left_out: Array | None
 
 
@@ -35,12 +41,12 @@ def _cage_rates(cages: Cages, weights: Weights, weight_variance: str, n: int, se
     of_seeded = cages.in_cage @ (weights.values * cages.seeded) / cages.fish
     weight = np.divide(estimate, share, out=of_seeded, where=share > 0)
     within = weight**2 * share * (1 - share) / np.where(cages.fish > 1, cages.fish - 1, np.nan)
+    moves = cages.in_cage @ (cages.returned[:, None] * weights.loadings) / cages.fish[:, None]
     if weight_variance == "bootstrap":
         through, left_out = chain.variance_through_weights(cages, weights, n, seed, n_jobs)
         chain.warn_of_left_out(left_out)
-        return _CageRates(estimate, weight, within + through, left_out)
-    moves = cages.in_cage @ (cages.returned[:, None] * weights.loadings) / cages.fish[:, None]
-    return _CageRates(estimate, weight, within + np.sum(moves**2, axis=1), None)
+        return _CageRates(estimate, weight, within + through, moves, left_out)
+    return _CageRates(estimate, weight, within + np.sum(moves**2, axis=1), moves, None)
 
 
 def cage_rates(
@@ -148,7 +154,8 @@ def reporting_rates(
     -------
     DataFrame
         The `by` columns, `estimate`, `se`, `lower`, `upper` and `cv`; the seeded `cages`; after a bootstrap, the
-        replicates `left_out`; and a `note` where there is no variance. Nothing is clipped to lie from 0 to 1.
+        replicates `left_out`; and a `note` where there is no variance, or the formula's is much too small. Nothing
+        is clipped to lie from 0 to 1.
 
     Examples
     --------
@@ -172,6 +179,10 @@ def reporting_rates(
     within = own.in_season @ (shares**2 * rates.variance)
     variance = np.where(sampled < 1, (1 - sampled) * between, 0.0) + np.where(sampled > 0, sampled * within, 0.0)
     notes = _notes(own, sampled, variance)
+    own_moves = shares[:, None] * rates.moves
+    shared = np.sum((own.in_season @ own_moves) ** 2 - own.in_season @ own_moves**2, axis=1)
+    if method == "formula":
+        notes[shared > _NOTABLE * variance] = 'se too small, since cages share a W: use method="bootstrap"'
     left_out = None if rates.left_out is None else (own.in_season @ rates.left_out.T.astype(float)).T > 0
 
     base = None if relative_to is None else _position(own, relative_to, mean)

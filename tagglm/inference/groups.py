@@ -19,6 +19,10 @@ from tagglm.inference.partitions import Partition
 MOST_FOR_EXACT = 12
 
 
+def _braced(group: tuple[Any, ...]) -> str:
+    return f"{{{listed(group, len(group))}}}"
+
+
 class Groups:
     """What `find_groups` found. Printing it shows the runners-up.
 
@@ -41,7 +45,7 @@ class Groups:
         self._labels: dict[tuple[Any, ...], str] = {}
         for outer, groups in zip(best.iloc[:, : len(within)].to_numpy(dtype=object), best["groups"], strict=True):
             for group in groups:
-                label = ": ".join([*map(str, outer), listed(group, len(group))])
+                label = ": ".join([*map(str, outer), _braced(group)])
                 self._labels |= {(*outer, level): label for level in group}
         self.column = self.assign(frame, "group")["group"]
         self.caution = (
@@ -57,9 +61,7 @@ class Groups:
         return table.frame.assign(**{name: [self._labels.get(key) for key in keys]})
 
     def __str__(self) -> str:
-        shown = self.table.assign(
-            groups=[" ".join(f"{{{listed(group, len(group))}}}" for group in groups) for groups in self.table["groups"]]
-        )
+        shown = self.table.assign(groups=[" ".join(map(_braced, groups)) for groups in self.table["groups"]])
         return f"{shown.to_string(index=False, float_format='{:.3f}'.format)}\n{textwrap.fill(self.caution, 100)}"
 
     __repr__ = __str__
