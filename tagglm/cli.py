@@ -70,6 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="packaged data in place of a file: seeding; or cod or farm, which are simulated",
     )
     report.add_argument("-o", "--output", default="report.html", metavar="HTML", help="default: %(default)s")
+    report.add_argument("--cages", metavar="FILE", help="a CSV file of seeded cages, for the reporting rate by season")
     choice = report.add_mutually_exclusive_group()
     choice.add_argument("--formula", help="report this model, and choose none")
     choice.add_argument("--covariates", metavar="COLS", help="try only these columns, joined by commas")

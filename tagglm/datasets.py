@@ -28,6 +28,9 @@ def load(name: str) -> pd.DataFrame:
     "seeding_returns" is Table A1 of Hearn and Eveson (2009): double-tagged southern bluefin tuna seeded in
     farm cages, by `tagger` and `season`, that came back with `a_only`, `b_only` or `both` tags.
 
+    "seeding_cages", "seeding_wild_fish" and "seeding_tag_numbers" are its Tables 2, 6 and 7, and
+    "tagger_recoveries" is Table 6 of Hearn, Leigh and Beverton (1991).
+
     "cod_simulated" and "farm_simulated" are simulated, by `simulators.cod_study` and `simulators.farm_study`.
 
     >>> int(load("seeding_returns")[["a_only", "b_only", "both"]].sum().sum())

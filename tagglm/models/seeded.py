@@ -16,7 +16,7 @@ from tagglm.core.time_units import DAYS_IN, stage_unit, time_unit_of
 
 #: Pairs of dicts: the values that pick some rows, and those to give them when their W is looked up.
 Borrow: TypeAlias = Sequence[tuple[Mapping[str, Any], Mapping[str, Any]]]
-_BORROW_EXAMPLE = 'borrow=[({"tagger": 4, "season": 2003}, {"season": 2005})]'
+BORROW_EXAMPLE = 'borrow=[({"tagger": 4, "season": 2003}, {"season": 2005})]'
 
 
 class Usual(str):
@@ -123,7 +123,7 @@ class Seeded:
             raise DataError(
                 f"The shedding fit has no double-tagged returns for {self.describe(rows, columns)}.\n"
                 f"Borrow a group that has some, by giving those rows its {quoted(columns)}: in the table, or as in "
-                f"{_BORROW_EXAMPLE}, which changes only where W is looked up. Or fit shedding with fewer groups, "
+                f"{BORROW_EXAMPLE}, which changes only where W is looked up. Or fit shedding with fewer groups, "
                 "or with a random effect."
             )
 
@@ -144,5 +144,5 @@ def check_borrow(borrow: Borrow | None) -> Borrow:
         for pair in pairs
     )
     if not valid:
-        raise DataError(f"borrow= must list pairs of dicts, the rows and then their values, as in {_BORROW_EXAMPLE}.")
+        raise DataError(f"borrow= must list pairs of dicts, the rows and then their values, as in {BORROW_EXAMPLE}.")
     return pairs

@@ -8,23 +8,18 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tagglm.core.errors import DataError, quoted
 from tagglm.core.expressions import reference
 from tagglm.core.results import BaseResults
-from tagglm.core.table import name_words
 from tagglm.inference.estimates import Grid, reference_grid
 from tagglm.inference.prediction import Prediction
 from tagglm.inference.terms import refit
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.plots import bands
 from tagglm.plots.layout import PALETTE, label, panels
-
-
-def tagger_column(columns: Any) -> Any:
-    """The first column that is named for the tagger, if any."""
-    return next((name for name in columns if {"tagger", "operator"} & set(name_words(name))), None)
+from tagglm.tables.names import tagger_column
 
 
 def _common_ground(fit: BaseResults, by: list[Any]) -> tuple[Grid, pd.DataFrame, str]:
@@ -39,7 +34,16 @@ def _common_ground(fit: BaseResults, by: list[Any]) -> tuple[Grid, pd.DataFrame,
     if model.designs.varies(list(model.designs)):
         held["tag"] = "A"
     text = ", ".join(f"{label(k)} {label(float(f'{v:.3g}') if isinstance(v, float) else v)}" for k, v in held.items())
-    return grid, grid.rows.assign(**held), f"At {text}" * bool(text)
+    return grid, grid.rows.assign(**held), f"Adjusted to {text}" * bool(text)
+
+
+def standings(fit: BaseResults, by: list[Any], alpha: float) -> tuple[Grid, pd.DataFrame, str]:
+    """The groups, with the rows predicted for; each one's first `level` and share of tags shed; and what is held."""
+    grid, rows, held = _common_ground(fit, by)
+    method = "profile" if bands.can_profile(fit, len(rows)) else "delta"
+    kept = Prediction(fit, rows, fit.model.at_sea, method, quiet=True).summary_frame(alpha)
+    shed = {"estimate": 1 - kept["estimate"], "lower": 1 - kept["upper"], "upper": 1 - kept["lower"]}
+    return grid._replace(rows=rows), pd.DataFrame({"level": rows[by[0]].astype(object)} | shed), held
 
 
 def _unshrunken(fit: BaseResults) -> BaseResults | None:
@@ -64,12 +68,8 @@ def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
         raise DataError(
             f"A league needs by=, a column of the fit's formulas. It has {quoted(model.covariates) or 'none'}."
         )
-    grid, rows, held = _common_ground(fit, by)
-
-    def shed(source: BaseResults, method: str) -> pd.DataFrame:
-        return 1 - Prediction(source, rows, model.at_sea, method, quiet=True).summary_frame(alpha).iloc[:, :4]
-
-    table = shed(fit, "profile" if bands.can_profile(fit, len(rows)) else "delta")
+    grid, table, held = standings(fit, by, alpha)
+    rows = grid.rows
     order, shrunken = np.argsort(table["estimate"].to_numpy(), kind="stable"), set(by) == set(random.columns)
     places = np.argsort(order)
     with panels(1, height=max(0.26 * len(rows), 1.2)) as (figure, (ax,)):
@@ -86,6 +86,7 @@ def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
         ax.set_yticks(range(len(rows)), [bands.group_name(grid, group) for group in order])
         ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Share of tags shed", ylabel="")
         ax.set_xlim(left=-0.01 * ax.get_xlim()[1])
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
         figure.legend(loc="outside upper center", ncols=3, frameon=False, title=held or None)
     return figure

@@ -12,12 +12,15 @@ from tagglm.inference.compare import compare
 from tagglm.inference.estimates import reference_grid
 from tagglm.inference.likelihood_ratio import TestResult
 from tagglm.inference.top_reward import top_reward_test
+from tagglm.models.double_tag import DoubleTagModel
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.checks import check_fit
 from tagglm.report.request import Recaptures, split_names
+from tagglm.report.seeding import Seeding, has_cages
 from tagglm.report.selection import Search, Term
 from tagglm.report.shed import Shed
 from tagglm.report.stages import one_stage
+from tagglm.report.taggers import league_of
 from tagglm.tables.covariates import find_covariates
 
 # Profiles refit the model for every limit. Beyond so many rows times coefficients they take minutes.
@@ -48,7 +51,13 @@ class Analysis:
         sheds = isinstance(fit.model, SheddingModel) and fit.model.returns_of_fish_with(2).any()
         self.shed = Shed(fit, self.method) if sheds else None
         self.lost = fit.fish_lost(method=self.method) if sheds else None
-        self.checks = check_fit(fit, self.covariates.numeric, self.lost)
+        self.league = league_of(fit) if sheds and "none" not in fit.model.outcomes else None
+        self.seeding = Seeding(data, fit, self.covariates.factors) if has_cages(data) else None
+        self.title = data.study.title if self.seeding is None else "Tag shedding and reporting"
+        unseen = isinstance(fit.model, DoubleTagModel) and not fit.model.permanent_mark
+        bounded = unseen and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf")
+        self.sensitivity = fit.dependence_sensitivity(method=self.method) if bounded else None
+        self.checks = check_fit(fit, self.covariates.numeric, self.method)
         self.bin_counts = self._bin_counts()
         self.top_reward = self._top_reward()
 

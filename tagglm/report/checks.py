@@ -12,9 +12,11 @@ from scipy import stats
 
 from tagglm.core.errors import DataError
 from tagglm.core.table import Table
+from tagglm.inference.dependence import dependence_test
 from tagglm.inference.dispersion import pearson_by_group
 from tagglm.models.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.reward import RewardModel
+from tagglm.report.numbers import interval, number
 from tagglm.results import TagResults
 
 
@@ -31,13 +33,13 @@ class Check(NamedTuple):
     table: pd.DataFrame | None = None
 
 
-def check_fit(fit: TagResults, numeric: Sequence[str], lost: pd.DataFrame | None) -> list[Check]:
+def check_fit(fit: TagResults, numeric: Sequence[str], method: str) -> list[Check]:
     """Every check that can be made; perhaps none."""
     if isinstance(fit.model, RewardModel):
         periods = [name for name in fit.model.by if Table(fit.model.frame).is_numeric(name)]
         return [*_against_every_row(fit), *_binned(fit, [*periods, *numeric], "reporting")]
     spread = _between_releases(fit) if isinstance(fit.model, CadiganBratteyModel) else _between_rows(fit)
-    return [*_binned(fit, numeric, "shedding"), *spread, *_independence(fit, lost)]
+    return [*_binned(fit, numeric, "shedding"), *spread, *_independence(fit, method)]
 
 
 def _binned(fit: TagResults, numeric: Sequence[str], subject: str) -> Iterator[Check]:
@@ -116,22 +118,26 @@ def _between_rows(fit: TagResults) -> Iterator[Check]:
         )
 
 
-def _independence(fit: TagResults, lost: pd.DataFrame | None) -> Iterator[Check]:
-    """The animals seen with no tag against those predicted, less the variance that fitting takes up."""
-    if lost is None or "observed" not in lost:
+def _independence(fit: TagResults, method: str) -> Iterator[Check]:
+    """Where animals with no tag are seen, and the model takes the two tags as independent."""
+    if "none" not in fit.model.outcomes or "dependence" in fit.model.formulas:
         return
-    p = fit.predict(which="lost_all")
-    observed, expected, se = lost[["observed", "estimate", "se"]].iloc[0]
-    variance = np.sum(fit.model.fish * p * (1 - p)) - se**2
-    if expected >= 5 and variance > 0:
-        statistic = (observed - expected) ** 2 / variance
-        direction = "together more" if observed > expected else "together less"
-        consequence = "understate" if observed > expected else "overstate"
+    try:
+        test = dependence_test(fit, method=method)
+    except ValueError:  # The model with dependence did not converge.
+        return
+    assert test.table is not None
+    ratio = test.table.iloc[0]
+    if test.df:
+        stated = f"an odds ratio of {number(ratio['estimate'])} ({interval(ratio, number)})"
+        direction, consequence = ("more", "understate") if ratio["estimate"] > 1 else ("less", "overstate")
         yield Check(
-            "Animals with no tag, against independent shedding",
-            statistic,
-            1,
-            float(stats.chi2.sf(statistic, 1)),
-            "the number with no tag agrees with the two tags being shed independently",
-            f"the two tags are lost {direction} often than the model assumes, so it {consequence}s the loss of both",
+            f"Dependence between the two tags, odds ratio {number(ratio['estimate'])}",
+            test.statistic,
+            test.df,
+            test.pvalue,
+            f"the number with no tag agrees with the two tags being shed independently, with {stated}",
+            f"the two tags are lost together {direction} often than the model assumes, with {stated}, so it "
+            f"{consequence}s the loss of both",
+            "tg.dependence_test(fit)",
         )

@@ -12,12 +12,19 @@ from typing import Any
 
 from tagglm.core.errors import DataError
 from tagglm.files import write_whole
+from tagglm.models.seeded import BORROW_EXAMPLE
 from tagglm.report.request import Recaptures, Request
 from tagglm.results import TagResults
 from tagglm.tables.plain import plain_value
 
 # The library's remedies name Python's arguments.
 _AS_OPTIONS = {
+    f"in the table, or as in {BORROW_EXAMPLE}, which changes only where W is looked up": (
+        "or name each cage's group in a column shedding_group"
+    ),
+    "Add it. The result of find_groups does so with its assign().": "Add it, or leave it out with --ignore.",
+    " SeedingModel can still give an interval.": "",
+    'Give time="column", or a number,': "Add a column of times, named as in the returns,",
     "pass permanent_mark=True": "add --permanent-mark",
     "With permanent_mark=True, counts=": "With --permanent-mark, --counts",
     'pass missing="drop"': "add --drop-missing",
@@ -107,8 +114,9 @@ def _describe(fit: TagResults) -> dict[str, Any]:
 
 
 def _report(request: Request, output: Path, cautions: Callable[[], list[str]]) -> None:
-    if request.file is not None and output.exists() and Path(request.file).exists() and output.samefile(request.file):
-        raise DataError(f"The report would overwrite {request.file}, the data. Give -o another name.")
+    for path in filter(None, (request.file, request.cages)):
+        if output.exists() and Path(path).exists() and output.samefile(path):
+            raise DataError(f"The report would overwrite {path}, the data. Give -o another name.")
     if output.is_dir() or not output.parent.is_dir():
         raise DataError(f"Cannot write {output}. Give -o the name of a file, in a folder that exists.")
     from tagglm.report.analysis import Analysis
@@ -118,7 +126,8 @@ def _report(request: Request, output: Path, cautions: Callable[[], list[str]]) -
     import matplotlib
 
     matplotlib.use("Agg")  # No window is wanted, even where there is a screen.
-    from tagglm.report.page import column_roles, render
+    from tagglm.report.page import render
+    from tagglm.report.tables import column_roles
 
     for message, category in analysis.fit.problems():
         warnings.warn(message, category, stacklevel=1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from tagglm.report import on_reporting, on_shedding
+from tagglm.report import on_reporting, on_seeding, on_shedding
 from tagglm.report.analysis import Analysis
 from tagglm.report.numbers import joined, p_phrase
 from tagglm.report.selection import TermTest
@@ -13,6 +13,7 @@ from tagglm.report.studies import LEVEL
 
 _ROLES = {"initial": "immediate loss", "rate": "the rate of shedding", "shape": "the shape of the curve"}
 _ROLES |= {"single": "the reporting of one tag", "double": "the reporting of two tags", "handling": "loss at capture"}
+_ROLES |= {"dependence": "the dependence between the two tags"}
 
 
 class Finding(NamedTuple):
@@ -30,6 +31,12 @@ def findings(analysis: Analysis) -> list[Finding]:
     def answer(question: str, sentences: Iterable[str], caution: bool = False) -> None:
         found.append(Finding(question, " ".join(sentences), caution))
 
+    if analysis.seeding is not None:
+        answer(
+            "How many seeded tags are reported?",
+            on_seeding.rates(analysis.seeding),
+            analysis.seeding.rates["note"].any(),
+        )
     if layout.has_rewards or layout.has_return_types:
         answer("How many tags are reported?", on_reporting.rates(analysis), on_reporting.is_unknown(analysis))
     if layout.has_rewards:
@@ -42,10 +49,14 @@ def findings(analysis: Analysis) -> list[Finding]:
     subject = "reporting" if layout.has_rewards else "reporting or shedding" if layout.has_return_types else "shedding"
     besides = "else " * (layout.has_rewards and analysis.data.request.formula is None)
     answer(f"What {besides}does {subject} depend on?", _covariates(analysis, subject))
+    if analysis.league is not None:
+        answer("How much do taggers differ?", on_seeding.taggers(analysis.league))
     answer("Does the model fit?", _checks(analysis), any(check.pvalue < LEVEL for check in analysis.checks))
     if analysis.lost is not None:
-        lost = analysis.lost.iloc[0]
-        answer("How many fish lost both tags?", on_shedding.both_lost(lost), on_shedding.is_unbounded(lost))
+        lost, independent = analysis.lost.iloc[0], analysis.fit.model.formulas.get("dependence", 1) == 1
+        answer(
+            "How many fish lost both tags?", on_shedding.both_lost(lost, independent), on_shedding.is_unbounded(lost)
+        )
     return found
 
 

@@ -140,12 +140,17 @@ def is_unbounded(lost: pd.Series) -> bool:
     return "observed" not in lost and not (lost["share"] < 0.99 and lost["upper"] < float("inf"))
 
 
-def both_lost(lost: pd.Series) -> Iterator[str]:
+def both_lost(lost: pd.Series, independent: bool) -> Iterator[str]:
     """How many fish lost both tags."""
+    supposing = (
+        "If the two tags were shed independently, the" if independent else "With dependence between the tags, the"
+    )
+    assumed = "are shed independently; if they tend to go together, more were lost"
+    assumed = assumed if independent else "go together as much as the formula says"
     if "observed" in lost:
         yield (
-            f"{lost['observed']:,.0f} were seen with no tag, and recognised by their permanent mark. If the two "
-            f"tags were shed independently, the model would expect {number(lost['estimate'])} "
+            f"{lost['observed']:,.0f} were seen with no tag, and recognised by their permanent mark. "
+            f"{supposing} model would expect {number(lost['estimate'])} "
             f"({interval(lost, number)})."
         )
     elif is_unbounded(lost):
@@ -161,5 +166,5 @@ def both_lost(lost: pd.Series) -> Iterator[str]:
             f"fish were caught with no tag left and went unrecognised ({interval(lost, number)}), which brings the "
             f"returns to {number(lost['total'])}. That is {percent(lost['share'])} of them ({shares}), so each return "
             f"stands for {lost['total'] / lost['returned']:.4f} fish on average. This assumes that a fish's two tags "
-            "are shed independently; if they tend to go together, more were lost."
+            f"{assumed}."
         )

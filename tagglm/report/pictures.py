@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from tagglm.plots.residual_panel import plot_panel
 from tagglm.plots.residuals import plot_residuals
+from tagglm.plots.seeding import plot_seasons
 from tagglm.report.analysis import Analysis
 from tagglm.report.on_reporting import is_unknown
 from tagglm.report.shed import Shed
@@ -37,6 +38,14 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
     fit, found, layout = analysis.fit, analysis.covariates, analysis.data.layout
     if (layout.has_rewards or layout.has_return_types) and not is_unknown(analysis):
         yield "The share of caught tags that are reported.", fit.plot_reporting()
+    if (seeding := analysis.seeding) is not None:
+        caption = (
+            "The reporting rate of seeded tags. A cage's estimate is scaled up for shedding, and so can pass 100%."
+        )
+        yield caption, plot_seasons(seeding.rates, seeding.cages, seeding.by)
+    if (league := analysis.league) is not None:
+        shrinking = " Taggers are taken as a sample, so that one with few returns is drawn towards the mean."
+        yield f"The tagger league, best first.{shrinking * league.shrunken}", league.fit.plot_league(league.column)
     if analysis.shed is not None:
         yield from _of_shedding(analysis, analysis.shed)
     against = list(dict.fromkeys([*fit.model.described_columns(), *found.numeric, *found.factors]))[:8]

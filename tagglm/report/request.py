@@ -48,6 +48,7 @@ class Request:
     drop_missing: bool = False
     ignore: list[str] = field(default_factory=list)
     covariates: str | None = None
+    cages: str | None = None
     kind: str | None = None
     released: str | None = None
     returned: str | None = None

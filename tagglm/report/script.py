@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
+from tagglm.core.model import TagModel
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.analysis import Analysis
+from tagglm.report.seeding import Seeding
 from tagglm.report.studies import plain_curve
 
 
@@ -14,11 +19,39 @@ def script(analysis: Analysis) -> str:
     calls = ["fit.summary()", f"fit.estimates({method})"]
     calls += [f"fit.fish_lost({method})"] * (analysis.lost is not None)
     calls += [f"tg.top_reward_test(fit, {data.layout.reward!r})"] * (analysis.top_reward is not None)
+    calls += [f"fit.dependence_sensitivity({method})"] * (analysis.sensitivity is not None)
     calls += ["tg.anova(fit)"] * any(test.in_model for test in analysis.selection.tests)
     calls += [check.code for check in analysis.checks if check.code]
     dropped = f".drop(columns={data.ignored!r})" if data.ignored else ""
     lines = ["import tagglm as tg", "", f"fish = {data.code}{dropped}"]
-    lines += [f"fit = tg.{type(model).__name__}.from_formula(", f"    {model.formula!r},", "    fish,"]
-    lines += [*(f"    {name}={value!r}," for name, value in arguments.items()), ").fit()"]
+    lines += _fitting("fit", model, "fish", arguments)
     figure = "figure = fit.plot_reporting()" if analysis.shed is None else "figure = fit.plot_retention()"
-    return "\n".join([*lines, *(f"print({call})" for call in calls), figure]) + "\n"
+    lines += [*(f"print({call})" for call in calls), figure]
+    if analysis.league is not None:
+        lines += ["", *_fitting("taggers", analysis.league.fit.model, "fish", arguments)]
+        lines += [f"league = taggers.plot_league({analysis.league.column!r})"]
+    return "\n".join([*lines, *([] if analysis.seeding is None else _seeding(analysis.seeding, arguments))]) + "\n"
+
+
+def _fitting(name: str, model: TagModel, data: str, arguments: Mapping[str, Any]) -> list[str]:
+    lines = [f"{name} = tg.{type(model).__name__}.from_formula(", f"    {model.formula!r},", f"    {data},"]
+    return [*lines, *(f"    {key}={value!r}," for key, value in arguments.items()), ").fit()"]
+
+
+def _seeding(seeding: Seeding, arguments: Mapping[str, Any]) -> list[str]:
+    lines = ["", f"cages = {seeding.code}" + f".rename(columns={seeding.renamed!r})" * bool(seeding.renamed)]
+    if seeding.group is not None:
+        lines += [f"groups = cages[{[*seeding.keys, seeding.group]!r}].drop_duplicates()"]
+        lines += _fitting("grouped", seeding.shedding.model, "fish.merge(groups)", arguments)
+    given = [f"    {key}={value!r}," for key, value in seeding.arguments.items()]
+    shedding = f"    shedding={'fit' if seeding.group is None else 'grouped'},"
+    return [
+        *lines,
+        "rates = tg.reporting_rates(",
+        "    cages,",
+        shedding,
+        *given,
+        "    method='bootstrap',",
+        ")",
+        "print(rates)",
+    ]

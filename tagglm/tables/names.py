@@ -35,6 +35,7 @@ RELEASE_TYPES = {
     key: " ".join([f"m{key[0]}", *(n for w in words for r in [*RELEASED.split(), "rel", "m"] for n in (r + w, w + r))])
     for key, words in {"single": ["single"], "double": ["double"], "high": ["high", "highreward"]}.items()
 }
+_TAGGERS = "tagger taggerid taggercode taggerno taggername taggedby operator"
 _TIMES = "time t tal dal yrs wks timeout duration"
 _STAGES = [{"ocean", "sea", "wild"}, {"farm", "pen", "cage", "ranch"}]
 
@@ -74,3 +75,8 @@ def stage_columns(frame: pd.DataFrame) -> dict[str, str]:
                 found[(words & stages).pop()] = name
                 break
     return found if len(found) == len(_STAGES) else {}
+
+
+def tagger_column(columns: Any) -> Any:
+    """The first column that is named for the tagger, if any."""
+    return next((name for name in columns if key_of(name) in _TAGGERS.split()), None)

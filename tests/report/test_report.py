@@ -54,9 +54,31 @@ def test_the_seeding_example_is_one_offline_page_in_the_promised_order(report):
     order = [page.text.index(heading) for heading in ("Findings", "Tables", "Plots", "Warnings", "Python that")]
     assert order == sorted(order)
     assert "Of 622 recaptured fish, 386 had both tags" in page.text
-    assert len(page.links) == 2
+    assert len(page.links) == 4
     assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in page.links)
-    assert assert_reproduces(page).model.formula == "initial ~ C(tagger) + C(season)"
+    assert "21.8% in 2006" in page.text
+    assert "Without the cages of tagger 10, the rate in 2006 would be 30.5%" in page.text
+    scope = {}
+    exec(page.script, scope)
+    assert scope["fit"].model.formula == "initial ~ C(tagger) + C(season)"
+    assert scope["taggers"].model.formula == "initial ~ C(season) + (1 | tagger)"
+    for row in scope["rates"].itertuples():
+        assert f"{row.estimate:.1%}{row.lower:.1%}{row.upper:.1%}" in page.text
+
+
+def test_a_users_own_cages_get_their_rate_from_the_reports_model(report):
+    cages = tg.simulators.seeding_study(3, seeded_cages=1).cages
+    cages[["cage", "seeded", "returned"]].rename(columns={"seeded": "No. Tagged"}).to_csv("cages.csv", index=False)
+    page = report(pd.DataFrame({"both": [81], "one": [18]}), "--cages", "cages.csv")
+    assert f"the reporting rate is {cages['returned'].item() / 10 / 0.99:.1%} (no variance: only one cage" in page.text
+
+
+def test_a_formula_with_a_random_effect_is_reported_with_its_league(report):
+    caught = tg.simulators.tagger_study(1, taggers=5, caught=500)
+    page = report(caught[caught["tags"] > 0].drop(columns="true_rate"), "--formula", "rate ~ (1 | tagger)")
+    assert assert_reproduces(page).model.formula == "rate ~ (1 | tagger)"
+    assert "is the standard deviation, from one tagger to another" in page.text
+    assert "The tagger league" in page.text
 
 
 def test_planted_effects_are_found_and_the_fish_lost_are_counted(report):
