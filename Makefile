@@ -22,6 +22,7 @@ benchmark: $(VENV)/.installed
 
 calibration: $(VENV)/.installed
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/taggers.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

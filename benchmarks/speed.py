@@ -51,12 +51,12 @@ def simulate(fish: int, taggers: int, on_boundary: bool = False) -> pd.DataFrame
     return pd.DataFrame({"tags": tags, "years": years, "length": length, "tagger": names[tagger]})
 
 
-def time_tagglm(fish: pd.DataFrame, repeats: int) -> Timing:
+def time_tagglm(fish: pd.DataFrame, repeats: int, formula: str = FORMULA) -> Timing:
     """The median time from a data frame to standard errors, after one run to warm up."""
     seconds = []
     for _ in range(repeats + 1):
         start = time.perf_counter()
-        fit = tg.BayliffMobrandModel.from_formula(FORMULA, fish, tags="tags", time="years").fit()
+        fit = tg.BayliffMobrandModel.from_formula(formula, fish, tags="tags", time="years").fit()
         timing = Timing(0.0, fit.llf, fit.bse["rate:length"])
         seconds.append(time.perf_counter() - start)
         assert fit.converged
@@ -65,23 +65,44 @@ def time_tagglm(fish: pd.DataFrame, repeats: int) -> Timing:
     return timing._replace(seconds=float(np.median(seconds[1:])))
 
 
-def time_tmb(fish: pd.DataFrame, folder: Path, repeats: int) -> Timing:
-    fish.to_csv(folder / "fish.csv", index=False)
-    arguments = [HERE / "fit_tmb.R", folder / "bayliff_mobrand", folder / "fish.csv", str(repeats)]
-    output = subprocess.run(["Rscript", *map(str, arguments)], capture_output=True, text=True, check=True)
+def time_tmb(fish: pd.DataFrame, script: str, library: Path, *options: int) -> Timing:
+    table = library.with_name("fish.csv")
+    fish.to_csv(table, index=False)
+    arguments = map(str, [HERE / script, library, table, *options])
+    output = subprocess.run(["Rscript", *arguments], capture_output=True, text=True, check=True)
     return Timing(*map(float, output.stdout.split()))
 
 
-def against_tmb(folder: Path) -> bool:
-    shutil.copy(HERE / "bayliff_mobrand.cpp", folder)
-    command = ["Rscript", "-e", "TMB::compile('bayliff_mobrand.cpp', flags = '-O2')"]
+def compiled(name: str, folder: Path) -> Path:
+    shutil.copy(HERE / f"{name}.cpp", folder)
+    command = ["Rscript", "-e", f"TMB::compile('{name}.cpp', flags = '-O2')"]
     subprocess.run(command, cwd=folder, capture_output=True, check=True)
+    return folder / name
+
+
+def random_effects(folder: Path) -> bool:
+    library, fish, met = compiled("random_taggers", folder), simulate(15_000, 50), True
+    print("\n(1 | tagger) on   tagglm s    TMB s  ratio  target  llf - TMB's  slope se / TMB's")
+    for both, name in enumerate(["rate", "initial and rate"]):
+        formula = "initial ~ (1 | tagger); " * both + "rate ~ length + (1 | tagger)"
+        ours, theirs = time_tagglm(fish, 9, formula), time_tmb(fish, "fit_tmb_random.R", library, 3, both)
+        ratio = theirs.seconds / ours.seconds
+        met &= ratio >= 5 and abs(ours.llf - theirs.llf) < 1e-3
+        print(
+            f"{name:16} {ours.seconds:9.4f} {theirs.seconds:8.3f} {ratio:6.1f} {5:7} {ours.llf - theirs.llf:12.1e} "
+            f"{ours.slope_se / theirs.slope_se:17.5f}"
+        )
+    return met
+
+
+def against_tmb(folder: Path) -> bool:
+    library = compiled("bayliff_mobrand", folder)
     met = True
     print("   fish  taggers  boundary   tagglm s    TMB s  ratio  target  llf - TMB's  slope se / TMB's")
     cases = [(15_000, 10, False, 5), (100_000, 50, False, 20), (15_000, 10, True, 0), (100_000, 50, True, 0)]
     for size, taggers, on_boundary, target in cases:
         fish = simulate(size, taggers, on_boundary)
-        ours, theirs = time_tagglm(fish, 9), time_tmb(fish, folder, 3)
+        ours, theirs = time_tagglm(fish, 9), time_tmb(fish, "fit_tmb.R", library, 3)
         ratio = theirs.seconds / ours.seconds
         # With estimates on a boundary TMB stops a little short of the supremum.
         met &= ratio >= target and -1e-6 < ours.llf - theirs.llf < (np.inf if on_boundary else 1e-4)
@@ -112,5 +133,5 @@ if __name__ == "__main__":
     if shutil.which("Rscript") is None:
         sys.exit("This benchmark needs R and TMB. On Debian: apt-get install r-cran-tmb r-cran-rcppeigen")
     with tempfile.TemporaryDirectory() as name:
-        results = [against_tmb(Path(name)), scaling()]
+        results = [against_tmb(Path(name)), random_effects(Path(name)), scaling()]
     sys.exit(0 if all(results) else "A target was missed.")
