@@ -8,7 +8,10 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/extending.md", "docs/reporting.md", "docs/stages.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", "docs/extending.md", "docs/reporting.md", "docs/seeding.md", "docs/stages.md", "docs/taggers.md"],
+)
 def test_the_python_in_the_manual_runs(page, capsys):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
     exec("\n".join(blocks), {})
