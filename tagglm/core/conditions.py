@@ -15,11 +15,10 @@ from tagglm.core.errors import DataError, quoted
 from tagglm.core.expressions import Expression, reference
 from tagglm.core.factors import Factor
 from tagglm.core.jet import Array
-from tagglm.core.table import Table
+from tagglm.core.table import YES_AND_NO, Table
 
 _QUOTED_OR_OPERATOR = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`|([&|])""")
-_TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "1": 1.0, "1.0": 1.0}
-_TRUTH |= {"false": 0.0, "no": 0.0, "n": 0.0, "0": 0.0, "0.0": 0.0}
+_TRUTH = YES_AND_NO | {"1": 1.0, "1.0": 1.0, "0": 0.0, "0.0": 0.0}
 
 
 def _joined(parts: list[ast.expr], operator: ast.operator) -> ast.expr:

@@ -14,6 +14,7 @@ from tagglm.core.errors import DataError, listed, quoted, require_choice, rows_p
 from tagglm.core.jet import Array
 
 PLAIN_NUMBERS = "Write those cells as plain numbers, such as 1234.5."
+YES_AND_NO = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 _WRITTEN_NUMBER = re.compile(r"\s*[+-]?\.?\d[\d\s.,']*([eE][+-]?\d+)?")
 _CODE_WORDS = {"tagger", "gear", "vessel", "boat", "fleet", "fishery", "region", "site", "station", "cage"}
 _CODE_WORDS |= {"area", "zone", "sex", "school", "finder", "port", "species"}
@@ -27,6 +28,11 @@ def name_words(name: Any) -> list[str]:
     ['time', 'at', 'liberty', 'days']
     """
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold())
+
+
+def column_list(names: Any) -> list[Any]:
+    """The columns of an argument that may be None, one name or several."""
+    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
 
 
 def is_code_name(name: Any) -> bool:

@@ -13,12 +13,8 @@ from scipy import sparse
 from tagglm.core.cells import combine, is_within
 from tagglm.core.errors import DataError, listed, quoted
 from tagglm.core.jet import Array
-from tagglm.core.table import Table, as_frame, name_words
+from tagglm.core.table import Table, as_frame, column_list, name_words
 from tagglm.models.seeded import column_or_none, read_returned
-
-
-def _names(columns: Any) -> list[Any]:
-    return [] if columns is None else list(columns) if isinstance(columns, list | tuple) else [columns]
 
 
 class Cages:
@@ -32,7 +28,7 @@ class Cages:
         self.table = table = Table(as_frame(data))
         if not len(table):
             raise DataError("The table of cages has no rows.")
-        self.by, own = _names(column_or_none(by, table.frame)), _names(column_or_none(cage, table.frame))
+        self.by, own = column_list(column_or_none(by, table.frame)), column_list(column_or_none(cage, table.frame))
         self.seeded, self.returned = read_returned(table, seeded, returned)
         self.season_of_row = table.groups(self.by)
         self.cage = combine([self.season_of_row, table.groups(own) if own else np.arange(len(table))], len(table))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, listed
 from tagglm.core.results import BaseResults
-from tagglm.core.table import Table
+from tagglm.core.table import Table, column_list
 from tagglm.inference.estimates import beside, reference_grid
 from tagglm.inference.nesting import match_rows, require_converged
 from tagglm.inference.prediction import Prediction
@@ -98,7 +98,7 @@ def bias_by_interval(pooled: BaseResults, grouped: BaseResults, by: Any, breaks:
         raise DataError(f"breaks must be times above zero, in rising order, not {listed(edges[1:-1])}.")
     if len(edges) > 2 and "time" not in model.input_values:
         raise DataError("The fits have no time at liberty, so there is only one interval. Leave out breaks=.")
-    columns = [by] if isinstance(by, str) else list(by)
+    columns = column_list(by)
     Table(model.frame).groups(columns)
     fish = model.returns_of_fish_with(2)
     if "none" in model.outcomes:  # W scales up the animals that had a tag.

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from tagglm.core.errors import DataError, warn
-from tagglm.core.table import Table, as_frame
+from tagglm.core.table import Table, as_frame, column_list
 from tagglm.inference.estimates import beside
 from tagglm.inference.likelihood_ratio import TestResult
 
@@ -43,7 +43,7 @@ def recovery_test(
     >>> round(test.statistic, 3), test.table["proportion"].round(3).tolist()
     (27.996, [0.101, 0.041])
     """
-    table, columns = Table(as_frame(data)), [by] if isinstance(by, str) else list(by)
+    table, columns = Table(as_frame(data)), column_list(by)
     counts = {
         "released": table.counts(released),
         "early": np.zeros(len(table)) if early is None else table.counts(early),

@@ -11,7 +11,7 @@ import pandas as pd
 from tagglm.core.cells import combine
 from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
-from tagglm.core.table import Table, as_frame
+from tagglm.core.table import Table, as_frame, column_list
 from tagglm.inference.intervals import Interval
 from tagglm.inference.prediction import Prediction
 
@@ -35,7 +35,7 @@ def reference_grid(model: TagModel, parameters: Collection[str], by: Any = None)
     designs = [model.designs[name] for name in names]
     factors = [factor for design in designs for factor in design.factors.values()]
     table, size = Table(model.frame), len(model.frame)
-    by = [] if by is None else [by] if isinstance(by, str) else list(by)
+    by = column_list(by)
     columns = [
         name for design in designs for name in design.columns if name != model.designs.variant or not model.variant
     ]

@@ -11,7 +11,7 @@ import pandas as pd
 from tagglm.core.errors import DataError, listed, warn
 from tagglm.core.expressions import reference
 from tagglm.core.model import TagModel, rebuild
-from tagglm.core.table import Table, as_frame
+from tagglm.core.table import Table, as_frame, column_list
 from tagglm.inference import partitions
 from tagglm.inference.group_fits import FAILED, GroupFits
 from tagglm.inference.partitions import Partition
@@ -108,7 +108,7 @@ def find_groups(fit: Any, factor: str, within: Any = None, *, top: int = 5, n_jo
         raise ValueError("AIC takes the fish as independent, which this fit says they are not. Use a random effect.")
     if not isinstance(top, int) or top < 1:
         raise ValueError(f"top must be a whole number of 1 or more, not {top!r}.")
-    outer = [] if within is None else [within] if isinstance(within, str) else list(within)
+    outer = column_list(within)
     if factor in outer:
         raise DataError(f'"{factor}" cannot be searched within itself. Leave it out of within=.')
     codes, rows = Table(model.frame).groups(outer), []

@@ -13,7 +13,7 @@ from tagglm.core.links import LOGIT, Parameter
 from tagglm.core.model import TagModel
 from tagglm.core.quantities import Quantity, Reduction
 from tagglm.core.sets import EXPOSURE, SET
-from tagglm.core.table import Table
+from tagglm.core.table import Table, column_list
 from tagglm.core.values import Values
 from tagglm.models.high_reward import check_high_reporting, log_released, rough_reporting
 
@@ -67,7 +67,7 @@ class RewardModel(TagModel):
                 'RewardModel needs certain=, the tags taken as always reported, as in certain="reward == 100". '
                 "Returns alone give only the ratios of reporting rates."
             )
-        self.by = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+        self.by = column_list(by)
         self.high_reporting = check_high_reporting(high_reporting)
         self.parameters = (Parameter("reporting", LOGIT),)
         self.scopes = {"reporting": ("certain", False)}

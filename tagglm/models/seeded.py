@@ -11,8 +11,8 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, listed, quoted
 from tagglm.core.jet import TINY, Array
-from tagglm.core.table import Table
-from tagglm.core.time_units import DAYS_IN, stage_unit, time_unit_of
+from tagglm.core.table import Table, name_words
+from tagglm.core.time_units import DAYS_IN, time_unit_of
 
 #: Pairs of dicts: the values that pick some rows, and those to give them when their W is looked up.
 Borrow: TypeAlias = Sequence[tuple[Mapping[str, Any], Mapping[str, Any]]]
@@ -91,15 +91,18 @@ class Seeded:
         given = self._time if isinstance(self._time, Mapping) else {} if self._time is None else {"time": self._time}
         given = given or {stage: name for stage, name in stages.items() if name in frame}
         if stages and given.keys() != stages.keys():
-            example = '"column"' if "time" in stages else f"{{{listed(f'{stage!r}: ...' for stage in stages)}}}"
+            example = (
+                '"column", or a number,' if "time" in stages else f"{{{listed(f'{stage!r}: ...' for stage in stages)}}}"
+            )
             raise DataError(
                 "Shedding depends on time, so W needs to know how long the seeded fish carried their tags.\n"
-                f"Give time={example}, or a number, in {unit or 'the unit of the shedding fit'}."
+                f"Give time={example} in {unit or 'the unit of the shedding fit'}."
             )
         for stage, name in stages.items():
             source = given[stage]
-            named = None if isinstance(source, Real) or source == name != "time" else stage_unit(stage, source)
-            own = self._time_unit or named
+            same = isinstance(source, Real) or source == name != "time"
+            named = [] if same else [word for word in name_words(source) if word in DAYS_IN]
+            own = self._time_unit or next(iter(named), None)
             if own and not unit:
                 raise DataError(
                     f"The seeded fish's times are in {own}, and the unit of the shedding fit is not known.\n"

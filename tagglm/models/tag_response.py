@@ -10,12 +10,12 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, quoted, require_choice
 from tagglm.core.jet import Array
-from tagglm.core.table import Table
+from tagglm.core.table import YES_AND_NO, Table
 
 NO_TAG_REMEDY = (
     "A fish with no tag left is recognised only by a permanent mark. If these have one, pass permanent_mark=True."
 )
-_PRESENCE = {"true": 1, "yes": 1, "y": 1, "present": 1, "false": 0, "no": 0, "n": 0, "absent": 0}
+_PRESENCE = YES_AND_NO | {"present": 1.0, "absent": 0.0}
 _TAGS_LEFT = {"both": 2, "one": 1, "a": 1, "b": 1, "none": 0}
 _PAIRS = {"both": (1, 1), "a": (1, 0), "b": (0, 1), "none": (0, 0)}
 

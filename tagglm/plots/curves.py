@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from tagglm.core.errors import DataError
 from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
-from tagglm.core.table import Table
+from tagglm.core.table import Table, column_list
 from tagglm.inference.binned import binned_retention, distortion_of
 from tagglm.inference.estimates import Grid, reference_grid
 from tagglm.inference.prediction import Prediction
@@ -124,7 +124,7 @@ def _grid(model: TagModel, which: str, by: Any) -> Grid:
     """The groups of a random effect get a panel each, since bins that pooled them would lie above their mean."""
     parameters = model.quantities()[which].parameters
     random = model.designs.random.columns if model.designs.random_behind(parameters) else ()
-    return reference_grid(model, parameters, [*random, *([] if by is None else [by] if isinstance(by, str) else by)])
+    return reference_grid(model, parameters, [*random, *column_list(by)])
 
 
 def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: float) -> Figure:

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from tagglm.core.errors import DataError, quoted
 from tagglm.core.expressions import reference
 from tagglm.core.results import BaseResults
+from tagglm.core.table import column_list
 from tagglm.inference.estimates import Grid, reference_grid
 from tagglm.inference.prediction import Prediction
 from tagglm.inference.terms import refit
@@ -62,8 +63,7 @@ def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
     model, random = fit.model, fit.model.designs.random
     if not isinstance(model, SheddingModel):
         raise DataError(f"{type(model).__name__} does not model the loss of tags.")
-    by = by or list(random.columns) or tagger_column(model.covariates)
-    by = [by] if isinstance(by, str) else list(by or [])
+    by = column_list(by or random.columns or tagger_column(model.covariates))
     if not by or not set(by) <= set(model.covariates):
         raise DataError(
             f"A league needs by=, a column of the fit's formulas. It has {quoted(model.covariates) or 'none'}."

@@ -64,6 +64,8 @@ class Seeding:
         self.roles = {name: ROLES[role][1] for role, name in columns.items()}
         self.group, self.by = columns.pop("group", None), columns.get("by")
         self.keys = [name for name in factors if name in frame and name != self.group]
+        for name in (name for name in self.keys if Table(fit.model.frame).is_numeric(name)):
+            Table(frame).numbers(name, "The table of returns has numbers there. Write the two alike.")
         self.shedding = fit if self.group is None else self._by_group(fit)
         self.arguments: dict[str, Any] = dict(columns)
         if list(fit.model.clocks) == ["time"] and (times := names.time_columns(frame)):
@@ -91,7 +93,10 @@ class Seeding:
         pairs = self.frame[[*self.keys, self.group]]
         agreed = pairs.groupby(self.keys)[self.group].transform("nunique").to_numpy() == 1
         table.require(self.group, agreed, f"one group for each {quoted(self.keys)}", "Correct those rows.")
-        group = model.frame[self.keys].merge(pairs.drop_duplicates(), how="left")[self.group]
+        plain = dict.fromkeys(self.keys, object)
+        group = (
+            model.frame[self.keys].astype(plain).merge(pairs.drop_duplicates().astype(plain), how="left")[self.group]
+        )
         if group.isna().any():
             raise DataError(
                 f"No cage has the {quoted(self.keys)} of {Table(model.frame).rows(group.isna().to_numpy())} of the "

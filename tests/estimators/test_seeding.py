@@ -151,13 +151,15 @@ def test_a_new_tagger_under_random_effects_carries_the_spread_between_taggers():
     assert_allclose(row["se"], np.hypot(own, kept.std() / kept.mean() ** 2), rtol=0.01)
 
 
-@pytest.mark.parametrize("time", [{"time": "days"}, {"time": 0.5}, {"time": 6, "time_unit": "months"}])
+@pytest.mark.parametrize("time", [{"time": "days_in_cage"}, {"time": 0.5}, {"time": 6, "time_unit": "months"}])
 def test_times_are_converted_to_the_unit_of_shedding(time):
     fit = tg.DoubleTagModel.from_formula(
         "", {"years": [1], "both": [81], "one": [18]}, counts=COUNTS, time="years"
     ).fit()
     for source in (fit, tg.Retention(rate=-np.log(0.9))):
-        weights = tg.cage_rates(BY_HAND | {"days": 365.25 / 2}, shedding=source, tags_per_fish=1, **time)["weight"]
+        weights = tg.cage_rates(BY_HAND | {"days_in_cage": 365.25 / 2}, shedding=source, tags_per_fish=1, **time)[
+            "weight"
+        ]
         assert_allclose(weights, 0.9**-0.5)
         with pytest.raises(tg.DataError, match="Shedding depends on time"):
             tg.cage_rates(BY_HAND, shedding=source)
