@@ -45,6 +45,8 @@ def summarise(
             rows.append(
                 [format(x, f) for x, f in zip(numbers, ["#.5g", "#.4g", ".3f", ".3f", "#.4g", "#.4g"], strict=True)]
             )
+            if name.partition(":")[0] in model.designs.random.spreads.values():
+                rows[-1][2:4] = "", ""  # This z would test a standard deviation of 1, and be read as a test of 0.
     summary = Summary()
     summary.tables.append(head)
     if rows:
@@ -65,7 +67,7 @@ def _notes(fit: BaseResults) -> Iterator[str]:
         sd = fit.predict(model.frame.head(1), spread).item()
         yield (
             f"Between groups, the {model.links[name].name} of {name} has standard deviation {sd:.4g} (variance "
-            f"{sd**2:.4g}), by Laplace's approximation. random_effects() gives each group's estimate."
+            f"{sd**2:.4g}), by Laplace's approximation. tagglm.anova tests it, and random_effects() has each group."
         )
     if fit.inherited.size:
         yield "Standard errors include the uncertainty of the shedding fit."

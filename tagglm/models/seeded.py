@@ -91,9 +91,8 @@ class Seeded:
         given = self._time if isinstance(self._time, Mapping) else {} if self._time is None else {"time": self._time}
         given = given or {stage: name for stage, name in stages.items() if name in frame}
         if stages and given.keys() != stages.keys():
-            example = (
-                '"column", or a number,' if "time" in stages else f"{{{listed(f'{stage!r}: ...' for stage in stages)}}}"
-            )
+            each = listed(f"{stage!r}: ..." for stage in stages)
+            example = '"column", or a number,' if "time" in stages else f"{{{each}}}"
             raise DataError(
                 "Shedding depends on time, so W needs to know how long the seeded fish carried their tags.\n"
                 f"Give time={example} in {unit or 'the unit of the shedding fit'}."

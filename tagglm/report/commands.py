@@ -19,8 +19,8 @@ from tagglm.tables.plain import plain_value
 
 # The library's remedies name Python's arguments.
 _AS_OPTIONS = {
-    f"in the table, or as in {BORROW_EXAMPLE}, which changes only where W is looked up": (
-        "or name each cage's group in a column shedding_group"
+    f": in the table, or as in {BORROW_EXAMPLE}, which changes only where W is looked up": (
+        ", or by naming each cage's group in a column shedding_group"
     ),
     "Add it. The result of find_groups does so with its assign().": "Add it, or leave it out with --ignore.",
     " SeedingModel can still give an interval.": "",

@@ -137,6 +137,11 @@ def test_the_test_of_a_random_effect_halves_the_chi_square(mixed):
         tg.lr_test(mixed, simulated.fit("rate ~ tagger", mixed.model.frame))
 
 
+def test_the_summary_gives_the_spread_no_wald_test(mixed):
+    (line,) = (line for line in str(mixed.summary()).splitlines() if line.startswith("rate_sd:"))
+    assert len(line.split()) == 5
+
+
 def test_taggers_who_are_alike_give_a_spread_of_zero_but_are_not_taken_to_be_the_same():
     pooled, fit = (
         tg.DoubleTagModel.from_formula(f"initial ~ {f}", ALIKE, counts=COUNTS).fit() for f in ("1", "(1 | tagger)")

@@ -73,6 +73,16 @@ def test_a_users_own_cages_get_their_rate_from_the_reports_model(report):
     assert f"the reporting rate is {cages['returned'].item() / 10 / 0.99:.1%} (no variance: only one cage" in page.text
 
 
+def test_a_cage_whose_tagger_has_no_returns_is_told_how_to_borrow(tmp_path, capsys):
+    returns, cages, output = (str(tmp_path / name) for name in ("returns.csv", "cages.csv", "report.html"))
+    pd.DataFrame({"tagger": ["x", "y"], "both": [81, 30], "one": [18, 40]}).to_csv(returns, index=False)
+    pd.DataFrame({"tagger": ["x", "z"], "seeded": 10, "returned": 4}).to_csv(cages, index=False)
+    assert main(["report", returns, "--cages", cages, "-o", output]) == 1
+    message = capsys.readouterr().err
+    assert "1 row (3): [tagger z]" in message
+    assert "in a column shedding_group" in message
+
+
 def test_a_formula_with_a_random_effect_is_reported_with_its_league(report):
     caught = tg.simulators.tagger_study(1, taggers=5, caught=500)
     page = report(caught[caught["tags"] > 0].drop(columns="true_rate"), "--formula", "rate ~ (1 | tagger)")
