@@ -34,7 +34,13 @@ def _common_ground(fit: BaseResults, by: list[Any]) -> tuple[Grid, pd.DataFrame,
         held[name] = np.average(model.input_values[key], weights=model.fish)
     if model.designs.varies(list(model.designs)):
         held["tag"] = "A"
-    text = ", ".join(f"{label(k)} {label(float(f'{v:.3g}') if isinstance(v, float) else v)}" for k, v in held.items())
+
+    def phrase(name: Any, value: Any) -> str:
+        shown = label(float(f"{value:.3g}") if isinstance(value, float) and value % 1 else value)
+        is_time = name == model.inputs.get("time") and model.time_unit
+        return f"{shown} {model.time_unit} at liberty" if is_time else f"{label(name)} {shown}"
+
+    text = ", ".join(phrase(*item) for item in held.items())
     return grid, grid.rows.assign(**held), f"Adjusted to {text}" * bool(text)
 
 

@@ -12,7 +12,7 @@ from tagglm.report.taggers import League
 
 # Below so many cages the intervals cover too seldom.
 _FEW_CAGES = 10
-_NOTABLE_CHANGE = 0.1
+_NOTABLE_RISE = 1.2
 
 
 def rates(seeding: Seeding) -> Iterator[str]:
@@ -40,10 +40,10 @@ def rates(seeding: Seeding) -> Iterator[str]:
     if (test := seeding.seasons_differ) is not None:
         verdict = "by more than" if test.pvalue < LEVEL else "by no more than"
         yield f"The seasons differ {verdict} the spread between cages explains ({p_phrase(test.pvalue)})."
-    if (change := seeding.influence) and abs(change.estimate / table["estimate"][change.season] - 1) > _NOTABLE_CHANGE:
+    if (change := seeding.influence) and change.estimate > _NOTABLE_RISE * table["estimate"][change.season]:
         yield (
             f"Without the cages of tagger {cell(change.tagger)}, the rate{season(change.season)} would be "
-            f"{percent(change.estimate)}: a tagger whose fish lose both tags together looks like poor reporting."
+            f"{percent(change.estimate)}. That may be chance, but fish that lose both tags together look unreported."
         )
     if few := [place for place in range(len(table)) if 1 < table["cages"][place] < _FEW_CAGES]:
         which = joined([season(place).removeprefix(" in ") for place in few])

@@ -29,7 +29,7 @@ _DESIGN = ("total_cages", "fish", "total_fish")
 
 
 class Influence(NamedTuple):
-    """The season whose mean changes most when one tagger's cages are left out."""
+    """The season whose mean rises most when one tagger's cages are left out."""
 
     tagger: Any
     season: int
@@ -94,19 +94,18 @@ class Seeding:
         agreed = pairs.groupby(self.keys)[self.group].transform("nunique").to_numpy() == 1
         table.require(self.group, agreed, f"one group for each {quoted(self.keys)}", "Correct those rows.")
         plain = dict.fromkeys(self.keys, object)
-        group = (
-            model.frame[self.keys].astype(plain).merge(pairs.drop_duplicates().astype(plain), how="left")[self.group]
-        )
+        returns, known = model.frame[self.keys].astype(plain), pairs.drop_duplicates().astype(plain)
+        group = returns.merge(known, how="left")[self.group]
         if group.isna().any():
             raise DataError(
                 f"No cage has the {quoted(self.keys)} of {Table(model.frame).rows(group.isna().to_numpy())} of the "
                 f'returns, which therefore have no "{self.group}".\nAdd those cages, or remove those returns.'
             )
-        own = [name for name in model.designs if name in ("initial", *model.shedding.rates)]
-        differing = [name for name in own if set(model.designs[name].columns) & set(self.keys)] or own[-1:]
+        own = [name for name in model.designs if name in ("initial", "rate", *model.shedding.rates)]
+        differing = [name for name in own if set(model.designs[name].columns) & set(self.keys)]
         changes: dict[str, Any] = dict.fromkeys(model.designs.random.spreads.values(), 0.0)
         changes |= {name: "1" for name in model.designs if model.designs[name].columns}
-        changes |= dict.fromkeys(differing, f"C({reference(str(self.group))})")
+        changes |= dict.fromkeys(differing or [model.binned_parameter()], f"C({reference(str(self.group))})")
         return model.with_formulas(changes, **{str(self.group): group.to_numpy()}).fit()
 
     def groups(self) -> pd.DataFrame | None:
@@ -131,13 +130,10 @@ class Seeding:
 
     def _influence(self, given: dict[str, Any]) -> Influence | None:
         column, found = names.tagger_column(self.frame), []
-        for tagger in (
-            [] if column is None or self.frame[column].nunique() < 2 else self.frame[column].dropna().unique()
-        ):
+        taggers = [] if column is None else self.frame[column].dropna().unique()
+        for tagger in taggers if len(taggers) > 1 else []:
             rest = reporting_rates(self.frame[self.frame[column] != tagger], **given)
             places = [0] if self.by is None else pd.Index(self.rates[self.by]).get_indexer(rest[self.by])
             found += [Influence(tagger, place, mean) for place, mean in zip(places, rest["estimate"], strict=True)]
         full = self.rates["estimate"]
-        return max(
-            (x for x in found if full[x.season] > 0), key=lambda x: abs(x.estimate / full[x.season] - 1), default=None
-        )
+        return max((x for x in found if full[x.season] > 0), key=lambda x: x.estimate / full[x.season], default=None)
