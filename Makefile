@@ -22,7 +22,8 @@ benchmark: $(VENV)/.installed
 
 calibration: $(VENV)/.installed
 	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/taggers.py
+	$(BIN)/python benchmarks/taggers.py 20-taggers 8-taggers equal-taggers --studies 300
+	$(BIN)/python benchmarks/taggers.py most-cages poor-taggers few-cages
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
