@@ -57,6 +57,7 @@ def run(options: dict[str, Any]) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # Some libraries' are of both kinds.
 
         def cautions() -> list[str]:
             return list(dict.fromkeys(_for_command_line(str(item.message)) for item in caught))
