@@ -15,6 +15,7 @@ from tagglm.estimators.seeding import cage_rates, reporting_rates
 from tagglm.inference.estimates import beside, reference_grid
 from tagglm.inference.likelihood_ratio import TestResult, lr_test
 from tagglm.inference.terms import fit_quietly
+from tagglm.models.seeded import Seeded
 from tagglm.models.seeding import SeedingModel
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.request import Recaptures
@@ -109,12 +110,16 @@ class Seeding:
         return model.with_formulas(changes, **{str(self.group): group.to_numpy()}).fit()
 
     def groups(self) -> pd.DataFrame | None:
-        """The W of each shedding group's double-tagged fish, at the mean time."""
+        """The W of each shedding group's double-tagged fish, at the mean time of the cages."""
         if self.group is None:
             return None
         model = self.shedding.model
         grid = reference_grid(model, [], self.group)
-        rows = grid.rows.assign(**{name: model.frame[name].mean() for name in model.clocks.values()})
+        clocks = model.clocks if model.shedding.parameters else {}
+        cages = Seeded(Table(self.frame), 2, self.arguments.get("time"), None, None).with_clocks(
+            clocks, model.time_unit
+        )
+        rows = grid.rows.assign(**{name: cages[name].mean() for name in clocks.values()})
         shed = 1 - self.shedding.predict(rows, model.at_sea)
         weight = self.shedding.get_prediction(rows, "weight").summary_frame()[["estimate", "lower", "upper"]]
         return beside(grid.rows, pd.DataFrame({"fish": grid.fish, "shed": shed}).join(weight))

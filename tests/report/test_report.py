@@ -73,6 +73,14 @@ def test_a_users_own_cages_get_their_rate_from_the_reports_model(report):
     assert f"the reporting rate is {cages['returned'].item() / 10 / 0.99:.1%} (no variance: only one cage" in page.text
 
 
+def test_the_groups_w_is_shown_for_the_time_that_the_cages_had(report):
+    cages = {"tagger": ["x", "y"], "shedding_group": "g", "days": 365.25, "seeded": 10, "returned": [4, 6]}
+    pd.DataFrame(cages).to_csv("cages.csv", index=False)
+    returns = pd.DataFrame({"tagger": ["x", "y"], "years": 2, "both": 81, "one": 38})  # Q is 0.81 at two years.
+    page = report(returns, "--cages", "cages.csv", "--formula", "rate ~ C(tagger)")
+    assert f"10.0%{1 / 0.99:.4f}" in page.text
+
+
 def test_a_cage_whose_tagger_has_no_returns_is_told_how_to_borrow(tmp_path, capsys):
     returns, cages, output = (str(tmp_path / name) for name in ("returns.csv", "cages.csv", "report.html"))
     pd.DataFrame({"tagger": ["x", "y"], "both": [81, 30], "one": [18, 40]}).to_csv(returns, index=False)
