@@ -136,7 +136,7 @@ class TagResults(BaseResults):
 
     def dependence_sensitivity(
         self,
-        odds_ratios: Iterable[float] = (1, 2, 3, 5, 10),
+        odds_ratios: Iterable[float] = dependence.ODDS_RATIOS,
         by: Any = None,
         alpha: float = 0.05,
         method: str = "profile",

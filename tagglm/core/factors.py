@@ -19,7 +19,7 @@ from patsy.builtins import C, Treatment
 from tagglm.core.errors import DataError, DataWarning, UnknownLevelError, quoted, require_choice, suggestion, warn
 from tagglm.core.expressions import Expression
 from tagglm.core.jet import Array
-from tagglm.core.table import Table, factorize, is_code_name
+from tagglm.core.table import Table, factorize, is_code_name, level_positions
 
 _Boxed = type(C([]))
 
@@ -155,10 +155,7 @@ class Factor:
         assert self.levels is not None
         if found == self.levels:
             return codes
-        position = {level: i for i, level in enumerate(self.levels)}
-        by_text = {str(level): i for i, level in enumerate(self.levels)}
-        known = [position.get(level, by_text.get(str(level), -1)) for level in found]
-        recoded = np.array(known, dtype=np.intp)[codes]
+        recoded = np.array(level_positions(found, self.levels), dtype=np.intp)[codes]
         if recoded.min(initial=0) < 0:
             unknown = [found[i] for i in np.unique(codes[recoded < 0])]
             raise UnknownLevelError(

@@ -16,7 +16,7 @@ from tagglm.core.expressions import Expression, reference
 from tagglm.core.formulas import Formulas, right_side, terms_of
 from tagglm.core.jet import Array
 from tagglm.core.links import LOG, Parameter
-from tagglm.core.table import Table
+from tagglm.core.table import Table, level_positions
 
 _BAR = re.compile(r"([^|'\"]+?)\s*\|(?:\s*\|)?\s*(.+)")
 _WRAPPED = re.compile(r"C\((.+)\)")
@@ -138,7 +138,6 @@ class Grouping:
         ours, theirs = [], []
         for name in self.columns:
             (own, levels), (codes, found) = known.levels(name), table.levels(name)
-            position = {str(level): i for i, level in enumerate(levels)} | {level: i for i, level in enumerate(levels)}
             ours.append(own)
-            theirs.append(np.array([*(position.get(x, position.get(str(x), -2)) for x in found), -2])[codes])
+            theirs.append(np.array([*level_positions(found, levels), -1])[codes])
         return pd.MultiIndex.from_arrays(ours).get_indexer(pd.MultiIndex.from_arrays(theirs))

@@ -61,6 +61,13 @@ def factorize(values: Any) -> tuple[Array, list[Any]]:
     return np.append(np.argsort(order), -1)[codes], [levels[i] for i in order]
 
 
+def level_positions(found: Sequence[Any], levels: Sequence[Any]) -> list[int]:
+    """Where each value is among some levels, by value or else by its text; -1 if it is not."""
+    position = {level: i for i, level in enumerate(levels)}
+    by_text = {str(level): i for i, level in enumerate(levels)}
+    return [position.get(level, by_text.get(str(level), -1)) for level in found]
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """A data frame from a frame, a dict of columns or single values, or one row."""
     if isinstance(data, pd.DataFrame):

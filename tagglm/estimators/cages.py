@@ -20,8 +20,8 @@ from tagglm.models.seeded import column_or_none, read_returned
 class Cages:
     """Rows, each of one tagger in one cage; their cages; and the seasons of those.
 
-    `cage` numbers each row's cage and `season` each cage's season. `seeded` and `returned` are by row, and `fish`
-    is the number seeded in each cage. `labels` and `seasons` name the cages and the seasons.
+    `cage` numbers each row's cage and `season` each cage's season, in order of season. `seeded` and `returned` are
+    by row, and `fish` is the number seeded in each cage. `labels` and `seasons` name the cages and the seasons.
     """
 
     def __init__(self, data: Any, seeded: Any, returned: Any, by: Any, cage: Any) -> None:
@@ -52,6 +52,10 @@ class Cages:
                     f"Give by={name!r}, or cage={[name, *own]!r}."
                 )
 
+    def keys(self) -> list[Any]:
+        """Each season as a user names it: a value, or a tuple if there are several columns."""
+        return [row[0] if len(row) == 1 else row for row in self.seasons.itertuples(index=False, name=None)]
+
     def name(self, seasons: Array) -> str:
         """The seasons of a mask."""
         rows = self.seasons[seasons].to_dict("records")
@@ -74,8 +78,7 @@ class Cages:
             return own
         if isinstance(given, Mapping | pd.Series):
             known = {str(key): value for key, value in given.items()} | dict(given.items())
-            keys = [row[0] if len(row) == 1 else row for row in self.seasons.itertuples(index=False, name=None)]
-            found = [known.get(key, known.get(str(key))) for key in keys or [None]]
+            found = [known.get(key, known.get(str(key))) for key in self.keys() or [None]]
             if (absent := np.array([value is None for value in found])).any():
                 raise DataError(
                     f"{argument}= has no entry for {self.name(absent)}.\nAdd it, keyed by {quoted(self.by)}."

@@ -38,9 +38,8 @@ def _replicate(cages: Cages, weights: Weights, shares: Array, sampled: Array, rn
     gives the other f. Both are scaled so that the variance is that of the formula when W is known.
     """
     drawn, season, count = weights.draw(rng), cages.season, cages.count
-    order = np.argsort(season, kind="stable")
     of = np.arange(len(count)).repeat(count - 1)
-    picks = order[(np.cumsum(count) - count)[of] + rng.integers(count[of])]
+    picks = (np.cumsum(count) - count)[of] + rng.integers(count[of])
     times = np.bincount(picks, minlength=len(season)) * (count / np.maximum(count - 1, 1))[season]
     times[count[season] == 1] = 1.0
     own = shares * (1 + np.sqrt(1 - sampled)[season] * (times - 1))

@@ -13,9 +13,9 @@ from tagglm.core.results import check_alpha
 from tagglm.estimators import chain
 from tagglm.estimators.cages import Cages
 from tagglm.inference.estimates import beside
-from tagglm.models.seeded import Borrow, Seeded, Usual, Weights, column_or_none
+from tagglm.models.seeded import USUAL_TAGS, Borrow, Seeded, Usual, Weights
 
-_SEASON, _CAGE, _TAGS = Usual("season"), Usual("cage"), Usual("tags_per_fish")
+_SEASON, _CAGE = Usual("season"), Usual("cage")
 # The variance that the formula leaves out gets a note, once it would raise the standard error by a fifth.
 _NOTABLE = 1.2**2 - 1
 
@@ -57,7 +57,7 @@ def cage_rates(
     by: Any = _SEASON,
     cage: Any = _CAGE,
     *,
-    tags_per_fish: Any = _TAGS,
+    tags_per_fish: Any = USUAL_TAGS,
     time: Any = None,
     time_unit: str | None = None,
     borrow: Borrow | None = None,
@@ -85,8 +85,7 @@ def cage_rates(
     1     2      10         9   1.333       1.2  0.133
     """
     own = Cages(cages, seeded, returned, by, cage)
-    tags = column_or_none(tags_per_fish, own.table.frame)
-    weights = Seeded(own.table, tags, time, time_unit, borrow).weights(shedding)
+    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(shedding)
     rates = _cage_rates(own, weights, weight_variance, n, seed, n_jobs)
     columns = {"seeded": own.fish.astype(int), "returned": (own.in_cage @ own.returned).astype(int)}
     columns |= {"weight": rates.weight, "estimate": rates.estimate, "se": np.sqrt(rates.variance)}
@@ -103,7 +102,7 @@ def reporting_rates(
     by: Any = _SEASON,
     cage: Any = _CAGE,
     total_cages: Any = None,
-    tags_per_fish: Any = _TAGS,
+    tags_per_fish: Any = USUAL_TAGS,
     fish: str | None = None,
     total_fish: Any = None,
     time: Any = None,
@@ -169,8 +168,7 @@ def reporting_rates(
     require_choice(method, ["formula", "bootstrap"], "method")
     own = Cages(cages, seeded, returned, by, cage)
     shares, sampled = own.design(total_cages, fish, total_fish)
-    tags = column_or_none(tags_per_fish, own.table.frame)
-    weights = Seeded(own.table, tags, time, time_unit, borrow).weights(shedding)
+    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(shedding)
     rates = _cage_rates(own, weights, weight_variance if method == "formula" else "delta", n, seed, n_jobs)
 
     mean = own.in_season @ (shares * rates.estimate)
@@ -222,7 +220,7 @@ def _notes(cages: Cages, sampled: Array, variance: Array) -> Array:
 
 
 def _position(cages: Cages, season: Any, means: Array) -> int:
-    keys = [row[0] if len(row) == 1 else row for row in cages.seasons.itertuples(index=False, name=None)]
+    keys = cages.keys()
     if season not in keys:
         raise DataError(f"relative_to={season!r} is not a season of this table. {suggestion(season, keys)}")
     if not means[keys.index(season)] > 0:

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.errors import DataError
+from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
 from tagglm.inference.estimates import beside
 from tagglm.inference.likelihood_ratio import TestResult, lr_test
 from tagglm.inference.lost import fish_lost
 from tagglm.inference.terms import refit
 from tagglm.models.double_tag import DoubleTagModel
+
+ODDS_RATIOS = (1.0, 2.0, 3.0, 5.0, 10.0)
 
 
 def _require_double_tags(fit: BaseResults) -> DoubleTagModel:
@@ -67,7 +70,11 @@ def sensitivity(fit: BaseResults, odds_ratios: Iterable[float], by: Any, alpha: 
         raise DataError("A permanent mark shows the dependence, so none need be assumed. Use tagglm.dependence_test.")
     if not (ratios.size and np.isfinite(ratios).all() and (ratios > 0).all()):
         raise ValueError(f"odds_ratios must be positive numbers, with 1 for independent tags, not {odds_ratios!r}.")
-    lost = fish_lost(fit, by, alpha, method, 2)
+    return at_odds_ratios(model, fish_lost(fit, by, alpha, method, 2), ratios)
+
+
+def at_odds_ratios(model: TagModel, lost: pd.DataFrame, ratios: Any = ODDS_RATIOS) -> pd.DataFrame:
+    """The sensitivity table, from the model's table of fish lost."""
     groups = lost.iloc[:, : lost.columns.get_loc("returned")]
     rows = np.arange(len(lost)).repeat(len(ratios))
     lost, ratios = lost.iloc[rows].reset_index(drop=True), np.tile(ratios, len(lost))

@@ -48,10 +48,9 @@ class GroupFits:
     def __init__(self, model: TagModel, factor: str) -> None:
         self._model, self._factor = model, factor
         codes, levels = Table(model.frame).groups([factor]), model.frame[factor]
-        self.fish = np.bincount(codes, model.fish)
-        present, first = np.unique(codes, return_index=True)
-        self._codes = np.where(self.fish[codes] > 0, np.cumsum(self.fish > 0)[codes] - 1, -1)
-        self._first, self.fish = first[self.fish[present] > 0], self.fish[self.fish > 0]
+        has_fish = np.bincount(codes, model.fish) > 0
+        self._codes = np.where(has_fish, np.cumsum(has_fish) - 1, -1)[codes]
+        self._first = np.unique(codes, return_index=True)[1][has_fish]
         self.levels = levels.iloc[self._first].tolist()
         self.scores: dict[Partition, Score] = {}
 

@@ -73,10 +73,10 @@ def binned_table(fit: BaseResults, by: Any, bins: int | None, alpha: float) -> p
     model = fit.model
     if "both" not in model.outcomes or "time" not in model.input_values:
         raise DataError("Binned retention needs double-tagged fish, and their times at liberty.")
-    grid, parts = reference_grid(model, [], by), []
+    grid, distortion, parts = reference_grid(model, [], by), distortion_of(fit), []
     for group in np.unique(grid.groups[model.returns_of_fish_with(2) > 0]):
         rows = grid.groups == group
-        table = binned_retention(model, model.input_values["time"], rows, bins, None, alpha, distortion_of(fit))
+        table = binned_retention(model, model.input_values["time"], rows, bins, None, alpha, distortion)
         parts.append(beside(grid.rows.iloc[[group] * len(table)], table.rename(columns={"x": "time"})))
     warn_if_rising(model, grid, bins)
     return pd.concat(parts, ignore_index=True)

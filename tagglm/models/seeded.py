@@ -23,6 +23,9 @@ class Usual(str):
     """A default name of a column, which the table need not have."""
 
 
+USUAL_TAGS = Usual("tags_per_fish")
+
+
 def column_or_none(name: Any, frame: pd.DataFrame) -> Any:
     """The argument as it was given, or None for a usual column that is absent."""
     return (str(name) if name in frame else None) if isinstance(name, Usual) else name
@@ -58,6 +61,7 @@ class Seeded:
         self, table: Table, tags_per_fish: Any, time: Any, time_unit: str | None, borrow: Borrow | None
     ) -> None:
         self.table, self._time, self._time_unit = table, time, time_unit_of(None, time_unit)
+        tags_per_fish = column_or_none(tags_per_fish, table.frame)
         if isinstance(tags_per_fish, str):
             self.tags = table.numbers(tags_per_fish)
             remedy = "It is the number of tags put on each fish. Give single- and double-tagged fish separate rows."

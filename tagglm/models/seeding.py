@@ -19,18 +19,17 @@ from tagglm.core.quantities import Quantity, Reduction
 from tagglm.core.table import Table
 from tagglm.core.values import Values
 from tagglm.models.seeded import (
+    USUAL_TAGS,
     Borrow,
     Seeded,
     Usual,
     Weights,
     check_borrow,
-    column_or_none,
     normal_draw,
     read_returned,
 )
 
 _WEIGHT = "tagglm weight"
-_USUAL_TAGS = Usual("tags_per_fish")
 
 
 class SeedingModel(TagModel):
@@ -80,7 +79,7 @@ class SeedingModel(TagModel):
         shedding: Any = None,
         time: Any = None,
         time_unit: str | None = None,
-        tags_per_fish: Any = _USUAL_TAGS,
+        tags_per_fish: Any = USUAL_TAGS,
         borrow: Borrow | None = None,
         overdispersed: bool = False,
     ) -> None:
@@ -123,7 +122,7 @@ class SeedingModel(TagModel):
         frame[self.returned] = counts[0].astype(np.int64)
 
     def _weights_of(self, table: Table) -> Weights:
-        return Seeded(table, column_or_none(self._tags, table.frame), *self._lookup).weights(self.shedding_source)
+        return Seeded(table, self._tags, *self._lookup).weights(self.shedding_source)
 
     @cached_property
     def weights(self) -> Weights:

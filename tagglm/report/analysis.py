@@ -9,6 +9,7 @@ import pandas as pd
 from tagglm.core.errors import DataError
 from tagglm.core.expressions import reference
 from tagglm.inference.compare import compare
+from tagglm.inference.dependence import at_odds_ratios
 from tagglm.inference.estimates import reference_grid
 from tagglm.inference.likelihood_ratio import TestResult
 from tagglm.inference.top_reward import top_reward_test
@@ -55,8 +56,9 @@ class Analysis:
         self.seeding = Seeding(data, fit, self.covariates.factors) if has_cages(data) else None
         self.title = data.study.title if self.seeding is None else "Tag shedding and reporting"
         unseen = isinstance(fit.model, DoubleTagModel) and not fit.model.permanent_mark
-        bounded = unseen and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf")
-        self.sensitivity = fit.dependence_sensitivity(method=self.method) if bounded else None
+        self.sensitivity = None
+        if unseen and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf"):
+            self.sensitivity = at_odds_ratios(fit.model, self.lost)
         self.checks = check_fit(fit, self.covariates.numeric, self.method)
         self.bin_counts = self._bin_counts()
         self.top_reward = self._top_reward()
