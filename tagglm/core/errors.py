@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -43,6 +44,15 @@ def warn(message: str, category: type[Warning] = TagglmWarning) -> None:
     while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "tagglm":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def within(table: str) -> Iterator[None]:
+    """Say which of several tables a `DataError` is about."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"In {table}: {error}") from None
 
 
 def listed(items: Iterable[Any], most: int = 10) -> str:

@@ -82,10 +82,13 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 class Table:
-    """A data frame whose columns are validated as they are read, each at most once."""
+    """A data frame whose columns are validated as they are read, each at most once.
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+    If its rows are `repeats` of those of a user's table, messages name each of the user's once.
+    """
+
+    def __init__(self, frame: pd.DataFrame, repeats: bool = False) -> None:
+        self.frame, self._repeats = frame, repeats
         self._columns: dict[Any, pd.Series] = {}
         self._levels: dict[Any, tuple[Array, list[Any]]] = {}
 
@@ -95,7 +98,8 @@ class Table:
     def column(self, name: Any) -> pd.Series:
         """One column, by its exact name."""
         if name not in self._columns:
-            require_choice(name, self.frame.columns, "column")
+            if not (isinstance(name, str) and name in self.frame.columns):
+                require_choice(name, self.frame.columns, "column")
             column = self.frame[name]
             if isinstance(column, pd.DataFrame):
                 raise DataError(f'{column.shape[1]} columns are named "{name}". Rename all but one.')
@@ -120,12 +124,13 @@ class Table:
 
     def rows(self, mask: Array) -> str:
         """A phrase that counts and names the rows of a mask."""
-        return rows_phrase(self.frame.index[mask])
+        labels = self.frame.index[mask]
+        return rows_phrase(labels.unique() if self._repeats else labels)
 
     def missing(self, name: Any) -> Array:
         """Which rows have no value. Blank text is no value."""
         if self.is_numeric(name):
-            return self.column(name).isna().to_numpy()
+            return np.isnan(self.parsed(name))
         codes, levels = self.levels(name)
         return np.array([isinstance(level, str) and not level.strip() for level in levels] + [True])[codes]
 
@@ -145,6 +150,8 @@ class Table:
     def parsed(self, name: Any) -> Array:
         """The column as floats, with NaN for anything that is not a number."""
         if self.is_numeric(name):
+            if isinstance(values := self.column(name).values, np.ndarray):
+                return np.asarray(values, dtype=float)
             return self.column(name).to_numpy(dtype=float, na_value=np.nan)
         codes, levels = self.levels(name)
         numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
@@ -173,6 +180,12 @@ class Table:
         values = self.non_negative(name)
         self.require(name, values == np.round(values), "a whole number", "Give numbers of fish, not shares.")
         return values
+
+    def whole_numbers(self, name: Any, remedy: str = "Correct those cells.") -> Array:
+        """The column as integers, such as years."""
+        values = self.numbers(name)
+        self.require(name, (values == np.round(values)) & (np.abs(values) < 1e9), "a whole number", remedy)
+        return values.astype(np.intp)
 
     def looks_numeric(self, name: Any) -> bool:
         """Whether at least half of a text column is numbers, with or without marks for thousands and decimals."""

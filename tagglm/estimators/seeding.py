@@ -13,6 +13,7 @@ from tagglm.core.results import check_alpha
 from tagglm.estimators import chain
 from tagglm.estimators.cages import Cages
 from tagglm.inference.estimates import beside
+from tagglm.models.published import as_shedding
 from tagglm.models.seeded import USUAL_TAGS, Borrow, Seeded, Usual, Weights
 
 _SEASON, _CAGE = Usual("season"), Usual("cage")
@@ -85,7 +86,7 @@ def cage_rates(
     1     2      10         9   1.333       1.2  0.133
     """
     own = Cages(cages, seeded, returned, by, cage)
-    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(shedding)
+    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
     rates = _cage_rates(own, weights, weight_variance, n, seed, n_jobs)
     columns = {"seeded": own.fish.astype(int), "returned": (own.in_cage @ own.returned).astype(int)}
     columns |= {"weight": rates.weight, "estimate": rates.estimate, "se": np.sqrt(rates.variance)}
@@ -168,7 +169,7 @@ def reporting_rates(
     require_choice(method, ["formula", "bootstrap"], "method")
     own = Cages(cages, seeded, returned, by, cage)
     shares, sampled = own.design(total_cages, fish, total_fish)
-    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(shedding)
+    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
     rates = _cage_rates(own, weights, weight_variance if method == "formula" else "delta", n, seed, n_jobs)
 
     mean = own.in_season @ (shares * rates.estimate)

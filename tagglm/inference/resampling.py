@@ -24,11 +24,16 @@ from tagglm.core.table import Table
 T = TypeVar("T")
 
 
-def replicate(task: Callable[[np.random.Generator], T], n: int, seed: Any, n_jobs: int) -> list[T]:
-    """Run a task n times, each with a random stream of its own, so that `n_jobs` cannot change the answer."""
+def require_replicates(n: Any) -> int:
+    """The number, checked."""
     if not isinstance(n, int | np.integer) or n < 1:
         raise ValueError(f"The number of replicates must be a whole number of 1 or more, not {n!r}.")
-    streams = np.random.default_rng(seed).spawn(n)
+    return int(n)
+
+
+def replicate(task: Callable[[np.random.Generator], T], n: int, seed: Any, n_jobs: int) -> list[T]:
+    """Run a task n times, each with a random stream of its own, so that `n_jobs` cannot change the answer."""
+    streams = np.random.default_rng(seed).spawn(require_replicates(n))
     size = -(-n // joblib.effective_n_jobs(n_jobs))
     batches = (joblib.delayed(_run)(task, streams[start : start + size]) for start in range(0, n, size))
     return [result for batch in joblib.Parallel(n_jobs)(batches) for result in batch]
@@ -70,12 +75,9 @@ def simulate(fit: BaseResults, seed: Any) -> pd.DataFrame:
 
 def percentile_limits(draws: Array, alpha: float) -> Array:
     """The lower and upper limits of each column. NaN is left out, and an infinity is not."""
-    limits = np.full((2, draws.shape[1]), np.nan)
-    for i, column in enumerate(draws.T):
-        if len(ordered := np.sort(column[~np.isnan(column)])):
-            outer = max(int((len(ordered) + 1) * alpha / 2 + 1e-9), 1)
-            limits[:, i] = ordered[outer - 1], ordered[-outer]
-    return limits
+    ordered, count = np.sort(draws.T, axis=1), np.sum(~np.isnan(draws), axis=0)
+    outer = np.maximum(((count + 1) * alpha / 2 + 1e-9).astype(np.intp), 1)
+    return ordered[np.arange(len(ordered)), [outer - 1, count - outer]]
 
 
 class Bootstrap:

@@ -40,7 +40,7 @@ def seeded_weights(fit: BaseResults, fish: Seeded) -> Weights:
     columns = [name for name in model.covariates if name in (*used, *random) and name not in model.clocks.values()]
     if absent := [name for name in columns if name not in rows]:
         raise DataError(
-            f"Shedding depends on {quoted(absent)}, which the table of seeded fish lacks.\n"
+            f"Shedding depends on {quoted(absent)}, which this table lacks.\n"
             "Add it. The result of find_groups does so with its assign()."
         )
     fish.refuse_unknown(np.logical_or.reduce([np.zeros(len(rows), bool), *map(Table(rows).missing, columns)]), columns)

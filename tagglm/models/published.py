@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core import formulas
-from tagglm.core.errors import DataError, quoted, require_choice
+from tagglm.core.errors import DataError, quoted, require_choice, within
 from tagglm.core.jet import Array, as_jet
 from tagglm.core.links import LOGIT, Parameter
-from tagglm.core.table import Table, as_frame
+from tagglm.core.quantities import Quantity
+from tagglm.core.table import Table, as_frame, level_positions
 from tagglm.core.time_units import DAYS_IN, time_unit_of
 from tagglm.core.values import Linked, Values
 from tagglm.curves import Curve, get_curve
-from tagglm.models.seeded import Seeded, Weights
+from tagglm.models.seeded import Seeded, Weights, exact_weights
 from tagglm.models.shedding import Shedding
 
 
@@ -83,19 +84,48 @@ class Retention:
         time = self._times(data, needed=which in quantities and quantities[which].needs_inputs)
         if which in self.values:
             return np.full(len(time), self.values[which])
+        return self._evaluate(quantities[which], time)
+
+    def _evaluate(self, quantity: Quantity, time: Array) -> Array:
         values = Values({p.name: Linked.constant(self.values[p.name], p.link) for p in self._parameters}, {})
-        quantity = quantities[which]
         with np.errstate(all="ignore"):
             return quantity.natural(np.broadcast_to(as_jet(quantity.function(values, {"time": time})).value, len(time)))
 
     def seeded_weights(self, fish: Seeded) -> Weights:
         """W for each row of a table of seeded fish. Published values are taken as exact."""
-        clocks = {"time": "time"} if self.curve.parameters else {}
-        rows = fish.with_clocks(clocks, self.time_unit)[list(clocks)]
-        single, double = (self.predict(rows, "weight", tags_per_fish=tags) for tags in (1, 2))
-        values = np.where(fish.tags == 1, single, double)
+        values = self.weights_of(fish)
         fish.require_finite(values)
-        return Weights(values, np.zeros((len(values), 0)), lambda rng: values)
+        return exact_weights(values)
+
+    def weights_of(self, fish: Seeded) -> Array:
+        """The same as plain numbers, which may be infinite."""
+        clocks = {"time": "time"} if self.curve.parameters else {}
+        time = fish.with_clocks(clocks, self.time_unit)["time"].to_numpy() if clocks else np.zeros(len(fish.tags))
+        single, double = (self._evaluate(Shedding(self.curve, tags).quantities()["weight"], time) for tags in (1, 2))
+        return np.where(fish.tags == 1, single, double)
+
+    @classmethod
+    def by_group(cls, table: Any, by: Any = "tagger", **arguments: Any) -> RetentionByGroup:
+        """A curve for each group, from a table with the column `by` and one for each parameter.
+
+        `arguments` are the same for all, such as `curve` and `time_unit`.
+
+        Examples
+        --------
+        >>> Retention.by_group({"tagger": ["A", "B"], "initial": [0.98, 0.84], "rate": [0.108, 0.121]}).curves["B"]
+        Retention(initial=0.84, rate=0.121, curve='exponential', time_unit='years')
+        """
+        with within("the table of published shedding"):
+            own = Table(as_frame(table))
+            once = np.bincount(groups := own.groups([by]))[groups] == 1
+            own.require(by, once, "on one row only", "Give each group one curve.")
+            curve = get_curve(arguments.get("curve") or "weibull")
+            names = [name for name in ("initial", *(p.name for p in curve.parameters)) if name in own.frame]
+            if not names:
+                raise DataError('There is no column "initial" or "rate". Name the columns for the parameters.')
+            rows = zip(own.column(by).tolist(), *(own.numbers(name) for name in names), strict=True)
+            curves = {group: cls(**dict(zip(names, values, strict=True)), **arguments) for group, *values in rows}
+        return RetentionByGroup(curves, by)
 
     def _times(self, data: Any, needed: bool) -> Array:
         if data is None and needed:
@@ -115,3 +145,39 @@ class Retention:
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in self.values.items())
         return f"Retention({values}, curve={self.curve.name!r}, time_unit={self.time_unit!r})"
+
+
+class RetentionByGroup:
+    """Published `curves`, one for each value of the column `by`. `Retention.by_group` makes it."""
+
+    def __init__(self, curves: Mapping[Any, Retention], by: Any = "tagger") -> None:
+        if not curves or not all(isinstance(curve, Retention) for curve in curves.values()):
+            raise TypeError(f"A dict given as shedding= must map each {by} to a tagglm.Retention.")
+        self.curves, self.by = dict(curves), by
+
+    def seeded_weights(self, fish: Seeded) -> Weights:
+        """W for each row of a table, by its group's curve."""
+        table = Table(fish.frame)
+        table.column(self.by)
+        codes, levels = table.levels(self.by)
+        places = np.append(level_positions(levels, list(self.curves)), -1)[codes]
+        if (places < 0).any():
+            raise DataError(
+                f"There is no published curve for {fish.describe(places < 0, [self.by])}.\n"
+                f"Add one, or give those rows one of {quoted(self.curves)}."
+            )
+        values = np.ones(len(table))
+        for place, curve in enumerate(self.curves.values()):
+            values = np.where(places == place, curve.weights_of(fish), values) if place in places else values
+        fish.require_finite(values, [self.by])
+        return exact_weights(values)
+
+    def __repr__(self) -> str:
+        return f"<Retention by {self.by}: {quoted(self.curves)}>"
+
+
+def as_shedding(shedding: Any) -> Any:
+    """What was given as ``shedding=``, with a dict of curves or a table of their values taken to be by tagger."""
+    if isinstance(shedding, pd.DataFrame):
+        return Retention.by_group(shedding)
+    return RetentionByGroup(shedding) if isinstance(shedding, Mapping) else shedding

@@ -1,8 +1,9 @@
-"""A table of seeded fish, as a shedding fit or a published curve needs it to give each row its W."""
+"""A table of seeded or released fish, as a shedding fit or a published curve needs it to give each row its W."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -39,11 +40,24 @@ class Weights(NamedTuple):
     draw: Callable[[np.random.Generator], Array]
 
 
-def normal_draw(weights: Array, loadings: Array, rng: np.random.Generator) -> Array:
-    """W with log(W - 1) normal; or with W - 1 a folded normal, where it is less than its own error."""
-    excess, error = weights - 1, loadings @ rng.standard_normal(loadings.shape[1])
+def normal_draw(weights: Array, loadings: Array, rng: np.random.Generator, n: int | None = None) -> Array:
+    """W with log(W - 1) normal; or with W - 1 a folded normal, where it is less than its own error.
+
+    With `n` there is a row for each of so many draws.
+    """
+    sources = loadings.shape[1]
+    excess, error = weights - 1, rng.standard_normal(sources if n is None else (n, sources)) @ loadings.T
     precise = np.linalg.norm(loadings, axis=1) < excess
     return 1 + np.where(precise, excess * np.exp(precise * error / (excess + TINY)), np.abs(excess + error))
+
+
+def exact_weights(values: Array) -> Weights:
+    """W with no uncertainty."""
+    return Weights(values, np.zeros((len(values), 0)), partial(_same, values))
+
+
+def _same(values: Array, rng: np.random.Generator) -> Array:
+    return values
 
 
 def read_returned(table: Table, seeded: Any, returned: Any) -> tuple[Array, Array]:
@@ -80,11 +94,10 @@ class Seeded:
     def weights(self, shedding: Any) -> Weights:
         """By a fit, by a `Retention`, or 1 if `shedding` is None."""
         if shedding is None:
-            ones = np.ones(len(self.table))
-            return Weights(ones, np.zeros((len(ones), 0)), lambda rng: ones)
+            return exact_weights(np.ones(len(self.table)))
         if not hasattr(shedding, "seeded_weights"):
             raise TypeError(
-                f"shedding= must be a fit or a tagglm.Retention, not {type(shedding).__name__}. "
+                f"shedding= must be a fit, a tagglm.Retention or its by_group(), not {type(shedding).__name__}. "
                 "If it is a model, call .fit() first."
             )
         return shedding.seeded_weights(self)
@@ -98,7 +111,7 @@ class Seeded:
             each = listed(f"{stage!r}: ..." for stage in stages)
             example = '"column", or a number,' if "time" in stages else f"{{{each}}}"
             raise DataError(
-                "Shedding depends on time, so W needs to know how long the seeded fish carried their tags.\n"
+                "Shedding depends on time, so W needs to know how long the fish carried their tags.\n"
                 f"Give time={example} in {unit or 'the unit of the shedding fit'}."
             )
         for stage, name in stages.items():
@@ -108,7 +121,7 @@ class Seeded:
             own = self._time_unit or next(iter(named), None)
             if own and not unit:
                 raise DataError(
-                    f"The seeded fish's times are in {own}, and the unit of the shedding fit is not known.\n"
+                    f"These fish's times are in {own}, and the unit of the shedding fit is not known.\n"
                     "Fit it again with time_unit=."
                 )
             table = Table(frame.assign(time=source)) if isinstance(source, Real) else self.table

@@ -18,6 +18,7 @@ from tagglm.core.model import TagModel
 from tagglm.core.quantities import Quantity, Reduction
 from tagglm.core.table import Table
 from tagglm.core.values import Values
+from tagglm.models.published import as_shedding
 from tagglm.models.seeded import (
     USUAL_TAGS,
     Borrow,
@@ -85,7 +86,7 @@ class SeedingModel(TagModel):
     ) -> None:
         if not all(isinstance(name, str) for name in (seeded, returned)) or seeded == returned:
             raise DataError("SeedingModel needs seeded= and returned=, the two columns that count each row's fish.")
-        self.seeded, self.returned, self.shedding_source = seeded, returned, shedding
+        self.seeded, self.returned, self.shedding_source = seeded, returned, as_shedding(shedding)
         self._tags, self._lookup = tags_per_fish, (time, time_unit, check_borrow(borrow))
         self.parameters = (Parameter("reporting", LOGIT), *([Parameter("correlation", LOGIT)] * bool(overdispersed)))
         self.outcomes = {"returned": returned, "missing": None}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tagglm import datasets
-from tagglm.core.errors import DataError, TagglmWarning, quoted
+from tagglm.core.errors import DataError, TagglmWarning, quoted, within
 from tagglm.core.expressions import reference
 from tagglm.core.table import Table
 from tagglm.estimators.seeding import cage_rates, reporting_rates
@@ -51,10 +51,8 @@ class Seeding:
         frame = datasets.load(_EXAMPLE) if path is None else read_table(path, row_numbers=True)
         self.source = _SOURCE if path is None else path
         self.code = f"tg.datasets.load({_EXAMPLE!r})" if path is None else f"tg.read_table({path!r})"
-        try:
+        with within(f"the table of cages, {self.source}"):
             self._analyse(frame, fit, factors)
-        except DataError as error:
-            raise DataError(f"In the table of cages, {self.source}: {error}") from None
 
     def _analyse(self, frame: pd.DataFrame, fit: TagResults, factors: list[str]) -> None:
         theirs = {names.key_of(name): name for name in [*factors, *fit.model.covariates, *fit.model.clocks.values()]}
