@@ -19,11 +19,13 @@ lint: $(VENV)/.installed-dev
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/model_speed.py
+	$(BIN)/python benchmarks/attrition_speed.py
 
 calibration: $(VENV)/.installed
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/taggers.py 20-taggers 8-taggers equal-taggers --studies 300
 	$(BIN)/python benchmarks/taggers.py most-cages poor-taggers few-cages
+	$(BIN)/python benchmarks/mortality.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

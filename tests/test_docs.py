@@ -6,14 +6,14 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
+PAGES = [
+    path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "import tagglm" in path.read_text("utf-8")
+]
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/extending.md", "docs/reporting.md", "docs/seeding.md", "docs/stages.md", "docs/taggers.md"],
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_the_python_in_the_manual_runs(page, capsys):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     exec("\n".join(blocks), {})
     plt.close("all")
     assert "estimate" in capsys.readouterr().out

@@ -1,7 +1,8 @@
 """Simulated tagging studies, fish by fish. They share no mathematics with the likelihoods, and so can test them."""
 
 from tagglm.simulators.cod import cod_study
+from tagglm.simulators.cohorts import programme
 from tagglm.simulators.farm import farm_study
 from tagglm.simulators.taggers import seeding_study, tagger_study
 
-__all__ = ["cod_study", "farm_study", "seeding_study", "tagger_study"]
+__all__ = ["cod_study", "farm_study", "programme", "seeding_study", "tagger_study"]

@@ -1,0 +1,82 @@
+"""Fishing mortality by year, age and release age."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from tagglm.core.errors import DataError, listed
+from tagglm.core.table import column_list
+from tagglm.plots.layout import PALETTE, label, panels
+
+_MARKERS = "osDvPhp"
+
+
+def plot_attrition(table: pd.DataFrame, keys: Sequence[Any], alpha: float, ages: Any, unmixed: bool) -> Figure:
+    """From the table of `Attrition.estimates`, whose rows the `keys` tell apart."""
+    table = table if unmixed else table[~table["unmixed"]]
+    found = sorted(table["age"].unique())
+    ages = found if ages is None else column_list(ages)
+    if not ages or not set(ages) <= set(found):
+        raise DataError(
+            f"The ages with an F to draw are {listed(found) or 'none'}. unmixed=True adds years of release."
+        )
+    table = table[table["age"].isin(ages)]
+    by = [key for key in keys if key not in ("cohort", "age", "year")]
+    series = table.groupby(by, observed=True).ngroup().to_numpy()
+    count, top = series.max() + 1, _top(table)
+    with panels(len(ages), sharex=True, sharey=True) as (figure, axes):
+        marks: dict[str, Line2D] = {}
+        for place in range(count):
+            group = table[series == place]
+            colour, marker = PALETTE[place % len(PALETTE)], _MARKERS[place % len(_MARKERS)]
+            name = ", ".join(
+                f"{label(key).replace('release_age', 'Released at age')} {label(group[key].iloc[0])}" for key in by
+            )
+            marks[name] = Line2D([], [], color=colour, marker=marker, linestyle="")
+            for ax, age in zip(axes, ages, strict=True):
+                own = group[group["age"] == age]
+                x = own["year"].to_numpy() + (place - (count - 1) / 2) * min(0.18, 0.6 / count)
+                ax.vlines(x, own["lower"], own["upper"].clip(upper=top), color=colour, linewidth=1.2)
+                sns.scatterplot(
+                    x=x, y=own["estimate"].to_numpy(), color=colour, marker=marker, s=30, ax=ax, zorder=3, clip_on=False
+                )
+                for rows, sign in ((own["upper"] > top, "^"), (own["estimate"].isna(), "x")):
+                    ax.plot(
+                        x[rows],
+                        np.full(rows.sum(), top),
+                        color=colour,
+                        marker=sign,
+                        linestyle="",
+                        clip_on=False,
+                        zorder=3,
+                    )
+        for ax, age in zip(axes, ages, strict=True):
+            ax.set(xlabel="Year", ylabel=f"F, with its {100 * (1 - alpha):g}% interval", ylim=(0, top))
+            for mark in (*ax.collections, *ax.lines):  # Marks may overhang the edge, and empty ones have no place.
+                mark.set_in_layout(False)
+            ax.set_title(f"Age {age}", pad=9)
+            ax.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
+            ax.ticklabel_format(axis="x", useOffset=False)
+        signs = {"Goes higher": (table["upper"] > top, "^"), "No F": (table["estimate"].isna(), "x")}
+        marks |= {n: Line2D([], [], color="0.3", marker=m, linestyle="") for n, (on, m) in signs.items() if on.any()}
+        figure.legend(
+            marks.values(),
+            marks,
+            loc="outside upper center",
+            ncols=min(len(marks), 5 if len(by) < 2 else 3),
+            frameon=False,
+        )
+    return figure
+
+
+def _top(table: pd.DataFrame) -> float:
+    """High enough for every estimate, but not for the few limits that would flatten the rest."""
+    highest, limit = (table[name].replace(np.inf, np.nan).fillna(0).max() for name in ("estimate", "upper"))
+    return float(1.05 * max(highest, min(limit, 1.5 * highest) if highest else limit)) or 1.0

@@ -1,0 +1,108 @@
+"""Ages and cohorts from lengths and dates, by cohort slicing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.errors import DataError
+from tagglm.core.jet import Array
+from tagglm.core.table import Table, as_frame
+
+
+def slice_cohorts(
+    fish: Any,
+    growth: Callable[[Any], Any] | None = None,
+    cuts: Sequence[float] | None = None,
+    *,
+    length: str = "length",
+    date: str = "date",
+    recaptured: str | None = None,
+    youngest: int | None = None,
+    oldest: int = 20,
+    november_december: bool = False,
+) -> pd.DataFrame:
+    """Give each tagged fish a cohort and a release age. Every fish's birthday is 1 January.
+
+    Parameters
+    ----------
+    fish : table
+        A row for each fish, with its `length` on its `date` of release.
+    growth : function, optional
+        The mean length at an age in years. A fish takes the age whose mean length on that date is nearest its own.
+    cuts : list of numbers, optional
+        In place of `growth`, the lengths that bound the ages during the season of tagging. Each age includes its lower
+        bound, and the last bound may be infinite.
+    length, date, recaptured : str
+        Columns. `recaptured` has the dates of recapture, blank for fish that never came back. Dates are datetimes, or
+        text written as 2003-12-31.
+    youngest, oldest : int
+        The ages to choose among. The youngest is 0 for `growth`, and 1 for `cuts`, which settle the oldest.
+    november_december : bool
+        Eveson and Polacheck's rule for a season that spans the new year: fish tagged in December, or caught in
+        November or December, count in the next year, and so take its age.
+
+    Returns
+    -------
+    DataFrame
+        The table with `cohort` and `release_age`; and with `recaptured`, the `year` and `age` of recapture.
+
+    Examples
+    --------
+    >>> fish = {"length": [55, 82, 82], "date": ["2003-02-01", "2003-02-01", "2003-12-20"]}
+    >>> slice_cohorts(fish, cuts=[40, 70, 90], november_december=True)[["cohort", "release_age"]].to_numpy().tolist()
+    [[2002, 1], [2001, 2], [2002, 2]]
+    """
+    if (growth is None) == (cuts is None):
+        raise DataError("Give either growth=, the mean length at an age, or cuts=, the lengths between ages.")
+    table = Table(as_frame(fish))
+    table.require_present(date)
+    lengths, when = table.numbers(length), _dates(table, date)
+    moved = (when.month == 12) * int(november_december)
+    if growth is None:
+        youngest, bounds = 1 if youngest is None else youngest, np.asarray(cuts, dtype=float)[None]
+        ages = youngest + _slices(table, length, lengths, bounds, "cuts=")
+    else:
+        youngest = youngest or 0
+        days, day = np.unique((when.day_of_year - 1) / (365 + when.is_leap_year), return_inverse=True)
+        means = np.vectorize(growth, otypes=[float])(days[:, None] + np.arange(youngest, oldest + 2))
+        middles = (means[:, 1:] + means[:, :-1]) / 2
+        bounds = np.column_stack(
+            [np.maximum(2 * means[:, 0] - middles[:, 0], 0).clip(max=middles[:, 0] - 1e-9), middles]
+        )
+        ages = youngest + _slices(table, length, lengths, bounds[day], "growth=, youngest= and oldest=") + moved
+    cohort = np.asarray(when.year + moved - ages, dtype=np.int64)
+    columns: dict[str, Any] = {"cohort": cohort, "release_age": np.asarray(ages, dtype=np.int64)}
+    if recaptured is not None:
+        back = _dates(table, recaptured)
+        remedy = "A fish cannot be caught before its release. Check both dates."
+        table.require(recaptured, ~(back < when), f'no earlier than "{date}"', remedy)
+        year = pd.array(np.asarray(back.year + (back.month >= 11) * int(november_december), dtype=float), dtype="Int64")
+        columns |= {"year": year, "age": year - cohort}
+    if clashes := [name for name in columns if name in table.frame]:
+        raise DataError(f'The table has a column "{clashes[0]}", which would be overwritten. Rename or remove it.')
+    return table.frame.assign(**columns)
+
+
+def _slices(table: Table, length: str, lengths: Array, bounds: Array, source: str) -> Array:
+    """Between which of its row's bounds each length lies."""
+    if bounds.ndim != 2 or bounds.shape[1] < 2 or not (np.diff(bounds) > 0).all():
+        raise DataError(f"The lengths must rise with age, for one age or more. Check {source}.")
+    places = np.sum(lengths[:, None] >= bounds, axis=1) - 1
+    inside = (places >= 0) & (places < bounds.shape[1] - 1)
+    table.require(length, inside, "within the lengths of some age", f"Check their unit, and {source}.")
+    return places
+
+
+def _dates(table: Table, name: str) -> pd.DatetimeIndex:
+    column = table.column(name)
+    if column.dtype.kind == "M":
+        return pd.DatetimeIndex(column).tz_localize(None)
+    text = column.astype(str).str.strip()
+    dates = pd.to_datetime(text.where(text.str.match(r"\d{4}-\d\d-\d\d", na=False)), format="ISO8601", errors="coerce")
+    remedy = "Convert it with pandas.to_datetime, and say there whether the day comes first."
+    table.require(name, dates.notna().to_numpy() | table.missing(name), "a date such as 2003-12-31", remedy)
+    return pd.DatetimeIndex(dates)
