@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from tagglm.core.errors import DataError, DataWarning, IdentifiabilityWarning, TagglmWarning
     from tagglm.core.links import CLOGLOG, IDENTITY, LOG, LOGIT, PROBIT, Parameter
     from tagglm.core.model import TagModel
+    from tagglm.estimators.attrition import attrition
+    from tagglm.estimators.caught import share_caught
+    from tagglm.estimators.hand_over import hand_over
     from tagglm.estimators.pooling import bias_by_interval, pooling_bias
     from tagglm.estimators.recovery import recovery_test
     from tagglm.estimators.seeding import cage_rates, reporting_rates
@@ -25,17 +28,22 @@ if TYPE_CHECKING:
     from tagglm.inference.dependence import dependence_test
     from tagglm.inference.groups import find_groups
     from tagglm.inference.likelihood_ratio import lr_test
+    from tagglm.inference.release_ages import release_age_test
     from tagglm.inference.terms import anova, compare_groups
     from tagglm.inference.top_reward import top_reward_test
+    from tagglm.models.brownie import BrownieModel
     from tagglm.models.cadigan_brattey import CadiganBratteyModel
     from tagglm.models.double_tag import BayliffMobrandModel, DoubleTagModel
+    from tagglm.models.hoenig import HoenigModel
     from tagglm.models.published import Retention
     from tagglm.models.reward import RewardModel
     from tagglm.models.seeding import SeedingModel
     from tagglm.models.two_stage import TwoStageModel
     from tagglm.results import TagResults
     from tagglm.saving import load
+    from tagglm.tables.ages import slice_cohorts
     from tagglm.tables.read import read_table
+    from tagglm.tables.triangle import recovery_table
 
 __all__ = [
     "CLOGLOG",
@@ -44,10 +52,12 @@ __all__ = [
     "LOGIT",
     "PROBIT",
     "BayliffMobrandModel",
+    "BrownieModel",
     "CadiganBratteyModel",
     "DataError",
     "DataWarning",
     "DoubleTagModel",
+    "HoenigModel",
     "IdentifiabilityWarning",
     "Parameter",
     "Retention",
@@ -58,6 +68,7 @@ __all__ = [
     "TagglmWarning",
     "TwoStageModel",
     "anova",
+    "attrition",
     "bias_by_interval",
     "cage_rates",
     "compare",
@@ -66,13 +77,18 @@ __all__ = [
     "datasets",
     "dependence_test",
     "find_groups",
+    "hand_over",
     "load",
     "lr_test",
     "pooling_bias",
     "read_table",
+    "recovery_table",
     "recovery_test",
+    "release_age_test",
     "reporting_rates",
+    "share_caught",
     "simulators",
+    "slice_cohorts",
     "top_reward_test",
 ]
 
@@ -81,6 +97,9 @@ _HOMES = {
     "core.errors": ("DataError", "DataWarning", "IdentifiabilityWarning", "TagglmWarning"),
     "core.links": ("CLOGLOG", "IDENTITY", "LOG", "LOGIT", "PROBIT", "Parameter"),
     "core.model": ("TagModel",),
+    "estimators.attrition": ("attrition",),
+    "estimators.caught": ("share_caught",),
+    "estimators.hand_over": ("hand_over",),
     "estimators.pooling": ("bias_by_interval", "pooling_bias"),
     "estimators.recovery": ("recovery_test",),
     "estimators.seeding": ("cage_rates", "reporting_rates"),
@@ -88,17 +107,22 @@ _HOMES = {
     "inference.dependence": ("dependence_test",),
     "inference.groups": ("find_groups",),
     "inference.likelihood_ratio": ("lr_test",),
+    "inference.release_ages": ("release_age_test",),
     "inference.terms": ("anova", "compare_groups"),
     "inference.top_reward": ("top_reward_test",),
-    "models.double_tag": ("BayliffMobrandModel", "DoubleTagModel"),
-    "models.published": ("Retention",),
+    "models.brownie": ("BrownieModel",),
     "models.cadigan_brattey": ("CadiganBratteyModel",),
+    "models.double_tag": ("BayliffMobrandModel", "DoubleTagModel"),
+    "models.hoenig": ("HoenigModel",),
+    "models.published": ("Retention",),
     "models.reward": ("RewardModel",),
     "models.seeding": ("SeedingModel",),
     "models.two_stage": ("TwoStageModel",),
     "results": ("TagResults",),
     "saving": ("load",),
+    "tables.ages": ("slice_cohorts",),
     "tables.read": ("read_table",),
+    "tables.triangle": ("recovery_table",),
 }
 
 

@@ -57,3 +57,17 @@ def seeding_fit(formula="initial ~ shedding_group", **arguments):
 def tagger_fish(seed=1, **design):
     caught = tg.simulators.tagger_study(seed, **{"taggers": 8, "caught": 900} | design)
     return caught[caught["tags"] > 0].reset_index(drop=True)
+
+
+def recoveries(seed=0, released=1500, first=1.0, young=1.0):
+    """Five years' releases at two ages, fish by fish, with F 0.3, M 0.2 and half of the tags reported.
+
+    F is multiplied by `first` in the year of release, and by `young` for fish released at age 1.
+    """
+    rng, rows = np.random.default_rng(seed), []
+    for age, release in ((age, release) for age in (1, 2) for release in range(2001, 2006)):
+        hazard = rng.exponential(size=released) / (0.3 * (young if age == 1 else 1))
+        caught = np.where(hazard < first, hazard / first, 1 + hazard - first)
+        back = caught[(caught < rng.exponential(1 / 0.2, released)) & (rng.random(released) < 0.5)]
+        rows += [(age, release, year, released, np.sum(back // 1 == year - release)) for year in range(release, 2006)]
+    return pd.DataFrame(rows, columns=["release_age", "release", "year", "released", "returned"])

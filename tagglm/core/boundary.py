@@ -175,7 +175,7 @@ def _recentred(likelihood: Likelihood, name: str, felt: Sequence[Array], theta: 
     block = likelihood.blocks[name]
     trial = theta.copy()
     trial[block] = likelihood.centre[block]
-    change = likelihood.by_row(trial) - likelihood.by_row(theta)
+    change = likelihood.changes(theta, trial)
     matters = ~(np.abs(change) <= 1e-11 * likelihood.totals)
     idle = unfelt_directions(likelihood, name, [rows | matters for rows in felt])
     if not idle.size:

@@ -63,7 +63,7 @@ class CovarianceChoice(NamedTuple):
             scores = likelihood.group_scores(optimum.theta, model.weighted_counts, self.groups)
             meat = scores.T @ scores
             if self.use_correction:  # As in statsmodels and Stata.
-                clusters, fish = self.clusters(model), likelihood.size
+                clusters, fish = self.clusters(model), likelihood.nobs
                 meat *= clusters / (clusters - 1) * (fish - 1) / max(fish - optimum.df, 1)
         sizes, rotation = np.linalg.eigh(optimum.spread.T @ meat @ optimum.spread)
         return optimum.spread @ rotation * np.sqrt(np.maximum(sizes, 0))

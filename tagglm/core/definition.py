@@ -10,6 +10,7 @@ import pandas as pd
 
 from tagglm.core.conditions import Condition
 from tagglm.core.design_set import DesignSet
+from tagglm.core.formulas import Formulas
 from tagglm.core.jet import Array
 from tagglm.core.likelihood import Likelihood
 from tagglm.core.links import LOGIT, Link, Parameter
@@ -46,6 +47,8 @@ class Definition:
     optional: tuple[Parameter, ...] = ()
     #: Whether the study fixed each row's number of fish, so that a bootstrap must keep it.
     fixed_totals = False
+    #: What the errors that `inherited_scores` describes come from.
+    inherits_from = "the shedding fit"
     #: For the plots of retention: the quantity to draw, and whether each stage has a clock of its own.
     at_sea = "retention"
     has_stages = False
@@ -56,6 +59,7 @@ class Definition:
     covariates: list[str]
     conditions: dict[str, Condition]
     fish: Array
+    weights_column: Any
     sets: Any
     designs: DesignSet
     likelihood: Likelihood
@@ -71,6 +75,18 @@ class Definition:
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         """Natural values from which to fit. The first set must be moderate."""
         return [{p.name: p.link.backward(0.0) for p in self.parameters}]
+
+    def implied_formulas(self, given: Formulas) -> Formulas:
+        """Formulas for parameters that the user does not name, if they follow from those `given`."""
+        return {}
+
+    def derived_columns(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """Columns for formulas that the model works out from the table's own."""
+        return {}
+
+    def completed(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
+        """The chosen rows of the `given` table, followed by any that it leaves unsaid, with the `needed` columns."""
+        return table
 
     def response_columns(self) -> list[Any]:
         """The columns that `read_counts` reads."""

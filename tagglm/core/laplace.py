@@ -19,11 +19,11 @@ from scipy import linalg
 
 from tagglm.core.boundary import pull_inside
 from tagglm.core.cells import is_within
+from tagglm.core.chains import linked_rows
 from tagglm.core.jet import Array
 from tagglm.core.joint import Joint, Mode
 from tagglm.core.likelihood import Derivatives, Doubt, Effects, Likelihood
 from tagglm.core.predictors import Predictors
-from tagglm.core.sets import SET
 
 # In conditional standard deviations of u. The differences then keep about seven digits.
 _STEP = 2e-3
@@ -60,7 +60,7 @@ class Laplace(Likelihood):
                 slot = plain.predictors.slots[plain.predictors.slots_of(spread)[0]]
                 loadings[self._places[name], slot.block] = slot.loadings[0, 0]
         units, predictors = np.repeat([plain.units.get(name, 1.0) for name in spreads], count), plain.predictors
-        sets, groups = predictors.inputs.get(SET), predictors.groups[predictors.cells.codes]
+        sets, groups = linked_rows(predictors.inputs), predictors.groups[predictors.cells.codes]
         separate = sets is None or is_within(sets[groups >= 0].astype(np.intp), groups[groups >= 0])
         self._joint = Joint(
             self._conditional, offsets, loadings, units, places.T if separate else places.reshape(1, -1)
@@ -155,6 +155,10 @@ class Laplace(Likelihood):
 
     def by_row(self, theta: Array) -> Array:
         return self._conditional.by_row(self.extended(theta))
+
+    def changes(self, theta: Array, other: Array) -> Array:
+        there = self.extended(other)
+        return self._conditional.changes(self.extended(theta), there)
 
     def log_probabilities(self, theta: Array) -> Array:
         """Given each group's estimated effects."""

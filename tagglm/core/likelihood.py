@@ -88,7 +88,7 @@ class Likelihood:
         inverse, size = self.predictors.inverse, self.predictors.size
         self.counts = np.array([np.bincount(inverse, outcome, size) for outcome in counts])
         self.totals = self.counts.sum(axis=0)
-        self.size = float(self.totals.sum())
+        self.size = self.nobs = float(self.totals.sum())
 
     def with_counts(self, counts: Array) -> Likelihood:
         """The same model and rows with other counts (outcomes by the table's rows)."""
@@ -190,6 +190,10 @@ class Likelihood:
     def by_row(self, theta: Array) -> Array:
         """Each merged row's log-likelihood."""
         return (self.counts * self.log_probabilities(theta)).sum(axis=0)
+
+    def changes(self, theta: Array, other: Array) -> Array:
+        """For each merged row, how much it matters that its predictors take their values at another theta."""
+        return self.by_row(other) - self.by_row(theta)
 
     @np.errstate(all="ignore")
     def information_by_row(self, theta: Array) -> Array:

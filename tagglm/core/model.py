@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from tagglm.core import formulas
+from tagglm.core.chains import linked_rows
 from tagglm.core.conditions import Condition, parse_condition
 from tagglm.core.definition import Definition
 from tagglm.core.design_set import DesignSet
@@ -79,7 +80,9 @@ class TagModel(Definition, FittableModel):
             raise TypeError(f'{type(self).__name__} has no argument "{name}". {choices}')
         self.configure(**options)
         frame, reserved = as_frame(data), [self.variant[0]] if self.variant else []
+        frame = frame.assign(**derived) if (derived := self.derived_columns(frame)) else frame
         given, random = take_out(formulas.parse(formula), frame)
+        given = self.implied_formulas(given) | given
         named = given.keys() - {parameter.name for parameter in self.parameters}
         self.parameters = (*self.parameters, *(p for p in self.optional if p.name in named))
         for name in given.keys() - random.spreads.values():
@@ -111,10 +114,10 @@ class TagModel(Definition, FittableModel):
             self.weights_column = "freq_weights"
             vectors["freq_weights"] = aligned(freq_weights, frame.index, "freq_weights")
         used = [*self.response_columns(), *self.inputs.values(), *self.other_columns(), *self.covariates, *tested]
-        used = list(dict.fromkeys([*used, self.weights_column]))
+        used = [name for name in dict.fromkeys([*used, self.weights_column]) if name is not None]
         # `assign` makes a copy, so that later changes to the user's table do not reach the fit.
-        self._rows = FittedRows(frame.assign(**vectors), [name for name in used if name is not None], subset, missing)
-        table = self._rows.table
+        self._rows = FittedRows(frame.assign(**vectors), used, subset, missing)
+        table = self._rows.table = self.completed(self._rows.table, frame, used)
         #: The rows that are fitted, with all of their columns.
         self.frame = table.frame
         #: Outcomes by rows, before weights.
@@ -130,6 +133,8 @@ class TagModel(Definition, FittableModel):
         self.sets = self.input_values.get(SET)
         if self.sets is not None:
             self.fish = spread_over_sets(self.fish, self.sets, self.input_values[EXPOSURE])
+        #: The same for any rows whose likelihoods are not independent.
+        self.linked = linked_rows(self.input_values)
         self.prepare()
         scaled = {parameter.name: parameter.scales for parameter in self.parameters if parameter.scales}
         scopes = self.rows_in_scope(self.input_values)
@@ -143,7 +148,7 @@ class TagModel(Definition, FittableModel):
         super().__init__(self.weighted_counts.T, hasconst=False)
         self.data.xnames = self.designs.names
         self.nparams = len(self.designs.names)
-        self.nobs = int(total) if (total := self.likelihood.size).is_integer() else total
+        self.nobs = int(total) if (total := self.likelihood.nobs).is_integer() else total
         self.df_model = self.likelihood.coordinates.rank
         self.df_resid = self.nobs - self.df_model
 

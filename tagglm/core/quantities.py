@@ -20,6 +20,7 @@ class Quantity(NamedTuple):
     one of a fish's two tags, and is handed that variant's values. One that is `per_set` is a row's share of
     its set, and `function` gives the logarithm of its weight. For a new group of a random effect, one that is
     `averaged` is the log-odds of a chance, whose mean over groups is wanted; any other is that of a typical group.
+    One that is `per_chain` is a row's share of its release, and `function` is the model's `log_weights`.
     """
 
     function: Callable[[Values, Mapping[str, Array]], Any]
@@ -30,6 +31,7 @@ class Quantity(NamedTuple):
     labels: Sequence[str] = ()
     per_set: bool = False
     averaged: bool = False
+    per_chain: bool = False
 
     def natural(self, linear: Array) -> Array:
         """Back from the link scale. The floors that stand in for zero and infinity become exact."""

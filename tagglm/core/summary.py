@@ -70,7 +70,7 @@ def _notes(fit: BaseResults) -> Iterator[str]:
             f"{sd**2:.4g}), by Laplace's approximation. tagglm.anova tests it, and random_effects() has each group."
         )
     if fit.inherited.size:
-        yield "Standard errors include the uncertainty of the shedding fit."
+        yield f"Standard errors include the uncertainty of {model.inherits_from}."
     if fit.scale != 1:
         yield f"Standard errors allow for a dispersion of {fit.scale:.4g}."
     if fit.cov_type == "cluster":

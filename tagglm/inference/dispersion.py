@@ -79,7 +79,8 @@ def pearson_of_sets(fit: BaseResults) -> Pearson:
     return Pearson(statistic, round(float(free - spent), 6), free, observed, expected)
 
 
-def _pearson(fit: BaseResults, by: Any) -> Pearson:
+def pearson_cells(fit: BaseResults, by: Any) -> Pearson:
+    """The same for groups that a user names, or else for the rows."""
     model = fit.model
     if fit.optimum.likelihood.correlations(fit.optimum.theta).any():
         raise DataError("This model estimates its own overdispersion, as the parameter correlation. See estimates().")
@@ -102,7 +103,7 @@ def dispersion(fit: BaseResults, by: Any, method: str | None) -> float:
     """See `TagResults.dispersion`."""
     method = fit.model.dispersion_method if method is None else method
     require_choice(method, ["pearson", "fletcher"], "method")
-    statistic, df, free, observed, expected = _pearson(fit, by)
+    statistic, df, free, observed, expected = pearson_cells(fit, by)
     if df < 0.5:
         raise DataError(
             "The model fits the totals of these groups exactly, so they say nothing of dispersion. "

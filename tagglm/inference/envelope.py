@@ -28,8 +28,8 @@ def envelope(fit: BaseResults, kind: str, n: int, seed: Any, alpha: float, n_job
     """See `TagResults.envelope`."""
     check_alpha(alpha)
     model, likelihood = fit.model, fit.optimum.likelihood
-    rows = repeated_rows(model) if model.sets is None else np.arange(len(model.frame))
-    counts = model.counts if model.sets is None else model.weighted_counts
+    rows = repeated_rows(model) if model.linked is None else np.arange(len(model.frame))
+    counts = model.counts if model.linked is None else model.weighted_counts
     table = residuals_of(
         model, counts[:, rows], fitted_rows(likelihood, fit.optimum.theta, rows), kind, np.random.default_rng(seed)
     )

@@ -61,7 +61,7 @@ class GroupFits:
             )
         if factor in model.designs.random.columns:
             raise DataError(f'"{factor}" has a random effect, which takes the place of groups. Remove one of the two.')
-        whole_sets = model.sets is None or is_within(model.sets, codes)
+        whole_sets = model.linked is None or is_within(model.linked, codes)
         if not (factors or whole_sets):
             raise DataError(f'"{factor}" varies within release groups. Put C({factor}) in the formula to be searched.')
         # The formulas read a copy of the column, since the model may use the column itself in other ways too.

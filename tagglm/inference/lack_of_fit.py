@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from tagglm.core.boundary import climb
 from tagglm.core.errors import DataError, require_choice, rows_phrase, warn
 from tagglm.core.jet import Array
 from tagglm.core.newton import Settings
 from tagglm.core.results import BaseResults
-from tagglm.core.scan import maximise
 from tagglm.core.sets import REFERENCE
 from tagglm.core.table import Table
-from tagglm.inference.dispersion import pearson_of_sets
+from tagglm.inference.dispersion import pearson_cells
 from tagglm.inference.likelihood_ratio import (
     METHODS,
     TestResult,
@@ -52,7 +52,7 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
     if not counts or not all(isinstance(count, int | np.integer) and count >= 2 for count in counts):
         raise ValueError(f"bins must be a whole number of 2 or more, or several as in range(3, 16), not {bins!r}.")
     if by is None and "time" not in model.input_values:
-        if model.sets is not None and not isinstance(bins, Iterable) and model.designs.grouping is None:
+        if model.linked is not None and not isinstance(bins, Iterable) and model.designs.grouping is None:
             return _against_every_row(fit, **options)
         raise DataError(
             "lack_of_fit bins the time at liberty, and this model has none. Bin another numeric column with "
@@ -130,8 +130,8 @@ def _is_sparse(fit: BaseResults, codes: Array) -> bool:
     return bool(((expected > 1e-6) & (expected < _FEW)).any())
 
 
-def _deviance(counts: Array, sets: Array, llf: float) -> float:
-    totals = np.bincount(sets, counts)
+def _deviance(counts: Array, sets: Array | None, llf: float) -> float:
+    totals = counts.sum(axis=0) if sets is None else np.bincount(sets, counts[0])
     return max(2 * float(special.xlogy(counts, counts).sum() - special.xlogy(totals, totals).sum() - llf), 0.0)
 
 
@@ -140,12 +140,12 @@ def _against_every_row(
 ) -> TestResult:
     """The deviance of a long table. Its chi-square fails where over a fifth of the rows expect under five fish."""
     require_choice(method, METHODS, "method")
-    model, cells = fit.model, pearson_of_sets(fit)
-    df = round(cells.df)
+    model, cells = fit.model, pearson_cells(fit, None)
+    df = cells.free - fit.optimum.curved.shape[1]
     if df < 1:
         raise DataError("The model has a rate for every row that could differ, so its fit cannot be tested.")
-    statistic = _deviance(model.weighted_counts[0], model.sets, fit.llf) / fit.scale
-    if method == "chi-square" or (method == "auto" and np.mean(cells.expected < 5) <= 0.2):
+    statistic = _deviance(model.weighted_counts, model.sets, fit.llf) / fit.scale
+    if method == "chi-square" or (method == "auto" and np.mean(cells.expected < 5) * len(model.outcomes) <= 0.2):
         return TestResult(statistic, df, float(stats.chi2.sf(statistic, df)), "chi-square")
     pvalue = simulated_pvalue(partial(_simulated_deviance, fit), statistic, n, seed, n_jobs)
     return TestResult(statistic, df, pvalue, "parametric bootstrap")
@@ -155,5 +155,5 @@ def _simulated_deviance(fit: BaseResults, rng: np.random.Generator) -> float:
     model = fit.model
     counts = draw_counts(fit, np.arange(len(model.frame)), model.fish, rng)
     likelihood = model.likelihood.with_counts(counts)
-    best = maximise(likelihood, likelihood.starts, Settings())
-    return _deviance(counts[0], model.sets, best.at.value) if best.converged else np.nan
+    best = climb(likelihood, likelihood, likelihood.centre, Settings(tolerance=1e-9, rough=True))
+    return _deviance(counts, model.sets, best.at.value) if best.converged else np.nan

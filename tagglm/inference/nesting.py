@@ -9,6 +9,7 @@ import numpy as np
 
 from tagglm.core.beta_binomial import ROW
 from tagglm.core.cells import same_groups
+from tagglm.core.chains import CHAIN
 from tagglm.core.errors import listed, rows_phrase
 from tagglm.core.jet import Array
 from tagglm.core.links import Parameter
@@ -58,7 +59,11 @@ def match_rows(first: TagModel, second: TagModel) -> Array:
             raise ValueError(f"The fits use different rows{detail}. {remedy}")
         positions = ours.get_indexer(theirs)
     differs = (first.weighted_counts[:, positions] != second.weighted_counts).any(axis=0)
-    if first.sets is not None and second.sets is not None and not same_groups(first.sets[positions], second.sets):
+    if (
+        first.linked is not None
+        and second.linked is not None
+        and not same_groups(first.linked[positions], second.linked)
+    ):
         raise ValueError("The fits have different release groups, so their likelihoods differ. Give both one by=.")
     for key, column in first.inputs.items():
         if second.inputs.get(key) == column:
@@ -151,7 +156,9 @@ def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduct
 
 def _check_inputs(small: TagModel, large: TagModel, positions: Array, reduction: Reduction, matter: bool) -> bool:
     """Raise unless the models read the same times, releases and conditions; and say if their units agree."""
-    pairs = {key: key for key in large.input_values if key not in (SET, ROW) and key not in reduction.inputs.values()}
+    pairs = {
+        key: key for key in large.input_values if key not in (SET, CHAIN, ROW) and key not in reduction.inputs.values()
+    }
     same_unit = True
     for theirs, ours in (pairs | dict(reduction.inputs)).items():
         if ours in small.input_values:

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.chains import earlier_rows
 from tagglm.core.errors import DataError, IdentifiabilityWarning, require_choice, warn
 from tagglm.core.jet import Array
 from tagglm.core.quantities import Quantity
 from tagglm.core.results import BaseResults
+from tagglm.core.sets import SET
 from tagglm.core.table import Table, as_frame
 from tagglm.core.values import Values
 from tagglm.inference.intervals import Interval, delta_interval, profile_interval, uses_profile
@@ -25,7 +27,8 @@ from tagglm.inference.targets import (
     assess_rows,
     assess_shares,
     evaluate,
-    log_odds_in_sets,
+    shares_of_chains,
+    shares_of_sets,
 )
 
 
@@ -57,6 +60,8 @@ class Prediction:
         quantity = quantity or quantities[which]  # One that is given reads the inputs of `which`, and `extra`.
         self._fit, self._method, self._quantity = fit, method, quantity
         table = Table(model.frame if data is None else as_frame(data))
+        if data is not None and (derived := model.derived_columns(table.frame)):
+            table = Table(table.frame.assign(**derived))
         if not len(table):
             raise DataError("There are no rows to predict for.")
         self._index = table.frame.index
@@ -72,6 +77,13 @@ class Prediction:
         self._predictors = designs.predictors(rows, inputs, quantity.parameters, scopes, groups)
         coordinates = fit.optimum.likelihood.coordinates
         self._outside = coordinates.outside_span(self._predictors)
+        self._shares = shares_of_sets if quantity.per_set else shares_of_chains if quantity.per_chain else None
+        if self._shares is not None:  # A share is unknown if any row that it depends on is.
+            inputs = self._predictors.inputs
+            if quantity.per_chain:
+                self._outside |= earlier_rows(inputs) @ self._outside > 0
+            else:
+                self._outside = np.bincount(inputs[SET], self._outside)[inputs[SET]] > 0
         coordinates.adopt(self._predictors)
         self._conditional = groups is not None and bool((groups >= 0).any())
         if self._conditional:
@@ -103,11 +115,15 @@ class Prediction:
         return by_row if self._labels else by_row[:, 0]
 
     def _linear(self, function: RowFunction, theta: Array) -> Array:
-        value = np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
-        return log_odds_in_sets(self._predictors, value) if self._quantity.per_set else value
+        if self._shares is not None:
+            return np.where(self._outside, np.nan, self._shares(self._predictors, function, theta, False)[0])
+        return np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
 
     def _assess(self, function: RowFunction, estimate: Estimate) -> Assessed:
-        part = (assess_shares if self._quantity.per_set else assess_rows)(estimate, self._predictors, function)
+        if self._shares is None:
+            part = assess_rows(estimate, self._predictors, function)
+        else:
+            part = assess_shares(estimate, partial(self._shares, self._predictors, function))
         known = np.where(self._outside, np.nan, 1.0)
         return Assessed(part.value * known, part.se * known, part.boundary & ~self._outside)
 
@@ -142,7 +158,7 @@ class Prediction:
         if not uses_profile(method) or self._conditional:
             assess = partial(self._assess, function) if self._conditional else None
             return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha, assess)
-        if self._quantity.per_set:
+        if self._shares is not None:
             raise ValueError('The shares of a release group have no profile intervals. Use method="delta".')
         if self._picks is not None:  # Profiles are costly, so those that no row asks for are skipped.
             wanted = np.isin(np.arange(predictors.size), predictors.inverse[self._picks == k])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from tagglm.core.chains import CHAIN, earlier_rows
 from tagglm.core.errors import DataError, require_choice
 from tagglm.core.jet import NEVER, TINY, Array
 from tagglm.core.likelihood import Likelihood
@@ -49,7 +50,7 @@ def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
 def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
     """The residuals alone, indexed by the position of their row."""
     model, fitted = fit.model, fitted_rows(fit.optimum.likelihood, fit.optimum.theta)
-    counts = model.counts * (model.fish > 0) if model.sets is None else model.weighted_counts
+    counts = model.counts * (model.fish > 0) if model.linked is None else model.weighted_counts
     if kind == "quantile" and (counts % 1).any():
         raise DataError('Quantile residuals need whole fish, and freq_weights are fractional. Use kind="deviance".')
     return residuals_of(model, counts, fitted, kind, np.random.default_rng(seed))
@@ -59,7 +60,9 @@ def residuals_of(model: TagModel, counts: Array, fitted: Fitted, kind: str, rng:
     """The residuals of any counts, as outcomes by rows, from any fitted values."""
     require_choice(kind, ["pearson", "deviance", "quantile", "conditional"], "kind of residual")
     parts = []
-    for piece in (_pieces_of_rows if model.sets is None else _pieces_of_sets)(model, counts, fitted.logs, kind):
+    pieces = _pieces_of_rows if model.sets is None else _pieces_of_sets
+    pieces = _cells_of_chains if CHAIN in model.input_values and kind == "pearson" else pieces
+    for piece in pieces(model, counts, fitted.logs, kind):
         # Where a type of tag was never released, its piece is certain and has no residual.
         rows = np.flatnonzero((piece.fish > 0) & (np.abs(piece.log_odds) < -NEVER / 2))
         observed, fish = piece.observed[rows], piece.fish[rows]
@@ -95,6 +98,15 @@ def _pieces_of_sets(model: TagModel, counts: Array, logs: Array, kind: str) -> I
     with np.errstate(divide="ignore"):
         log_odds = logs[0] - np.log(others["p"].to_numpy())
     yield _Piece(next(iter(model.outcomes)), counts[0], counts[0] + others["fish"].to_numpy(), log_odds)
+
+
+def _cells_of_chains(model: TagModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
+    """Each year's returns among all the fish released, as tables of recoveries show them."""
+    earlier = earlier_rows(model.input_values)
+    log_p = logs[0] + earlier @ logs[1]
+    with np.errstate(divide="ignore"):
+        log_odds = log_p - np.log(-np.expm1(log_p))
+    yield _Piece(next(iter(model.outcomes)), counts[0], counts.sum(axis=0) + earlier @ counts[0], log_odds)
 
 
 def _plain(kind: str, observed: Array, fish: Array, p: Array, q: Array) -> Array:

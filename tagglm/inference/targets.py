@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
-from scipy import special
 
 from tagglm.core.boundary import FAR
+from tagglm.core.chains import Chances, earlier_rows
 from tagglm.core.jet import LARGEST_EXPONENT, TINY, Array, Jet, as_jet
 from tagglm.core.optimum import Optimum
 from tagglm.core.predictors import CHUNK, Predictors, RowTerms, Slot
@@ -16,6 +16,8 @@ from tagglm.core.sets import SET, log_shares
 from tagglm.core.values import Values
 
 RowFunction: TypeAlias = Callable[[Values, Mapping[str, Array]], Any]
+#: A value for each row, and its gradient in theta.
+Shares: TypeAlias = tuple[Array, Array]
 
 
 class Point(NamedTuple):
@@ -124,22 +126,32 @@ def assess_rows(fit: Estimate, predictors: Predictors, function: RowFunction) ->
     return Assessed(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def log_odds_in_sets(predictors: Predictors, log_weights: Array) -> Array:
-    """The log-odds of each merged row's share of its set."""
-    logs = log_shares(log_weights, predictors.inputs[SET], np.bincount(predictors.inverse))
-    with np.errstate(divide="ignore"):
-        return logs - np.log(-np.expm1(logs))
+def _log_odds(logs: Array) -> Array:
+    return logs - np.log(-np.expm1(logs))
 
 
-def assess_shares(fit: Estimate, predictors: Predictors, function: RowFunction) -> Assessed:
-    """The same as `assess_rows` for those log-odds, given the row function that gives the log-weights."""
-    theta, sets = fit.optimum.point, predictors.inputs[SET]
-    with np.errstate(all="ignore"):
-        jet = evaluate(predictors, function, theta, differentiate=True)
-        value = log_odds_in_sets(predictors, jet.value)
-        at_centre = log_odds_in_sets(predictors, evaluate(predictors, function, fit.optimum.centre).value)
-        slopes = predictors.jacobian(jet.first, slice(None), len(theta))
-        means = np.zeros((sets.max() + 1, len(theta)))
-        np.add.at(means, sets, slopes * (special.expit(value) * np.bincount(predictors.inverse))[:, None])
-        gradients = (slopes - means[sets]) / np.maximum(special.expit(-value), TINY)[:, None]
-        return assess(fit, value, at_centre, gradients)
+@np.errstate(all="ignore")
+def shares_of_sets(predictors: Predictors, function: RowFunction, theta: Array, differentiate: bool) -> Shares:
+    """The log-odds of each merged row's share of its set, given the row function that gives the log-weights."""
+    sets, copies = predictors.inputs[SET], np.bincount(predictors.inverse)
+    jet = evaluate(predictors, function, theta, differentiate)
+    logs = log_shares(jet.value, sets, copies)
+    slopes = predictors.jacobian(jet.first, slice(None), len(theta) * differentiate)
+    means = np.zeros((sets.max() + 1, slopes.shape[1]))
+    np.add.at(means, sets, slopes * (np.exp(logs) * copies)[:, None])
+    return _log_odds(logs), (slopes - means[sets]) / np.maximum(-np.expm1(logs), TINY)[:, None]
+
+
+@np.errstate(all="ignore")
+def shares_of_chains(predictors: Predictors, function: RowFunction, theta: Array, differentiate: bool) -> Shares:
+    """The same for each row's share of its release."""
+    weights = function(predictors.values(predictors.linear(theta), differentiate), predictors.inputs)
+    at = Chances(predictors, weights, earlier_rows(predictors.inputs))
+    return _log_odds(at.log_p), at.slopes(len(theta) * differentiate)[0] / np.maximum(1 - at.p, TINY)[:, None]
+
+
+@np.errstate(all="ignore")
+def assess_shares(fit: Estimate, shares: Callable[[Array, bool], Shares]) -> Assessed:
+    """The same as `assess_rows`, for one of those two with its rows and function given."""
+    value, gradients = shares(fit.optimum.point, True)
+    return assess(fit, value, shares(fit.optimum.centre, False)[0], gradients)
