@@ -20,9 +20,11 @@ from tagglm.core.links import get_link
 from tagglm.core.model import TagModel, rebuild
 from tagglm.curves.stored import restore_curve, store_curve
 from tagglm.files import write_whole
+from tagglm.models.brownie import BrownieModel
 from tagglm.models.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.double_tag import BayliffMobrandModel, DoubleTagModel
-from tagglm.models.published import Retention
+from tagglm.models.hoenig import HoenigModel
+from tagglm.models.published import Retention, RetentionByGroup, as_shedding
 from tagglm.models.reward import RewardModel
 from tagglm.models.seeding import SeedingModel
 from tagglm.models.two_stage import TwoStageModel
@@ -30,12 +32,13 @@ from tagglm.results import TagResults
 from tagglm.tables.plain import from_plain, plain_value, to_plain
 
 FORMAT = "tagglm fit"
-VERSION = 3
-# Each version only adds: 2 has more models, curves and conditions, and 3 has random effects, dependence and seeding.
-_READABLE = (1, 2, 3)
+VERSION = 4
+# Each version only adds: 2 has more models, curves and conditions; 3 has random effects, dependence and seeding; and
+# 4 has Brownie's and Hoenig's models, and published curves by group.
+_READABLE = (1, 2, 3, 4)
+_OF_SHEDDING = (DoubleTagModel, BayliffMobrandModel, TwoStageModel, CadiganBratteyModel)
 _MODELS: dict[str, type[TagModel]] = {
-    model.__name__: model
-    for model in (DoubleTagModel, BayliffMobrandModel, TwoStageModel, CadiganBratteyModel, RewardModel, SeedingModel)
+    model.__name__: model for model in (*_OF_SHEDDING, RewardModel, SeedingModel, BrownieModel, HoenigModel)
 }
 
 
@@ -80,12 +83,17 @@ def save(fit: TagResults, path: str | PathLike[str]) -> None:
 
 
 def _store_shedding(shedding: Any) -> dict[str, Any] | None:
+    if isinstance(shedding := as_shedding(shedding), RetentionByGroup):
+        curves = [[plain_value(group), _store_shedding(curve)] for group, curve in shedding.curves.items()]
+        return {"by": shedding.by, "curves": curves}
     if isinstance(shedding, Retention):
         return {"values": shedding.values, "curve": store_curve(shedding.curve), "time_unit": shedding.time_unit}
     return None if shedding is None else _store(shedding)
 
 
 def _restore_shedding(stored: dict[str, Any] | None, curve: Any) -> Any:
+    if stored is not None and "curves" in stored:
+        return RetentionByGroup({group: _restore_shedding(own, curve) for group, own in stored["curves"]}, stored["by"])
     if stored is None or "values" not in stored:
         return stored and _restore(stored, curve, None)
     return Retention(**stored["values"], curve=restore_curve(stored["curve"], curve), time_unit=stored["time_unit"])

@@ -200,6 +200,15 @@ def test_a_formula_in_a_file_is_checked_before_it_runs(fish, tmp_path, monkeypat
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_format_4_opens_unchanged():
+    folder = Path(__file__).parent / "saved"
+    brownie, hoenig = (tg.load(folder / f"format-4-{name}-simulated.json") for name in ("brownie", "hoenig"))
+    assert (brownie.nobs, len(brownie.model.frame), brownie.model.frame.index[-1]) == (3000, 30, "added: 1 2001 2005")
+    assert_allclose(brownie.predict({"age": 3}, "survival"), 0.59228777, rtol=1e-6)
+    assert_allclose([*hoenig.params, *hoenig.bse], [-1.1366892, -0.9507967, 0.0639829, 0.0879183], rtol=1e-5)
+    assert hoenig.model.shedding_source.curves[2].values == {"initial": 0.8, "rate": 0.2}
+
+
 def test_an_option_in_a_file_cannot_become_a_query(fish, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     path = edited(
