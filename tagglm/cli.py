@@ -55,8 +55,23 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_mortality_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("fishing mortality")
+    group.add_argument("--releases", metavar="FILE", help="cohort, release_age, released and perhaps tagger")
+    group.add_argument("--returns", metavar="FILE", help="cohort, release_age, year, fishery, returned and tagger")
+    group.add_argument(
+        "--reporting",
+        metavar="RATES",
+        help="a number, a file or cages; or by fishery, as in surface=cages,longline=0.65",
+    )
+    group.add_argument("--natural-mortality", metavar="M", help="a number; or by age, as in 1=0.34,2=0.3")
+    group.add_argument("--natural-mortality-cv", metavar="CV", type=float, help="its uncertainty (default: none)")
+    group.add_argument("--fisheries", metavar="TIMES", help="when in the year, as in surface=0,longline=0.5")
+    group.add_argument("--cluster", metavar="COL", help="the school or release event, to resample in place of fish")
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="tagglm", description="Estimate tag shedding and reporting from returns of tagged fish.")
+    parser = _Parser(prog="tagglm", description="Estimate tag shedding, reporting and fishing mortality.")
     parser.add_argument("--version", action="version", version=f"tagglm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -67,13 +82,14 @@ def build_parser() -> argparse.ArgumentParser:
     source.add_argument(
         "--example",
         metavar="NAME",
-        help="packaged data in place of a file: seeding; or cod or farm, which are simulated",
+        help="packaged data in place of a file: seeding; or cod, farm or mortality, which are simulated",
     )
     report.add_argument("-o", "--output", default="report.html", metavar="HTML", help="default: %(default)s")
     report.add_argument("--cages", metavar="FILE", help="a CSV file of seeded cages, for the reporting rate by season")
     choice = report.add_mutually_exclusive_group()
     choice.add_argument("--formula", help="report this model, and choose none")
     choice.add_argument("--covariates", metavar="COLS", help="try only these columns, joined by commas")
+    _add_mortality_options(report)
     _add_table_options(report)
 
     fit = commands.add_parser("fit", help="fit one model and print it", description="Fit one model and print it.")

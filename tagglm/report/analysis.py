@@ -16,6 +16,7 @@ from tagglm.inference.top_reward import top_reward_test
 from tagglm.models.double_tag import DoubleTagModel
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.checks import check_fit
+from tagglm.report.mortality import Mortality, has_cohorts
 from tagglm.report.request import Recaptures, split_names
 from tagglm.report.seeding import Seeding, has_cages
 from tagglm.report.selection import Search, Term
@@ -55,6 +56,8 @@ class Analysis:
         self.league = league_of(fit) if sheds and "none" not in fit.model.outcomes else None
         self.seeding = Seeding(data, fit, self.covariates.factors) if has_cages(data) else None
         self.title = data.study.title if self.seeding is None else "Tag shedding and reporting"
+        self.mortality = Mortality(request, fit, self.seeding) if has_cohorts(request) else None
+        self.title = self.title if self.mortality is None else "Tag returns and fishing mortality"
         unseen = isinstance(fit.model, DoubleTagModel) and not fit.model.permanent_mark
         self.sensitivity = None
         if unseen and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf"):

@@ -30,11 +30,17 @@ _AS_OPTIONS = {
     'pass missing="drop"': "add --drop-missing",
     'time="column"': "--time COLUMN",
     "use DoubleTagModel and its constant curve": "use --curve constant",
+    'fisheries={"surface": 0.0, "longline": 0.5}': "--fisheries surface=0,longline=0.5",
+    "fisheries=": "--fisheries ",
+    "natural_mortality=": "--natural-mortality",
+    ", or stop earlier with oldest_age=": ", or remove the returns of those ages",
+    "Fit it again with time_unit=": "Give it with --time-unit",
     "counts=": "--counts",
     "released=": "--released",
     'such as handled="': 'such as --handled "',
     "handled=": "--handled",
     "high_reporting=": "--high-reporting",
+    "reporting= ": "--reporting ",
     "change_at=": "--change-at",
     ", or widen change_between=": "",
     'certain="': '--certain "',
@@ -115,7 +121,7 @@ def _describe(fit: TagResults) -> dict[str, Any]:
 
 
 def _report(request: Request, output: Path, cautions: Callable[[], list[str]]) -> None:
-    for path in filter(None, (request.file, request.cages)):
+    for path in filter(None, (request.file, request.cages, request.releases, request.returns, request.reporting)):
         if output.exists() and Path(path).exists() and output.samefile(path):
             raise DataError(f"The report would overwrite {path}, the data. Give -o another name.")
     if output.is_dir() or not output.parent.is_dir():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from tagglm.report import on_reporting, on_seeding, on_shedding
+from tagglm.report import on_mortality, on_reporting, on_seeding, on_shedding
 from tagglm.report.analysis import Analysis
 from tagglm.report.numbers import joined, p_phrase
 from tagglm.report.selection import TermTest
@@ -31,6 +31,9 @@ def findings(analysis: Analysis) -> list[Finding]:
     def answer(question: str, sentences: Iterable[str], caution: bool = False) -> None:
         found.append(Finding(question, " ".join(sentences), caution))
 
+    if (mortality := analysis.mortality) is not None:
+        answer("How high is fishing mortality?", on_mortality.fishing(mortality), on_mortality.is_doubtful(mortality))
+        answer("What makes it uncertain?", on_mortality.uncertainty(mortality))
     if analysis.seeding is not None:
         answer(
             "How many seeded tags are reported?",

@@ -36,6 +36,10 @@ def pictures(analysis: Analysis) -> list[Picture]:
 
 def _figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
     fit, found, layout = analysis.fit, analysis.covariates, analysis.data.layout
+    if (mortality := analysis.mortality) is not None:
+        unmixed = bool(mortality.table["unmixed"].all())
+        caption = "Fishing mortality. Fish released at different ages should agree, once they have mixed."
+        yield caption + " Years of release are left out." * (not unmixed), mortality.result.plot(unmixed=unmixed)
     if (layout.has_rewards or layout.has_return_types) and not is_unknown(analysis):
         yield "The share of caught tags that are reported.", fit.plot_reporting()
     if (seeding := analysis.seeding) is not None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from tagglm import datasets
+from tagglm import datasets, simulators
 from tagglm.core import formulas
 from tagglm.core.errors import DataError, require_choice
 from tagglm.core.expressions import reference
@@ -28,7 +28,9 @@ EXAMPLES = {
     ),
     "cod": ("cod_simulated", "Simulated data: cod tagged as in the study of Cadigan and Brattey (1999)"),
     "farm": ("farm_simulated", "Simulated data: tuna at sea and on farms, as in Chambers, Sidhu and O'Neill (2014)"),
+    "mortality": (None, "Simulated data: a programme that tags cohorts, as in Eveson and Polacheck (2009)"),
 }
+PROGRAMME_SEED = 2009
 
 
 @dataclass
@@ -58,6 +60,13 @@ class Request:
     handled: str | None = None
     high_reporting: float | None = None
     change_at: float | str | None = None
+    releases: str | None = None
+    returns: str | None = None
+    reporting: str | None = None
+    natural_mortality: str | None = None
+    natural_mortality_cv: float | None = None
+    fisheries: str | None = None
+    cluster: str | None = None
 
 
 def split_names(text: str, frame: pd.DataFrame) -> list[str]:
@@ -65,7 +74,7 @@ def split_names(text: str, frame: pd.DataFrame) -> list[str]:
     return [text] if text in frame else [name.strip() for name in text.split(",") if name.strip()]
 
 
-def _pairs(text: str, option: str, example: str) -> dict[str, str]:
+def named_pairs(text: str, option: str, example: str) -> dict[str, str]:
     pairs = [part.partition("=") for part in text.split(",")]
     if not all(column for _, _, column in pairs):
         raise DataError(f"{option} takes {example}.")
@@ -80,7 +89,13 @@ class Recaptures:
         if request.example is not None:
             require_choice(request.example, EXAMPLES, "example")
             name, self.source = EXAMPLES[request.example]
-            frame, self.code = datasets.load(name), f"tg.datasets.load({name!r})"
+            if name is None:
+                frame, self.code = (
+                    simulators.programme(PROGRAMME_SEED).fish,
+                    f"tg.simulators.programme({PROGRAMME_SEED}).fish",
+                )
+            else:
+                frame, self.code = datasets.load(name), f"tg.datasets.load({name!r})"
         else:
             self.source = str(request.file)
             frame, self.code = read_table(self.source, row_numbers=True), f"tg.read_table({self.source!r})"
@@ -120,11 +135,13 @@ class Recaptures:
             names = split_names(request.tags, self.frame)
             layout.tags = names[0] if len(names) == 1 else tuple(names)
         if request.counts is not None:
-            layout.counts = _pairs(request.counts, "--counts", "outcome=column pairs, as in --counts both=n2,one=n1")
+            layout.counts = named_pairs(
+                request.counts, "--counts", "outcome=column pairs, as in --counts both=n2,one=n1"
+            )
         for name, example in (("time", "ocean=COLUMN,farm=COLUMN"), ("released", "single=COLUMN,high=COLUMN")):
             text = getattr(request, name)
             if text is not None and "=" in text and text not in self.frame:
-                setattr(layout, name, _pairs(text, f"--{name}", f"one column, or pairs as in {example}"))
+                setattr(layout, name, named_pairs(text, f"--{name}", f"one column, or pairs as in {example}"))
         for name in ("handled", "certain"):
             if getattr(request, name) in self.frame:
                 setattr(layout, name, reference(getattr(request, name)))

@@ -8,6 +8,7 @@ from typing import Any
 from tagglm.core.model import TagModel
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.analysis import Analysis
+from tagglm.report.mortality import SEED, Mortality
 from tagglm.report.seeding import Seeding
 from tagglm.report.studies import plain_curve
 
@@ -30,7 +31,18 @@ def script(analysis: Analysis) -> str:
     if analysis.league is not None:
         lines += ["", *_fitting("taggers", analysis.league.fit.model, "fish", arguments)]
         lines += [f"league = taggers.plot_league({analysis.league.column!r})"]
-    return "\n".join([*lines, *([] if analysis.seeding is None else _seeding(analysis.seeding, arguments))]) + "\n"
+    lines += [] if analysis.seeding is None else _seeding(analysis.seeding, arguments)
+    lines += [] if analysis.mortality is None else _mortality(analysis.mortality)
+    return "\n".join(lines) + "\n"
+
+
+def _mortality(mortality: Mortality) -> list[str]:
+    given = [f"    {name}={code}," for name, code in (mortality.code | {"shedding": "fit", "seed": str(SEED)}).items()]
+    lines = ["", "mortality = tg.attrition(", *given, ")", "print(mortality.estimates())"]
+    lines += ["print(mortality.variance_shares())"]
+    if mortality.hand_over is not None:
+        lines += [f"print(tg.hand_over(fit, {mortality.code['reporting']}, years={mortality.years}))"]
+    return lines
 
 
 def _fitting(name: str, model: TagModel, data: str, arguments: Mapping[str, Any]) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tagglm.report.analysis import Analysis
+from tagglm.report.mortality import Mortality
 from tagglm.report.numbers import cell, number, p_value, percent
 from tagglm.report.seeding import Seeding
 from tagglm.report.selection import TermTest
@@ -69,6 +70,7 @@ def tables(analysis: Analysis) -> dict[str, Any]:
     }
     edges |= {"fitted": ("Under the model", number)}
     return {
+        "mortality": analysis.mortality and _of_mortality(analysis.mortality),
         "seeding": analysis.seeding and _of_seeding(analysis.seeding),
         "sensitivity": None
         if analysis.sensitivity is None
@@ -122,3 +124,33 @@ def _of_seeding(seeding: Seeding) -> dict[str, TextTable | None]:
         "groups": None if groups is None else _text_table(groups, weights | _limits(_fixed(4))),
         "columns": TextTable(["Column", "Taken as"], list(seeding.roles.items()), [False, False]),
     }
+
+
+def _of_mortality(mortality: Mortality) -> dict[str, TextTable | None]:
+    def three(value: float) -> str:
+        return "∞" if value == float("inf") else _fixed(3)(value)
+
+    def share(value: float) -> str:
+        return "" if pd.isna(value) else f"{value:.0%}"
+
+    names = {"cohort": "Cohort", "release_age": "Release age", "age": "Age", "year": "Year"}
+    keys: dict[str, Any] = {name: (heading, str) for name, heading in names.items()}
+    table = mortality.table
+    fishing: dict[str, Any] = keys | {"returned": ("Returns", _fixed(0)), "estimate": ("F", three)}
+    for prefix, heading in (("", "90% interval"), ("paper_", "Sampling only")):
+        ends = zip(table[f"{prefix}lower"], table[f"{prefix}upper"], strict=True)
+        table = table.assign(**{heading: ["" if pd.isna(a) else f"{three(a)}\xa0to\xa0{three(b)}" for a, b in ends]})
+        fishing[heading] = (heading, str)
+    fishing["note"] = ("Note", lambda note: note.replace("year of release: ", "").replace(" replicates", ""))
+    sources = {name: (name.replace("_", " ").capitalize(), share) for name in mortality.shares}
+    by_age = mortality.shares.groupby(mortality.table["age"]).mean().reset_index()
+    found: dict[str, TextTable | None] = {"fishing": _text_table(table[list(fishing)], fishing)}
+    found |= {"shares": _text_table(by_age, keys | sources), "loss": None}
+    if (handed := mortality.hand_over) is not None:
+        error = {"worst_error": ("Worst error", "{:+.1%}".format), "worst_at": ("At (years)", _fixed(1))}
+        loss: dict[str, Any] = {"initial_loss": ("Immediate loss", number), "rate": ("Loss a year", number)}
+        loss |= {f"{name}_se": ("Std. error", number) for name in loss}
+        rates = {"fishery": ("Fishery", str), "estimate": ("Reporting", number), "se": ("Std. error", number)}
+        found["loss"] = _text_table(handed.tag_loss, loss | error)
+        found["reporting"] = _text_table(handed.reporting, rates | {"rates": ("Rates averaged", str)} | error)
+    return found

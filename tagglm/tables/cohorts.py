@@ -1,0 +1,30 @@
+"""Recognising the columns of the tables from which fishing mortality is estimated."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from tagglm.tables import names
+
+#: The names that `attrition` reads, and the usual ways of writing each.
+USUAL = {
+    "cohort": "cohort yearclass",
+    "release_age": "releaseage ageatrelease agereleased taggingage",
+    "released": f"{names.RELEASED} numberreleases noreleases",
+    "year": "year recaptureyear returnyear fishingyear season",
+    "fishery": "fishery fleet",
+    "returned": f"{names.RETURNED} numberrecaps noreturns",
+    "tags_per_fish": "tagsperfish",
+    "estimate": "estimate reporting reportingrate rate",
+    "se": "se stderror standarderror",
+}
+
+
+def standard_names(frame: pd.DataFrame, others: list[str]) -> dict[str, str]:
+    """What to rename, so that columns have those names, or the spelling of any `others`.
+
+    >>> standard_names(pd.DataFrame(columns=["Cohort", "Age at release", "released", "TAGGER"]), ["Tagger"])
+    {'TAGGER': 'Tagger', 'Cohort': 'cohort', 'Age at release': 'release_age'}
+    """
+    found = names.find_each(frame, {name: names.key_of(name) for name in others} | USUAL)
+    return {old: new for new, old in found.items() if new not in frame}
