@@ -9,6 +9,7 @@ but for the binomial coefficient. Unlike beta functions, the products keep their
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from itertools import combinations_with_replacement
 from typing import Any, NoReturn
@@ -61,6 +62,14 @@ class BetaBinomialLikelihood(Likelihood):
         pairs = combinations_with_replacement(sorted(every.first), 2)
         expected = {(i, j): np.sum(chances * every.first[i] * every.first[j], axis=0) for i, j in pairs}
         return RowLikelihood(seen.value, seen.first, {pair: -entry for pair, entry in seen.second.items()}, expected)
+
+    def repeated(self, counts: Array, times: Array) -> Likelihood:
+        other = self.with_counts(counts * times)
+        other.predictors = copy.copy(self.predictors)
+        other.predictors.inputs = self.predictors.inputs | {
+            COPIES: self.predictors.inputs[COPIES] * times[self.predictors.chosen]
+        }
+        return other
 
     def _whole(self, theta: Array, differentiate: bool) -> RowLikelihood:
         values = self.predictors.values(self.predictors.linear(theta), differentiate)

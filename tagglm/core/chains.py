@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from tagglm.core.errors import DataError
-from tagglm.core.jet import NEVER, TINY, Array, as_jet
+from tagglm.core.jet import BENDS, NEVER, TINY, Array, as_jet
 from tagglm.core.likelihood import Likelihood
 from tagglm.core.predictors import Predictors, RowTerms
 from tagglm.core.sets import SET
@@ -121,6 +121,8 @@ class ChainLikelihood(Likelihood):
             return RowTerms(0.0, part.first, [part.second])
 
         _, gradient, (bend,) = self.predictors.total(theta, terms, differentiate=True)
+        if not BENDS.get():
+            return value, gradient, []
         of_p, of_out = at.slopes(len(theta))
         results = [_weighted_square(of_p, fitted) + _weighted_square(of_out, never) - bend]
         if matrices > 1:
@@ -168,11 +170,17 @@ class ChainLikelihood(Likelihood):
 
     def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
         """Each release keeps its number of fish."""
-        merged = self.predictors.inverse
-        if not np.array_equal(rows, np.arange(len(merged))):
+        if not np.array_equal(rows, np.arange(self.predictors.size)):
             raise DataError("Releases are simulated whole. In place of freq_weights, multiply the counts.")
+        return self._drawn(self._chances(theta, False).p, rng)
+
+    def draw_observed(self, counts: Array, rng: np.random.Generator) -> Array:
+        return self._drawn(self.counts[0] / np.maximum(self._own.released, 1), rng)
+
+    def _drawn(self, chances: Array, rng: np.random.Generator) -> Array:
+        merged = self.predictors.inverse
         chain, step = self._chain, self.predictors.inputs[STEP].astype(np.intp)
         table, released = np.zeros((chain.max() + 1, step.max() + 2)), np.zeros(chain.max() + 1, dtype=np.int64)
-        table[chain, step], released[chain] = self._chances(theta, False).p, self._own.released.round()
+        table[chain, step], released[chain] = chances, self._own.released.round()
         returns = rng.multinomial(released, table / np.maximum(table.sum(axis=1, keepdims=True), 1.0))
         return np.array([returns, released[:, None] - returns.cumsum(axis=1)])[:, chain[merged], step[merged]]

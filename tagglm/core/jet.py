@@ -6,7 +6,9 @@ yields exact first and second derivatives, so that no model derives a Hessian by
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import combinations
 from typing import Any, TypeAlias
 
@@ -25,6 +27,18 @@ LARGEST_EXPONENT = 300.0
 TINY = 1e-150
 # The log-weight of an outcome that cannot occur: finite, so that no count of it is NaN, yet its exp() is zero.
 NEVER = -2000.0
+#: Whether second derivatives are wanted. They are most of the work, and a sampler has no use for them.
+BENDS = ContextVar("bends", default=True)
+
+
+@contextmanager
+def first_order() -> Iterator[None]:
+    """Within this, jets carry first derivatives only."""
+    token = BENDS.set(False)
+    try:
+        yield
+    finally:
+        BENDS.reset(token)
 
 
 class Jet(NDArrayOperatorsMixin):
@@ -51,7 +65,7 @@ class Jet(NDArrayOperatorsMixin):
             return Jet(value)
         slope, bend = slopes()
         second = {pair: slope * entry for pair, entry in self.second.items()}
-        for i, left in self.first.items():
+        for i, left in self.first.items() if BENDS.get() else ():
             bent = _times(bend, left)
             for j, right in self.first.items():
                 if i <= j:
@@ -139,7 +153,7 @@ def _multiply(a: Jet, b: Jet) -> Jet:
             add_to(first, i, _times(other.value, entry))
         for pair, entry in this.second.items():
             add_to(second, pair, other.value * entry)
-    for i, left in a.first.items():
+    for i, left in a.first.items() if BENDS.get() else ():
         for j, right in b.first.items():
             add_to(second, (min(i, j), max(i, j)), _times(left * right, 2.0 if i == j else 1.0))
     return Jet(a.value * b.value, first, second)
@@ -218,7 +232,7 @@ def log_expm1(a: Jet) -> Jet:
 
     def slopes() -> tuple[Any, Any]:
         slope = 1 / share
-        return slope, slope - slope * slope
+        return slope, slope - slope * slope if BENDS.get() else 0.0
 
     return a.chain(a.value + np.log(share), slopes)
 

@@ -34,7 +34,7 @@ class Joint:
     """
 
     def __init__(self, conditional: Likelihood, offsets: Array, loadings: Array, units: Array, blocks: Array) -> None:
-        self._conditional, self._offsets, self._rank = conditional, offsets, loadings.shape[1]
+        self._conditional, self.offsets, self._rank = conditional, offsets, loadings.shape[1]
         self.loadings, self.units, self.blocks = loadings, units, blocks
         self._last: Mode | None = None
         # There may be several modes, so a theta that comes again must find the same one.
@@ -44,7 +44,7 @@ class Joint:
         self._last, self._seen[theta.tobytes()] = None, effects / np.maximum(self.sd(theta), 1e-300)
 
     def sd(self, theta: Array) -> Array:
-        return np.exp(np.minimum(self._offsets + self.loadings @ theta, 50.0))
+        return np.exp(np.minimum(self.offsets + self.loadings @ theta, 50.0))
 
     def in_u(self, information: Array, sd: Array, u: Array) -> Array:
         """An information about theta and b, as one about theta and u with their prior."""
@@ -80,7 +80,7 @@ class Joint:
     def _first_guess(self, theta: Array) -> Array:
         last = self._last
         if last is None or theta.tobytes() in self._seen:
-            return self._seen.get(theta.tobytes(), np.zeros(len(self._offsets)))
+            return self._seen.get(theta.tobytes(), np.zeros(len(self.offsets)))
         if np.abs(theta - last.theta).max(initial=0) < 0.5:
             return last.u + last.slopes @ (theta - last.theta)
         return last.u * np.minimum(1.0, np.exp(self.loadings @ (last.theta - theta)))

@@ -73,6 +73,12 @@ class Laplace(Likelihood):
     def with_effects(self, predictors: Predictors, parameters: Collection[str]) -> Predictors:
         return predictors.with_effects({name: self._rank + self._places[name] for name in parameters})
 
+    def log_spreads(self) -> tuple[Array, Array]:
+        return self._joint.offsets, self._joint.loadings
+
+    def gradient(self, theta: Array) -> tuple[float, Array]:
+        return self._total(theta, 1)[:2]  # The approximation is built from Hessians.
+
     def with_counts(self, counts: Array) -> Likelihood:
         return Laplace(self._plain.with_counts(counts), *self._arguments)
 

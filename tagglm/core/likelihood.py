@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from tagglm.core.coordinates import Coordinates
-from tagglm.core.jet import Array, First, Jet, Second, add_to, as_jet
+from tagglm.core.jet import Array, First, Jet, Second, add_to, as_jet, first_order
 from tagglm.core.multinomial import RowLikelihood, centred_slopes, log_probabilities, multinomial
 from tagglm.core.predictors import Predictors, RowTerms
 from tagglm.core.quantities import Kink
@@ -96,9 +96,21 @@ class Likelihood:
         other._set_counts(counts)
         return other
 
+    def repeated(self, counts: Array, times: Array) -> Likelihood:
+        """The same, with each of the table's rows occurring so many times."""
+        return self.with_counts(counts * times)
+
     def thinned(self, step: int) -> Likelihood:
         """The same model and coordinates, on one merged row in every `step`."""
-        rows, other = np.arange(0, self.predictors.size, step), copy.copy(self)
+        return self._on_rows(np.arange(0, self.predictors.size, step))
+
+    def occupied(self) -> Likelihood:
+        """The same likelihood on the merged rows that have fish, where that is quicker. It serves only to climb."""
+        rows = np.flatnonzero(self.totals)
+        return self._on_rows(rows) if type(self) is Likelihood and len(self.totals) - len(rows) > 500 else self
+
+    def _on_rows(self, rows: Array) -> Likelihood:
+        other = copy.copy(self)
         other.predictors = self.predictors.take(rows)
         other.__dict__.pop("_extents", None)
         other._set_counts(self.counts[:, rows])
@@ -116,6 +128,10 @@ class Likelihood:
     def effects(self, theta: Array) -> Effects:
         """Those estimates, and their uncertainty if theta were known."""
         return Effects(np.zeros(0), np.zeros((0, len(theta))), np.zeros((0, 0)))
+
+    def log_spreads(self) -> tuple[Array, Array]:
+        """The log of each random effect's standard deviation is the first of these, plus the second times theta."""
+        return np.zeros(0), np.zeros((0, self.coordinates.rank))
 
     def with_effects(self, predictors: Predictors, parameters: Collection[str]) -> Predictors:
         """Some rows' predictors, with the random effects of these parameters added."""
@@ -177,6 +193,11 @@ class Likelihood:
         value = self._total(theta, 0)[0]
         return value if np.isfinite(value) else -np.inf
 
+    def gradient(self, theta: Array) -> tuple[float, Array]:
+        """The log-likelihood and its gradient, without the cost of a Hessian."""
+        with first_order():
+            return self._total(theta, 1)[:2]
+
     def derivatives(self, theta: Array, expected: bool = False) -> Derivatives:
         """The log-likelihood, its gradient and the information."""
         value, gradient, matrices = self._total(theta, 1 + expected)
@@ -230,6 +251,11 @@ class Likelihood:
         """Outcomes by rows, for so many fish like those of each of these rows of the table."""
         probabilities = np.exp(self.row_log_probabilities(theta))[:, rows]
         return rng.multinomial(fish.astype(np.int64), (probabilities / probabilities.sum(axis=0)).T).T
+
+    def draw_observed(self, counts: Array, rng: np.random.Generator) -> Array:
+        """Each row's own fish, drawn with replacement."""
+        fish = counts.sum(axis=0)
+        return rng.multinomial(fish.astype(np.int64), (counts / np.maximum(fish, 1)).T).T
 
     @np.errstate(all="ignore")
     def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:

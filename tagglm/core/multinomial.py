@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tagglm.core.jet import Array, First, Jet, Second, add_to, logistic_parts
+from tagglm.core.jet import BENDS, LARGEST_EXPONENT, Array, First, Jet, Second, add_to
 
 _MODERATE = 30.0
 
@@ -70,6 +70,8 @@ def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> Row
         else:
             left = {k: slope[i] for k, slope in enumerate(slopes)}
             result.score[i] = reduce(np.add, (counts[k] * entry for k, entry in left.items()))
+        if not BENDS.get():
+            continue
         weighted = {k: fitted[k] * entry for k, entry in left.items()}
         for j in (j for j in slopes[0] if j >= i):
             result.expected[i, j] = reduce(np.add, (entry * slopes[k][j] for k, entry in weighted.items()))
@@ -85,11 +87,17 @@ def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> Row
 def _binomial(log_odds: Jet, counts: Array, totals: Array) -> RowLikelihood:
     """The same for two outcomes, which is the usual case, in half the arithmetic."""
     x = log_odds.value
-    p, q, log_p = logistic_parts(x)
+    # A sum over fish needs log p only to rounding, and the plain logarithm is twice as fast as log1p.
+    capped = np.maximum(x, -LARGEST_EXPONENT)
+    odds = np.exp(-capped)
+    p = 1 / (1 + odds)
+    q, log_p = odds * p, (x - capped) + np.log(p)
     result = RowLikelihood(counts[1] * log_p + counts[0] * (log_p - x), {}, {}, {})
     if not log_odds.first:
         return result
     residual = counts[1] * q - counts[0] * p
+    if not BENDS.get():
+        return result._replace(score={i: residual * slope for i, slope in log_odds.first.items()})
     variance = totals * p * q
     for i, left in log_odds.first.items():
         result.score[i] = residual * left

@@ -94,6 +94,11 @@ class Optimum:
         unidentified = self._moves(gradients, self._unidentified) | (contrasts[:, coordinates.aliased] != 0).any(axis=1)
         return self._moves(gradients, self.boundary_directions) & ~unidentified, unidentified
 
+    def twin(self) -> Array:
+        """Theta, moved slightly in every direction that the data do not determine."""
+        mixture = np.sqrt(np.arange(self._unidentified.shape[1]) + np.pi)
+        return self.theta + 1e-4 * self._scales * (self._unidentified @ mixture)
+
     def coefficients(self) -> tuple[Array, Array]:
         """Beta, with NaN where it is unidentified; and which coefficients are at a boundary."""
         beta = self.likelihood.coordinates.to_beta @ self.theta

@@ -18,6 +18,9 @@ from tagglm.core.values import Linked, Values
 
 # Rows are taken in chunks whose temporaries stay in the processor's cache.
 CHUNK = 8192
+# glibc gives freed memory back to the system, and faults it in again for the next chunk, until it has once freed a
+# large block. Freeing this one, which is never touched, makes some likelihoods three times faster.
+np.empty(2**24, dtype=np.uint8)
 
 
 @dataclass
@@ -176,12 +179,17 @@ class Predictors:
 
     def values(self, etas: Sequence[Array], differentiate: bool) -> Values:
         """The parameters on their natural scale, as jets."""
+        return self._gathered([self._linked(i, eta, differentiate) for i, eta in enumerate(etas)])
+
+    def _linked(self, i: int, eta: Any, differentiate: bool) -> Linked:
+        linear = Jet(eta, {i: 1.0} if differentiate else None)
+        return Linked(self.slots[i].link.jet(linear), linear)
+
+    def _gathered(self, by_slot: Sequence[Linked]) -> Values:
         shared = dict(self._fixed)
         variants: dict[str, dict[str, Linked]] = {}
-        for i, (slot, eta) in enumerate(zip(self.slots, etas, strict=True)):
-            target = shared if slot.variant is None else variants.setdefault(slot.variant, {})
-            linear = Jet(eta, {i: 1.0} if differentiate else None)
-            target[slot.parameter] = Linked(slot.link.jet(linear), linear)
+        for slot, linked in zip(self.slots, by_slot, strict=True):
+            (shared if slot.variant is None else variants.setdefault(slot.variant, {}))[slot.parameter] = linked
         values = Values(shared, variants)
         for scaler, names in self._scaled.items():
             values = values.scaled(scaler, names)
@@ -191,14 +199,23 @@ class Predictors:
         """Each chunk's rows, with their parameters and inputs."""
         per_cell = [slot.loadings @ theta[slot.block] for slot in self.slots]
         for rows, cells in self.chunks:
-            # A predictor that is the same for the whole chunk stays one number, and its link costs nothing.
-            etas = [
-                c[0, cells.span.start]
-                if not slot.basis and (c[0, cells.span] == c[0, cells.span.start]).all()
-                else _expand(c, slot.basis, cells, rows)
-                for c, slot in zip(per_cell, self.slots, strict=True)
-            ]
-            yield rows, self.values(etas, differentiate), {name: v[rows] for name, v in self.inputs.items()}
+            by_slot = [self._in_chunk(i, own, rows, cells, differentiate) for i, own in enumerate(per_cell)]
+            yield rows, self._gathered(by_slot), {name: v[rows] for name, v in self.inputs.items()}
+
+    def _in_chunk(self, i: int, per_cell: Array, rows: slice, cells: Cells, differentiate: bool) -> Linked:
+        """A predictor that is the same throughout a cell, or the whole chunk, goes through its link only once."""
+        basis, etas = self.slots[i].basis, per_cell[0, cells.span]
+        if not basis and (len(etas) == 1 or (etas == etas[0]).all()):
+            return self._linked(i, etas[0], differentiate)
+        if basis or 50 * len(etas) > len(cells.codes):
+            return self._linked(i, _expand(per_cell, basis, cells, rows), differentiate)
+
+        def spread(jet: Jet) -> Jet:
+            whole = jet.mapped(lambda entry: entry.repeat(cells.sizes) if np.ndim(entry) else entry)
+            whole.log = None if jet.log is None else spread(jet.log)
+            return whole
+
+        return Linked(*map(spread, self._linked(i, etas, differentiate)))
 
     def total(
         self,

@@ -234,13 +234,14 @@ class BaseResults(GenericLikelihoodModelResults):
     @classmethod
     def restore(cls, model: TagModel, state: dict[str, Any]) -> Any:
         """A fit from its model and its `state`, without fitting again."""
-        theta = model.to_theta(state["beta"])
+        theta = state["theta"] if "theta" in state else model.to_theta(state["beta"])
         model.likelihood.resume(theta, np.asarray(state.get("effects", [])))
         optimum = Optimum(model.likelihood, theta)
         return cls(model, optimum, state["choice"], state["method"], state["converged"], state["iterations"])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.restore, (self.model, self.state())
+        # With theta itself, a worker process repeats this fit's arithmetic to the last digit.
+        return self.restore, (self.model, self.state() | {"theta": self.optimum.theta})
 
     def __repr__(self) -> str:
         return f"<{type(self.model).__name__} fit: {self.model.formula}; {self.nobs:,} fish, llf {self.llf:.4f}>"

@@ -40,7 +40,7 @@ class Exponential(Curve):
 
 def _log_time(time: Array) -> Array:
     """log(t), with a stand-in at t = 0 that the caller masks."""
-    return np.log(np.where(time > 0, time, 1.0))
+    return np.log(time + (time == 0))
 
 
 # Weibull and Kirkwood are written in logarithms: towards their limits a factor overflows before H does.
