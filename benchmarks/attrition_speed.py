@@ -49,19 +49,23 @@ def plain_loop(given: dict[str, Any], seed: int) -> np.ndarray:
     return np.hstack(columns)
 
 
-def timed(function: Any, runs: int) -> tuple[float, Any]:
-    seconds = []
-    for seed in range(runs + 1):
-        start = time.perf_counter()
-        result = function(seed)
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds[1:])), result
+def timed(function: Any, *arguments: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - start, result
+
+
+def by_tagglm(given: dict[str, Any], seed: int) -> Any:
+    return tg.attrition(**given, seed=seed, n=REPLICATES).estimates(method="paper")
 
 
 def main() -> int:
     given = table_8()
-    ours, table = timed(lambda seed: tg.attrition(**given, seed=seed, n=REPLICATES).estimates(method="paper"), 25)
-    theirs, draws = timed(lambda seed: plain_loop(given, seed), 3)
+    seconds = []
+    for seed in range(7):  # In turn, so that both meet the same load on the machine.
+        loop, draws = timed(plain_loop, given, seed)
+        seconds.append((np.median([timed(by_tagglm, given, seed)[0] for _ in range(9)]), loop))
+    (ours, theirs), table = np.median(seconds, axis=0), by_tagglm(given, 0)
     # Each of our limits should cut off 5% of the loop's replicates. Two samples of 1,000 leave that a standard error
     # of 1%, and ties make it a range.
     misses = []

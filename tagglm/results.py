@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from tagglm.bayes.posterior import Posterior
+from tagglm.bayes.sampling import Settings
 from tagglm.core.jet import Array
 from tagglm.core.results import BaseResults
 from tagglm.inference import (
@@ -21,6 +23,7 @@ from tagglm.inference import (
     resampling,
     residuals,
     rising,
+    simulation,
     weights,
 )
 from tagglm.inference.intervals import uses_profile
@@ -261,15 +264,64 @@ class TagResults(BaseResults):
 
     def simulate(self, seed: Any = None) -> pd.DataFrame:
         """The fitted table, with outcomes simulated from the fit. A weighted row becomes that many rows."""
-        return resampling.simulate(self, seed)
+        return simulation.simulate(self, seed)
 
-    def bootstrap(self, n: int = 1000, seed: Any = None, n_jobs: int = 1) -> resampling.Bootstrap:
-        """Refit to n samples of the fish, each drawn with its own time and covariates.
+    def bootstrap(
+        self, n: int = 1000, seed: Any = None, n_jobs: int = 1, *, method: str | None = None, cluster: Any = None
+    ) -> resampling.Bootstrap:
+        """Refit to n samples, each from this fit's own estimates. One seed gives one answer for any `n_jobs`.
 
-        With random effects, and for a `SeedingModel`, each sample is simulated from the fit instead.
-        The result has `params`, `bse` and `conf_int()`. One seed gives one answer for any `n_jobs`.
+        Parameters
+        ----------
+        n, seed, n_jobs
+        method : {"fish", "cluster", "parametric"}
+            Draw fish with their own times and covariates, or whole clusters, or simulate from the fit. The default is
+            "cluster" if that is given; "parametric" with random effects, or where the study fixed the fish of each cage
+            or release; and otherwise "fish".
+        cluster : columns or a label for each row, optional
+
+        Returns
+        -------
+        Bootstrap
+            With `params`, `bse` and `n_failed`; and percentile or BCa intervals from `conf_int`, `estimates`,
+            `predict`, and `interval` for any function of the coefficients.
         """
-        return resampling.bootstrap(self, n, seed, n_jobs)
+        return resampling.bootstrap(self, n, seed, n_jobs, method, cluster)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        priors: Any = None,
+        seed: Any = None,
+        *,
+        tune: int = 200,
+        target_accept: float | None = None,
+        n_jobs: int = 1,
+    ) -> Posterior:
+        """Sample the posterior by NUTS, starting from this fit. It needs the extra "bayes".
+
+        Parameters
+        ----------
+        draws, chains : int
+            The draws kept from each chain.
+        priors : dict or scipy distribution, optional
+            A distribution for a parameter on its natural scale, as in ``{"rate": stats.gamma(1, scale=1e4)}``, or for
+            a coefficient, as in ``{"rate:length": stats.norm(0, 0.1)}``. One distribution alone is for every
+            parameter. The rest get weak proper priors, which the result's `priors` lists.
+        seed, n_jobs
+            One seed gives one answer for any `n_jobs`.
+        tune : int
+            The draws that each chain discards while it adapts.
+        target_accept : float, optional
+            Nearer 1 for smaller steps. By default 0.8, and then 0.97 if any draw diverges.
+
+        Warns
+        -----
+        statsmodels.tools.sm_exceptions.ConvergenceWarning
+            If R-hat is over 1.05, a chain is worth under 100 draws, or a draw diverged.
+        """
+        return Posterior(self, priors, Settings(draws, chains, seed, tune, target_accept, n_jobs))
 
     def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
         """The fitted retention and its band, over Wetherall's binned estimates.
@@ -279,15 +331,21 @@ class TagResults(BaseResults):
         If retention changes with time, binned estimates are drawn only against time. With a clock for each
         stage there is a panel for each, and one of all fish by their whole time at liberty.
         """
-        from tagglm.plots.curves import plot_retention
+        from tagglm.plots.curves import Bands, plot_retention
 
-        return plot_retention(self, x, by, bins, alpha)
+        return plot_retention(Bands(self, alpha), x, by, bins)
 
     def plot_hazard(self, alpha: float = 0.05) -> Figure:
         """The fitted rate of shedding against time, with its band."""
-        from tagglm.plots.curves import plot_hazard
+        from tagglm.plots.curves import Bands, plot_against_time
 
-        return plot_hazard(self, alpha)
+        return plot_against_time(Bands(self, alpha), "hazard")
+
+    def plot_lost(self, alpha: float = 0.05) -> Figure:
+        """The share of fish that have lost both tags against time, with its band."""
+        from tagglm.plots.curves import Bands, plot_against_time
+
+        return plot_against_time(Bands(self, alpha), "lost_all")
 
     def plot_reporting(self, alpha: float = 0.05) -> Figure:
         """The reporting rates, with their intervals: against the reward, or for each group."""

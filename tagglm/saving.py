@@ -88,6 +88,8 @@ def _store_shedding(shedding: Any) -> dict[str, Any] | None:
         return {"by": shedding.by, "curves": curves}
     if isinstance(shedding, Retention):
         return {"values": shedding.values, "curve": store_curve(shedding.curve), "time_unit": shedding.time_unit}
+    if not isinstance(shedding, TagResults | None):
+        raise DataError("A fit whose shedding is a posterior cannot be saved. Use pickle.")
     return None if shedding is None else _store(shedding)
 
 

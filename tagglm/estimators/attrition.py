@@ -19,11 +19,12 @@ from tagglm.estimators.cohort_years import CohortYears, Inputs
 from tagglm.estimators.natural import ByAge, draw_natural
 from tagglm.estimators.release_draws import count_clusters, draw_returns, draw_spares
 from tagglm.estimators.releases import RELEASES, Releases
-from tagglm.inference.resampling import percentile_limits, require_replicates
+from tagglm.inference.parallel import require_replicates
+from tagglm.inference.percentiles import percentile_limits
 from tagglm.models.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.models.known_rates import read_rates
 from tagglm.models.published import as_shedding
-from tagglm.models.seeded import USUAL_TAGS, Borrow, Weights, column_or_none, exact_weights, normal_draw
+from tagglm.models.seeded import USUAL_TAGS, Borrow, Weights, column_or_none, exact_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,7 +154,7 @@ class Attrition:
         returns[years.spare] = draw_spares(years, of_returns, n)
         return Inputs(
             returns,
-            normal_draw(years.weight, years.loadings, of_shedding, n).T if years.loadings.any() else given.shedding,
+            years.draw_weights(of_shedding, n),
             years.rates.draw(of_reporting, n) if years.rates.se.any() else given.reporting,
             draw_natural(years.natural, self._cv, of_natural, n) if self._cv.any() else given.natural_mortality,
         )

@@ -10,10 +10,11 @@ import pandas as pd
 from tagglm.core.results import check_alpha
 from tagglm.core.table import Table, as_frame
 from tagglm.inference.estimates import beside
-from tagglm.inference.resampling import percentile_limits, require_replicates
+from tagglm.inference.parallel import require_replicates
+from tagglm.inference.percentiles import percentile_limits
 from tagglm.models.known_rates import read_rates
 from tagglm.models.published import as_shedding
-from tagglm.models.seeded import USUAL_TAGS, Seeded, normal_draw, read_returned
+from tagglm.models.seeded import USUAL_TAGS, Seeded, read_returned
 
 
 def share_caught(
@@ -66,7 +67,7 @@ def share_caught(
     share = back / np.where(fish > 0, fish, np.nan)
     estimate = share * weights.values / rates.estimate[places]
 
-    scale = normal_draw(weights.values, weights.loadings, rng, size) / rates.draw(rng, size)[places].T
+    scale = weights.quick_draws(rng, size) / rates.draw(rng, size)[places].T
     seen, unseen, one = (rng.gamma(shape, size=scale.shape) for shape in (back, fish - back, 1.0))
     ends = [percentile_limits((seen + k * one) / (seen + unseen + one) * scale, alpha)[k] for k in (0, 1)]
     lower, upper = np.where(fish > 0, ends, np.nan)

@@ -10,7 +10,8 @@ import numpy as np
 from tagglm.core.errors import warn
 from tagglm.core.jet import Array
 from tagglm.estimators.cages import Cages
-from tagglm.inference.resampling import percentile_limits, replicate
+from tagglm.inference.parallel import replicate
+from tagglm.inference.percentiles import percentile_limits
 from tagglm.models.seeded import Weights
 
 

@@ -21,7 +21,7 @@ from tagglm.core.table import Table
 from tagglm.estimators.natural import ByAge
 from tagglm.estimators.releases import RELEASES, RETURNS, Releases, first_rows
 from tagglm.models.known_rates import KnownRates
-from tagglm.models.seeded import Weights
+from tagglm.models.seeded import Weights, exact_weights
 
 #: W for some rows after so many years.
 Weigh: TypeAlias = Callable[[pd.DataFrame, Array], Weights]
@@ -83,7 +83,11 @@ class CohortYears:
 
         self.row, self.fishery = joined(row, empty), joined(fishery, spare_fishery)
         self.count, self.source = joined(np.bincount(cell, tables.returned[used]), 0), joined(tables.source[first], 0)
-        self.weight, self.loadings = joined(real.values, spare_weight), joined(real.loadings, 0.0)
+        self.weight = joined(real.values, spare_weight)
+        self._real, self._places = (
+            exact_weights(real.values)._replace(loadings=real.loadings, replicates=real.replicates),
+            np.argsort(order)[: len(row)],
+        )
         self.spare = self.count == 0
         self.in_row = sparse.csr_array(
             (np.ones(len(order)), np.arange(len(order)), np.append(0, np.bincount(self.row).cumsum()))
@@ -158,6 +162,14 @@ class CohortYears:
         """The data and the assumptions, as they were given."""
         shares = self.count / np.maximum(self.fish, 1)[self.release[self.row]]
         return Inputs(*(values[:, None] for values in (shares, self.weight, self.rates.estimate, self.natural)))
+
+    def draw_weights(self, rng: np.random.Generator, n: int) -> Array:
+        """W as cells by replicates, or as one column if it is exact."""
+        if not self._real.loadings.any():
+            return self.weight[:, None]
+        draws = np.repeat(self.weight[:, None], n, axis=1)
+        draws[self._places] = self._real.quick_draws(rng, n).T
+        return draws
 
     def _before(self, per_row: Array) -> Array:
         """The sum over the earlier rows of each one's release."""

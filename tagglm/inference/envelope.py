@@ -12,8 +12,9 @@ from scipy import special
 from tagglm.core.jet import Array
 from tagglm.core.newton import Settings, newton
 from tagglm.core.results import BaseResults, check_alpha
-from tagglm.inference.resampling import draw_counts, repeated_rows, replicate
+from tagglm.inference.parallel import replicate
 from tagglm.inference.residuals import fitted_rows, residuals_of
+from tagglm.inference.simulation import draw_counts, repeated_rows
 
 # Among more rows than this the estimates take up too little of the residuals' spread to be worth refitting.
 _MOST_REFITTED = 5000

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from tagglm.core.cells import combine
 from tagglm.core.model import TagModel
 from tagglm.core.results import BaseResults
 from tagglm.core.table import Table, as_frame, column_list
-from tagglm.inference.intervals import Interval
+from tagglm.inference.intervals import Interval, uses_profile
 from tagglm.inference.prediction import Prediction
 
 
@@ -70,6 +70,14 @@ def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
 
 def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.DataFrame:
     """See `TagResults.estimates`."""
+    uses_profile(method)
+    return stacked(each_parameter(fit, data, lambda prediction: prediction.summary_frame(alpha, method)))
+
+
+def each_parameter(
+    fit: BaseResults, data: Any, describe: Callable[[Prediction], pd.DataFrame], quiet: bool = False
+) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    """For each parameter: the covariates of its rows in a table of estimates, and what `describe` makes of them."""
     model = fit.model
     given = None if data is None else as_frame(data)
     shown = [*model.covariates, *([model.designs.variant] if model.designs.varies(list(model.designs)) else [])]
@@ -80,20 +88,20 @@ def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.Data
             continue
         rows = reference_grid(model, [name]).rows if given is None else given
         rows = rows.reset_index(drop=True)
-        table = Prediction(fit, rows, name, method, quiet=given is None, in_scope=given is None).summary_frame(alpha)
+        table = describe(Prediction(fit, rows, name, quiet=quiet or given is None, in_scope=given is None))
         covariates = rows.loc[table.index, [column for column in rows if column in shown]]
         parts.append((covariates, table.assign(parameter=name)))
-    return stacked(parts)
+    return parts
 
 
-def stacked(parts: Iterable[tuple[pd.DataFrame, pd.DataFrame]]) -> pd.DataFrame:
-    """One table from each parameter's covariates and results."""
+def stacked(parts: Iterable[tuple[pd.DataFrame, pd.DataFrame]], last: Sequence[str] = Interval._fields) -> pd.DataFrame:
+    """One table from each parameter's covariates and results, which ends with the columns `last`."""
     tables, own = [], set()
     for covariates, results in parts:
         # Whole-number codes must not turn into floats where another parameter leaves them blank.
         covariates = covariates.astype({c: object for c in covariates if covariates[c].dtype.kind in "iub"})
         tables.append(beside(covariates, results))
         own.update(results.select_dtypes("number"))
-    table, ends = pd.concat(tables, ignore_index=True), ["parameter", *Interval._fields]
+    table, ends = pd.concat(tables, ignore_index=True), ["parameter", *last]
     middle = sorted((column for column in table if column not in ends), key=lambda column: column in own)
-    return table[["parameter", *middle, *Interval._fields]]
+    return table[["parameter", *middle, *last]]

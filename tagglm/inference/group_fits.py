@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import joblib
 import numpy as np
 
 from tagglm.core.cells import is_within
@@ -17,6 +16,7 @@ from tagglm.core.newton import INTERIOR, Settings
 from tagglm.core.optimum import Optimum
 from tagglm.core.scan import maximise
 from tagglm.core.table import Table
+from tagglm.inference.parallel import run_each
 from tagglm.inference.partitions import Block, Partition
 
 
@@ -92,14 +92,10 @@ class GroupFits:
         except DataError:  # These rows alone are too few for the model.
             return FAILED
 
-    def _each(self, blocks: Sequence[Block]) -> dict[Partition, Score]:
-        return {(block,): self.alone(block) for block in blocks}
-
     def fit_each(self, blocks: Sequence[Block], n_jobs: int) -> None:
         """Fit many blocks ahead of need."""
-        jobs = joblib.effective_n_jobs(n_jobs)
-        for scores in joblib.Parallel(n_jobs)(joblib.delayed(self._each)(blocks[i::jobs]) for i in range(jobs)):
-            self.scores |= scores
+        scores = run_each(self.alone, blocks, n_jobs, "groups")
+        self.scores |= {(block,): score for block, score in zip(blocks, scores, strict=True)}
 
     def of(self, partition: Partition) -> Score:
         """The fit of all the groups, or of one block."""

@@ -28,7 +28,7 @@ from tagglm.inference.likelihood_ratio import (
 )
 from tagglm.inference.nesting import require_converged
 from tagglm.inference.prediction import Prediction
-from tagglm.inference.resampling import draw_counts
+from tagglm.inference.simulation import draw_counts
 from tagglm.inference.terms import refit
 
 _BIN = "tagglm_bin"

@@ -18,7 +18,8 @@ from tagglm.core.newton import Settings
 from tagglm.core.results import BaseResults
 from tagglm.core.scan import Scan, maximise
 from tagglm.inference.nesting import NotNestedError, match_rows, nesting, require_converged
-from tagglm.inference.resampling import draw_counts, replicate
+from tagglm.inference.parallel import replicate
+from tagglm.inference.simulation import draw_counts
 
 METHODS = ("auto", "chi-square", "bootstrap")
 # Two maxima that differ by less than this are the same.

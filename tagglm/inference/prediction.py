@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from tagglm.core.chains import earlier_rows
 from tagglm.core.errors import DataError, IdentifiabilityWarning, require_choice, warn
 from tagglm.core.jet import Array
+from tagglm.core.predictors import CHUNK
 from tagglm.core.quantities import Quantity
 from tagglm.core.results import BaseResults
 from tagglm.core.sets import SET
@@ -27,6 +29,7 @@ from tagglm.inference.targets import (
     assess_rows,
     assess_shares,
     evaluate,
+    evaluate_each,
     shares_of_chains,
     shares_of_sets,
 )
@@ -48,11 +51,12 @@ class Prediction:
         data: Any,
         which: str | None,
         method: str = "delta",
-        quiet: bool = False,
+        quiet: bool | None = False,
         in_scope: bool = False,
         quantity: Quantity | None = None,
         extra: Mapping[str, Array] | None = None,
     ) -> None:
+        """It is `quiet` of new groups and of rows that the data do not determine; or if None, of the latter only."""
         model, designs = fit.model, fit.model.designs
         quantities = model.quantities()
         which = next(iter(quantities)) if which is None else which
@@ -69,7 +73,7 @@ class Prediction:
         inputs = {**({} if in_scope else model.inputs_for(which, table)), **(extra or {})}
         scopes = model.rows_in_scope(inputs)
         random = designs.random_behind(quantity.parameters)
-        groups = groups_of(model, table, quiet) if random else None
+        groups = groups_of(model, table, bool(quiet)) if random else None
         if groups is not None and quantity.averaged and (groups < 0).any():
             self._quantity = quantity = over_new_groups(model, quantity, random)
             inputs = inputs | {NEW: (groups < 0).astype(float)}
@@ -85,8 +89,8 @@ class Prediction:
             else:
                 self._outside = np.bincount(inputs[SET], self._outside)[inputs[SET]] > 0
         coordinates.adopt(self._predictors)
-        self._conditional = groups is not None and bool((groups >= 0).any())
-        if self._conditional:
+        self.is_conditional = groups is not None and bool((groups >= 0).any())
+        if self.is_conditional:
             self._predictors = fit.optimum.likelihood.with_effects(self._predictors, random)
 
         self._label, self._labels = "outcome", list(quantity.labels)
@@ -98,8 +102,7 @@ class Prediction:
                 remedy = "Or leave the column out, to get a prediction for each."
                 table.require(self._label, self._picks >= 0, " or ".join(self._labels), remedy)
         self._functions: list[RowFunction] = [partial(self._component, k) for k in range(len(self._labels) or 1)]
-        unknown = np.isnan(self.predicted).reshape(len(table), -1).sum(axis=1) > 0
-        if unknown.any() and not quiet:
+        if quiet is False and (unknown := np.isnan(self.predicted).reshape(len(table), -1).sum(axis=1) > 0).any():
             message = f'The data do not determine "{which}" for {table.rows(unknown)}, where it is NaN.'
             warn(message, IdentifiabilityWarning)
 
@@ -135,6 +138,32 @@ class Prediction:
         """The prediction at other coefficients, which are extended by their random effects."""
         return self._quantity.natural(self._arrange([self._linear(function, point) for function in self._functions]))
 
+    def at_each(self, points: Array) -> Array:
+        """The same for each row of `points`, with a column for each row of `summary_frame`."""
+        step = max(CHUNK * 4 // self._predictors.size, 1)
+        if self._shares is not None:
+            return np.array([self.at(point).ravel() for point in points])
+        parts = []
+        for some in (points[start : start + step] for start in range(0, len(points), step)):
+            each = [np.where(self._outside, np.nan, evaluate_each(self._predictors, f, some)) for f in self._functions]
+            by_row = np.stack(each, axis=2)[:, self._predictors.inverse]
+            picked = by_row if self._picks is None else by_row[:, np.arange(len(self._picks)), self._picks]
+            parts.append(self._quantity.natural(picked.reshape(len(some), -1)))
+        return np.vstack(parts)
+
+    def in_parts(self, most: int) -> Iterator[Prediction]:
+        """Predictions for runs of so many of the rows, where those are independent."""
+        if len(self._index) <= most or self._shares is not None:
+            yield self
+            return
+        for rows in (slice(start, start + max(most, 1)) for start in range(0, len(self._index), max(most, 1))):
+            part = copy.copy(self)
+            merged, inverse = np.unique(self._predictors.inverse[rows], return_inverse=True)
+            part._predictors = self._predictors.take(merged)
+            part._predictors.inverse, part._outside, part._index = inverse, self._outside[merged], self._index[rows]
+            part._picks = None if self._picks is None else self._picks[rows]
+            yield part
+
     @cached_property
     def predicted(self) -> Array:
         if self._fit.optimum.is_regular:
@@ -155,8 +184,8 @@ class Prediction:
 
     def _interval(self, k: int, alpha: float, method: str) -> Interval:
         function, assessed, predictors = self._functions[k], self._assessed[k], self._predictors
-        if not uses_profile(method) or self._conditional:
-            assess = partial(self._assess, function) if self._conditional else None
+        if not uses_profile(method) or self.is_conditional:
+            assess = partial(self._assess, function) if self.is_conditional else None
             return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha, assess)
         if self._shares is not None:
             raise ValueError('The shares of a release group have no profile intervals. Use method="delta".')
@@ -172,7 +201,10 @@ class Prediction:
         Where a row has several predictions it is repeated, and a column `outcome` or `tag` says which.
         """
         intervals = [self._interval(k, alpha, method or self._method) for k in range(len(self._functions))]
-        columns = {name: self._arrange([getattr(i, name) for i in intervals]).ravel() for name in Interval._fields}
+        return self.as_table({n: self._arrange([getattr(i, n) for i in intervals]).ravel() for n in Interval._fields})
+
+    def as_table(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """Columns that have a value for each prediction, indexed and labelled."""
         if not self._labels or self._picks is not None:
             return pd.DataFrame(columns, self._index)
         labels = {self._label: np.tile(self._labels, len(self._index))}

@@ -1,87 +1,30 @@
-"""Simulating from a fit, and the bootstrap of its fish."""
+"""The bootstrap of a fit, and intervals for anything that follows from its coefficients."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from tagglm.core.errors import warn
+from tagglm.core.errors import DataError, require_choice, warn
 from tagglm.core.jet import Array
-from tagglm.core.likelihood import Likelihood
-from tagglm.core.model import TagModel
-from tagglm.core.newton import Climb, Settings
-from tagglm.core.optimum import Optimum
 from tagglm.core.results import BaseResults, check_alpha
-from tagglm.core.scan import maximise
-from tagglm.core.table import Table
+from tagglm.inference.estimates import each_parameter, stacked
+from tagglm.inference.parallel import replicate
+from tagglm.inference.percentiles import bca_limits, percentile_limits
+from tagglm.inference.prediction import Prediction
+from tagglm.inference.refits import Refit, Resampler
 
-T = TypeVar("T")
-
-
-def require_replicates(n: Any) -> int:
-    """The number, checked."""
-    if not isinstance(n, int | np.integer) or n < 1:
-        raise ValueError(f"The number of replicates must be a whole number of 1 or more, not {n!r}.")
-    return int(n)
-
-
-def replicate(task: Callable[[np.random.Generator], T], n: int, seed: Any, n_jobs: int) -> list[T]:
-    """Run a task n times, each with a random stream of its own, so that `n_jobs` cannot change the answer."""
-    streams = np.random.default_rng(seed).spawn(require_replicates(n))
-    size = -(-n // joblib.effective_n_jobs(n_jobs))
-    batches = (joblib.delayed(_run)(task, streams[start : start + size]) for start in range(0, n, size))
-    return [result for batch in joblib.Parallel(n_jobs)(batches) for result in batch]
-
-
-def _run(task: Callable[[np.random.Generator], T], streams: Sequence[np.random.Generator]) -> list[T]:
-    return [task(stream) for stream in streams]
-
-
-def _require_whole_fish(model: TagModel) -> None:
-    if model.freq_weights is not None and (fractional := model.freq_weights % 1 != 0).any():
-        remedy = "Simulation and the bootstrap draw whole fish."
-        Table(model.frame).require(model.weights_column, ~fractional, "a whole number", remedy)
-
-
-def draw_counts(fit: BaseResults, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
-    """Outcomes by rows, for so many fish like those of each of these fitted rows."""
-    _require_whole_fish(fit.model)
-    return fit.optimum.likelihood.draw(fit.optimum.theta, rows, fish, rng)
-
-
-def repeated_rows(model: TagModel) -> Array:
-    """The position of each row, as many times as its weight says."""
-    _require_whole_fish(model)
-    rows = np.arange(len(model.frame))
-    return rows if model.freq_weights is None else rows.repeat(model.freq_weights.astype(int))
-
-
-def simulate(fit: BaseResults, seed: Any) -> pd.DataFrame:
-    """See `TagResults.simulate`."""
-    model = fit.model
-    rows, frame = repeated_rows(model), model.frame.copy()
-    if model.freq_weights is not None:
-        frame = frame.iloc[rows].reset_index(drop=True)
-        frame[model.weights_column] = 1
-    model.write_counts(frame, draw_counts(fit, rows, model.counts.sum(axis=0)[rows], np.random.default_rng(seed)))
-    return frame
-
-
-def percentile_limits(draws: Array, alpha: float) -> Array:
-    """The lower and upper limits of each column. NaN is left out, and an infinity is not."""
-    ordered, count = np.sort(draws.T, axis=1), np.sum(~np.isnan(draws), axis=0)
-    outer = np.maximum(((count + 1) * alpha / 2 + 1e-9).astype(np.intp), 1)
-    return ordered[np.arange(len(ordered)), [outer - 1, count - outer]]
+# In standard errors, for the slopes behind BCa.
+_STEP = 1e-3
 
 
 class Bootstrap:
-    """Refits to fish drawn with replacement.
+    """Refits to resampled or simulated data. Every interval takes `method` "percentile" or "bca".
 
     Attributes
     ----------
@@ -92,68 +35,129 @@ class Bootstrap:
         Which entries of `params` are at a boundary.
     n_failed : int
         The refits that did not converge.
+    method : str
+        How the data were drawn: "fish", "cluster" or "parametric".
     """
 
-    def __init__(self, params: pd.DataFrame, at_boundary: pd.DataFrame, n_failed: int) -> None:
-        self.params = params
-        self.at_boundary = at_boundary
-        self.n_failed = n_failed
+    method = "fish"
+
+    def __init__(self, fit: BaseResults, method: str, refits: list[Refit]) -> None:
+        self._fit, self.method = fit, method
+        self._refits = Refit(*map(np.array, zip(*refits, strict=True)))
+        self.params = pd.DataFrame(self._refits.beta, columns=fit.params.index)
+        self.at_boundary = pd.DataFrame(self._refits.boundary, columns=fit.params.index)
+        self.n_failed = int(np.sum(np.logical_not(self._refits.converged)))
 
     @property
     def bse(self) -> pd.Series:
         """The standard deviation of each coefficient; infinite if any refit put it at a boundary."""
         return self.params.std().mask(self.at_boundary.any(), np.inf)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals. A limit that falls among refits at a boundary is infinite."""
+    def _limits(self, draws: Array, estimates: Array, at: Callable[[Array], Array], alpha: float, method: str) -> Array:
+        """`at` gives the quantities for each row of some thetas."""
         check_alpha(alpha)
-        draws = self.params.mask(self.at_boundary, np.copysign(np.inf, self.params))
-        return pd.DataFrame(percentile_limits(draws.to_numpy(), alpha).T, self.params.columns)
+        require_choice(method, ["percentile", "bca"], "method")
+        if method == "percentile":
+            return percentile_limits(draws, alpha)
+        theta, spread, scores = self._fit.optimum.theta, self._fit.optimum.spread, self._refits.score
+        with np.errstate(all="ignore"):
+            slopes = (at(theta + _STEP * spread.T) - at(theta - _STEP * spread.T)) / (2 * _STEP) if spread.size else 0
+            linear = np.dot(
+                scores[np.isfinite(scores).all(axis=1)] @ spread, slopes + np.zeros((spread.shape[1], len(estimates)))
+            )
+        return bca_limits(draws, estimates, linear, alpha)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """Intervals for the coefficients. A limit that falls among refits at a boundary is infinite."""
+        draws = self.params.mask(self.at_boundary, np.copysign(np.inf, self.params)).to_numpy()
+        if method == "percentile":
+            check_alpha(alpha)
+            return pd.DataFrame(percentile_limits(draws, alpha).T, self.params.columns)
+        params, to_beta = self._fit.params, self._fit.optimum.likelihood.coordinates.to_beta
+        estimates = params.mask(params.index.isin(self._fit.boundary)).to_numpy()
+        limits = self._limits(draws, estimates, lambda thetas: thetas @ to_beta.T, alpha, method)
+        return pd.DataFrame(limits.T, self.params.columns)
+
+    def _summary(
+        self, draws: Array, estimates: Array, regular: Any, at: Callable[[Array], Array], alpha: float, method: str
+    ) -> dict[str, Array]:
+        lower, upper = self._limits(draws, np.where(regular, estimates, np.nan), at, alpha, method)
+        with np.errstate(all="ignore"):
+            se = np.where(
+                np.isinf(draws).any(axis=0), np.inf, np.ma.masked_invalid(draws).std(0, ddof=1).filled(np.nan)
+            )
+        return {
+            "estimate": estimates,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "left_out": np.isnan(draws).sum(axis=0),
+        }
+
+    def interval(
+        self, function: Callable[[pd.Series], Any], alpha: float = 0.05, method: str = "percentile"
+    ) -> pd.DataFrame:
+        """An interval for any function of the coefficients.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a Series like `params` of the fit, and returns a number, or several as a list, dict or Series.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower`, `upper`, and the refits `left_out` because they failed or gave NaN.
+        """
+        params, to_beta = self._fit.params, self._fit.optimum.likelihood.coordinates.to_beta
+        estimates = pd.Series(function(params.copy()), dtype=float)
+
+        def of_betas(betas: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return np.array([pd.Series(function(pd.Series(beta, params.index)), dtype=float) for beta in betas])
+
+        draws = np.full((len(self.params), len(estimates)), np.nan)
+        if (converged := np.asarray(self._refits.converged)).any():
+            draws[converged] = of_betas(self._refits.beta[converged])
+        found = self._summary(draws, estimates.to_numpy(), np.True_, lambda t: of_betas(t @ to_beta.T), alpha, method)
+        return pd.DataFrame(found, estimates.index)
+
+    def _of_prediction(self, prediction: Prediction, alpha: float, method: str) -> pd.DataFrame:
+        if prediction.is_conditional:
+            raise DataError("Each replicate draws new groups, so none is a fitted one. Leave out their column.")
+        at = prediction.at_each
+        draws = at(self._refits.theta)
+        moved = np.flatnonzero((self._refits.twin != self._refits.theta).any(axis=1) & self._refits.converged)
+        if len(moved):
+            same = np.isclose(at(self._refits.twin[moved]), draws[moved], rtol=1e-6, atol=1e-12)
+            draws[moved] = np.where(same, draws[moved], np.nan)
+        draws[np.logical_not(self._refits.converged)] = np.nan
+        estimates, regular = prediction.predicted.ravel(), np.isfinite(prediction.se.ravel())
+        draws[:, np.isnan(estimates)] = np.nan
+        return prediction.as_table(self._summary(draws, estimates, regular, at, alpha, method))
+
+    def predict(
+        self, data: Any = None, which: str | None = None, alpha: float = 0.05, method: str = "percentile"
+    ) -> pd.DataFrame:
+        """Anything that the fit predicts, with the columns of `interval`."""
+        return self._of_prediction(Prediction(self._fit, data, which), alpha, method)
+
+    def estimates(self, data: Any = None, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """The rows of the fit's `estimates`, with the columns of `interval`."""
+        parts = each_parameter(self._fit, data, partial(self._of_prediction, alpha=alpha, method=method))
+        return stacked(parts, ["estimate", "se", "lower", "upper", "left_out"])
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {len(self.params)} refits, {self.n_failed} failed>"
 
 
-def bootstrap(fit: BaseResults, n: int, seed: Any, n_jobs: int) -> Bootstrap:
+def bootstrap(fit: BaseResults, n: int, seed: Any, n_jobs: int, method: str | None, cluster: Any) -> Bootstrap:
     """See `TagResults.bootstrap`."""
-    _require_whole_fish(fit.model)
-    if fit.scale != 1 or fit.cov_type == "cluster":
-        warn("bootstrap() draws single fish, so unlike this fit it allows for no clusters or overdispersion.")
-    betas, boundaries, converged = zip(*replicate(partial(_refit, fit), n, seed, n_jobs), strict=True)
-    names = fit.params.index
-    result = Bootstrap(
-        pd.DataFrame(betas, columns=names), pd.DataFrame(boundaries, columns=names), converged.count(False)
-    )
+    resampler = Resampler(fit, method, cluster)
+    result = Bootstrap(fit, resampler.method, replicate(resampler, n, seed, n_jobs, "refits"))
     if result.n_failed:
-        warn(
-            f"{result.n_failed} of {n} bootstrap refits did not converge. Their rows are NaN.",
-            ConvergenceWarning,
-        )
-    short = int(result.params.loc[list(converged), fit.params.notna()].isna().any(axis=1).sum())
-    if short:
+        warn(f"{result.n_failed} of {n} bootstrap refits did not converge. Their rows are NaN.", ConvergenceWarning)
+    short = int(result.params.loc[:, fit.params.notna()].isna().any(axis=1).sum()) - result.n_failed
+    if short > 0:
         warn(f"{short} of {n} bootstrap refits drew too few fish to estimate every coefficient. Those entries are NaN.")
     return result
-
-
-def _resampled(fit: BaseResults, rng: np.random.Generator) -> Likelihood:
-    model, counts = fit.model, fit.model.weighted_counts
-    if model.fixed_totals or model.designs.grouping is not None:  # Drawing fish would lose the design's own groups.
-        drawn = draw_counts(fit, np.arange(len(model.frame)), model.fish, rng)
-        return model.with_inherited_errors(rng).with_counts(drawn)
-    cells, drawn = np.flatnonzero(counts), np.zeros(counts.size)
-    drawn[cells] = rng.multinomial(int(counts.sum()), counts.ravel()[cells] / counts.sum())
-    return fit.optimum.likelihood.with_counts(drawn.reshape(counts.shape))
-
-
-def climb_again(fit: BaseResults, likelihood: Likelihood) -> Climb:
-    """The maximum for other counts, from the fit's own where that is a safe start."""
-    warm = fit.optimum.is_regular and len(likelihood.starts) == 1
-    return maximise(likelihood, [fit.optimum.theta] if warm else likelihood.starts, Settings())
-
-
-def _refit(fit: BaseResults, rng: np.random.Generator) -> tuple[Array, Array, bool]:
-    likelihood = _resampled(fit, rng)
-    best = climb_again(fit, likelihood)
-    if not best.converged:
-        return np.full(len(fit.params), np.nan), np.zeros(len(fit.params), dtype=bool), False
-    return *Optimum(likelihood, best.theta, best.at).coefficients(), True

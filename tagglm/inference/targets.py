@@ -107,6 +107,15 @@ def evaluate(predictors: Predictors, function: RowFunction, theta: Array, differ
     return Jet(np.broadcast_to(jet.value, predictors.size), jet.first)
 
 
+@np.errstate(all="ignore")
+def evaluate_each(predictors: Predictors, function: RowFunction, points: Array) -> Array:
+    """Its value alone, as points by merged rows. The points' rows are strung together, so one call does for all."""
+    etas = [(points[:, slot.block] @ predictors.dense(slot, slice(None)).T).ravel() for slot in predictors.slots]
+    inputs = {name: np.tile(values, len(points)) for name, values in predictors.inputs.items()}
+    value = as_jet(function(predictors.values(etas, False), inputs)).value
+    return np.broadcast_to(value, len(points) * predictors.size).reshape(len(points), -1)
+
+
 def linear_predictor(slot: Slot, values: Values, inputs: Mapping[str, Array]) -> Jet:
     """With a slot given, a row function."""
     return values.at(slot.variant).linear(slot.parameter)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from tagglm.core.table import Table
 from tagglm.core.values import Values
 from tagglm.inference.intervals import boundary_limits
 from tagglm.inference.prediction import Prediction
-from tagglm.inference.resampling import climb_again, draw_counts
+from tagglm.inference.simulation import climb_again, draw_counts
 from tagglm.models.seeded import Seeded, Weights, normal_draw
 from tagglm.models.shedding_model import SheddingModel
 
@@ -26,13 +26,55 @@ _SINGLE = "tagglm single"
 _ENDLESS = 1e6
 
 
+class _LookUp(NamedTuple):
+    """The prediction of W, the `columns` that it depends on, and the loadings of any groups that the fit never saw."""
+
+    prediction: Prediction
+    columns: list[Any]
+    of_new_groups: list[Array]
+    is_random: bool
+
+
 def seeded_weights(fit: BaseResults, fish: Seeded) -> Weights:
     """See `TagResults.seeded_weights`."""
+    prediction, columns, of_new_groups, random = _look_up(fit, fish)
+    if not fit.converged:
+        raise DataError("The shedding fit did not converge, so its W cannot be used. Simplify it.")
+    values = prediction.predicted
+    fish.refuse_unknown(np.isnan(values), columns)
+    fish.require_finite(values, columns)
+    loadings = np.column_stack([prediction.loadings(), *_at_boundaries(fit, prediction), *of_new_groups])
+    refittable = fit.cov_type == "nonrobust" and fit.scale == 1 and not random and not (fit.model.fish % 1).any()
+    draw = partial(_refitted, fit, prediction) if refittable else partial(normal_draw, values, loadings)
+    return Weights(values, loadings, draw)
+
+
+def weights_from_draws(fit: BaseResults, points: Array, fish: Seeded) -> Weights:
+    """The same for draws from a posterior. W is their median, since it may have no mean."""
+    prediction, columns, of_new_groups, _ = _look_up(fit, fish)
+    draws = prediction.at_each(points)
+    values = np.median(draws, axis=0)
+    fish.refuse_unknown(np.isnan(values), columns)
+    fish.require_finite(values, columns)
+    for loadings in of_new_groups:
+        draws = 1 + (draws - 1) * (normal_draw(values, loadings, np.random.default_rng(0), len(draws)) - 1) / (
+            values - 1
+        )
+    logs = np.log(np.minimum(draws, _ENDLESS))
+    _, sizes, directions = np.linalg.svd(logs - logs.mean(axis=0), full_matrices=False)
+    kept = sizes > 1e-3 * sizes[0]
+    loadings = values[:, None] * directions[kept].T * sizes[kept] / np.sqrt(len(draws))
+    return Weights(values, loadings, partial(_one_of, draws), draws)
+
+
+def _one_of(draws: Array, rng: np.random.Generator) -> Array:
+    return draws[rng.integers(len(draws))]
+
+
+def _look_up(fit: BaseResults, fish: Seeded) -> _LookUp:
     model = fit.model
     if not isinstance(model, SheddingModel):
         raise DataError(f"shedding= must model the loss of tags, and {type(model).__name__} does not.")
-    if not fit.converged:
-        raise DataError("The shedding fit did not converge, so its W cannot be used. Simplify it.")
     quantity = _weight_of_each(model)
     rows = fish.with_clocks(model.clocks if model.shedding.parameters else {}, model.time_unit)
     random = model.designs.random.columns if model.designs.random_behind(quantity.parameters) else ()
@@ -56,25 +98,18 @@ def seeded_weights(fit: BaseResults, fish: Seeded) -> Weights:
     except UnknownLevelError as error:
         fish.refuse_unknown(error.rows[: len(rows)], columns)
         raise
-    values = prediction.predicted
-    fish.refuse_unknown(np.isnan(values), columns)
-    fish.require_finite(values, columns)
-
-    parts = [prediction.loadings(), *_at_boundaries(fit, prediction)]
+    parts = []
     if random and model.designs.grouping and (new := model.designs.grouping.encode(Table(rows)) < 0).any():
         warn(
             f"The shedding fit has no double-tagged returns for {fish.describe(new, columns)}. Each gets the W of a "
             "new group, and the spread between groups adds to its variance.",
             DataWarning,
         )
+        values = prediction.predicted
         lost, squared = 1 - 1 / values, 1 - 1 / predict(quantity=_squared(quantity)).predicted
         groups = pd.get_dummies(np.where(new, Table(rows).groups(random), np.nan)).to_numpy()
         parts.append((values**2 * np.sqrt(np.maximum(squared - lost**2, 0)))[:, None] * groups)
-    loadings = np.column_stack(parts)
-    refittable = fit.cov_type == "nonrobust" and fit.scale == 1 and not random and not (model.fish % 1).any()
-    return Weights(
-        values, loadings, partial(_refitted, fit, prediction) if refittable else partial(normal_draw, values, loadings)
-    )
+    return _LookUp(prediction, columns, parts, bool(random))
 
 
 def _weight_of_each(model: SheddingModel) -> Quantity:

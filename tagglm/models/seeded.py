@@ -33,11 +33,21 @@ def column_or_none(name: Any, frame: pd.DataFrame) -> Any:
 
 
 class Weights(NamedTuple):
-    """Each row's W; its change for one standard error of each of some independent errors; and a way to redraw it."""
+    """Each row's W; its change for one standard error of each of some independent errors; and a way to redraw it.
+
+    From a posterior there are also its `replicates`, as draws by rows.
+    """
 
     values: Array
     loadings: Array
     draw: Callable[[np.random.Generator], Array]
+    replicates: Array | None = None
+
+    def quick_draws(self, rng: np.random.Generator, n: int) -> Array:
+        """So many draws by rows, with no refitting."""
+        if self.replicates is None:
+            return normal_draw(self.values, self.loadings, rng, n)
+        return self.replicates[np.resize(rng.permutation(len(self.replicates)), n)]
 
 
 def normal_draw(weights: Array, loadings: Array, rng: np.random.Generator, n: int | None = None) -> Array:
@@ -97,7 +107,7 @@ class Seeded:
             return exact_weights(np.ones(len(self.table)))
         if not hasattr(shedding, "seeded_weights"):
             raise TypeError(
-                f"shedding= must be a fit, a tagglm.Retention or its by_group(), not {type(shedding).__name__}. "
+                f"shedding= must be a fit, a posterior or a tagglm.Retention, not {type(shedding).__name__}. "
                 "If it is a model, call .fit() first."
             )
         return shedding.seeded_weights(self)

@@ -26,7 +26,6 @@ from tagglm.models.seeded import (
     Usual,
     Weights,
     check_borrow,
-    normal_draw,
     read_returned,
 )
 
@@ -154,8 +153,7 @@ class SeedingModel(TagModel):
         return (np.array(moved) - base).T / step
 
     def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
-        weights = self.weights
-        return self._with_weights(normal_draw(weights.values, weights.loadings, rng))
+        return self._with_weights(self.weights.quick_draws(rng, 1)[0])
 
     def quantities(self) -> dict[str, Quantity]:
         def log_odds(values: Values, inputs: Mapping[str, Array]) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,13 +49,31 @@ def notes(grid: Grid, x: Any, shown: int) -> str | None:
     return ". ".join(lines + [f"The {shown} largest of {len(grid.rows)} groups"] * (shown < len(grid.rows))) or None
 
 
-def band_method(fit: BaseResults, curves: int) -> tuple[str, Array]:
-    """How to get the bands of so many curves, and the steps from 0 to 1 at which that is affordable."""
-    # The delta method is poor only at or near a boundary.
-    weak = fit.at_boundary or (np.linalg.norm(fit.optimum.spread, axis=0) > 0.5).any()
-    if weak and can_profile(fit, _PROFILE_STEPS * curves):
-        return "profile", np.linspace(0, 1, _PROFILE_STEPS)
-    return "delta", np.linspace(0, 1, 60)
+class Bands:
+    """Where a plot gets its estimates and limits: from a fit, or from a function that gives `credible` ones."""
+
+    def __init__(
+        self, fit: BaseResults, alpha: float, credible: Callable[[pd.DataFrame, str], pd.DataFrame] | None = None
+    ) -> None:
+        self.fit, self.alpha, self._credible, self.method = fit, alpha, credible, "delta"
+
+    def name(self, mark: str) -> str:
+        """What the legend calls them."""
+        level = f"{1 - self.alpha:.0%}"
+        return f"Fit and {level} {mark}" if self._credible is None else f"Posterior mean and {level} credible {mark}"
+
+    def steps(self, curves: int) -> Array:
+        """Choose a method for so many curves, and give the steps from 0 to 1 at which that is affordable."""
+        # The delta method is poor only at or near a boundary.
+        weak = self.fit.at_boundary or (np.linalg.norm(self.fit.optimum.spread, axis=0) > 0.5).any()
+        profiled = self._credible is None and weak and can_profile(self.fit, _PROFILE_STEPS * curves)
+        self.method = "profile" if profiled else "delta"
+        return np.linspace(0, 1, _PROFILE_STEPS if profiled else 60)
+
+    def table(self, rows: pd.DataFrame, which: str) -> pd.DataFrame:
+        if self._credible is not None:
+            return self._credible(rows, which)
+        return Prediction(self.fit, rows, which, self.method, quiet=True).summary_frame(self.alpha)
 
 
 def times_to_draw(fit: BaseResults, steps: Array, longest: float, jumps: Sequence[float]) -> Array:
@@ -81,7 +99,10 @@ def hazard_top(tables: Sequence[pd.DataFrame]) -> float:
     return max(1.3 * highest["estimate"].max(), 1.05 * highest["upper"].median()) or 1
 
 
-def hazard_label(unit: str | None) -> str:
+def rising_label(which: str, unit: str | None) -> str:
+    """For the hazard, or the share that lost both tags."""
+    if which == "lost_all":
+        return "Share of fish that lost both tags"
     return f"Shedding rate (per {unit.removesuffix('s') if unit else 'unit of time'})"
 
 

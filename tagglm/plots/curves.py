@@ -18,15 +18,15 @@ from tagglm.inference.estimates import Grid, reference_grid
 from tagglm.inference.prediction import Prediction
 from tagglm.inference.rising import warn_if_rising
 from tagglm.plots.bands import (
-    band_method,
+    Bands,
     by_tag,
     can_profile,
     draw_band,
     draw_points,
     group_name,
-    hazard_label,
     hazard_top,
     notes,
+    rising_label,
     times_to_draw,
 )
 from tagglm.plots.layout import PALETTE, axis_label, panels
@@ -36,38 +36,39 @@ _MOST_PANELS = 12
 _RETAINED = {"retention": "Share of tags retained", "retention_at_sea": "Share of tags retained before capture"}
 
 
-def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | None, alpha: float) -> Figure:
+def _plot_curves(bands: Bands, which: str, grid: Grid, x: Any, bins: int | None) -> Figure:
+    fit, alpha, rising = bands.fit, bands.alpha, which not in _RETAINED
     model, time = fit.model, fit.model.inputs.get("time")
     values, used = Table(model.frame).numbers(x), grid.groups >= 0
     shown = np.sort(np.argsort(-grid.fish, kind="stable")[:_MOST_PANELS])
-    method, steps = band_method(fit, len(shown))
+    steps = bands.steps(len(shown))
     low, high = values[used].min(), values[used].max()
     points = times_to_draw(fit, steps, high, model.jumps()) if x == time else low + (high - low) * steps
     # Bins that pool short and long times lie above the curve at the mean time, however good the fit.
-    with_bins = which != "hazard" and (x == time or not model.quantities()[which].needs_inputs)
+    with_bins = not rising and (x == time or not model.quantities()[which].needs_inputs)
     distortion = distortion_of(fit) if with_bins else None
     with panels(len(shown), sharex=True, sharey=True) as (figure, axes):
         tops = []
         for ax, group in zip(axes, shown, strict=True):
             rows = grid.rows.iloc[[group] * len(points)].reset_index(drop=True)
             rows[x] = points
-            table = Prediction(fit, rows, which, method, quiet=True).summary_frame(alpha)
+            table = bands.table(rows, which)
             tops.append(table[points[table.index] >= 0.02 * high])
             for colour, (tag, part) in zip(PALETTE, by_tag(table), strict=False):
                 prefix = f"Tag {tag}: " if tag else ""
-                draw_band(ax, points, part, colour, f"{prefix}Fit and {1 - alpha:.0%} band")
+                draw_band(ax, points, part, colour, prefix + bands.name("band"))
                 if with_bins:
                     binned = binned_retention(model, values, grid.groups == group, bins, tag, alpha, distortion)
                     draw_points(ax, binned["x"], binned, colour if tag else "0.2", f"{prefix}Binned estimates")
             if grid.labels:
                 ax.set_title(group_name(grid, group))
-        if which == "hazard":
+        if rising:
             axes[0].set_ylim(0, hazard_top(tops))
         else:
             bottom, top = axes[0].get_ylim()
             # Bins that are corrected for loss at capture can pass 1.
             axes[0].set_ylim(max(bottom, -0.02), 1 + 0.02 * (top - bottom) if distortion is None else max(top, 1))
-        figure.supylabel(hazard_label(model.time_unit) if which == "hazard" else _RETAINED[which], size="medium")
+        figure.supylabel(rising_label(which, model.time_unit) if rising else _RETAINED[which], size="medium")
         figure.supxlabel(axis_label(model, x), size="medium")
         figure.legend(
             *axes[0].get_legend_handles_labels(),
@@ -79,11 +80,11 @@ def _plot_curves(fit: BaseResults, which: str, grid: Grid, x: Any, bins: int | N
     return figure
 
 
-def _plot_groups(fit: BaseResults, grid: Grid, alpha: float) -> Figure:
+def _plot_groups(bands: Bands, grid: Grid) -> Figure:
     """With nothing numeric to plot against: the fit beside each group's own estimate."""
-    model, count = fit.model, len(grid.rows)
-    method = "profile" if can_profile(fit, count) else "delta"
-    fitted = by_tag(Prediction(fit, grid.rows, model.at_sea, method, quiet=True).summary_frame(alpha))
+    fit, alpha, model, count = bands.fit, bands.alpha, bands.fit.model, len(grid.rows)
+    bands.method = "profile" if can_profile(fit, count) else "delta"
+    fitted = by_tag(bands.table(grid.rows, model.at_sea))
     places, nothing, distortion = np.arange(count), np.zeros(len(model.frame)), distortion_of(fit)
     with panels(1, height=max(0.3 * count * len(fitted), 1.2)) as (figure, (ax,)):
         for i, (tag, part) in enumerate(fitted):
@@ -91,7 +92,7 @@ def _plot_groups(fit: BaseResults, grid: Grid, alpha: float) -> Figure:
             own = pd.concat([table.reindex([0]) for table in alone])
             prefix = f"Tag {tag}: " if tag else ""
             series = (
-                (part, PALETTE[i], "o", f"Fit and {1 - alpha:.0%} interval"),
+                (part, PALETTE[i], "o", bands.name("interval")),
                 (own, "0.45", "sD"[i], "Counts alone"),
             )
             for j, (table, colour, marker, name) in enumerate(series):
@@ -127,16 +128,16 @@ def _grid(model: TagModel, which: str, by: Any) -> Grid:
     return reference_grid(model, parameters, [*random, *column_list(by)])
 
 
-def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: float) -> Figure:
+def plot_retention(bands: Bands, x: Any, by: Any, bins: int | None) -> Figure:
     """See `TagResults.plot_retention`."""
-    model = _shedding_model(fit)
+    model = _shedding_model(bands.fit)
     grid = _grid(model, model.at_sea, by)
     if model.has_stages and x is None:
-        return plot_stages(fit, model.at_sea, grid, bins, alpha)
+        return plot_stages(bands, model.at_sea, grid, bins)
     numeric = [name for name in grid.rows if name not in grid.labels]
     x = next((name for name in (x, model.inputs.get("time"), *numeric) if name is not None), None)
     if x is None:
-        return _plot_groups(fit, grid, alpha)
+        return _plot_groups(bands, grid)
     if x in grid.labels:
         raise DataError(f'"{x}" is a factor of this fit, which gets a panel for each level. x= must be numeric.')
     for key, clock in model.inputs.items():
@@ -144,14 +145,16 @@ def plot_retention(fit: BaseResults, x: Any, by: Any, bins: int | None, alpha: f
             grid.rows[clock] = np.average(model.input_values[key], weights=model.fish)
     if x == model.inputs.get("time"):
         warn_if_rising(model, grid, bins)
-    return _plot_curves(fit, model.at_sea, grid, x, bins, alpha)
+    return _plot_curves(bands, model.at_sea, grid, x, bins)
 
 
-def plot_hazard(fit: BaseResults, alpha: float) -> Figure:
-    """See `TagResults.plot_hazard`."""
-    model = _shedding_model(fit)
-    Prediction(fit, model.frame.head(1), "hazard", quiet=True)  # Raises if the model has none.
-    grid = _grid(model, "hazard", None)
+def plot_against_time(bands: Bands, which: str) -> Figure:
+    """The "hazard", or the share that "lost_all" their tags."""
+    model = _shedding_model(bands.fit)
+    Prediction(bands.fit, model.frame.head(1), "hazard", quiet=True).at(
+        bands.fit.optimum.point
+    )  # Raises if the model has none.
+    grid = _grid(model, which, None)
     if model.has_stages:
-        return plot_stages(fit, "hazard", grid, None, alpha)
-    return _plot_curves(fit, "hazard", grid, model.inputs["time"], None, alpha)
+        return plot_stages(bands, which, grid, None)
+    return _plot_curves(bands, which, grid, model.inputs["time"], None)

@@ -17,14 +17,14 @@ from tagglm.plots.layout import PALETTE, label, panels
 _MOST_GROUPS = 5
 
 
-def plot_stages(fit: BaseResults, which: str, grid: Grid, bins: int | None, alpha: float) -> Figure:
+def plot_stages(source: bands.Bands, which: str, grid: Grid, bins: int | None) -> Figure:
     """A panel for each stage, with the other clocks at zero; and for retention, one of all the fish."""
-    model, is_hazard = fit.model, which == "hazard"
+    fit, model, rising = source.fit, source.fit.model, which in ("hazard", "lost_all")
     stages = [stage for stage in model.shedding.stages if model.input_values[stage.own("time")].any()]
     shown = np.sort(np.argsort(-grid.fish, kind="stable")[:_MOST_GROUPS])
-    method, steps = bands.band_method(fit, len(shown) * len(stages))
-    unit, count = f" ({model.time_unit})" if model.time_unit else "", len(stages) + (not is_hazard)
-    with panels(count, sharey=is_hazard) as (figure, axes):
+    steps = source.steps(len(shown) * len(stages))
+    unit, count = f" ({model.time_unit})" if model.time_unit else "", len(stages) + (not rising)
+    with panels(count, sharey=rising) as (figure, axes):
         tops = []
         for ax, stage in zip(axes, stages, strict=False):
             longest = model.input_values[stage.own("time")][model.fish > 0].max()
@@ -33,20 +33,20 @@ def plot_stages(fit: BaseResults, which: str, grid: Grid, bins: int | None, alph
                 rows = grid.rows.iloc[[group] * len(points)].reset_index(drop=True)
                 for key, clock in model.clocks.items():
                     rows[clock] = points * (key == stage.own("time"))
-                table = Prediction(fit, rows, which, method, quiet=True).summary_frame(alpha)
+                table = source.table(rows, which)
                 tops.append(table[points[table.index] >= 0.02 * longest])
                 for tag, part in bands.by_tag(table):
-                    name = bands.group_name(grid, group) if grid.labels else f"Fit and {1 - alpha:.0%} band"
+                    name = bands.group_name(grid, group) if grid.labels else source.name("band")
                     bands.draw_band(ax, points, part, next(colours), f"Tag {tag}: {name}" if tag else name)
             ax.set(title=f"{label(stage.name).capitalize()} stage alone", xlabel=f"Time in this stage{unit}")
-        if is_hazard:
+        if rising:
             axes[0].set_ylim(0, bands.hazard_top(tops))
         else:
-            _all_fish(axes[-1], fit, which, bins, alpha)
+            _all_fish(axes[-1], fit, which, bins, source.alpha)
             axes[-1].set(title="All fish", xlabel=f"Time at liberty{unit}")
             for ax in axes:
                 ax.set_ylim(-0.02, max(1.02, ax.get_ylim()[1]))
-        axes[0].set_ylabel(bands.hazard_label(model.time_unit) if is_hazard else "Share of tags retained")
+        axes[0].set_ylabel(bands.rising_label(which, model.time_unit) if rising else "Share of tags retained")
         handles = {name: mark for ax in axes for mark, name in zip(*ax.get_legend_handles_labels(), strict=True)}
         title = bands.notes(grid, None, len(shown))
         figure.legend(handles.values(), handles, loc="outside upper center", ncols=4, frameon=False, title=title)

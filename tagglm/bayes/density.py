@@ -1,0 +1,144 @@
+"""The log posterior and its gradient, in coordinates that have no bounds.
+
+There is one for each row of the priors, followed by one for each random effect. Those are sampled, and not integrated
+out by Laplace's approximation.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tagglm.bayes.priors import Priors
+from tagglm.core.boundary import pull_inside
+from tagglm.core.errors import DataError
+from tagglm.core.jet import Array, Jet, first_order
+from tagglm.core.links import Link
+from tagglm.core.results import BaseResults
+
+# scipy's densities have no derivatives. A difference steers as well, and the sampler corrects by the exact value.
+_STEP = 1e-5
+_AROUND = np.array([[0.0], [-_STEP], [_STEP]])
+
+
+class _Group(NamedTuple):
+    """Coordinates with one prior, and so one call to it. `units` are moderate steps in them."""
+
+    distribution: Any
+    link: Link
+    limits: tuple[float, float]
+    places: Array
+    units: Array
+
+    def bounded(self, x: Array) -> tuple[Array, Any]:
+        """The linear predictors, and the logarithm of their slopes."""
+        (low, high), units = self.limits, self.units
+        if np.isfinite(low) and np.isfinite(high):
+            slope = np.log(high - low) + special.log_expit(x) + special.log_expit(-x)
+            return low + (high - low) * special.expit(x), slope
+        if np.isinf(low) and np.isinf(high):
+            return x * units, np.log(units) + 0 * x
+        end, way = (low, 1.0) if np.isfinite(low) else (high, -1.0)
+        return end + way * units * np.logaddexp(0, way * x), np.log(units) + special.log_expit(way * x)
+
+    def unbounded(self, eta: Array) -> Array:
+        """The reverse, for values that are first brought inside the limits."""
+        (low, high), units = self.limits, self.units
+        if np.isfinite(low) and np.isfinite(high):
+            return special.logit(np.clip((eta - low) / (high - low), 0.01, 0.99))
+        if np.isinf(low) and np.isinf(high):
+            return eta / units
+        end, way = (low, 1.0) if np.isfinite(low) else (high, -1.0)
+        gap = np.maximum(way * (eta - end) / units, 0.01)
+        return way * (gap + np.log(-np.expm1(-gap)))
+
+    def log_density(self, eta: Array) -> Array:
+        """On the link scale, so with the Jacobian."""
+        natural = self.link.jet(Jet(eta, {0: 1.0}))
+        return self.distribution.logpdf(natural.value) + np.log(natural.first[0])
+
+
+class Density:
+    """A fit's `scale` divides its log-likelihood. `size` counts the coordinates of theta."""
+
+    def __init__(self, fit: BaseResults, priors: Priors) -> None:
+        likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
+        self._likelihood, self._scale = likelihood.conditional, fit.scale
+        self._to_theta, self.size = np.linalg.inv(priors.matrix), len(theta)
+        units = 1 / likelihood.reach(self._to_theta / likelihood.scales(likelihood.centre)[:, None])
+        alike: dict[Any, list[int]] = {}
+        terms = [term for term in priors.terms for _ in term.rows]
+        for place, term in enumerate(terms):
+            alike.setdefault((id(term.distribution), term.link.name, term.limits), []).append(place)
+        self._groups = [_Group(*terms[own[0]][2:5], np.array(own), units[own]) for own in alike.values()]
+
+        self._offsets, self._loadings = likelihood.log_spreads()
+        #: The standard deviations of random effects, whose joint mode with those effects is no guide to them.
+        self.is_spread = np.append(
+            (np.abs(self._loadings @ self._to_theta) > 1e-9).any(axis=0), np.zeros(len(self._offsets), bool)
+        )
+        inside = pull_inside(likelihood, theta) if fit.at_boundary else theta
+        self._starts = [self._coordinates(priors.matrix @ point) for point in (inside, likelihood.centre)]
+        self._power = np.zeros(0)
+        if len(self._offsets):
+            self._place_effects(fit)
+
+    def _coordinates(self, eta: Array) -> Array:
+        x = np.zeros(self.size + len(self._offsets))
+        for group in self._groups:
+            x[group.places] = group.unbounded(eta[group.places])
+        return x
+
+    def _place_effects(self, fit: BaseResults) -> None:
+        """An effect is sd ** power times its coordinate: itself if its group has many fish, and standard if few.
+
+        A standard deviation is started no lower than the data could tell from zero.
+        """
+        information = np.diag(self._likelihood.expected(fit.optimum.point))[self.size :] + 1e-9
+        theta = self.points(self._starts[0][None], effects=False)[0]
+        for own in np.unique(self._loadings[self._loadings.any(axis=1)], axis=0):
+            least = -np.log(information[(self._loadings == own).all(axis=1)].sum()) / 2
+            theta = theta + own * max(least - own @ theta, 0.0) / (own @ own)
+        self._starts[0] = self._coordinates(np.linalg.solve(self._to_theta, theta))
+        self._power = 1 / (1 + information * np.exp(2 * (self._offsets + self._loadings @ theta)))
+
+    def points(self, x: Array, effects: bool = True) -> Array:
+        """For each row of coordinates: theta, followed by the random effects."""
+        eta = np.empty((len(x), self.size))
+        for group in self._groups:
+            eta[:, group.places] = group.bounded(x[:, group.places])[0]
+        theta = eta @ self._to_theta.T
+        if not effects:
+            return theta
+        return np.hstack([theta, x[:, self.size :] * np.exp(self._power * (self._offsets + theta @ self._loadings.T))])
+
+    @np.errstate(all="ignore")
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        size, value = self.size, 0.0
+        eta, slope, gradient = np.empty(size), np.empty(size), np.empty(len(x))
+        for group in self._groups:
+            around, log_slope = group.bounded(x[group.places] + _AROUND)
+            with first_order():
+                here, below, above = group.log_density(around) + log_slope
+            eta[group.places], slope[group.places] = around[0], np.exp(log_slope[0])
+            value, gradient[group.places] = value + here.sum(), (above - below) / (2 * _STEP)
+        theta = self._to_theta @ eta
+        log_sd = self._offsets + self._loadings @ theta
+        stretch, shrink = np.exp(self._power * log_sd), np.exp((self._power - 1) * log_sd)
+        effects, standard = x[size:] * stretch, x[size:] * shrink
+        llf, score = self._likelihood.gradient(np.concatenate([theta, effects]))
+        score = score / self._scale
+        value += llf / self._scale - standard @ standard / 2 + (self._power - 1) @ log_sd
+        through_sd = self._power * score[size:] * effects + (1 - self._power) * (standard**2 - 1)
+        gradient[:size] += slope * ((score[:size] + through_sd @ self._loadings) @ self._to_theta)
+        gradient[size:] = score[size:] * stretch - standard * shrink
+        return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(x)))
+
+    def start(self) -> Array:
+        """Where to look for the mode."""
+        x = self._starts[0] if len(self._power) else max(self._starts, key=lambda start: self(start)[0])
+        if not np.isfinite(self(x)[0]):
+            raise DataError("The priors give no weight to any values that could have produced the data. Widen them.")
+        return x.copy()

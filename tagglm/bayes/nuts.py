@@ -1,0 +1,109 @@
+"""Running nutpie's No-U-Turn sampler on a density, and judging its chains with ArviZ."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+
+from tagglm.bayes.density import Density
+from tagglm.bayes.standard import Standardised
+from tagglm.core.jet import Array
+from tagglm.inference.parallel import progress, replicate
+
+
+def library(name: str) -> Any:
+    """nutpie or arviz, which are an extra because they are large."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version on import.
+            return import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f'Sampling needs {name}. Install tagglm with its extra: in a clone, pip install ".[bayes]".'
+        ) from error
+
+
+class Chains(NamedTuple):
+    """Each is chains by draws, and `x` has a further axis of the density's coordinates."""
+
+    x: Array
+    diverging: Array
+    log_density: Array
+    steps: Array
+
+
+class _Run(NamedTuple):
+    density: Standardised
+    draws: int
+    tune: int
+    target_accept: float
+
+
+def _chain(run: _Run, tick: Callable[[], Any] | None, rng: np.random.Generator) -> Chains:
+    nutpie, size = library("nutpie"), run.density.size
+
+    def kept(y: Array) -> dict[str, Array]:
+        if tick is not None:
+            tick()
+        return {"y": np.array(y)}
+
+    model = library("nutpie.compiled_pyfunc").from_pyfunc(
+        size,
+        lambda: run.density,
+        lambda *_: kept,
+        [np.dtype(float)],
+        [(size,)],
+        ["y"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+    )
+    options = {"draws": run.draws, "tune": run.tune, "target_accept": run.target_accept, "maxdepth": 8}
+    # Left to block, nutpie would answer Ctrl-C with a short chain and no error.
+    sampler = nutpie.sample(
+        model, chains=1, cores=1, seed=int(rng.integers(2**63)), progress_bar=False, blocking=False, **options
+    )
+    try:
+        trace = sampler.wait()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+    found = [trace.sample_stats[name].to_numpy()[0] for name in ("diverging", "logp", "n_steps")]
+    return Chains(run.density.original(trace.posterior["y"].to_numpy()[0]), *found)
+
+
+def run_chains(
+    density: Density,
+    draws: int,
+    tune: int,
+    chains: int,
+    target_accept: float | None,
+    rng: np.random.Generator,
+    n_jobs: int,
+) -> Chains:
+    """Without a `target_accept`, chains that diverge are run again with smaller steps."""
+    library("nutpie")
+    standardised = Standardised(density)
+    here = joblib.effective_n_jobs(n_jobs) == 1
+    for target in (0.8, 0.97) if target_accept is None else (target_accept,):
+        with progress(chains * (tune + draws), "draws", here) as bar:
+            task = partial(_chain, _Run(standardised, draws, tune, target), bar.update if here else None)
+            each = replicate(task, chains, rng, n_jobs, None if here else "chains")
+        found = Chains(*map(np.array, zip(*each, strict=True)))
+        if not found.diverging.any():
+            break
+    return found
+
+
+def diagnose(draws: Array) -> dict[str, Array]:
+    """Rank-normalised R-hat, and the effective sizes of the bulk and tails, of chains by draws by quantities."""
+    arviz, found = library("arviz"), np.full((3, draws.shape[2]), np.nan)
+    halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    with np.errstate(all="ignore"):
+        for k in np.flatnonzero(draws.max(axis=(0, 1)) > draws.min(axis=(0, 1))):
+            found[:, k] = arviz.rhat(halves[..., k]), *(arviz.ess(draws[..., k], method=m) for m in ("bulk", "tail"))
+    return dict(zip(("r_hat", "ess", "ess_tail"), found, strict=True))

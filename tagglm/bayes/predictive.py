@@ -1,0 +1,76 @@
+"""The posterior predictive check of Chambers, Sidhu and O'Neill (2014), by the Freeman-Tukey discrepancy."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.cells import combine
+from tagglm.core.jet import Array
+from tagglm.core.results import BaseResults
+from tagglm.core.table import Table, column_list
+from tagglm.inference.binned import equal_bins
+from tagglm.inference.estimates import beside
+from tagglm.inference.parallel import progress
+from tagglm.inference.simulation import require_whole_fish
+
+
+class Discrepancies(NamedTuple):
+    """For each of the `groups`, the discrepancy at each draw: that `realised` by the data, and that `simulated`."""
+
+    groups: pd.DataFrame
+    fish: Array
+    realised: Array
+    simulated: Array
+
+    def table(self) -> pd.DataFrame:
+        # Counts of few fish tie, and half of the ties keep a good fit near one half.
+        tied = np.isclose(self.simulated, self.realised, rtol=1e-12, atol=0)
+        pvalue = np.mean(np.where(tied, 0.5, self.simulated > self.realised), axis=1)
+        means = {"realised": self.realised.mean(axis=1), "simulated": self.simulated.mean(axis=1)}
+        return beside(self.groups, pd.DataFrame({"fish": self.fish, **means, "pvalue": pvalue}))
+
+
+def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, seed: Any) -> Discrepancies:
+    """See `Posterior.predictive_pvalue`."""
+    model, likelihood, rng = fit.model, fit.optimum.likelihood.conditional, np.random.default_rng(seed)
+    require_whole_fish(model)
+    if bins is not None and not (isinstance(bins, int | np.integer) and bins >= 1):
+        raise ValueError(f"bins must be a whole number of 1 or more, or None, not {bins!r}.")
+    rows = np.arange(len(model.frame))
+    named = by is None or isinstance(by, str) or len(by) != len(rows)
+    labels = model.frame[column_list(by)] if named and (by is None or model.group_codes(by) is not None) else None
+    if labels is None:
+        labels = pd.DataFrame({getattr(by, "name", None) or "group": by}, model.frame.index)
+    group = Table(labels).groups(list(labels))
+    cell = combine([group, _within(fit, group, bins)], len(rows))
+    owner = group[np.unique(cell, return_index=True)[1]]
+
+    def discrepancy(counts: Array, chances: Array) -> Array:
+        fish = counts.sum(axis=0) if model.sets is None else np.bincount(model.sets, counts[0])[model.sets]
+        observed, expected = (np.array([np.bincount(cell, row) for row in x]) for x in (counts, chances * fish))
+        return np.bincount(owner, np.sum((np.sqrt(observed) - np.sqrt(expected)) ** 2, axis=0))
+
+    found = np.empty((2, group.max() + 1, len(points)))
+    with progress(len(points), "draws") as bar:
+        for k, point in enumerate(points):
+            chances = np.exp(likelihood.row_log_probabilities(point))
+            both = model.weighted_counts, likelihood.draw(point, rows, model.fish, rng)
+            found[:, :, k] = [discrepancy(counts, chances) for counts in both]
+            bar.update()
+    fish = np.bincount(group, model.weighted_counts.sum(axis=0))
+    first = np.unique(group, return_index=True)[1]
+    return Discrepancies(labels.iloc[first[fish > 0]].reset_index(drop=True), fish[fish > 0], *found[:, fish > 0])
+
+
+def _within(fit: BaseResults, group: Array, bins: int | None) -> Array:
+    """The cells of each group. Single fish are too few to show a misfit, so they are put in bins of time."""
+    model, cells = fit.model, np.arange(len(group))
+    if bins is None or model.linked is not None or np.median(model.counts.sum(axis=0)[model.fish > 0]) >= 5:
+        return cells
+    time = model.input_values.get("time", 0.0 * cells)
+    for own in (group == g for g in np.unique(group[model.fish > 0])):
+        cells[own] = equal_bins(time[own], model.fish[own], bins)
+    return cells
