@@ -16,16 +16,18 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: $(VENV)/.installed
+benchmark: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/model_speed.py
 	$(BIN)/python benchmarks/attrition_speed.py
+	$(BIN)/python benchmarks/sampling.py
 
 calibration: $(VENV)/.installed
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/taggers.py 20-taggers 8-taggers equal-taggers --studies 300
 	$(BIN)/python benchmarks/taggers.py most-cages poor-taggers few-cages
 	$(BIN)/python benchmarks/mortality.py
+	$(BIN)/python benchmarks/design.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from tagglm.models.reward import RewardModel
     from tagglm.models.seeding import SeedingModel
     from tagglm.models.two_stage import TwoStageModel
+    from tagglm.planning.design import StudyDesign
     from tagglm.results import TagResults
     from tagglm.saving import load
     from tagglm.tables.ages import slice_cohorts
@@ -63,6 +64,7 @@ __all__ = [
     "Retention",
     "RewardModel",
     "SeedingModel",
+    "StudyDesign",
     "TagModel",
     "TagResults",
     "TagglmWarning",
@@ -118,6 +120,7 @@ _HOMES = {
     "models.reward": ("RewardModel",),
     "models.seeding": ("SeedingModel",),
     "models.two_stage": ("TwoStageModel",),
+    "planning.design": ("StudyDesign",),
     "results": ("TagResults",),
     "saving": ("load",),
     "tables.ages": ("slice_cohorts",),

@@ -70,6 +70,47 @@ def _add_mortality_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--cluster", metavar="COL", help="the school or release event, to resample in place of fish")
 
 
+def _add_design_options(parser: argparse.ArgumentParser) -> None:
+    groups: dict[str, dict[str, tuple[type, str]]] = {
+        "the plan": {
+            "double": (int, "double-tagged fish released each year"),
+            "single": (int, "single-tagged fish released each year"),
+            "high": (int, "fish released each year with a high-reward tag"),
+            "seeded": (int, "double-tagged fish seeded in all"),
+            "per-cage": (int, "fish seeded together (default: 10)"),
+            "years": (int, "years of returns (default: 5)"),
+            "release-years": (int, "years of releases (default: 1)"),
+        },
+        "assumed rates": {
+            "initial": (float, "a tag's chance of surviving tagging (default: 0.95)"),
+            "rate": (float, "shedding a year (default: 0.1)"),
+            "reporting": (float, "of low-reward tags (default: 0.5)"),
+            "fishing": (float, "F a year (default: 0.3)"),
+            "natural": (float, "M a year (default: 0.2)"),
+            "cage-correlation": (float, "between the reporting of fish in one cage (default: 0)"),
+        },
+        "what to detect": {
+            "poor-share": (float, "the share of fish that a poor tagger tags (default: 0.2)"),
+            "poor-ratio": (float, "how many times as fast those tags are shed (default: 2)"),
+            "change-at": (float, "the years after which the rate changes (default: 1)"),
+            "change-ratio": (float, "the factor by which it changes (default: 0.5)"),
+            "alpha": (float, "the level of the tests (default: 0.05)"),
+        },
+        "further answers": {
+            "target-cv": (float, "find the fish needed for this CV, such as 0.1"),
+            "simulate": (int, "confirm the answers in so many simulated studies"),
+            "seed": (int, "for the simulation"),
+            "jobs": (int, "processes for the simulation; -1 for all cores"),
+        },
+    }
+    for title, options in groups.items():
+        group = parser.add_argument_group(title)
+        for name, (kind, text) in options.items():
+            group.add_argument(f"--{name}", type=kind, metavar="N" if kind is int else "X", help=text)
+    parser.add_argument("--estimate-natural", action="store_true", help="estimate M too, and do not take it as known")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="tagglm", description="Estimate tag shedding, reporting and fishing mortality.")
     parser.add_argument("--version", action="version", version=f"tagglm {__version__}")
@@ -97,6 +138,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("formula", nargs="?", default="", metavar="FORMULA", help='such as "initial ~ 1; rate ~ tagger"')
     fit.add_argument("--json", action="store_true", help="print one JSON object")
     _add_table_options(fit)
+    _add_design_options(
+        commands.add_parser("design", help="plan a study", description="The precision and power of a plan.")
+    )
     return parser
 
 

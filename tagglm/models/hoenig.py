@@ -22,7 +22,7 @@ from tagglm.models.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.models.known_rates import KnownRates, read_rates
 from tagglm.models.published import as_shedding
 from tagglm.models.recovery import RecoveryModel
-from tagglm.models.seeded import USUAL_TAGS, Borrow, Usual, Weights, check_borrow, normal_draw
+from tagglm.models.seeded import USUAL_TAGS, Borrow, Usual, Weights, check_borrow
 
 _SEEN, _FIRST = "tagglm reporting or shedding", "tagglm first year"
 
@@ -64,6 +64,9 @@ class HoenigModel(RecoveryModel):
         See `attrition`. The data need the columns that it depends on. Without it, no tag is taken to be shed.
     tags_per_fish, borrow
         See `SeedingModel`. The default is two tags.
+    certain : str or mask, optional
+        In place of `reporting`, the releases whose high-reward tags are always reported, such as ``"reward == 100"``.
+        The reporting rate of the others is then estimated.
     non_mixing : bool
         Whether newly tagged fish have an F of their own, `first_fishing`, in the year of release. Unless it has a
         formula it takes the terms of `fishing`. Naming it in the formula is enough to turn it on.
@@ -79,6 +82,7 @@ class HoenigModel(RecoveryModel):
     """
 
     fished = ("fishing",)
+    condition_arguments = ("certain",)
     optional = (Parameter("reporting", LOGIT, default=1.0),)
     inherits_from = "the reporting rates and shedding fit given"
 
@@ -94,26 +98,31 @@ class HoenigModel(RecoveryModel):
         tags_per_fish: Any = USUAL_TAGS,
         borrow: Borrow | None = None,
         non_mixing: bool = False,
+        certain: Any = None,
     ) -> None:
         self.configure_rows(release, year, released, returned, by)
         self.parameters = (Parameter("fishing", LOG), Parameter("natural", LOG))
         self.shedding_source, self._tags, self._borrow = as_shedding(shedding), tags_per_fish, check_borrow(borrow)
         self.non_mixing, self._reporting = bool(non_mixing), reporting
+        if certain is not None:
+            self.scopes = {"reporting": ("certain", False)}
+            self.parameters += (Parameter("reporting", LOGIT),)
         if not isinstance(reporting, str | None):
             self._reporting = read_rates(reporting, [year, release, *self.columns.by, "age"], year)
             self.options["reporting"] = self._reporting.columns()
 
     def implied_formulas(self, given: Formulas) -> Formulas:
-        if (self._reporting is None) == ("reporting" not in given):
+        if (self._reporting is None) == ("reporting" not in given and "reporting" not in self.scopes):
             raise DataError(
                 "HoenigModel needs one reporting rate, since F is in inverse proportion to it. Give either reporting= "
-                '(1 if every tag is reported), or a formula such as "reporting ~ 1".'
+                "(1 if every tag is reported), or certain= for high-reward tags, or a formula such as "
+                ' "reporting ~ 1".'
             )
         self.non_mixing |= "first_fishing" in given
         if not self.non_mixing:
             return {}
         self.parameters = (Parameter("first_fishing", LOG), *self.parameters)
-        self.scopes = {"fishing": (_FIRST, False), "first_fishing": (_FIRST, True)}
+        self.scopes = {**self.scopes, "fishing": (_FIRST, False), "first_fishing": (_FIRST, True)}
         terms = given.get("fishing")
         return {"first_fishing": terms if isinstance(terms, str) else "1"}
 
@@ -124,7 +133,9 @@ class HoenigModel(RecoveryModel):
             fishing = np.where(first, values["first_fishing"], fishing)
             log_fishing = np.where(first, np.log(values["first_fishing"]), log_fishing)
         total = as_jet(fishing + values["natural"])
-        seen = inputs[_SEEN] + (np.log(values["reporting"]) if "reporting" in values else 0.0)
+        seen = inputs[_SEEN]
+        if "reporting" in values:
+            seen = seen + np.log(values["reporting"]) * (1 - inputs.get("certain", 0.0))
         return [log_fishing - np.log(total + TINY) + log1m_exp(total) + seen, -total]
 
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
@@ -164,11 +175,15 @@ class HoenigModel(RecoveryModel):
 
     def inputs_for(self, which: str, table: Table) -> dict[str, Array]:
         release, year, *_ = self.columns
+        if which == "reporting":
+            return self.read_conditions(table, required=False)
         if which in self.scopes and release in table.frame and year in table.frame:
             return {_FIRST: (table.numbers(year) == table.numbers(release)).astype(float)}
         return super().inputs_for(which, table)
 
     def prepare(self) -> None:
+        if (certain := self.input_values.get("certain")) is not None and certain.min() == certain.max():
+            raise DataError(f'certain="{self.options["certain"]}" must pick out some releases, and not all.')
         if self.non_mixing and self.input_values[_FIRST].all():
             raise DataError("Every row is a year of release, so with non_mixing=True there is no F to estimate.")
 
@@ -188,9 +203,7 @@ class HoenigModel(RecoveryModel):
         rates, places, weights = known = self._known
         if not known.loadings().size:
             return self.likelihood
-        return self._with_seen(
-            np.log(rates.draw(rng, 1)[places, 0] / normal_draw(weights.values, weights.loadings, rng))
-        )
+        return self._with_seen(np.log(rates.draw(rng, 1)[places, 0] / weights.quick_draws(rng, 1)[0]))
 
     def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
         if parameters:
@@ -203,12 +216,21 @@ class HoenigModel(RecoveryModel):
         def in_scope(name: str, first: bool, values: Values, inputs: Mapping[str, Array]) -> Any:
             return np.where(inputs.get(_FIRST, first) == first, values.linear(name), np.nan)
 
+        def reporting(values: Values, inputs: Mapping[str, Array]) -> Any:
+            return np.where(
+                inputs.get("certain", 0.0) > 0, self.links["reporting"].forward(1.0), values.linear("reporting")
+            )
+
         every = super().quantities()
-        own = {name: partial(in_scope, name, first) for name, (_, first) in self.scopes.items()}
+        own = {
+            name: partial(in_scope, name, x) if key == _FIRST else reporting for name, (key, x) in self.scopes.items()
+        }
         return every | {name: every[name]._replace(function=function) for name, function in own.items()}
 
     def reductions(self, simpler: TagModel) -> list[Reduction]:
-        if not isinstance(simpler, HoenigModel) or (simpler.non_mixing and not self.non_mixing):
+        if not isinstance(simpler, HoenigModel) or simpler.conditions.keys() != self.conditions.keys():
+            return []
+        if simpler.non_mixing and not self.non_mixing:
             return []
         return [Reduction(tied={"first_fishing": "fishing"} if self.non_mixing > simpler.non_mixing else {})]
 

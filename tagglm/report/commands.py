@@ -1,4 +1,4 @@
-"""What `tagglm fit` and `tagglm report` do, and what they say."""
+"""What the commands do, and what they say."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from typing import Any
 from tagglm.core.errors import DataError
 from tagglm.files import write_whole
 from tagglm.models.seeded import BORROW_EXAMPLE
+from tagglm.report.design_command import print_design
 from tagglm.report.request import Recaptures, Request
 from tagglm.results import TagResults
 from tagglm.tables.plain import plain_value
@@ -69,11 +70,12 @@ def run(options: dict[str, Any]) -> int:
             return list(dict.fromkeys(_for_command_line(str(item.message)) for item in caught))
 
         try:
-            request = Request(**options)
-            if command == "report":
-                _report(request, Path(output), cautions)
+            if command == "design":
+                print_design(options, as_json)
+            elif command == "report":
+                _report(Request(**options), Path(output), cautions)
             else:
-                _fit(request, as_json, cautions)
+                _fit(Request(**options), as_json, cautions)
         except BrokenPipeError:
             return 1
         except (ValueError, OSError, MemoryError) as error:

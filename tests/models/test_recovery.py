@@ -217,3 +217,10 @@ def test_weights_repeat_whole_releases(table):
 def test_bad_tables_are_refused_with_the_cause(table, change, arguments, message):
     with pytest.raises(tg.DataError, match=message):
         hoenig("", change(table), **arguments)
+
+
+def test_certain_releases_give_the_others_reporting_rate():
+    table = pd.concat([tg.recovery_table([[n]], [1000], reward=reward) for n, reward in ((60, 0), (200, 100))])
+    fit = tg.HoenigModel.from_formula("natural = 0", table, by="reward", certain="reward == 100").fit()
+    assert_allclose(fit.estimates()["estimate"], [-np.log(0.8), 0, 0.3])
+    assert_allclose(fit.predict(which="reporting"), [0.3, 1])

@@ -1,0 +1,187 @@
+"""The precision and power of a planned study, and the fish needed for a target."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+from tagglm.core.errors import DataError, require_choice, warn
+from tagglm.inference.parallel import replicate
+from tagglm.planning import analysis
+from tagglm.planning.plan import KINDS, Plan
+from tagglm.planning.returns import expected_returns, simulated_returns
+
+_ORDER = ["initial", "rate", "reporting", "fishing", "natural"]
+_MOST_FISH = 10**7
+_ROUGH_CV = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyDesign(Plan):
+    """A release plan and assumed rates, from which to work out what the study would learn.
+
+    Fish are released at the start of a year. Shedding is estimated from the double tags by `BayliffMobrandModel`,
+    reporting by `SeedingModel` or from the high rewards, and one F for all years by `HoenigModel`. Without double
+    tags shedding is taken as known.
+
+    Parameters
+    ----------
+    double, single, high : int
+        The fish released in each year with two tags, with one, and with one high-reward tag that is always reported.
+    seeded : int
+        The double-tagged fish planted in all. They meet immediate loss only.
+    years, release_years : int
+        How long returns are collected, and for how many of those years fish are released.
+    initial, rate : float
+        A tag's chance of surviving tagging, and its rate of shedding a year. An `initial` of 1 is not estimated.
+    reporting, fishing, natural : float
+        λ for the low-reward tags, and F and M a year.
+    estimate_natural : bool
+        Whether M is estimated too, or known.
+    per_cage, cage_correlation
+        The fish seeded together, and the correlation between their reporting.
+    poor_share, poor_ratio : float
+        The poor tagger to detect tags this share of the fish, and has -log Q so many times the others'.
+    change_at, change_ratio : float
+        The change of hazard to detect comes after so many years, and multiplies the rate by this.
+    alpha : float
+        The level of those two tests.
+
+    Examples
+    --------
+    >>> seeding = StudyDesign(seeded=100, initial=1, reporting=0.5)
+    >>> seeding.precision()[["parameter", "cv"]].round(3)
+       parameter   cv
+    0  reporting  0.1
+    >>> seeding.fish_needed(0.045, of="reporting", vary="seeded")
+    494
+    """
+
+    def precision(self) -> pd.DataFrame:
+        """What each estimate's standard error should be, from the expected information.
+
+        Returns
+        -------
+        DataFrame
+            `parameter`; its `source`, which for F is that of the reporting rate; the assumed `value`; `se` and `cv`;
+            and a `note` where those are not to be trusted.
+        """
+        found = analysis.estimates(self, expected_returns(self))
+        keys = sorted(found, key=lambda key: _ORDER.index(key[0]))
+        rows = [(name, source, getattr(self, name), found[name, source].se) for name, source in keys]
+        table = pd.DataFrame(rows, columns=["parameter", "source", "value", "se"])
+        cv, is_share = table["se"] / table["value"], table["parameter"].isin(["initial", "reporting"])
+        notes = {
+            "cannot be estimated, or is at a boundary": cv.isna(),
+            "rough: too few returns": cv > _ROUGH_CV,
+            "rough: near 1": is_share & (table["value"] + 2 * table["se"] > 1),
+        }
+        return table.assign(cv=cv, note=np.select(list(notes.values()), list(notes), ""))
+
+    def power(self) -> pd.DataFrame:
+        """The chance of detecting a poor tagger, and a change of hazard at a time known beforehand.
+
+        Returns
+        -------
+        DataFrame
+            Each `test`, its `df`, and its `power` by the noncentral chi-square. It is empty without double tags.
+        """
+        rows = []
+        for name, departure in analysis.departures(self).items():
+            df = analysis.degrees_of_freedom(self, departure)
+            shift = analysis.statistic(self, departure, expected_returns(self, departure))
+            rows.append((name, df, stats.ncx2.sf(stats.chi2.isf(self.alpha, df), df, shift + 1e-12)))
+        return pd.DataFrame(rows, columns=["test", "df", "power"])
+
+    def with_changes(self, **changes: Any) -> StudyDesign:
+        """The same design with other values of some arguments."""
+        return replace(self, **changes)
+
+    def fish_needed(self, cv: float, of: str = "fishing", vary: str = "double") -> int:
+        """The fewest fish of one kind that give an estimate a coefficient of variation, with the others as planned.
+
+        Parameters
+        ----------
+        cv : float
+        of : {"fishing", "reporting", "rate", "initial", "natural"}
+        vary : {"double", "high", "seeded", "single"}
+            For "high" or "seeded", the estimate is the one from that source. Otherwise it is the most precise.
+
+        Raises
+        ------
+        DataError
+            If no number is enough, because another part of the plan limits the precision.
+        """
+        require_choice(of, _ORDER, "parameter")
+        require_choice(vary, [*KINDS, "seeded"], "kind of fish")
+        if not 0 < cv < np.inf:
+            raise DataError(f"cv must be a positive share, such as 0.1, not {cv!r}.")
+        source = {"high": analysis.REWARD, "seeded": analysis.SEEDING}.get(vary)
+
+        @cache
+        def reached(fish: int) -> float:
+            table = self.with_changes(**{vary: fish}).precision()
+            own = table[(table["parameter"] == of) & (table["source"].eq(source) if source else True)]
+            return float(np.nan_to_num(own["cv"].min(), nan=1e6))
+
+        if reached(_MOST_FISH) > cv:
+            best = (
+                f"its CV stays at {reached(_MOST_FISH):.3g}" if reached(_MOST_FISH) < 1e6 else "they do not estimate it"
+            )
+            raise DataError(f'No number of "{vary}" fish gives {of} a CV of {cv:g}: {best}. Add fish of another kind.')
+        if reached(1) <= cv:
+            return 1
+        # A variance is nearly a straight line in one over the fish.
+        share = optimize.brentq(lambda x: reached(round(1 / x)) ** 2 - cv**2, 1 / _MOST_FISH, 1, xtol=1e-14, rtol=1e-4)
+        fish = round(1 / share)
+        while reached(fish) > cv:
+            fish += 1 + fish // 10_000
+        while 1 < fish < 10_000 and reached(fish - 1) <= cv:
+            fish -= 1
+        return fish
+
+    def _once(self, rng: np.random.Generator) -> dict[Any, float]:
+        found: dict[Any, float] = {
+            k: e.value for k, e in analysis.estimates(self, simulated_returns(self, rng)).items()
+        }
+        for name, departure in analysis.departures(self).items():
+            found[name] = analysis.statistic(self, departure, simulated_returns(self, rng, departure))
+        return found
+
+    def simulate(self, n: int = 500, seed: Any = None, n_jobs: int = 1) -> pd.DataFrame:
+        """Confirm `precision` and `power`, by simulating n studies fish by fish and fitting each.
+
+        Returns
+        -------
+        DataFrame
+            For each `quantity` and `source`: the `measure`, "cv" or "power"; its `predicted` and `simulated` values,
+            with the latter's `simulated_se`; an estimate's relative `bias`; and the studies that `failed` to give one.
+            A failed test counts as detecting nothing.
+        """
+        studies, rows = replicate(self._once, n, seed, n_jobs, "studies"), []
+        for name, source, value, _, cv, _ in self.precision().itertuples(index=False):
+            errors = (
+                pd.Series([study[name, source] for study in studies]).replace(np.inf, np.nan) / (value or np.nan) - 1
+            )
+            spread = errors.std()
+            se = ((errors - errors.mean()) ** 2).sem() / (2 * spread) if spread > 0 else np.nan
+            rows.append((name, source, "cv", cv, spread, se, errors.mean(), errors.isna().sum()))
+        for name, df, power in self.power().itertuples(index=False):
+            statistics = pd.Series([study[name] for study in studies])
+            found = statistics > stats.chi2.isf(self.alpha, df)
+            rows.append(
+                (name, analysis.DOUBLES, "power", power, found.mean(), found.sem(), np.nan, statistics.isna().sum())
+            )
+        table = pd.DataFrame(
+            rows, columns=["quantity", "source", "measure", "predicted", "simulated", "simulated_se", "bias", "failed"]
+        )
+        if table["failed"].any():
+            warn(
+                f"Up to {table['failed'].max()} of {n} simulated studies gave no estimate, and the CVs leave them out."
+            )
+        return table
