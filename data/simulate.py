@@ -1,4 +1,4 @@
-"""Write the simulated tables in this folder: ``python data/simulate.py``. Each seed is its paper's year."""
+"""Write the simulated tables in this folder: ``python data/simulate.py``. Each seed is a year."""
 
 from pathlib import Path
 
@@ -8,3 +8,6 @@ if __name__ == "__main__":
     folder = Path(__file__).parent
     tg.simulators.cod_study(1999).to_csv(folder / "cod_simulated.csv", index=False)
     tg.simulators.farm_study(2014).to_csv(folder / "farm_simulated.csv", index=False, float_format="%.5g")
+    sheets = tg.simulators.sheets(2003)
+    for name in ("releases", "recaptures"):
+        getattr(sheets, name).to_csv(folder / "programme_simulated" / f"{name}.csv", index=False)

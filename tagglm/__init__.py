@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tagglm.estimators.attrition import attrition
     from tagglm.estimators.caught import share_caught
     from tagglm.estimators.hand_over import hand_over
+    from tagglm.estimators.mean_reporting import mean_reporting
     from tagglm.estimators.pooling import bias_by_interval, pooling_bias
     from tagglm.estimators.recovery import recovery_test
     from tagglm.estimators.seeding import cage_rates, reporting_rates
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from tagglm.inference.release_ages import release_age_test
     from tagglm.inference.terms import anova, compare_groups
     from tagglm.inference.top_reward import top_reward_test
+    from tagglm.linking.link import link_recaptures
     from tagglm.models.brownie import BrownieModel
     from tagglm.models.cadigan_brattey import CadiganBratteyModel
     from tagglm.models.double_tag import BayliffMobrandModel, DoubleTagModel
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
     from tagglm.tables.ages import slice_cohorts
     from tagglm.tables.read import read_table
     from tagglm.tables.triangle import recovery_table
+    from tagglm.tables.write import write_table
 
 __all__ = [
     "CLOGLOG",
@@ -80,8 +83,10 @@ __all__ = [
     "dependence_test",
     "find_groups",
     "hand_over",
+    "link_recaptures",
     "load",
     "lr_test",
+    "mean_reporting",
     "pooling_bias",
     "read_table",
     "recovery_table",
@@ -92,6 +97,7 @@ __all__ = [
     "simulators",
     "slice_cohorts",
     "top_reward_test",
+    "write_table",
 ]
 
 # Names are imported on first use, so that `tagglm --help` loads no scientific library.
@@ -102,6 +108,7 @@ _HOMES = {
     "estimators.attrition": ("attrition",),
     "estimators.caught": ("share_caught",),
     "estimators.hand_over": ("hand_over",),
+    "estimators.mean_reporting": ("mean_reporting",),
     "estimators.pooling": ("bias_by_interval", "pooling_bias"),
     "estimators.recovery": ("recovery_test",),
     "estimators.seeding": ("cage_rates", "reporting_rates"),
@@ -112,6 +119,7 @@ _HOMES = {
     "inference.release_ages": ("release_age_test",),
     "inference.terms": ("anova", "compare_groups"),
     "inference.top_reward": ("top_reward_test",),
+    "linking.link": ("link_recaptures",),
     "models.brownie": ("BrownieModel",),
     "models.cadigan_brattey": ("CadiganBratteyModel",),
     "models.double_tag": ("BayliffMobrandModel", "DoubleTagModel"),
@@ -126,6 +134,7 @@ _HOMES = {
     "tables.ages": ("slice_cohorts",),
     "tables.read": ("read_table",),
     "tables.triangle": ("recovery_table",),
+    "tables.write": ("write_table",),
 }
 
 

@@ -55,6 +55,17 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_reading_options(parser: argparse.ArgumentParser, sheet: bool = True) -> None:
+    group = parser.add_argument_group("files (seldom needed)")
+    if sheet:
+        group.add_argument("--sheet", metavar="NAME", help="one sheet of a workbook")
+    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="if the dates do not show it")
+    group.add_argument("--na-values", metavar="CODES", help="further codes for a missing value, joined by commas")
+    group.add_argument("--encoding", metavar="NAME", help="if it is neither Unicode nor Windows-1252")
+    group.add_argument("--decimal", metavar="MARK", help="a point or a comma, if the numbers do not show it")
+    group.add_argument("--max-megabytes", metavar="MB", type=float, help="the largest file to read (default: 250)")
+
+
 def _add_mortality_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("fishing mortality")
     group.add_argument("--releases", metavar="FILE", help="cohort, release_age, released and perhaps tagger")
@@ -62,7 +73,7 @@ def _add_mortality_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--reporting",
         metavar="RATES",
-        help="a number, a file or cages; or by fishery, as in surface=cages,longline=0.65",
+        help="a number, a file, cages or rewards; or by fishery, as in surface=cages,longline=0.65",
     )
     group.add_argument("--natural-mortality", metavar="M", help="a number; or by age, as in 1=0.34,2=0.3")
     group.add_argument("--natural-mortality-cv", metavar="CV", type=float, help="its uncertainty (default: none)")
@@ -116,28 +127,38 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"tagglm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    summary = "compare curves and covariates, check the fit, and write one HTML file"
+    summary = "run each analysis that the tables allow, check the fit, and write one HTML file"
     report = commands.add_parser("report", help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     source = report.add_mutually_exclusive_group(required=True)
-    source.add_argument("file", nargs="?", metavar="FILE", help="a CSV file of recaptures")
+    source.add_argument("file", nargs="?", metavar="PATH", help="a programme's folder or workbook, or one table")
     source.add_argument(
         "--example",
         metavar="NAME",
-        help="packaged data in place of a file: seeding; or cod, farm or mortality, which are simulated",
+        help="packaged data in place of a file: seeding; or programme, cod, farm or mortality, which are simulated",
     )
     report.add_argument("-o", "--output", default="report.html", metavar="HTML", help="default: %(default)s")
-    report.add_argument("--cages", metavar="FILE", help="a CSV file of seeded cages, for the reporting rate by season")
+    report.add_argument("--settings", metavar="TOML", help="default: the tagglm.toml beside the tables, if any")
+    report.add_argument("--export", metavar="FOLDER", help="also write each table as CSV, and each figure")
+    report.add_argument("--figure-format", choices=["png", "svg"], default="png", help="for --export (default: png)")
+    report.add_argument("--cages", metavar="FILE", help="a table of seeded cages, for the reporting rate by season")
     choice = report.add_mutually_exclusive_group()
     choice.add_argument("--formula", help="report this model, and choose none")
     choice.add_argument("--covariates", metavar="COLS", help="try only these columns, joined by commas")
     _add_mortality_options(report)
     _add_table_options(report)
+    _add_reading_options(report)
+
+    summary = "draft a tagglm.toml from a programme's tables"
+    init = commands.add_parser("init", help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    init.add_argument("file", nargs="?", default=".", metavar="PATH", help="a folder or workbook (default: here)")
+    _add_reading_options(init, sheet=False)
 
     fit = commands.add_parser("fit", help="fit one model and print it", description="Fit one model and print it.")
-    fit.add_argument("file", metavar="FILE", help="a CSV file of recaptures")
+    fit.add_argument("file", metavar="FILE", help="a table of recaptures")
     fit.add_argument("formula", nargs="?", default="", metavar="FORMULA", help='such as "initial ~ 1; rate ~ tagger"')
     fit.add_argument("--json", action="store_true", help="print one JSON object")
     _add_table_options(fit)
+    _add_reading_options(fit)
     _add_design_options(
         commands.add_parser("design", help="plan a study", description="The precision and power of a plan.")
     )

@@ -11,6 +11,7 @@ from tagglm.core.errors import require_choice
 # A wheel carries the folder inside the package; a checkout has it at the top level.
 _PACKAGE = Path(__file__).parent
 _FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
+_PROGRAMME = "programme_simulated"
 
 
 def names() -> list[str]:
@@ -19,7 +20,7 @@ def names() -> list[str]:
     >>> "seeding_returns" in names()
     True
     """
-    return sorted(path.stem for path in _FOLDER.glob("*.csv"))
+    return sorted(file.stem for file in _FOLDER.glob("*.csv"))
 
 
 def load(name: str) -> pd.DataFrame:
@@ -37,4 +38,14 @@ def load(name: str) -> pd.DataFrame:
     622
     """
     require_choice(name, names(), "data set")
-    return pd.read_csv(_FOLDER / f"{name}.csv")
+    return pd.read_csv(path(name))
+
+
+def path(name: str) -> Path:
+    """The file of a packaged table; or for "programme_simulated", the folder of a whole simulated programme.
+
+    >>> sorted(file.name for file in path("programme_simulated").iterdir())
+    ['recaptures.csv', 'releases.csv', 'tagglm.toml']
+    """
+    require_choice(name, [*names(), _PROGRAMME], "data set")
+    return _FOLDER / (name if name == _PROGRAMME else f"{name}.csv")

@@ -90,7 +90,7 @@ def test_each_kind_of_table_gives_the_librarys_fit(folder, capsys, table, argume
     ("content", "arguments", "message"),
     [
         (None, ["report", "absent.csv"], "absent.csv: No such file"),
-        (None, ["report", "."], "is a folder"),
+        (None, ["fit", "."], "is a folder"),
         (None, ["report", "--example", "seding"], 'Did you mean "seeding"'),
         (None, ["report", "fish.csv", "-o", "fish.csv"], "would overwrite"),
         (None, ["report", "fish.csv", "-o", "absent/report.html"], "folder that exists"),

@@ -19,8 +19,8 @@ from tagglm.core.errors import DataError
 from tagglm.core.factors import Factor
 from tagglm.core.formulas import terms_of
 from tagglm.core.jet import Array
+from tagglm.core.table import MAX_COEFFICIENTS
 
-MAX_COEFFICIENTS = 1000
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 
 

@@ -23,6 +23,10 @@ _ALLOWED_SYNTAX = (
 )
 
 
+class FromFile(str):
+    """A formula or condition that the user did not type, and that must pass `require_safe` before it runs."""
+
+
 def reference(column: str) -> str:
     """How a formula refers to a column. A name that is not a plain identifier is quoted, never evaluated.
 

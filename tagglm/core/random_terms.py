@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from tagglm.core.design import MAX_COEFFICIENTS
 from tagglm.core.errors import DataError, listed, quoted
 from tagglm.core.expressions import Expression, reference
 from tagglm.core.formulas import Formulas, right_side, terms_of
 from tagglm.core.jet import Array
 from tagglm.core.links import LOG, Parameter
-from tagglm.core.table import Table, level_positions
+from tagglm.core.table import MAX_COEFFICIENTS, Table, level_positions
 
 _BAR = re.compile(r"([^|'\"]+?)\s*\|(?:\s*\|)?\s*(.+)")
 _WRAPPED = re.compile(r"C\((.+)\)")

@@ -13,6 +13,7 @@ from tagglm.core.cells import combine
 from tagglm.core.errors import DataError, listed, quoted, require_choice, rows_phrase
 from tagglm.core.jet import Array
 
+MAX_COEFFICIENTS = 1000
 PLAIN_NUMBERS = "Write those cells as plain numbers, such as 1234.5."
 YES_AND_NO = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 _WRITTEN_NUMBER = re.compile(r"\s*[+-]?\.?\d[\d\s.,']*([eE][+-]?\d+)?")
@@ -202,6 +203,8 @@ class Table:
         if self.looks_numeric(name):
             as_factor = f"If its values are labels, write C({name}) in the formula."
             values, levels = self.numbers(name, f"{PLAIN_NUMBERS} {as_factor}"), self.levels(name)[1]
+            if len(levels) > max(MAX_COEFFICIENTS, 0.9 * len(self)) and not (values % 1).any():
+                return  # It is an identifier, which the design refuses as such.
             if len(levels) > 20 or (values % 1).any():
                 raise DataError(
                     f'"{name}" holds numbers stored as text ({quoted(levels, 3)}), and would become a factor.\n'

@@ -16,24 +16,28 @@ from tagglm.inference.top_reward import top_reward_test
 from tagglm.models.double_tag import DoubleTagModel
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.checks import check_fit
-from tagglm.report.mortality import Mortality, has_cohorts
 from tagglm.report.request import Recaptures, split_names
-from tagglm.report.seeding import Seeding, has_cages
+from tagglm.report.seeding import Seeding
 from tagglm.report.selection import Search, Term
 from tagglm.report.shed import Shed
 from tagglm.report.stages import one_stage
 from tagglm.report.taggers import league_of
 from tagglm.tables.covariates import find_covariates
+from tagglm.tables.names import tagger_column
 
 # Profiles refit the model for every limit. Beyond so many rows times coefficients they take minutes.
 _PROFILE_BUDGET = 200_000
 
 
 class Analysis:
-    """The chosen model of a table of recaptures, with its estimates and checks."""
+    """The chosen model of a table of recaptures, with its estimates and checks.
 
-    def __init__(self, data: Recaptures) -> None:
-        self.data = data
+    `name` is that of the fit in the report's Python. A `brief` analysis leaves shedding to another to describe.
+    """
+
+    def __init__(self, data: Recaptures, name: str = "fit", brief: bool = False) -> None:
+        self.data, self.name, self.brief = data, name, brief
+        self.subject = "reporting" if data.layout.has_rewards or data.layout.has_return_types else "shedding"
         request, frame = data.request, data.frame
         wanted = None if request.covariates is None else split_names(request.covariates, frame)
         if request.formula is not None:
@@ -50,14 +54,13 @@ class Analysis:
         affordable = fit.optimum.likelihood.predictors.size * fit.df_model <= _PROFILE_BUDGET
         self.method = "profile" if affordable else "wald"
         self.estimates = fit.estimates(self._each_reward(), method=self.method)
-        sheds = isinstance(fit.model, SheddingModel) and fit.model.returns_of_fish_with(2).any()
+        self.sheds = isinstance(fit.model, SheddingModel) and bool(fit.model.returns_of_fish_with(2).any())
+        self.has_taggers = tagger_column([*self.covariates.factors, *fit.model.covariates]) is not None
+        sheds = self.sheds and not brief
         self.shed = Shed(fit, self.method) if sheds else None
         self.lost = fit.fish_lost(method=self.method) if sheds else None
         self.league = league_of(fit) if sheds and "none" not in fit.model.outcomes else None
-        self.seeding = Seeding(data, fit, self.covariates.factors) if has_cages(data) else None
-        self.title = data.study.title if self.seeding is None else "Tag shedding and reporting"
-        self.mortality = Mortality(request, fit, self.seeding) if has_cohorts(request) else None
-        self.title = self.title if self.mortality is None else "Tag returns and fishing mortality"
+        self.seeding: Seeding | None = None
         unseen = isinstance(fit.model, DoubleTagModel) and not fit.model.permanent_mark
         self.sensitivity = None
         if unseen and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf"):

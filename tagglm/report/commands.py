@@ -8,15 +8,21 @@ import textwrap
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tagglm.core.errors import DataError
 from tagglm.files import write_whole
 from tagglm.models.seeded import BORROW_EXAMPLE
 from tagglm.report.design_command import print_design
+from tagglm.report.draft import write_draft
 from tagglm.report.request import Recaptures, Request
+from tagglm.report.sources import Files
 from tagglm.results import TagResults
 from tagglm.tables.plain import plain_value
+from tagglm.tables.read import Reading
+
+if TYPE_CHECKING:
+    from tagglm.report.page import Page
 
 # The library's remedies name Python's arguments.
 _AS_OPTIONS = {
@@ -36,6 +42,7 @@ _AS_OPTIONS = {
     "natural_mortality=": "--natural-mortality",
     ", or stop earlier with oldest_age=": ", or remove the returns of those ages",
     "Fit it again with time_unit=": "Give it with --time-unit",
+    **{f"{name}=": f"--{name.replace('_', '-')}" for name in ("sheet", *Reading._fields)},
     "counts=": "--counts",
     "released=": "--released",
     'such as handled="': 'such as --handled "',
@@ -73,7 +80,11 @@ def run(options: dict[str, Any]) -> int:
             if command == "design":
                 print_design(options, as_json)
             elif command == "report":
-                _report(Request(**options), Path(output), cautions)
+                folder, kind = options.pop("export"), options.pop("figure_format")
+                _report(Request(**options), Path(output), folder, kind, cautions)
+            elif command == "init":
+                written = write_draft(Path(options["file"]), Request(**options).reading())
+                print(f"Wrote {written}. Check it, and then run tagglm report.")
             else:
                 _fit(Request(**options), as_json, cautions)
         except BrokenPipeError:
@@ -87,13 +98,13 @@ def run(options: dict[str, Any]) -> int:
     return 0
 
 
-def _print_roles(roles: Mapping[str, str]) -> None:
+def _print_roles(roles: Mapping[str, str], title: str = "Columns") -> None:
     width = max(len(name) for name in roles)
-    print("Columns:", *(f"  {name:{width}}  {role}" for name, role in roles.items()), "", sep="\n")
+    print(f"{title}:", *(f"  {name:{width}}  {role}" for name, role in roles.items()), "", sep="\n")
 
 
 def _fit(request: Request, as_json: bool, cautions: Callable[[], list[str]]) -> None:
-    data = Recaptures(request)
+    data = Recaptures(request, Files(request.reading()).table(str(request.file), request.sheet))
     fit = data.fit()
     estimates = fit.estimates()
     if as_json:
@@ -122,31 +133,47 @@ def _describe(fit: TagResults) -> dict[str, Any]:
     }
 
 
-def _report(request: Request, output: Path, cautions: Callable[[], list[str]]) -> None:
-    for path in filter(None, (request.file, request.cages, request.releases, request.returns, request.reporting)):
-        if output.exists() and Path(path).exists() and output.samefile(path):
-            raise DataError(f"The report would overwrite {path}, the data. Give -o another name.")
+def _report(request: Request, output: Path, folder: str | None, kind: str, cautions: Callable[[], list[str]]) -> None:
     if output.is_dir() or not output.parent.is_dir():
         raise DataError(f"Cannot write {output}. Give -o the name of a file, in a folder that exists.")
-    from tagglm.report.analysis import Analysis
-
-    analysis = Analysis(Recaptures(request))
-
+    data = request.file and Path(request.file).resolve()
+    if folder is not None and ((Path(folder).exists() and not Path(folder).is_dir()) or Path(folder).resolve() == data):
+        raise DataError(f"Cannot export to {folder}. Give --export a folder of its own, apart from the data.")
     import matplotlib
 
     matplotlib.use("Agg")  # No window is wanted, even where there is a screen.
-    from tagglm.report.page import render
-    from tagglm.report.tables import column_roles
+    from tagglm.report.export import export, require_not_data
+    from tagglm.report.inputs import Inputs
+    from tagglm.report.page import Page
+    from tagglm.report.programme import Programme
 
-    for message, category in analysis.fit.problems():
+    inputs = Inputs(request)
+    require_not_data([output], inputs.files.read.values(), "-o")
+    programme = Programme(request, inputs)
+    for message, category in (problem for own in programme.analyses for problem in own.fit.problems()):
         warnings.warn(message, category, stacklevel=1)
-    page, findings = render(analysis, cautions)
-    write_whole(output, page)
-    _print_roles(column_roles(analysis))
-    for finding in findings:
-        print(
-            finding.question,
-            textwrap.fill(finding.answer, 100, initial_indent="  ", subsequent_indent="  "),
-            sep="\n",
-        )
-    print(f"\nWrote {output}")
+    page = Page(programme, kind)
+    require_not_data([output], inputs.files.read.values(), "-o")  # A file of reporting rates is read last.
+    exported = "" if folder is None else f", and {export(page, Path(folder))} files in {folder}"
+    write_whole(output, page.html(cautions(), _for_command_line))
+    _print_report(page)
+    print(f"\nWrote {output}{exported}")
+
+
+def _print_report(page: Page) -> None:
+    def say(question: str, answer: str) -> None:
+        print(question, textwrap.fill(answer, 100, initial_indent="  ", subsequent_indent="  "), sep="\n")
+
+    if listed := page.programme.inputs.listed:
+        _print_roles({name: role for name, _, role in listed}, "Tables")
+    else:
+        _print_roles(dict(page.parts[0].tables["columns"].rows))
+    for finding in page.findings:
+        say(finding.question, finding.answer)
+    for part in page.parts:
+        print(f"\n{part.heading}\n" * bool(part.heading), end="")
+        for finding in part.findings:
+            say(finding.question, finding.answer)
+    print("\n" * bool(page.programme.not_run), end="")
+    for name, text in page.programme.not_run.items():
+        say(f"Not run: {name.lower()}", _for_command_line(text))

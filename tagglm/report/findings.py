@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from tagglm.report import on_mortality, on_reporting, on_seeding, on_shedding
+from tagglm.report import on_audit, on_mortality, on_reporting, on_seeding, on_shedding
 from tagglm.report.analysis import Analysis
+from tagglm.report.audit import Audit
+from tagglm.report.mortality import Mortality
 from tagglm.report.numbers import joined, p_phrase
 from tagglm.report.selection import TermTest
 from tagglm.report.studies import LEVEL
@@ -24,16 +26,25 @@ class Finding(NamedTuple):
     caution: bool = False
 
 
+def overall_findings(audit: Audit | None, mortality: Mortality | None) -> list[Finding]:
+    """Those that belong to no one model."""
+    found = []
+    if mortality is not None:
+        answer = " ".join(on_mortality.fishing(mortality))
+        found.append(Finding("How high is fishing mortality?", answer, on_mortality.is_doubtful(mortality)))
+        found.append(Finding("What makes it uncertain?", " ".join(on_mortality.uncertainty(mortality))))
+    if audit is not None:
+        found.append(Finding("Which rows are used?", " ".join(on_audit.rows(audit)), on_audit.is_doubtful(audit)))
+    return found
+
+
 def findings(analysis: Analysis) -> list[Finding]:
-    """The answers to the questions that a report is for."""
+    """The answers to the questions that a model is for."""
     layout, found = analysis.data.layout, []
 
     def answer(question: str, sentences: Iterable[str], caution: bool = False) -> None:
         found.append(Finding(question, " ".join(sentences), caution))
 
-    if (mortality := analysis.mortality) is not None:
-        answer("How high is fishing mortality?", on_mortality.fishing(mortality), on_mortality.is_doubtful(mortality))
-        answer("What makes it uncertain?", on_mortality.uncertainty(mortality))
     if analysis.seeding is not None:
         answer(
             "How many seeded tags are reported?",
@@ -45,7 +56,7 @@ def findings(analysis: Analysis) -> list[Finding]:
     if layout.has_rewards:
         rising = analysis.top_reward is not None and analysis.top_reward.pvalue < LEVEL
         answer("Was the top reward high enough?", on_reporting.top_reward(analysis), rising)
-    else:
+    elif not analysis.brief:
         answer("How fast are tags shed?", on_shedding.speed(analysis), analysis.shed is None)
     if analysis.one_stage is not None:
         answer("Do the stages differ?", on_shedding.stages(analysis))

@@ -41,7 +41,12 @@ def _counts(analysis: Analysis) -> str:
     model = analysis.fit.model
     if analysis.data.layout.has_rewards:
         certain = model.weighted_counts[0] @ model.input_values["certain"]
-        return f"Of {model.nobs:,.0f} tags returned, {certain:,.0f} had the reward that the others are compared with."
+        fish = model.frame[analysis.data.layout.released].sum()
+        groups = " in the release groups that had high rewards" * analysis.data.is_linked
+        return (
+            f"Of {model.nobs:,.0f} tags returned from {fish:,.0f} fish{groups}, {certain:,.0f} had the reward that "
+            "the others are compared with."
+        )
     single, one, both, high = model.weighted_counts.sum(axis=1)
     return (
         f"Of {model.nobs:,.0f} returns, {single:,.0f} were of single-tagged fish, {one + both:,.0f} of double-tagged "

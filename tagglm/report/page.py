@@ -1,19 +1,21 @@
-"""An analysis as one HTML page that needs nothing else."""
+"""A report as one HTML page that needs nothing else."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jinja2
 
-from tagglm import __version__
 from tagglm.core.model import TagModel
 from tagglm.curves import Change
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.analysis import Analysis
-from tagglm.report.findings import Finding, findings
+from tagglm.report.findings import Finding, findings, overall_findings
+from tagglm.report.overall_tables import overall_tables
 from tagglm.report.pictures import pictures
+from tagglm.report.programme import Programme
 from tagglm.report.script import script
 from tagglm.report.studies import plain_curve, shape_name
 from tagglm.report.tables import tables
@@ -57,25 +59,42 @@ def meanings(model: TagModel) -> Iterator[tuple[str, str]]:
         yield "", f"Its hazard has the early parameters up to {when}, and the late ones after."
 
 
-def render(analysis: Analysis, cautions: Callable[[], list[str]]) -> tuple[str, list[Finding]]:
-    """The page, and its findings. `cautions` gives the warnings, once everything has been computed."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("tagglm.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        drawn = pictures(analysis)
-    found = findings(analysis)
-    page = environment.get_template("template.html").render(
-        analysis=analysis,
-        model=analysis.fit.model,
-        curve=shape_name(analysis.fit.model),
-        meanings=meanings(analysis.fit.model),
-        findings=found,
-        tables=tables(analysis),
-        pictures=drawn,
-        script=script(analysis),
-        warnings=cautions(),
-        version=__version__,
-    )
-    return page, found
+class Part(NamedTuple):
+    """What a report says of one model. It has a `heading` if there is anything else."""
+
+    analysis: Analysis
+    heading: str
+    findings: list[Finding]
+    tables: dict[str, Any]
+
+
+class Page:
+    """Everything in a report, ready to be written."""
+
+    def __init__(self, programme: Programme, figure_format: str) -> None:
+        self.programme, self.figure_format = programme, figure_format
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            self.pictures = pictures(programme.mortality, programme.analyses, figure_format)
+        self.findings = overall_findings(programme.audit, programme.mortality)
+        self.tables = overall_tables(programme)
+        self.parts = [Part(own, self._heading(own), findings(own), tables(own)) for own in programme.analyses]
+
+    def _heading(self, analysis: Analysis) -> str:
+        several = self.programme.inputs.only is None
+        return f"{analysis.subject.capitalize()}, from {analysis.data.source}" * several
+
+    def html(self, cautions: list[str], remedy: Callable[[str], str]) -> str:
+        """`remedy` rewrites a message of the library's for the command line."""
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("tagglm.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+        )
+        return environment.get_template("template.html").render(
+            page=self,
+            programme=self.programme,
+            not_run={name: remedy(text) for name, text in self.programme.not_run.items()},
+            shape_name=shape_name,
+            meanings=meanings,
+            script=script(self.programme),
+            warnings=cautions,
+        )

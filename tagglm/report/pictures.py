@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -14,32 +15,46 @@ from tagglm.plots.residual_panel import plot_panel
 from tagglm.plots.residuals import plot_residuals
 from tagglm.plots.seeding import plot_seasons
 from tagglm.report.analysis import Analysis
+from tagglm.report.mortality import Mortality
 from tagglm.report.on_reporting import is_unknown
 from tagglm.report.shed import Shed
 
 
 class Picture(NamedTuple):
+    """`png` is in base 64, for the page, and `file` is in the format for export."""
+
     caption: str
     png: str
+    file: bytes
 
 
-def pictures(analysis: Analysis) -> list[Picture]:
+def _saved(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    with plt.rc_context({"svg.hashsalt": "tagglm"}):
+        figure.savefig(buffer, format=kind, dpi=130, metadata={"Software" if kind == "png" else "Date": None})
+    return buffer.getvalue()
+
+
+def pictures(mortality: Mortality | None, analyses: Sequence[Analysis], kind: str) -> list[Picture]:
     """Each figure is closed as soon as it is drawn."""
-    drawn = []
-    for caption, figure in _figures(analysis):
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    drawn, named = [], len(analyses) > 1
+    each = (_figures(analysis, f" of the model of {analysis.subject}" * named) for analysis in analyses)
+    for caption, figure in chain(_of_mortality(mortality), *each):
+        png = _saved(figure, "png")
+        drawn.append(Picture(caption, base64.b64encode(png).decode(), png if kind == "png" else _saved(figure, kind)))
         plt.close(figure)
-        drawn.append(Picture(caption, base64.b64encode(buffer.getvalue()).decode()))
     return drawn
 
 
-def _figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
-    fit, found, layout = analysis.fit, analysis.covariates, analysis.data.layout
-    if (mortality := analysis.mortality) is not None:
+def _of_mortality(mortality: Mortality | None) -> Iterator[tuple[str, Figure]]:
+    if mortality is not None:
         unmixed = bool(mortality.table["unmixed"].all())
         caption = "Fishing mortality. Fish released at different ages should agree, once they have mixed."
         yield caption + " Years of release are left out." * (not unmixed), mortality.result.plot(unmixed=unmixed)
+
+
+def _figures(analysis: Analysis, whose: str) -> Iterator[tuple[str, Figure]]:
+    fit, found, layout = analysis.fit, analysis.covariates, analysis.data.layout
     if (layout.has_rewards or layout.has_return_types) and not is_unknown(analysis):
         yield "The share of caught tags that are reported.", fit.plot_reporting()
     if (seeding := analysis.seeding) is not None:
@@ -56,7 +71,7 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
     # A table of rewards has a few rows for each of many years, which read better along an axis.
     factors = [] if layout.has_rewards else found.factors
     caption = (
-        "Randomised quantile residuals. If the model is right, the means lie near zero, and in the last panel "
+        f"Randomised quantile residuals{whose}. If the model is right, the means lie near zero, and in the last panel "
         "most of the residuals lie within the envelope, which is simulated from the fit."
     )
     yield caption, plot_residuals(fit, "quantile", against, 0, factors)

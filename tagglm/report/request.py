@@ -8,34 +8,25 @@ from typing import Any
 
 import pandas as pd
 
-from tagglm import datasets, simulators
 from tagglm.core import formulas
+from tagglm.core.conditions import parse_condition
 from tagglm.core.errors import DataError, require_choice
-from tagglm.core.expressions import reference
+from tagglm.core.expressions import FromFile, expressions_of, is_predefined, reference, require_safe
 from tagglm.core.rows import complete_rows
 from tagglm.core.table import Table
+from tagglm.report.sources import Source
 from tagglm.report.studies import study_of
 from tagglm.results import TagResults
 from tagglm.tables.layout import Layout
-from tagglm.tables.read import read_table
+from tagglm.tables.read import Reading
 from tagglm.tables.recognise import recognise
 
-# Each example's table, and its source.
-EXAMPLES = {
-    "seeding": (
-        "seeding_returns",
-        "Southern bluefin tuna seeded in farm cages: Table A1 of Hearn and Eveson (2009)",
-    ),
-    "cod": ("cod_simulated", "Simulated data: cod tagged as in the study of Cadigan and Brattey (1999)"),
-    "farm": ("farm_simulated", "Simulated data: tuna at sea and on farms, as in Chambers, Sidhu and O'Neill (2014)"),
-    "mortality": (None, "Simulated data: a programme that tags cohorts, as in Eveson and Polacheck (2009)"),
-}
 PROGRAMME_SEED = 2009
 
 
 @dataclass
 class Request:
-    """The options that `tagglm fit` and `tagglm report` share."""
+    """The options that the commands share. From tagglm.toml, lists and dicts may stand in place of their text."""
 
     file: str | None = None
     example: str | None = None
@@ -67,44 +58,59 @@ class Request:
     natural_mortality_cv: float | None = None
     fisheries: str | None = None
     cluster: str | None = None
+    settings: str | None = None
+    sheet: str | None = None
+    na_values: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    max_megabytes: float | None = None
+
+    def reading(self) -> dict[str, Any]:
+        """Those of `read_table` that were given."""
+        given = {name: value for name in Reading._fields if (value := getattr(self, name)) is not None}
+        return given | ({} if self.na_values is None else {"na_values": self.na_values.split(",")})
 
 
-def split_names(text: str, frame: pd.DataFrame) -> list[str]:
+def split_names(text: str | list[str], frame: pd.DataFrame) -> list[str]:
     """Names joined by commas; or one name, if a column has it, commas and all."""
+    if isinstance(text, list):
+        return text
     return [text] if text in frame else [name.strip() for name in text.split(",") if name.strip()]
 
 
-def named_pairs(text: str, option: str, example: str) -> dict[str, str]:
+def named_pairs(text: str | dict[str, str], option: str, example: str) -> dict[str, str]:
+    if isinstance(text, dict):
+        return text
     pairs = [part.partition("=") for part in text.split(",")]
     if not all(column for _, _, column in pairs):
         raise DataError(f"{option} takes {example}.")
     return {key.strip(): column.strip() for key, _, column in pairs}
 
 
+def _require_safe(request: Request, frame: pd.DataFrame) -> None:
+    conditions = {name: getattr(request, name) for name in ("handled", "certain")}
+    stored = [parse_condition(k, x, frame) for k, x in conditions.items() if isinstance(x, FromFile) and x != "none"]
+    stored += expressions_of(formulas.parse(request.formula)) if isinstance(request.formula, FromFile) else []
+    for name in (name for part in stored for name in part.operands if name != "tag" and not is_predefined(name)):
+        Table(frame).column(name)
+    require_safe(stored, {*frame, "tag"}, {})
+
+
 class Recaptures:
     """A table, and what its columns were taken for."""
 
-    def __init__(self, request: Request) -> None:
-        self.request = request
-        if request.example is not None:
-            require_choice(request.example, EXAMPLES, "example")
-            name, self.source = EXAMPLES[request.example]
-            if name is None:
-                frame, self.code = (
-                    simulators.programme(PROGRAMME_SEED).fish,
-                    f"tg.simulators.programme({PROGRAMME_SEED}).fish",
-                )
-            else:
-                frame, self.code = datasets.load(name), f"tg.datasets.load({name!r})"
-        else:
-            self.source = str(request.file)
-            frame, self.code = read_table(self.source, row_numbers=True), f"tg.read_table({self.source!r})"
+    def __init__(self, request: Request, source: Source, layout: Layout | None = None) -> None:
+        """The `layout` is given for a table that was made from the linked sheets."""
+        self.request, self.source, self.code, frame = request, source.name, source.code, source.frame
+        self.is_linked = layout is not None
+        _require_safe(request, frame)
         self.ignored = [name for text in request.ignore for name in split_names(text, frame)]
         for name in self.ignored:
             Table(frame).column(name)
         self.rows_read = len(frame)
         self.frame = frame.drop(columns=self.ignored)
-        self.layout = recognise(self.frame, self._named())
+        self.layout = layout or recognise(self.frame, self._named())
         missing = "drop" if request.drop_missing else "raise"
         self.frame = self.frame[complete_rows(Table(self.frame), list(self.layout.roles()), missing)]
         arguments = self.layout.arguments()
@@ -140,7 +146,7 @@ class Recaptures:
             )
         for name, example in (("time", "ocean=COLUMN,farm=COLUMN"), ("released", "single=COLUMN,high=COLUMN")):
             text = getattr(request, name)
-            if text is not None and "=" in text and text not in self.frame:
+            if isinstance(text, str) and "=" in text and text not in self.frame:
                 setattr(layout, name, named_pairs(text, f"--{name}", f"one column, or pairs as in {example}"))
         for name in ("handled", "certain"):
             if getattr(request, name) in self.frame:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tagglm import datasets
 from tagglm.core.errors import DataError, TagglmWarning, quoted, within
 from tagglm.core.expressions import reference
 from tagglm.core.table import Table
@@ -17,15 +16,11 @@ from tagglm.inference.likelihood_ratio import TestResult, lr_test
 from tagglm.inference.terms import fit_quietly
 from tagglm.models.seeded import Seeded
 from tagglm.models.seeding import SeedingModel
-from tagglm.models.shedding_model import SheddingModel
-from tagglm.report.request import Recaptures
+from tagglm.report.sources import Source
 from tagglm.results import TagResults
 from tagglm.tables import names
 from tagglm.tables.cages import ROLES, recognise_cages
-from tagglm.tables.read import read_table
 
-_EXAMPLE = "seeding_cages"
-_SOURCE = "Table 2 of Hearn and Eveson (2009), with the shedding groups of its Table A3"
 _DESIGN = ("total_cages", "fish", "total_fish")
 
 
@@ -37,22 +32,13 @@ class Influence(NamedTuple):
     estimate: float
 
 
-def has_cages(data: Recaptures) -> bool:
-    return data.request.cages is not None or data.request.example == "seeding"
-
-
 class Seeding:
     """`arguments` are those of `reporting_rates`. `shedding` is the report's fit, unless the cages name groups."""
 
-    def __init__(self, data: Recaptures, fit: TagResults, factors: list[str]) -> None:
-        if not isinstance(fit.model, SheddingModel):
-            raise DataError("--cages needs a table of double-tagged returns beside it, from which to get shedding.")
-        path = data.request.cages
-        frame = datasets.load(_EXAMPLE) if path is None else read_table(path, row_numbers=True)
-        self.source = _SOURCE if path is None else path
-        self.code = f"tg.datasets.load({_EXAMPLE!r})" if path is None else f"tg.read_table({path!r})"
+    def __init__(self, cages: Source, fit: TagResults, factors: list[str]) -> None:
+        self.source, self.code = cages.name, cages.code
         with within(f"the table of cages, {self.source}"):
-            self._analyse(frame, fit, factors)
+            self._analyse(cages.frame, fit, factors)
 
     def _analyse(self, frame: pd.DataFrame, fit: TagResults, factors: list[str]) -> None:
         theirs = {names.key_of(name): name for name in [*factors, *fit.model.covariates, *fit.model.clocks.values()]}

@@ -11,6 +11,7 @@ import pandas as pd
 from tagglm.core.errors import DataError
 from tagglm.core.jet import Array
 from tagglm.core.table import Table, as_frame
+from tagglm.tables.dates import as_dates
 
 
 def slice_cohorts(
@@ -37,8 +38,7 @@ def slice_cohorts(
         In place of `growth`, the lengths that bound the ages during the season of tagging. Each age includes its lower
         bound, and the last bound may be infinite.
     length, date, recaptured : str
-        Columns. `recaptured` has the dates of recapture, blank for fish that never came back. Dates are datetimes, or
-        text written as 2003-12-31.
+        Columns. `recaptured` has the dates of recapture, blank for fish that never came back.
     youngest, oldest : int
         The ages to choose among. The youngest is 0 for `growth`, and 1 for `cuts`, which settle the oldest.
     november_december : bool
@@ -98,11 +98,6 @@ def _slices(table: Table, length: str, lengths: Array, bounds: Array, source: st
 
 
 def _dates(table: Table, name: str) -> pd.DatetimeIndex:
-    column = table.column(name)
-    if column.dtype.kind == "M":
-        return pd.DatetimeIndex(column).tz_localize(None)
-    text = column.astype(str).str.strip()
-    dates = pd.to_datetime(text.where(text.str.match(r"\d{4}-\d\d-\d\d", na=False)), format="ISO8601", errors="coerce")
-    remedy = "Convert it with pandas.to_datetime, and say there whether the day comes first."
-    table.require(name, dates.notna().to_numpy() | table.missing(name), "a date such as 2003-12-31", remedy)
+    dates = as_dates(table.column(name))
+    table.require(name, dates.notna().to_numpy() | table.missing(name), "a date", "Write it as in 2003-12-31.")
     return pd.DatetimeIndex(dates)

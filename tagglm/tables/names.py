@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from typing import Any
 
@@ -35,13 +36,26 @@ RELEASE_TYPES = {
     key: " ".join([f"m{key[0]}", *(n for w in words for r in [*RELEASED.split(), "rel", "m"] for n in (r + w, w + r))])
     for key, words in {"single": ["single"], "double": ["double"], "high": ["high", "highreward"]}.items()
 }
-_TAGGERS = "tagger taggerid taggercode taggerno taggername taggedby operator"
+TAGGERS = "tagger taggerid taggercode taggerno taggername taggedby operator taggergroup"
 _TIMES = "time t tal dal yrs wks timeout duration"
+_SIDE = "(?:[12ab]|left|right|first|second|primary|secondary|companion)?"
+_TAG_NUMBER = re.compile(
+    f"(?:rel|release|rec|recap|recapture|returned)?{_SIDE}tag{_SIDE}(?:id|no|nr|num|number|code)?{_SIDE}"
+)
 _STAGES = [{"ocean", "sea", "wild"}, {"farm", "pen", "cage", "ranch"}]
 
 
 def key_of(name: Any) -> str:
     return "".join(name_words(unicodedata.normalize("NFKC", str(name))))
+
+
+def is_tag_number(name: Any) -> bool:
+    """Whether a column of this name may hold the numbers printed on tags.
+
+    >>> [is_tag_number(name) for name in ("Tag ID#1", "TagNum", "left_tag", "tags", "tagger", "tag_type")]
+    [True, True, True, False, False, False]
+    """
+    return _TAG_NUMBER.fullmatch(key_of(name)) is not None
 
 
 def find(frame: pd.DataFrame, keys: str) -> list[str]:
@@ -79,4 +93,4 @@ def stage_columns(frame: pd.DataFrame) -> dict[str, str]:
 
 def tagger_column(columns: Any) -> Any:
     """The first column that is named for the tagger, if any."""
-    return next((name for name in columns if key_of(name) in _TAGGERS.split()), None)
+    return next((name for name in columns if key_of(name) in TAGGERS.split()), None)

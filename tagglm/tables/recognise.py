@@ -112,12 +112,12 @@ def _return_types(frame: pd.DataFrame, layout: Layout) -> bool:
                 "each row), or --counts single=COLUMN,one=COLUMN,both=COLUMN,high=COLUMN."
             )
         layout.counts = counts
-    layout.handled = _gillnets(frame) if layout.handled is None else layout.handled
+    layout.handled = gillnets(frame) if layout.handled is None else layout.handled
     layout.handled = None if str(layout.handled).lower() == "none" else layout.handled
     return True
 
 
-def _gillnets(frame: pd.DataFrame) -> str | None:
+def gillnets(frame: pd.DataFrame) -> str | None:
     """Cadigan and Brattey's assumption, that only gillnets pull tags off, if the table has them among other gears."""
     for name in (name for name in frame if "gear" in name_words(name)):
         gears = frame[name].dropna().unique().tolist()

@@ -1,6 +1,5 @@
 import base64
 import re
-from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
@@ -9,23 +8,8 @@ import pytest
 import tagglm as tg
 from tagglm.cli import main
 from tests.fish import field_file, no_shedding, simulated_fish
+from tests.report.pages import Page
 from tests.studies import reward_table
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.links, self.text, self.script = [], [], "", ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-        if self.tags[-2:] == ["pre", "code"] and not self.script:
-            self.script = data
 
 
 @pytest.fixture
@@ -160,7 +144,7 @@ def test_a_step_in_a_few_fish_is_not_reported_as_a_weibull_curve(report):
 
 def test_two_spellings_of_one_level_are_among_the_warnings(report, fish):
     page = report(fish[["tags", "years"]].assign(gear=fish["gear"].mask(fish.index < 40, "Net")))
-    assert 'differ only in case or spaces ("Net", "net")' in page.text
+    assert '"Net" is read as "net" in 40 rows' in page.text
 
 
 def test_a_formula_is_reported_as_given(report, fish):

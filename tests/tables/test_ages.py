@@ -36,7 +36,7 @@ def test_november_and_december_can_count_in_the_next_year(rule, years, cohort):
         ({"length": [60, 600]}, {"growth": growth}, r"600 in 1 row \(1\)"),
         ({"length": [60, 30]}, {"cuts": [40, 70]}, r"30 in 1 row \(1\)"),
         ({"length": [60, None]}, {"cuts": [40, 70]}, '"length" is missing'),
-        ({"date": ["2003-01-02", "01/02/2003"]}, {"growth": growth}, "whether the day comes first"),
+        ({"date": ["2003-01-02", "01/02/2003"]}, {"growth": growth}, "day and month"),
         ({"back": ["2003-01-01", None]}, {"growth": growth, "recaptured": "back"}, "before its release"),
         ({"cohort": [1, 2]}, {"growth": growth}, "overwritten"),
         ({}, {"cuts": [70, 40]}, "must rise"),

@@ -1,0 +1,67 @@
+"""One reporting rate for many returns, from a fit in which they have several."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.errors import DataError
+from tagglm.core.table import Table, column_list
+from tagglm.inference.prediction import Prediction
+from tagglm.models.cadigan_brattey import CadiganBratteyModel
+from tagglm.models.reward import RewardModel
+
+if TYPE_CHECKING:
+    from tagglm.results import TagResults
+
+
+def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
+    """The reporting rate of the low-reward returns, as `attrition` takes it.
+
+    It is the returns, divided by the tagged fish that were caught to give them: the harmonic mean of their rates.
+
+    Parameters
+    ----------
+    fit : TagResults
+        Of a `CadiganBratteyModel` or a `RewardModel`.
+    by : str or list of str, optional
+        Columns whose groups each get a rate, such as "fishery" or "reward".
+
+    Returns
+    -------
+    DataFrame
+        The `by` columns, `estimate`, and its `se` by the delta method.
+
+    Examples
+    --------
+    >>> tags = {"reward": [0, 100], "released": [1000, 100], "returned": [80, 20]}
+    >>> fit = RewardModel("", tags, released="released", returned="returned", certain="reward == 100").fit()
+    >>> mean_reporting(fit).round(3)
+       estimate   se
+    0       0.4  0.1
+    """
+    model, by = fit.model, column_list(by)
+    if isinstance(model, CadiganBratteyModel):
+        single, one, both, _ = model.weighted_counts
+        returns = {"single": single + one, "double": both}
+    elif isinstance(model, RewardModel):
+        returns = {"reporting": model.weighted_counts[0] * (model.input_values["certain"] == 0)}
+    else:
+        raise DataError(f"mean_reporting takes a CadiganBratteyModel or a RewardModel, not a {type(model).__name__}.")
+    groups, parts = Table(model.frame).groups(by) if by else np.zeros(len(model.frame), dtype=np.intp), []
+    for name, counts in returns.items():
+        if (rows := counts > 0).any():
+            rates = Prediction(fit, model.frame[rows], name)
+            caught = counts[rows] / rates.predicted
+            errors = rates.loadings() * (caught / rates.predicted)[:, None]
+            parts.append(pd.DataFrame(np.column_stack([counts[rows], caught, errors]), groups[rows]))
+    if not parts:
+        raise DataError("There are no low-reward returns.")
+    every = pd.concat(parts)
+    sums = every.groupby(level=0).sum().mask(every[1].isna().groupby(level=0).any(), axis=0)
+    estimate = (sums[0] / sums[1]).to_numpy()
+    se = estimate / sums[1].to_numpy() * np.linalg.norm(sums.iloc[:, 2:], axis=1)
+    labels = model.frame[by].iloc[np.unique(groups, return_index=True)[1][sums.index]]
+    return labels.reset_index(drop=True).assign(estimate=estimate, se=se)

@@ -1,0 +1,1 @@
+"""From a programme's release and recapture sheets to the tables that models take."""

@@ -1,0 +1,105 @@
+"""The account of a sheet's rows: each is used, or listed with its reason."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.conditions import Condition, parse_condition
+from tagglm.core.errors import DataError, within
+from tagglm.core.expressions import FromFile, require_safe
+from tagglm.core.jet import Array
+from tagglm.core.rows import resolve_names
+from tagglm.core.table import Table
+
+LEFT_OUT, NOTED = "left out", "used"
+Rules = Mapping[str, str | Callable[[pd.DataFrame], Any]]
+
+
+def is_fault(reason: str) -> bool:
+    """Whether a row that is listed for this reason shows an error in the sheets."""
+    return not reason.startswith(("fails the rule", "repeat", "the other tag", "its release was left out"))
+
+
+class Ledger:
+    """`kept` marks the rows that are still used. A row is left out once, for the first reason that applies."""
+
+    def __init__(self, sheet: str, rows: pd.Index, tags: Array) -> None:
+        self.sheet, self._rows, self.tags = sheet, rows, tags
+        self.kept = np.ones(len(rows), dtype=bool)
+        self.reasons = np.full(len(rows), "", dtype=object)
+        self._entries: list[tuple[str, str, Array, Any]] = []
+
+    def leave_out(self, rows: Any, reason: str, detail: Any = "") -> None:
+        """`detail` is text, or has some for each row of the sheet."""
+        rows = self._list(LEFT_OUT, rows, reason, detail)
+        self.kept[rows], self.reasons[rows] = False, reason
+
+    def note(self, rows: Any, reason: str, detail: Any = "") -> None:
+        """List rows that are used, but should be checked."""
+        self._list(NOTED, rows, reason, detail)
+
+    def _list(self, status: str, rows: Array, reason: str, detail: Any) -> Array:
+        places = np.flatnonzero(rows & self.kept)
+        if len(places):
+            self._entries.append((status, reason, places, np.asarray(detail)[places] if np.ndim(detail) else detail))
+        return places
+
+    def screen(self, frame: pd.DataFrame, rules: Rules | None) -> None:
+        """Leave out the rows for which a rule does not hold."""
+        if rules is not None and not isinstance(rules, Mapping):
+            raise DataError('Give rules as a dict of conditions by name, as in {"measured": "length > 0"}.')
+        for name, rule in (rules or {}).items():
+            if self.kept.any():
+                with within(f'the rule "{name}" of the {self.sheet}'):
+                    self.leave_out(~_holds(frame, rule), f'fails the rule "{name}"')
+
+    def _standing(self) -> list[tuple[str, str, Array, Any]]:
+        """Notes lapse for rows that were left out later."""
+        standing = []
+        for status, reason, places, detail in sorted(self._entries, key=lambda entry: entry[0] == NOTED):
+            own = self.kept[places] == (status == NOTED)
+            standing += [(status, reason, places[own], detail[own] if np.ndim(detail) else detail)] * bool(own.any())
+        return standing
+
+    def listed(self) -> list[pd.DataFrame]:
+        return [
+            pd.DataFrame(
+                {"sheet": self.sheet, "row": self._rows[places].to_flat_index(), "tag": self.tags[places]}
+                | {"status": status, "reason": reason, "detail": detail}
+            )
+            for status, reason, places, detail in self._standing()
+        ]
+
+    def counts(self) -> list[tuple[str, str, str, int, int]]:
+        """The sheet, status, reason, rows, and the rows that remain."""
+        left = len(self.kept)
+        lines = [(self.sheet, "read", "", left, left)]
+        for status, reason, places, _ in self._standing():
+            if status == LEFT_OUT:
+                lines.append((self.sheet, status, reason, len(places), left := left - len(places)))
+        lines.append((self.sheet, NOTED, "", left, left))
+        return lines + [
+            (self.sheet, "of which", why, len(at), left) for status, why, at, _ in self._standing() if status == NOTED
+        ]
+
+
+def _holds(frame: pd.DataFrame, rule: Any) -> Array:
+    if callable(rule):
+        mask = pd.array(np.asarray(rule(frame), dtype=object), dtype="boolean")
+        if len(mask) != len(frame):
+            raise DataError("It must give true or false for each row.")
+        return mask.to_numpy(dtype=bool, na_value=False)
+    expression, table = parse_condition("rule", str(rule), frame.columns), Table(frame)
+    columns = resolve_names([expression], frame, {}, [], {})[0]
+    if isinstance(rule, FromFile):
+        require_safe([expression], frame.columns, {})
+    # A row that lacks a value cannot be shown to pass.
+    known = ~np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *map(table.missing, columns)])
+    holds, rows = np.zeros(len(frame), dtype=bool), Table(frame.loc[known, columns])
+    if known.any():
+        holds[known] = Condition("rule", expression, rows, {}).holds(rows) > 0
+    return holds
