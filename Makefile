@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: report test lint benchmark calibration
+.PHONY: report vignettes test lint benchmark calibration
 
 report: $(VENV)/.installed
 	$(BIN)/tagglm report --example seeding -o report.html
+	$(BIN)/tagglm report --example programme -o programme.html
+
+vignettes: $(VENV)/.installed-dev
+	$(BIN)/python docs/render_vignettes.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -21,6 +25,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/model_speed.py
 	$(BIN)/python benchmarks/attrition_speed.py
 	$(BIN)/python benchmarks/sampling.py
+	$(BIN)/python benchmarks/report_speed.py
 
 calibration: $(VENV)/.installed
 	$(BIN)/python benchmarks/calibration.py
@@ -28,6 +33,7 @@ calibration: $(VENV)/.installed
 	$(BIN)/python benchmarks/taggers.py most-cages poor-taggers few-cages
 	$(BIN)/python benchmarks/mortality.py
 	$(BIN)/python benchmarks/design.py
+	$(BIN)/python benchmarks/from_sheets.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

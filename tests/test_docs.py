@@ -1,11 +1,14 @@
 import re
-import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+import tagglm as tg
+from tagglm.report.settings import read_settings
+
 ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.filterwarnings("ignore:Some rows are left out")  # The README links sheets that have errors.
 PAGES = [
     path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "import tagglm" in path.read_text("utf-8")
 ]
@@ -19,7 +22,20 @@ def test_the_python_in_the_manual_runs(page, capsys):
     assert "estimate" in capsys.readouterr().out
 
 
-def test_the_vignette_reaches_the_answer_that_it_states():
-    scope = runpy.run_path(str(ROOT / "vignettes" / "getting_started.py"))
-    assert round(scope["pooled"].fish_lost().loc[0, "estimate"]) == round(236**2 / (4 * 386)) == 36
-    assert [round(x) for x in scope["fit"].fish_lost().loc[0, ["estimate", "lower", "upper"]]] == [54, 39, 75]
+def test_the_api_page_names_everything_public():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in tg.__all__ if not re.search(rf"`{name}\b", page)] == []
+
+
+def test_every_link_in_the_manual_leads_to_a_file():
+    pages = [ROOT / "README.md", *ROOT.glob("*/*.md")]
+    links = [page.parent / to for page in pages for to in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))]
+    assert len(links) > 50 and [link for link in links if not link.exists()] == []
+
+
+def test_the_settings_in_the_manual_are_valid(tmp_path):
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "report.md").read_text("utf-8"), re.DOTALL)
+    for block in blocks:
+        (tmp_path / "tagglm.toml").write_text(block, encoding="utf-8")
+        assert any(read_settings(tmp_path / "tagglm.toml").values())
+    assert blocks

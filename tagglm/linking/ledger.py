@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.conditions import Condition, parse_condition
-from tagglm.core.errors import DataError, within
-from tagglm.core.expressions import FromFile, require_safe
+from tagglm.core.errors import DataError, DataWarning, suggestion, warn, within
+from tagglm.core.expressions import Expression, FromFile, require_safe
 from tagglm.core.jet import Array
 from tagglm.core.rows import resolve_names
 from tagglm.core.table import Table
@@ -99,7 +99,16 @@ def _holds(frame: pd.DataFrame, rule: Any) -> Array:
         require_safe([expression], frame.columns, {})
     # A row that lacks a value cannot be shown to pass.
     known = ~np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *map(table.missing, columns)])
-    holds, rows = np.zeros(len(frame), dtype=bool), Table(frame.loc[known, columns])
+    holds, rows = np.zeros(len(frame), dtype=bool), Table(_with_labels(frame.loc[known, columns], expression))
     if known.any():
         holds[known] = Condition("rule", expression, rows, {}).holds(rows) > 0
     return holds
+
+
+def _with_labels(rows: pd.DataFrame, expression: Expression) -> pd.DataFrame:
+    """In a formula a label that no row has is an error. A rule may well guard against one, so it only warns."""
+    for name, label in expression.compared_labels():
+        if name in rows and rows[name].dtype.kind == "O" and label not in (levels := Table(rows).levels(name)[1]):
+            warn(f'A rule names "{label}", which "{name}" never is. {suggestion(label, levels)}', DataWarning)
+            rows = rows.assign(**{name: pd.Categorical(rows[name], [*levels, label])})
+    return rows

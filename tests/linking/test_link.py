@@ -109,6 +109,14 @@ def test_rules_leave_out_rows_by_name_and_a_release_takes_its_recapture_with_it(
     assert list(linked.releases["returned"]) == [False, True]
 
 
+def test_a_rule_may_compare_dates_and_guard_against_a_label_that_is_absent():
+    releases = RELEASES | {"injury": "slight", "date": pd.to_datetime(["2003-01-01", "2003-01-01", "2002-01-01"])}
+    rules = {"sound": "injury != 'severe'", "recent": "date >= '2003-01-01'"}
+    with pytest.warns(tg.DataWarning, match='"severe", which "injury" never is'):
+        linked = link(("01", None, "2003-02-01"), releases=releases, release_rules=rules)
+    assert reasons(linked, "releases") == {2: 'fails the rule "recent"'}
+
+
 def test_dates_whose_order_is_unknown_are_never_guessed():
     with pytest.raises(tg.DataError, match='date_order="dmy"'):
         link(("01", None, "02/03/2003"))
