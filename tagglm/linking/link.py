@@ -115,7 +115,9 @@ def link_recaptures(
     linked = Linked(out, back, roles, tagged, fish, shedding_rules)
     faults = linked.counts().query("status == 'left out'")
     if len(faults := faults[faults["reason"].map(is_fault).astype(bool)]):
-        each = "; ".join(f"{row.rows:,} {row.sheet}: {row.reason}" for row in faults.itertuples())
+        each = "; ".join(
+            f"{x.rows:,} {x.sheet[:-1] if x.rows == 1 else x.sheet}: {x.reason}" for x in faults.itertuples()
+        )
         warn(f"Some rows are left out ({each}). The audit lists them.", DataWarning)
     return linked
 

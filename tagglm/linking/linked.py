@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, DataWarning, quoted, warn
+from tagglm.core.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.table import Table, column_list
 from tagglm.linking.ledger import Ledger, Rules
 from tagglm.linking.sheets import Sheet
@@ -17,6 +17,11 @@ from tagglm.tables.ages import slice_cohorts
 _AUDIT = ["sheet", "row", "tag", "status", "reason", "detail"]
 _BINS = 20
 _LATE = 0.2
+
+
+def _label(value: Any) -> Any:
+    """A code that gaps have turned into a float, as it was written."""
+    return f"{value:.15g}" if isinstance(value, float) and value == value else value
 
 
 def _time_of_year(dates: pd.Series, first_month_of_next: int | None) -> pd.Series:
@@ -187,10 +192,11 @@ class Linked:
             reward = releases["reward"].min() if reward is None else reward
             releases, fish = releases[releases["reward"] == reward], fish[fish["reward"] == reward]
         if timeless := int(releases["returned"].sum()) - len(fish):
+            share = timeless / (timeless + len(fish))
             warn(
-                f"{timeless:,} returns have no usable date and so no year, which makes F a little too low.", DataWarning
+                f"{timeless:,} returns ({share:.1%}) have no usable date and so no year, which makes F too low.",
+                DataWarning,
             )
-
         if self._screened:
             warn(
                 f"{self._screened:,} returns fail a rule, and so count as never caught, which makes F too low. "
@@ -219,6 +225,9 @@ class Linked:
                 "It therefore takes away too many for natural deaths, and F is too high.",
                 DataWarning,
             )
+        with within("the recaptures"):
+            for name in (*by, *averaged):
+                Table(fish).require_present(name)
         when = fish["recapture_date"].dt
         caught = {"year": (when.year + (when.month >= 11) * november_december).to_numpy()}
         if self._fishery is not None:
@@ -229,7 +238,8 @@ class Linked:
         return counted(releases, "released", ours), counted(fish, "returned", by, **caught)
 
     def _fisheries(self, fish: pd.DataFrame) -> pd.Series:
-        return fish.get(f"recapture_{self._fishery}", fish[self._fishery])
+        column = fish.get(f"recapture_{self._fishery}", fish[self._fishery])
+        return column.map(_label).astype(object).fillna("not recorded") if column.isna().any() else column
 
     def fishery_times(self, november_december: bool = False) -> dict[Any, float] | float:
         """The `fisheries` of `attrition`: the mean time of year of each fishery's returns, or of all."""

@@ -98,7 +98,9 @@ class Assumptions:
             rates, code = rates[rates[column] == reward], f"{code}.loc[lambda rates: rates[{column!r}] == {reward!r}]"
         renamed = {name: "fishery" for name in by if name not in (column, "fishery")}
         code += f".rename(columns={renamed!r})" * bool(renamed)
-        return Given(rates.rename(columns=renamed), code, "the high-reward tags, as the mean over the returns")
+        return Given(
+            rates.rename(columns=renamed), code, "the model of reporting below: one mean for all years and tags"
+        )
 
 
 def _of_cages(analysis: Analysis) -> Given:

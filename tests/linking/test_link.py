@@ -183,6 +183,13 @@ def test_from_the_sheets_to_the_true_reporting_rate_and_f(large):
     assert np.median(found["estimate"]) == pytest.approx(0.3, rel=0.08)
 
 
+def test_a_return_with_no_fishery_still_counts():
+    rows = [("01", "2003-02-01", 7), ("03", "2003-07-03", None)]
+    linked = link(*rows, releases=RELEASES | {"age": 2}, columns=("tag", "date", "fleet"))
+    assert linked.cohort_tables()[1].set_index("fishery")["returned"].to_dict() == {"7": 1, "not recorded": 1}
+    assert linked.fishery_times() == {"7": round(31 / 366, 3), "not recorded": 0.5}
+
+
 def test_what_biases_f_is_said():
     releases = {"tag": ["1", "2"], "date": "2003-07-01", "age": 2}
     linked = link(("1", None, "2003-07-02"), releases=releases, recapture_rules={"mixed": "days > 30"})
