@@ -48,8 +48,9 @@ def link_recaptures(
         they lie across the rows of the releases, in columns such as R1Date and R1Tag.
     release_columns, recapture_columns : dict, optional
         The column for any role that its name does not show. For releases the roles are "tag" (one or two), "date",
-        "reward", "length", "age" and "tagger". For recaptures they are "tag", "date", "tags" (how many the fish had),
-        "fishery", and "farm_date" (if the date is that of harvest) or "harvest_date" (if it is that of capture).
+        "tags" (how many were put on, if two share a number), "reward", "length", "age" and "tagger". For recaptures
+        they are "tag", "date", "tags" (how many the fish had), "fishery", and "farm_date" (if the date is that of
+        harvest) or "harvest_date" (if it is that of capture).
     release_rules, recapture_rules, shedding_rules : dict, optional
         Conditions that a row must meet, by name, such as ``{"measured": "length > 0"}``; or functions of the table.
         The last two kinds see the columns of `Linked.fish`, and the last applies only to `Linked.double_tags`.
@@ -102,9 +103,10 @@ def link_recaptures(
 
     identified = back.ledger.kept.copy()
     times = _times(out, back, release, identified)
-    tags = _tags_retained(out, back, release, named, identified, repeats)
+    put_on = sheets.tags_put_on(out, back)
+    tags = _tags_retained(out, back, put_on[release], release, named, identified, repeats)
     skipped = [] if recaptures is not None else [name for own in roles.values() for name in own]
-    tagged = _with(out.frame.drop(columns=skipped), _of_releases(out), out.columns.values())
+    tagged = _with(out.frame.drop(columns=skipped), _of_releases(out, put_on), out.columns.values())
     fish = _joined(tagged, back, release, tags | times)
     identified &= _screened(back, fish, identified, recapture_rules)
     tagged["returned"] = np.bincount(release[identified], minlength=len(tagged)) > 0
@@ -145,10 +147,10 @@ def _dates(days: Array) -> Any:
 
 
 def _tags_retained(
-    out: Sheet, back: Sheet, release: Array, named: Array, identified: Array, repeats: str
+    out: Sheet, back: Sheet, put_on: Array, release: Array, named: Array, identified: Array, repeats: str
 ) -> dict[str, Array]:
     """Leaves out all but one row of each fish, and gives that one the tags of any that came back apart."""
-    ledger, put_on = back.ledger, (out.numbers != "").sum(axis=0)[release]
+    ledger, twins = back.ledger, put_on > (out.numbers != "").sum(axis=0)[release]
     dated, size = ledger.kept.copy(), len(release)
     order = np.lexsort([back.days if repeats == "first" else -back.days, ~dated, release])
     order = order[identified[order]]
@@ -164,8 +166,10 @@ def _tags_retained(
     named = named.copy()
     named[:, lead[apart]] = True
 
-    by_number = np.minimum(np.maximum(named.sum(axis=0), (back.numbers != "").sum(axis=0) * named.any(axis=0)), put_on)
-    tags = np.where(named.any(axis=0), by_number, np.where(put_on == 1, 1.0, np.nan))
+    written = np.where(twins, back.cells, (back.numbers != "").sum(axis=0))
+    one_column = len(column_list(back.columns.get("tag"))) < 2
+    by_number = np.minimum(np.maximum(named.sum(axis=0), written), put_on)
+    tags = np.where(named.any(axis=0) & ~(twins & one_column), by_number, np.where(put_on == 1, 1.0, np.nan))
     if "tags" in back.columns:
         counted = Table(back.frame).parsed(back.columns["tags"])
         usable = np.isin(counted, [1, 2]) & (counted <= put_on)
@@ -176,22 +180,22 @@ def _tags_retained(
             ~usable & back.written("tags"), "impossible count of tags", back.frame[back.columns["tags"]].to_numpy()
         )
         # Beside a column of counts, a lone number need not mean a lone tag.
-        lone = (tags == 1) & (put_on == 2) & (back.written("tags") | (len(column_list(back.columns.get("tag"))) < 2))
+        lone = (tags == 1) & (put_on == 2) & (back.written("tags") | one_column)
         tags = np.where(usable, np.fmax(counted, tags), np.where(lone, np.nan, tags))
-    which = np.where(tags == 2, 1.0, np.where(named.any(axis=0) & (tags == 1), named, np.nan))
+    which = np.where(tags == 2, 1.0, np.where(named.any(axis=0) & (tags == 1) & ~twins, named, np.nan))
     return {"tags": tags, "tag_a": which[0], "tag_b": which[1]}
 
 
-def _of_releases(out: Sheet) -> dict[str, Any]:
+def _of_releases(out: Sheet, put_on: Array) -> dict[str, Any]:
     dates = _dates(out.days)
     own = {"release_date": dates, "release_year": pd.array(dates.year, dtype="Int64")}
-    own |= {"tags_per_fish": (out.numbers != "").sum(axis=0)}
+    own |= {"tags_per_fish": put_on}
     return own | ({"reward": out.rewards()} if "reward" in out.columns else {})
 
 
 def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Any) -> pd.DataFrame:
     """A column of the sheet that has a new one's name gains "_written", unless the new one is made from it."""
-    made_from = [name for name in sources if name in ("release_date", "recapture_date", "reward", "tags")]
+    made_from = [name for name in sources if name in ("release_date", "recapture_date", "reward", "tags_per_fish")]
     taken = [*columns, "returned", "tagger_group"]
     return frame.rename(columns={n: f"{n}_written" for n in frame if n in taken and n not in made_from}).assign(
         **columns

@@ -37,7 +37,6 @@ def tag_numbers(frame: pd.DataFrame, columns: list[str]) -> Array:
         codes, values = pd.factorize(frame[name])
         texts = ((f"{x:.15g}" if isinstance(x, float) else str(x)).upper().replace(" ", "") for x in values.tolist())
         own[:] = np.array([*("" if text in _NO_NUMBER else text for text in texts), ""], dtype=object)[codes]
-    numbers[1, numbers[0] == numbers[1]] = ""
     return numbers
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, within
+from tagglm.core.errors import DataError, DataWarning, warn, within
 from tagglm.core.jet import Array
 from tagglm.core.table import Table, as_frame
 from tagglm.linking.ledger import Ledger
@@ -21,11 +21,16 @@ _REWARD_WORDS = _NO_REWARD | dict.fromkeys(["high", "yes", "y", "true"], 1.0)
 
 
 class Sheet:
-    """`columns` names the column of each role, and `days` counts each row's date from 1970, with NaN for none."""
+    """`columns` names the column of each role, and `days` counts each row's date from 1970, with NaN for none.
+
+    `cells` counts each row's tag numbers as written. In `numbers`, one that is written twice stands once.
+    """
 
     def __init__(
         self, name: str, frame: pd.DataFrame, columns: dict[str, Any], numbers: Array, order: str | None
     ) -> None:
+        self.cells, numbers = (numbers != "").sum(axis=0), numbers.copy()
+        numbers[1, numbers[0] == numbers[1]] = ""
         self.frame, self.columns, self.numbers, self._order = frame, columns, numbers, order
         self.ledger = Ledger(name, frame.index, shown(numbers))
         self.days = self.days_of("date")
@@ -60,6 +65,26 @@ class Sheet:
             remedy = 'Write amounts as numbers, and "none" for no reward; or "high" and "low" throughout.'
             table.require(name, (values >= 0) | table.missing(name) | ~self.ledger.kept, "a reward", remedy)
         return values
+
+
+def tags_put_on(out: Sheet, back: Sheet) -> Array:
+    """For each release. A fish's two tags may have one number, which a count of tags then gives away."""
+    if "tags" in out.columns:
+        table, name = Table(out.frame), out.columns["tags"]
+        counted, blank = table.parsed(name), table.missing(name) | ~out.ledger.kept
+        with within("the releases"):
+            possible = blank | (np.isin(counted, [1, 2]) & (counted >= (out.numbers != "").sum(axis=0)))
+            table.require(name, possible, "1 or 2, and no fewer than the row's tag numbers", "Correct those rows.")
+        return np.where(blank, out.cells, counted).astype(int)
+    counts = back.columns.get("tags")
+    if len(out.columns["tag"]) == 1 and counts and (Table(back.frame).parsed(counts) == 2).any():
+        warn(
+            "The releases have one tag number each, but some fish came back with two tags, so every fish is taken "
+            "as double-tagged. If some had one tag, give the releases a column tags_per_fish.",
+            DataWarning,
+        )
+        return np.full(len(out.frame), 2)
+    return out.cells
 
 
 def release_sheet(data: Any, given: Mapping[str, Any] | None, order: str | None) -> Sheet:

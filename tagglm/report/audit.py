@@ -33,9 +33,7 @@ class Audit:
         self.counts, self.occasions = self.linked.counts(), self.linked.occasions()
         self.code = [f"{name} = {source.code}" for name, source in sheets.items()]
         self.code += [f"linked = {call('tg.link_recaptures', *sheets, **options)}", "print(linked.counts())"]
-        self.rules = {
-            name: rule for key, own in options.items() if key.endswith("_rules") for name, rule in own.items()
-        }
+        self.rules = [rule for key, own in options.items() if key.endswith("_rules") for rule in own.items()]
         #: Whether the releases seem to list only the fish that came back, which says nothing of how many did not.
         self.only_returns = self.linked.releases["returned"].mean() > _NEARLY_ALL
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from tagglm import simulators
-from tagglm.core.errors import DataError, quoted
+from tagglm.core.errors import DataError, quoted, warn
 from tagglm.core.table import Table
 from tagglm.linking.linked import Linked
 from tagglm.models.at_liberty import shedding_columns
@@ -62,8 +64,9 @@ class Cohorts:
         if linked is not None and not {"releases", "returns"} & self._given.keys():
             aged = linked.columns["releases"].get("length" if "cuts" in self._slicing else "age")
             self._linked = linked if aged else None
-        if "reporting" not in self._given and self._assumptions.estimated:
-            options.setdefault("reporting", min(self._assumptions.estimated))
+        estimated = [name for name in ("rewards", "cages") if name in self._assumptions.estimated]
+        self._guessed = bool(estimated) and "reporting" not in (*self._given, *options)
+        options |= {"reporting": estimated[0]} if self._guessed else {}
         held = {*self._given, *options, *(["releases", "returns"] if self._linked else [])}
         #: The arguments of `attrition` that nothing supplies.
         self.lacking = [name for name in _NEEDS if name not in held]
@@ -84,6 +87,11 @@ class Cohorts:
         read = self._assumptions.read
         given = self._given | {name: read(name, value) for name, value in self._options.items()}
         changes = {key: {name: read(name, x) for name, x in own.items()} for key, own in self._scenarios.items()}
+        fisheries = given["returns"].value.get("fishery", pd.Series()).nunique()
+        if self._guessed and self._options["reporting"] == "cages" and fisheries > 1:
+            warn(
+                "The reporting rate of the seeded cages is taken for every fishery. To change that, give one for each."
+            )
         return Mortality(given, changes, setup)
 
     def _from_sheets(self, linked: Linked) -> str:

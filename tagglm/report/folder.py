@@ -61,6 +61,8 @@ def by_kind(sources: Sequence[Source], settings: Settings) -> dict[str, list[Sou
 def choose(sources: Sequence[Source], settings: Settings) -> tuple[dict[str, Source], list[tuple[str, int, str]]]:
     """One table of each kind; and for every table, its name, rows and what it was taken as."""
     found = by_kind(sources, settings)
+    if len(sources) == 1 and not found:  # Options may name its columns, and otherwise the model says what it lacks.
+        found = {"return_types" if settings["reporting"] else "double_tags": [sources[0]]}
     for kind, own in found.items():
         if len(own) > 1 and kind not in settings["files"]:
             names = [source.name for source in own]

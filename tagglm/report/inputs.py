@@ -5,13 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 
 from tagglm import datasets, simulators
-from tagglm.core.errors import DataError, require_choice
+from tagglm.core.errors import DataError, require_choice, warn
 from tagglm.core.table import column_list
 from tagglm.report.folder import choose, read_folder
 from tagglm.report.request import PROGRAMME_SEED, Request
 from tagglm.report.settings import NAME, read_settings
 from tagglm.report.sources import Files, Source
-from tagglm.tables.kinds import is_wide_sheet
+from tagglm.tables.kinds import is_wide_sheet, tidy_layout
 from tagglm.tables.sheet_columns import tag_columns
 
 # Each example's packaged table, and its source.
@@ -39,6 +39,18 @@ def settings_path(request: Request, path: Path) -> Path | None:
     named = {name.partition(":")[0] for names in read_settings(own)["files"].values() for name in column_list(names)}
     others = {name for name in named if (path.parent / name).is_file()}
     return None if others - {path.name} else own
+
+
+def _needs_linking(request: Request, source: Source) -> bool:
+    """Whether a lone table is a release sheet, which no model could take as it stands."""
+    named = (request.tags, request.counts, request.time, request.kind, request.released)
+    if any(x is not None for x in named) or not is_wide_sheet(source.frame):
+        return False
+    layout = tidy_layout(source.frame)
+    if layout is None or (source.frame[layout.tags].isna().any() and not request.drop_missing):
+        return True
+    warn("The table has dates but no times at liberty. To have those worked out, run tagglm init on it first.")
+    return False
 
 
 class Inputs:
@@ -70,11 +82,10 @@ class Inputs:
             sheet = more.pop("cohort_releases")
             self.sources.append(sheet._replace(aliases=(sheet.name,)))
             self.settings["files"]["releases"] = sheet.name
-        told = any(x is not None for x in (request.tags, request.counts, request.time, request.kind, request.released))
-        if len(self.sources) == 1 and chosen is None and not (request.file and path.is_dir()):
-            wide = is_wide_sheet(self.sources[0].frame) and not (told or request.permanent_mark or request.weights)
-            self.only = None if wide else self.sources[0]
-        if self.only is None:
+        alone = len(self.sources) == 1 and chosen is None and not (request.file and path.is_dir())
+        if alone and not _needs_linking(request, self.sources[0]):
+            self.only = self.sources[0]
+        else:
             self.tables, self.listed = choose(self.sources, self.settings)
         self.tables |= more
 

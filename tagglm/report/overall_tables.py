@@ -57,7 +57,7 @@ def _of_audit(audit: Audit) -> dict[str, Any]:
         "occasions": None
         if audit.occasions is None
         else text_table(audit.occasions, {name: (heading, fixed(0)) for name, heading in occasions.items()}),
-        "rules": words(["Rule", "Condition"], audit.rules.items()),
+        "rules": words(["Rule", "Condition"], audit.rules),
         "columns": words(["Sheet", "Column", "Taken as"], audit.roles()),
         "listings": list(_listings(audit.linked.audit)),
     }

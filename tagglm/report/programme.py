@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
-from tagglm.core.errors import DataError, warn
+from tagglm.core.errors import DataError, quoted, warn
 from tagglm.core.table import column_list
 from tagglm.report import from_sheets
 from tagglm.report.analysis import Analysis
@@ -24,6 +23,18 @@ _NEEDS = {
     "Shedding": "It needs returns of double-tagged fish, with the tags that each still had.",
     "Tagger effects": "They need returns of double-tagged fish, from two or more taggers named in a column tagger.",
     "Reporting": "It needs high-reward tags beside the others, in a column reward; or a table of seeded cages.",
+}
+_COLUMNS = {
+    "tags",
+    "counts",
+    "time",
+    "time_unit",
+    "weights",
+    "permanent_mark",
+    "kind",
+    "released",
+    "returned",
+    "reward",
 }
 _ONLY_RETURNS = "Nearly every release was recaptured, so the sheet seems to lack the fish that were not. Add those."
 
@@ -65,16 +76,21 @@ class Programme:
             return None
         return Audit(releases, recaptures, self._settings)
 
-    def _options(self, section: str) -> Request:
-        """Those of a section of tagglm.toml and of the command line, for the first table that they can apply to."""
-        if section in self._sections:
-            return Request()
-        self._sections.add(section)
+    def _options(self, section: str, linked: bool = False) -> Request:
+        """Those of a section of tagglm.toml and of the command line.
+
+        Those that describe the model are for the first table, and those that name columns for one that is not `linked`.
+        """
         blank, keys = Request(), SCHEMA[section].keys() & vars(self._request).keys()
+        typed = keys - SCHEMA["shedding"].keys() if self.analyses and section == "reporting" else keys
         given = {key: x for key, x in self._settings[section].items() if key in keys}
+        given |= {key: x for key in typed if (x := getattr(self._request, key)) != getattr(blank, key)}
+        if linked and (named := given.keys() & _COLUMNS) and "double_tags" not in self._tables:
+            raise DataError(f"{quoted(sorted(named))} does not apply: the columns are worked out from the sheets.")
+        kept = keys - _COLUMNS if linked else _COLUMNS if section in self._sections else keys
+        self._sections.add(section)
         given["ignore"] = column_list(given.get("ignore"))
-        typed = keys - SCHEMA["shedding"].keys() if self.analyses else keys
-        return replace(blank, **given | {k: x for k in typed if (x := getattr(self._request, k)) != getattr(blank, k)})
+        return Request(**{key: x for key, x in given.items() if key in kept})
 
     def _add(self, data: Recaptures, brief: bool = False) -> None:
         self.analyses.append(Analysis(data, f"fit{len(self.analyses) + 1}" if self.analyses else "fit", brief))
@@ -92,7 +108,7 @@ class Programme:
 
     def _shedding(self) -> None:
         if self.audit is not None and len(self.audit.linked.double_tags()):
-            options = self._options("shedding")
+            options = self._options("shedding", linked=True)
             with self._trying("Shedding", options != Request()):
                 self._add(from_sheets.double_tags(self.audit.linked, options))
         if "double_tags" in self._tables:
@@ -107,7 +123,10 @@ class Programme:
         if self.audit.only_returns:
             self.not_run["Reporting"] = _ONLY_RETURNS
         elif rewards.nunique() > 1:
-            options, top = self._options("reporting"), self._settings["reporting"].get("high_reward", rewards.max())
+            options, top = (
+                self._options("reporting", linked=True),
+                self._settings["reporting"].get("high_reward", rewards.max()),
+            )
             shedding = next((own for own in self.analyses if own.data.is_linked), None)
             with self._trying("Reporting", options != Request()):
                 if from_sheets.has_return_types(linked, top):
@@ -121,7 +140,11 @@ class Programme:
             return
         sheds = sorted((own for own in self.analyses if own.sheds), key=lambda own: own.data.is_linked)
         if sheds:
-            sheds[0].seeding = Seeding(cages, sheds[0].fit, sheds[0].covariates.factors)
+            own = sheds[0]
+            with self._trying("Reporting of seeded tags", not own.data.is_linked or self._request.cages is not None):
+                own.seeding = Seeding(cages, own.fit, own.covariates.factors)
+                if own.data.is_linked:
+                    warn("Seeded fish are taken to shed tags as those at sea do. Add their own returns if you can.")
         elif self._request.cages is not None:
             raise DataError("--cages needs a table of double-tagged returns beside it, from which to get shedding.")
         else:

@@ -49,7 +49,7 @@ def is_wide_sheet(frame: pd.DataFrame) -> bool:
     if not (tag_columns(frame) and has_release_date(frame) and across_the_row(frame)):
         return False
     layout = tidy_layout(frame)
-    return layout is None or layout.time is None
+    return layout is None or (layout.time is None and isinstance(layout.tags, str) and layout.freq_weights is None)
 
 
 def _sheet(name: str, frame: pd.DataFrame, given: Mapping[str, Mapping[str, Any]]) -> str | None:

@@ -17,6 +17,7 @@ _RECAPTURE_DATES = "recapturedate daterecaptured dateofrecapture recapdate recda
 _RECAPTURE_DATES += " capturedate catchdate datecaught caught recaptured returndate datereturned"
 _OF_RELEASES = {
     "date": f"{_RELEASE_DATES} date",
+    "tags": "tagsperfish tagsapplied tagsattached tagsreleased ntagsreleased",
     "reward": f"{names.REWARD} relval tagvalue",
     "length": "length releaselength lengthatrelease forklength fl totallength tl standardlength sl",
     "age": "releaseage ageatrelease age",
@@ -52,6 +53,9 @@ def usual_columns(frame: pd.DataFrame, sheet: str) -> dict[str, Any]:
     roles = ROLES[sheet]
     keys = {role: " ".join(key + end for key in own.split() for end in _ENDINGS) for role, own in roles.items()}
     found: dict[str, Any] = names.find_each(frame, keys)
+    if sheet == "releases" and not across_the_row(frame):  # Otherwise a plain count is that of the recapture.
+        counts = [name for name in names.find(frame, names.TAGS) if frame[name].isin([1, 2]).all()]
+        found = ({"tags": counts[0]} if counts else {}) | found
     # In a few rows, tags 1 and 2 cannot be told from counts of tags.
     tags = tag_columns(frame) or [name for name in frame if names.is_tag_number(name) and len(frame) <= 2]
     return found | ({"tag": tags} if tags else {})

@@ -101,6 +101,19 @@ def test_a_count_of_tags_says_what_a_lone_number_cannot():
     assert reasons(linked, "double-tagged returns") == {1: "no count of tags"}
 
 
+def test_two_tags_may_share_a_number():
+    releases, day = {"tag1": ["11", "12", "13"], "date": "2003-01-01"}, "2003-02-01"
+    twice = link(("11", "11", day), ("12", None, day), releases=releases | {"tag2": ["11", "12", None]})
+    assert list(twice.double_tags()["tags"]) == [2, 1] and twice.fish["tag_a"].isna().sum() == 1
+    rows, columns = [("11", 2, day), ("12", 1, day), ("13", 1, day)], ("tag", "tags", "date")
+    counted = link(*rows, releases=releases | {"n_tags": [2, 2, 1]}, columns=columns)
+    assert list(counted.double_tags()["tags"]) == [2, 1]
+    with pytest.warns(tg.DataWarning, match="every fish is taken as double-tagged"):
+        assert list(link(*rows, releases=releases, columns=columns).double_tags()["tags"]) == [2, 1, 1]
+    uncounted = link(("11", day), releases=releases | {"n_tags": 2}, columns=("tag", "date"))
+    assert uncounted.double_tags().empty
+
+
 def test_rules_leave_out_rows_by_name_and_a_release_takes_its_recapture_with_it():
     rows = [("01", None, "2003-01-05"), ("03", None, "2004-01-01"), ("05", None, "2004-01-01")]
     linked = link(*rows, release_rules={"measured": "length > 0"}, recapture_rules={"mixed": lambda x: x["days"] > 30})

@@ -140,6 +140,28 @@ def test_init_drafts_settings_that_change_nothing_and_never_overwrites(capsys):
     assert Path("data/tagglm.toml").read_text("utf-8") == text
 
 
+def test_a_lone_table_that_a_model_can_take_is_linked_only_after_init(capsys):
+    fish = tg.link_recaptures(DOUBLES, SHEETS.recaptures).double_tags()
+    put(fish=fish[["tag1", "release_date", "recapture_date", "tags"]].rename(columns={"tag1": "tag_id"}))
+    assert run(report("data/fish.csv"))["fit"].model.curve.name == "constant"
+    assert "run tagglm init" in capsys.readouterr().err and main(["init", "data/fish.csv"]) == 0
+    expected = tg.DoubleTagModel("", fish, tags="tags", time="years").fit()
+    assert run(report("data/fish.csv", "--formula", "rate ~ 1"))["fit"].llf == pytest.approx(expected.llf)
+
+
+def test_settings_name_the_columns_of_a_table_that_is_ready_for_a_model():
+    put('[shedding]\ncounts = { both = "x", one = "y" }\n', fish=pd.DataFrame({"x": [30, 10], "y": [15, 5]}))
+    assert run(report("data"))["fit"].predict()[0] == pytest.approx(0.8)
+
+
+def test_cages_that_the_sheets_cannot_serve_leave_the_rest_of_the_report():
+    cages = pd.DataFrame({"cage": range(12), "seeded": 10, "returned": [5, 6, 7] * 4})
+    put(QUICK, releases=DOUBLES, recaptures=SHEETS.recaptures, cages=cages)
+    assert "Add a column of times" in report("data").text
+    put(cages=cages.assign(years=0.4))
+    assert "taken to shed tags as those at sea do" in report("data").text
+
+
 def test_sheets_that_suit_no_model_still_get_their_audit():
     put(releases=DOUBLES, recaptures=SHEETS.recaptures.assign(tag1="X1", tag2=None))
     page = report("data")
@@ -158,6 +180,7 @@ def test_sheets_that_suit_no_model_still_get_their_audit():
         ("[shedding.rules]\nx = \"length.to_csv('made')\"\n", "cannot contain"),
         ('[shedding]\nformula = "rate ~ lenght"\n', 'Did you mean "length"'),
         ('[releases]\ndate = "when"\n', '"when"'),
+        ('[shedding]\ntime = "days"\n', '"time" does not apply'),
     ],
 )
 def test_a_fault_in_the_settings_is_named_and_nothing_is_run_or_written(capsys, settings, message):
