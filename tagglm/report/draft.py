@@ -44,6 +44,7 @@ _MODELS = """
 # reporting = 0.6                     # or by fishery: { surface = "cages", longline = 0.65 }
 # shedding = { initial = 0.95, rate = 0.1 }   # if no fish were double-tagged
 # cuts = [40, 70, 90, 110]            # lengths that bound ages 1, 2 and 3, if ages are not recorded
+# youngest = 1                        # the age between the first two cuts
 
 [mortality.scenarios]
 # "High M" = { natural_mortality = 0.3 }
