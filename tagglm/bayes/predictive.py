@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.cells import combine
+from tagglm.core.cells import combine, first_rows
 from tagglm.core.jet import Array
 from tagglm.core.results import BaseResults
 from tagglm.core.table import Table, column_list
@@ -46,7 +46,7 @@ def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, se
         labels = pd.DataFrame({getattr(by, "name", None) or "group": by}, model.frame.index)
     group = Table(labels).groups(list(labels))
     cell = combine([group, _within(fit, group, bins)], len(rows))
-    owner = group[np.unique(cell, return_index=True)[1]]
+    owner = group[first_rows(cell)]
 
     def discrepancy(counts: Array, chances: Array) -> Array:
         fish = counts.sum(axis=0) if model.sets is None else np.bincount(model.sets, counts[0])[model.sets]
@@ -61,7 +61,7 @@ def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, se
             found[:, :, k] = [discrepancy(counts, chances) for counts in both]
             bar.update()
     fish = np.bincount(group, model.weighted_counts.sum(axis=0))
-    first = np.unique(group, return_index=True)[1]
+    first = first_rows(group)
     return Discrepancies(labels.iloc[first[fish > 0]].reset_index(drop=True), fish[fish > 0], *found[:, fish > 0])
 
 

@@ -81,3 +81,8 @@ def _worth_merging(cell: Array, numbers: Sequence[Array]) -> bool:
         mixed = mixed + np.sqrt(i + np.pi) * values[::stride]
     repeats = 1 - len(pd.unique(mixed)) / len(mixed)
     return repeats * stride > 0.2
+
+
+def first_rows(codes: Array) -> Array:
+    """For each code, the first row that has it."""
+    return np.unique(codes, return_index=True)[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -134,6 +134,10 @@ class Table:
             return np.isnan(self.parsed(name))
         codes, levels = self.levels(name)
         return np.array([isinstance(level, str) and not level.strip() for level in levels] + [True])[codes]
+
+    def missing_any(self, names: Iterable[Any]) -> Array:
+        """Which rows lack a value in any of some columns."""
+        return np.logical_or.reduce([np.zeros(len(self), dtype=bool), *map(self.missing, names)])
 
     def require_present(self, name: Any, remedy: str = "Fill in the values, or remove those rows.") -> None:
         """Raise if the column has missing values."""

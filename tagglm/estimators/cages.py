@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tagglm.core.cells import combine, is_within
+from tagglm.core.cells import combine, first_rows, is_within
 from tagglm.core.errors import DataError, listed, quoted
 from tagglm.core.jet import Array
 from tagglm.core.table import Table, as_frame, column_list, name_words
@@ -32,10 +32,10 @@ class Cages:
         self.seeded, self.returned = read_returned(table, seeded, returned)
         self.season_of_row = table.groups(self.by)
         self.cage = combine([self.season_of_row, table.groups(own) if own else np.arange(len(table))], len(table))
-        self._first = np.unique(self.cage, return_index=True)[1]
+        self._first = first_rows(self.cage)
         self.season = self.season_of_row[self._first]
         self.labels = table.frame[list(dict.fromkeys([*self.by, *own]))].iloc[self._first]
-        self.seasons = self.labels[self.by].iloc[np.unique(self.season, return_index=True)[1]].reset_index(drop=True)
+        self.seasons = self.labels[self.by].iloc[first_rows(self.season)].reset_index(drop=True)
         self.count = np.bincount(self.season)
         #: These add rows up by cage, and cages by season.
         self.in_cage, self.in_season = (
@@ -73,7 +73,7 @@ class Cages:
         if isinstance(given, str):
             remedy = "It is the total of the whole season, repeated on each of its rows."
             values = self.per_cage(given, remedy)
-            own = values[np.unique(self.season, return_index=True)[1]]
+            own = values[first_rows(self.season)]
             self.table.require(given, (values == own[self.season])[self.cage], "the same throughout a season", remedy)
             return own
         if isinstance(given, Mapping | pd.Series):

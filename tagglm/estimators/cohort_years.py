@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tagglm.core.cells import combine
+from tagglm.core.cells import combine, first_rows
 from tagglm.core.errors import DataError, DataWarning, warn, within
 from tagglm.core.jet import Array
 from tagglm.core.table import Table
 from tagglm.estimators.natural import ByAge
-from tagglm.estimators.releases import RELEASES, RETURNS, Releases, first_rows
+from tagglm.estimators.releases import RELEASES, RETURNS, Releases
 from tagglm.models.known_rates import KnownRates
 from tagglm.models.seeded import Weights, exact_weights
 

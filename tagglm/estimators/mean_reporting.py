@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.cells import first_rows
 from tagglm.core.errors import DataError
 from tagglm.core.table import Table, column_list
 from tagglm.inference.prediction import Prediction
@@ -63,5 +64,5 @@ def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
     sums = every.groupby(level=0).sum().mask(every[1].isna().groupby(level=0).any(), axis=0)
     estimate = (sums[0] / sums[1]).to_numpy()
     se = estimate / sums[1].to_numpy() * np.linalg.norm(sums.iloc[:, 2:], axis=1)
-    labels = model.frame[by].iloc[np.unique(groups, return_index=True)[1][sums.index]]
+    labels = model.frame[by].iloc[first_rows(groups)[sums.index]]
     return labels.reset_index(drop=True).assign(estimate=estimate, se=se)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tagglm.core.cells import first_rows
 from tagglm.core.errors import DataError, warn
 from tagglm.core.table import Table, as_frame, column_list
 from tagglm.inference.estimates import beside
@@ -65,6 +66,6 @@ def recovery_test(
     statistic, pvalue, df, expected = stats.chi2_contingency(observed, correction=False)
     if expected.min() < 5:
         warn(f"A group expects only {expected.min():.2g} fish, recovered or not, so the chi-square p value is rough.")
-    labels = table.frame[columns].iloc[np.unique(groups, return_index=True)[1]]
+    labels = table.frame[columns].iloc[first_rows(groups)]
     shares = beside(labels, totals.assign(proportion=totals["later"] / at_large))
     return TestResult(float(statistic), int(df), float(pvalue), "chi-square", shares, "Pearson's statistic")

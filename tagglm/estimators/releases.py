@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.cells import combine
+from tagglm.core.cells import combine, first_rows
 from tagglm.core.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.jet import Array
 from tagglm.core.table import Table, as_frame, level_positions
@@ -17,11 +17,6 @@ from tagglm.core.table import Table, as_frame, level_positions
 RELEASES, RETURNS = "the releases", "the returns"
 _PAPERS_FISHERIES = {"surface": 0.0, "longline": 0.5}
 _FOR_EXAMPLE = 'as in fisheries={"surface": 0.0, "longline": 0.5}'
-
-
-def first_rows(codes: Array) -> Array:
-    """For each code, the first row that has it."""
-    return np.unique(codes, return_index=True)[1]
 
 
 def _varies(values: Array, codes: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tagglm.core.cells import is_within
+from tagglm.core.cells import first_rows, is_within
 from tagglm.core.errors import DataError
 from tagglm.core.expressions import reference, renamed
 from tagglm.core.formulas import Formulas
@@ -50,7 +50,7 @@ class GroupFits:
         codes, levels = Table(model.frame).groups([factor]), model.frame[factor]
         has_fish = np.bincount(codes, model.fish) > 0
         self._codes = np.where(has_fish, np.cumsum(has_fish) - 1, -1)[codes]
-        self._first = np.unique(codes, return_index=True)[1][has_fish]
+        self._first = first_rows(codes)[has_fish]
         self.levels = levels.iloc[self._first].tolist()
         self.scores: dict[Partition, Score] = {}
 

@@ -85,7 +85,7 @@ def _look_up(fit: BaseResults, fish: Seeded) -> _LookUp:
             f"Shedding depends on {quoted(absent)}, which this table lacks.\n"
             "Add it. The result of find_groups does so with its assign()."
         )
-    fish.refuse_unknown(np.logical_or.reduce([np.zeros(len(rows), bool), *map(Table(rows).missing, columns)]), columns)
+    fish.refuse_unknown(Table(rows).missing_any(columns), columns)
     if model.designs.varies(quantity.parameters) and (fish.tags == 1).any():
         warn(
             f"Tags A and B differ in the shedding fit, and the single tags of {fish.table.rows(fish.tags == 1)} are "

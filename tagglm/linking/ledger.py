@@ -15,13 +15,13 @@ from tagglm.core.jet import Array
 from tagglm.core.rows import resolve_names
 from tagglm.core.table import Table
 
-LEFT_OUT, NOTED = "left out", "used"
+LEFT_OUT, NOTED, FAILS = "left out", "used", "fails the rule"
 Rules = Mapping[str, str | Callable[[pd.DataFrame], Any]]
 
 
 def is_fault(reason: str) -> bool:
     """Whether a row that is listed for this reason shows an error in the sheets."""
-    return not reason.startswith(("fails the rule", "repeat", "the other tag", "its release was left out"))
+    return not reason.startswith((FAILS, "repeat", "the other tag", "its release was left out"))
 
 
 class Ledger:
@@ -55,7 +55,7 @@ class Ledger:
         for name, rule in (rules or {}).items():
             if self.kept.any():
                 with within(f'the rule "{name}" of the {self.sheet}'):
-                    self.leave_out(~_holds(frame, rule), f'fails the rule "{name}"')
+                    self.leave_out(~_holds(frame, rule), f'{FAILS} "{name}"')
 
     def _standing(self) -> list[tuple[str, str, Array, Any]]:
         """Notes lapse for rows that were left out later."""
@@ -98,7 +98,7 @@ def _holds(frame: pd.DataFrame, rule: Any) -> Array:
     if isinstance(rule, FromFile):
         require_safe([expression], frame.columns, {})
     # A row that lacks a value cannot be shown to pass.
-    known = ~np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *map(table.missing, columns)])
+    known = ~table.missing_any(columns)
     holds, rows = np.zeros(len(frame), dtype=bool), Table(_with_labels(frame.loc[known, columns], expression))
     if known.any():
         holds[known] = Condition("rule", expression, rows, {}).holds(rows) > 0

@@ -10,23 +10,25 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.table import Table, column_list
-from tagglm.linking.ledger import Ledger, Rules
+from tagglm.linking.ledger import FAILS, Ledger, Rules
 from tagglm.linking.sheets import Sheet
 from tagglm.tables.ages import slice_cohorts
+from tagglm.tables.grid import cell_text
 
 _AUDIT = ["sheet", "row", "tag", "status", "reason", "detail"]
 _BINS = 20
 _LATE = 0.2
 
 
-def _label(value: Any) -> Any:
-    """A code that gaps have turned into a float, as it was written."""
-    return f"{value:.15g}" if isinstance(value, float) and value == value else value
-
-
 def _time_of_year(dates: pd.Series, first_month_of_next: int | None) -> pd.Series:
     """As a share of the year, which is negative in months that count towards the next."""
     return (dates.dt.day_of_year - 1) / 366 - (dates.dt.month >= (first_month_of_next or 13))
+
+
+def _by_occasion(back: Sheet) -> pd.DataFrame:
+    counted = Table(back.frame).parsed(back.columns["tags"]) if "tags" in back.columns else np.nan
+    found = pd.DataFrame({"dated": back.written("date"), "two_tags": counted == 2, "one_tag": counted == 1})
+    return found.groupby(back.frame["occasion"].to_numpy()).sum().rename_axis("recapture").reset_index()
 
 
 class Linked:
@@ -60,11 +62,8 @@ class Linked:
         self.columns = {"releases": out.columns, "recaptures": roles}
         self.releases = tagged[out.ledger.kept].astype({"release_year": int})
         self.fish = fish[back.ledger.kept].astype({"release_year": int, "days": int})
-        self._recorded = fish.assign(
-            dated=back.written("date"),
-            counted=Table(back.frame).parsed(back.columns["tags"]) if "tags" in back.columns else np.nan,
-        )
-        self._screened = sum(reason.startswith("fails the rule") for reason in back.ledger.reasons)
+        self._occasions = None if "tag" in roles else _by_occasion(back)
+        self._screened = sum(reason.startswith(FAILS) for reason in back.ledger.reasons)
         self._fishery = back.columns.get("fishery")
         doubles = (self.fish["tags_per_fish"] == 2).to_numpy()
         self._doubles = self.fish[doubles]
@@ -83,13 +82,7 @@ class Linked:
 
     def occasions(self) -> pd.DataFrame | None:
         """For recaptures across the row: how many of the first, second and so on have a date, two tags or one."""
-        if "tag" in self.columns["recaptures"]:
-            return None
-        rows = self._recorded
-        found = pd.DataFrame(
-            {"dated": rows["dated"], "two_tags": rows["counted"] == 2, "one_tag": rows["counted"] == 1}
-        )
-        return found.groupby(rows["occasion"].to_numpy()).sum().rename_axis("recapture").reset_index()
+        return None if self._occasions is None else self._occasions.copy()
 
     def double_tags(self) -> pd.DataFrame:
         """The rows of `fish` for a model of shedding, with ``tags="tags"`` and ``time="years"``."""
@@ -98,7 +91,7 @@ class Linked:
     def _complete(self, columns: Sequence[Any], what: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The releases that have every one of some columns, and their returns."""
         table = Table(self.releases)
-        lacking = np.logical_or.reduce([np.zeros(len(table), dtype=bool), *map(table.missing, columns)])
+        lacking = table.missing_any(columns)
         if lacking.any():
             gaps = quoted(name for name in columns if table.missing(name).any())
             warn(
@@ -146,9 +139,8 @@ class Linked:
                 f"The model has no double-tagged fish with a high reward, and {Table(releases).rows(odd)} of the "
                 "releases are such.\nLeave them out by a rule, or use reward_table()."
             )
-        each = pd.DataFrame(
-            {f"released_{k}": kinds(releases) == k for k in ("single", "double", "high")}, releases.index
-        )
+        released = kinds(releases)
+        each = pd.DataFrame({f"released_{k}": released == k for k in ("single", "double", "high")}, releases.index)
         if by:
             fish = fish.join(
                 each.groupby([releases[name] for name in by], observed=True).sum(), on=by if len(by) > 1 else by[0]
@@ -239,7 +231,11 @@ class Linked:
 
     def _fisheries(self, fish: pd.DataFrame) -> pd.Series:
         column = fish.get(f"recapture_{self._fishery}", fish[self._fishery])
-        return column.map(_label).astype(object).fillna("not recorded") if column.isna().any() else column
+        return (
+            column.map(cell_text, na_action="ignore").astype(object).fillna("not recorded")
+            if column.isna().any()
+            else column
+        )
 
     def fishery_times(self, november_december: bool = False) -> dict[Any, float] | float:
         """The `fisheries` of `attrition`: the mean time of year of each fishery's returns, or of all."""

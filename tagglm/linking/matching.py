@@ -9,6 +9,7 @@ import pandas as pd
 
 from tagglm.core.jet import Array
 from tagglm.linking.ledger import Ledger
+from tagglm.tables.grid import cell_text
 
 _NO_NUMBER = {
     "",
@@ -35,7 +36,7 @@ def tag_numbers(frame: pd.DataFrame, columns: list[str]) -> Array:
     numbers = np.full((2, len(frame)), "", dtype=object)
     for own, name in zip(numbers, columns, strict=False):
         codes, values = pd.factorize(frame[name])
-        texts = ((f"{x:.15g}" if isinstance(x, float) else str(x)).upper().replace(" ", "") for x in values.tolist())
+        texts = (cell_text(x).upper().replace(" ", "") for x in values.tolist())
         own[:] = np.array([*("" if text in _NO_NUMBER else text for text in texts), ""], dtype=object)[codes]
     return numbers
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.cells import first_rows
 from tagglm.core.chains import CHAIN, STEP, earlier_rows
 from tagglm.core.errors import DataError, listed, quoted
 from tagglm.core.jet import Array
@@ -75,7 +76,7 @@ class RecoveryRows(NamedTuple):
         places, frame = self.places(table), table.frame
         chain, step = places[CHAIN], places[STEP]
         self.require_same(table, self.released, chain)
-        first, year = np.unique(chain, return_index=True)[1], table.whole_numbers(self.year)
+        first, year = first_rows(chain), table.whole_numbers(self.year)
         start = (year - step)[first]
         if year.max() - start.min() >= _MOST_YEARS:
             raise DataError(

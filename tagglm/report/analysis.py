@@ -37,7 +37,7 @@ class Analysis:
 
     def __init__(self, data: Recaptures, name: str = "fit", brief: bool = False) -> None:
         self.data, self.name, self.brief = data, name, brief
-        self.subject = "reporting" if data.layout.has_rewards or data.layout.has_return_types else "shedding"
+        self.subject = "reporting" if data.layout.is_of_reporting else "shedding"
         request, frame = data.request, data.frame
         wanted = None if request.covariates is None else split_names(request.covariates, frame)
         if request.formula is not None:

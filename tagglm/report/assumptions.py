@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from tagglm.core.errors import DataError, require_choice
 from tagglm.estimators.mean_reporting import mean_reporting
 from tagglm.models.published import Retention
@@ -30,11 +32,13 @@ def plain(value: Any, origin: str = "given") -> Given:
     return Given(value, repr(value), origin)
 
 
+def _renamed(frame: pd.DataFrame, code: str, origin: str, columns: dict[str, str]) -> Given:
+    return Given(frame.rename(columns=columns), code + f".rename(columns={columns!r})" * bool(columns), origin)
+
+
 def given_table(source: Source, columns: Sequence[str] = ()) -> Given:
     """With the names that `attrition` reads, and the spelling of some other `columns`."""
-    renamed = standard_names(source.frame, list(columns))
-    code = source.code + f".rename(columns={renamed!r})" * bool(renamed)
-    return Given(source.frame.rename(columns=renamed), code, source.name)
+    return _renamed(source.frame, source.code, source.name, standard_names(source.frame, list(columns)))
 
 
 def _number(text: Any, name: str) -> float:
@@ -45,16 +49,16 @@ def _number(text: Any, name: str) -> float:
 
 
 class Assumptions:
-    """`find` gives a table by its name. `estimated` has a way to get each reporting rate that the report made."""
+    """`find` gives a table by its name. `estimated` has the analysis behind each of the report's reporting rates."""
 
     def __init__(self, analyses: Sequence[Analysis], find: Callable[[str], Source]) -> None:
         self._find = find
-        self.estimated: dict[str, Callable[[], Given]] = {}
+        self.estimated: dict[str, Analysis] = {}
         for analysis in analyses:
             if analysis.seeding is not None:
-                self.estimated["cages"] = lambda own=analysis: _of_cages(own)  # type: ignore[misc]
-            if analysis.data.layout.has_rewards or analysis.data.layout.has_return_types:
-                self.estimated["rewards"] = lambda own=analysis: self._of_rewards(own)  # type: ignore[misc]
+                self.estimated["cages"] = analysis
+            if analysis.data.layout.is_of_reporting:
+                self.estimated["rewards"] = analysis
         #: The reward of the fish that are followed, if it is known.
         self.reward: float | None = None
 
@@ -82,9 +86,11 @@ class Assumptions:
             return Given({name: own.value for name, own in each.items()}, f"{{{code}}}", origin)
         if not isinstance(value, str) or value.replace(".", "", 1).isdigit():
             return plain(_number(value, "reporting"))
-        if value in _ESTIMATED and value not in self.estimated:
+        if value not in _ESTIMATED:
+            return given_table(self._find(value))
+        if value not in self.estimated:
             raise DataError(f'--reporting can be "{value}" only with {_ESTIMATED[value]}.')
-        return self.estimated[value]() if value in _ESTIMATED else given_table(self._find(value))
+        return (_of_cages if value == "cages" else self._of_rewards)(self.estimated[value])
 
     def _of_rewards(self, analysis: Analysis) -> Given:
         fit, column = analysis.fit, analysis.data.layout.reward
@@ -97,18 +103,13 @@ class Assumptions:
             require_choice(reward, rewards, "reward with a reporting rate:")
             rates, code = rates[rates[column] == reward], f"{code}.loc[lambda rates: rates[{column!r}] == {reward!r}]"
         renamed = {name: "fishery" for name in by if name not in (column, "fishery")}
-        code += f".rename(columns={renamed!r})" * bool(renamed)
-        return Given(
-            rates.rename(columns=renamed), code, "the model of reporting below: one mean for all years and tags"
-        )
+        return _renamed(rates, code, "the model of reporting below: one mean for all years and tags", renamed)
 
 
 def _of_cages(analysis: Analysis) -> Given:
     assert analysis.seeding is not None
     renamed = {} if analysis.seeding.by is None else {analysis.seeding.by: "year"}
-    return Given(
-        analysis.seeding.rates.rename(columns=renamed), f"rates.rename(columns={renamed!r})", "the seeded cages"
-    )
+    return _renamed(analysis.seeding.rates, "rates", "the seeded cages", renamed)
 
 
 def _published(value: Any) -> Given:

@@ -51,7 +51,7 @@ def findings(analysis: Analysis) -> list[Finding]:
             on_seeding.rates(analysis.seeding),
             analysis.seeding.rates["note"].any(),
         )
-    if layout.has_rewards or layout.has_return_types:
+    if layout.is_of_reporting:
         answer("How many tags are reported?", on_reporting.rates(analysis), on_reporting.is_unknown(analysis))
     if layout.has_rewards:
         rising = analysis.top_reward is not None and analysis.top_reward.pvalue < LEVEL

@@ -55,7 +55,7 @@ def _of_mortality(mortality: Mortality | None) -> Iterator[tuple[str, Figure]]:
 
 def _figures(analysis: Analysis, whose: str) -> Iterator[tuple[str, Figure]]:
     fit, found, layout = analysis.fit, analysis.covariates, analysis.data.layout
-    if (layout.has_rewards or layout.has_return_types) and not is_unknown(analysis):
+    if layout.is_of_reporting and not is_unknown(analysis):
         yield "The share of caught tags that are reported.", fit.plot_reporting()
     if (seeding := analysis.seeding) is not None:
         caption = (

@@ -169,7 +169,7 @@ class Programme:
         layouts, sheds = [own.data.layout for own in self.analyses], [own for own in self.analyses if own.sheds]
         seeded = any(own.seeding for own in self.analyses)
         done = {"Data audit": self.audit, "Shedding": sheds, "Tagger effects": any(own.has_taggers for own in sheds)}
-        done["Reporting"] = seeded or any(own.has_rewards or own.has_return_types for own in layouts)
+        done["Reporting"] = seeded or any(own.is_of_reporting for own in layouts)
         self.not_run = {name: _NEEDS[name] for name in _NEEDS if not done[name]} | self.not_run
         for section in ("shedding", "reporting"):
             if self._settings[section] and section not in self._sections:

@@ -36,8 +36,8 @@ def call(function: str, *arguments: str, **options: Any) -> str:
 class Files:
     """Reads every file with the same options of `read_table`. `read` has each one's path, by its name."""
 
-    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
-        self._options = dict(options or {})
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._options = dict(options)
         self.read: dict[str, Path] = {}
 
     def table(self, path: str, sheet: str | None = None) -> Source:

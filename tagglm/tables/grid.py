@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from itertools import islice, zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,11 @@ class Column(NamedTuple):
 def tidy(text: str) -> str:
     """Without the spaces around it, or characters that cannot be seen."""
     return text.strip() if text.isascii() else text.translate(_INVISIBLE).strip()
+
+
+def cell_text(cell: Any) -> str:
+    """As it was written, so that a code which became a float has no decimal point."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
 def column_of(name: str, cells: Array) -> Column:

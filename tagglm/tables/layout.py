@@ -44,6 +44,10 @@ class Layout:
         return isinstance(self.released, dict)
 
     @property
+    def is_of_reporting(self) -> bool:
+        return self.has_rewards or self.has_return_types
+
+    @property
     def told_apart(self) -> bool:
         return isinstance(self.tags, tuple) or "a" in (self.counts or {})
 

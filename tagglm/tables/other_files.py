@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.errors import DataError
+from tagglm.tables.grid import cell_text
 
 _STARTS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "parquet"}
 R_SUFFIXES = (".rds", ".rda", ".rdata")
@@ -43,10 +44,6 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
         raise DataError(f"{path} cannot be read as {kind} ({error}). Save the sheet as CSV (UTF-8).") from None
 
 
-def _text(cell: Any) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.15g}" if isinstance(cell, float) else str(cell)
-
-
 def workbook_rows(path: Path) -> dict[str, Callable[[], list[list[str]]]]:
     """For each sheet, a way to get its cells as text."""
     from python_calamine import CalamineWorkbook
@@ -54,7 +51,7 @@ def workbook_rows(path: Path) -> dict[str, Callable[[], list[list[str]]]]:
     def rows(name: str) -> list[list[str]]:
         with _reading(path, "a workbook"):
             cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        return [[_text(cell) for cell in row] for row in cells]
+        return [[cell_text(cell) for cell in row] for row in cells]
 
     with _reading(path, "a workbook"), path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)

@@ -18,7 +18,7 @@ from tagglm.core.table import column_list, level_positions
 from tagglm.tables import names, other_files
 from tagglm.tables.column_types import ColumnTypes
 from tagglm.tables.dates import ORDERS
-from tagglm.tables.grid import column_of, find_table, is_table, tidy
+from tagglm.tables.grid import cell_text, column_of, find_table, is_table, tidy
 from tagglm.tables.text_files import text_rows
 
 MAX_MEGABYTES = 250
@@ -167,6 +167,6 @@ def _from_frame(frame: pd.DataFrame, reading: Reading, required: bool) -> pd.Dat
             plain[name] = values.astype(np.int64) if column.dtype.kind != "f" and np.isfinite(values).all() else values
         elif is_tag or (column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)):
             codes, found = pd.factorize(column)
-            cells = np.array([*(f"{x:.15g}" if isinstance(x, float) else str(x) for x in found), ""], dtype=object)
+            cells = np.array([*map(cell_text, found), ""], dtype=object)
             texts.append(column_of(name, cells[codes]))
     return frame.assign(**plain, **_types(texts, frame.index, reading).frame(may_be_numbers=False))

@@ -42,7 +42,7 @@ _ACROSS = {
 def tag_columns(frame: pd.DataFrame) -> list[str]:
     """Those named for tag numbers, unless they only say whether a tag is present."""
     named = [name for name in frame if names.is_tag_number(name) and frame[name].dtype.kind != "b"]
-    numbered = [name for name in named if frame[name].nunique() > 2 or frame[name].dtype.kind == "O"]
+    numbered = [name for name in named if frame[name].dtype.kind == "O" or frame[name].nunique() > 2]
     marks = {"y", "n", "yes", "no", "true", "false", "0", "1", "2"}
     numbered = [name for name in numbered if not set(frame[name].dropna().head(200).astype(str).str.lower()) <= marks]
     return numbered and [name for name in named if name in numbered or frame[name].isna().all()]
