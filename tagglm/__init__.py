@@ -45,9 +45,9 @@ if TYPE_CHECKING:
     from tagglm.results import TagResults
     from tagglm.saving import load
     from tagglm.tables.ages import slice_cohorts
-    from tagglm.tables.read import read_table
+    from tagglm.tables.files.read import read_table
+    from tagglm.tables.files.write import write_table
     from tagglm.tables.triangle import recovery_table
-    from tagglm.tables.write import write_table
 
 __all__ = [
     "CLOGLOG",
@@ -132,9 +132,9 @@ _HOMES = {
     "results": ("TagResults",),
     "saving": ("load",),
     "tables.ages": ("slice_cohorts",),
-    "tables.read": ("read_table",),
+    "tables.files.read": ("read_table",),
     "tables.triangle": ("recovery_table",),
-    "tables.write": ("write_table",),
+    "tables.files.write": ("write_table",),
 }
 
 

@@ -29,7 +29,7 @@ from tagglm.models.reward import RewardModel
 from tagglm.models.seeding import SeedingModel
 from tagglm.models.two_stage import TwoStageModel
 from tagglm.results import TagResults
-from tagglm.tables.plain import from_plain, plain_value, to_plain
+from tagglm.tables.files.plain import from_plain, plain_value, to_plain
 
 FORMAT = "tagglm fit"
 VERSION = 4

@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import tagglm as tg
-from tagglm.report.settings import read_settings
+from tagglm.linking.settings import read_settings
 
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.filterwarnings("ignore:Some rows are left out")  # The README links sheets that have errors.

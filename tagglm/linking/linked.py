@@ -13,7 +13,7 @@ from tagglm.core.table import Table, column_list
 from tagglm.linking.ledger import FAILS, Ledger, Rules
 from tagglm.linking.sheets import Sheet
 from tagglm.tables.ages import slice_cohorts
-from tagglm.tables.grid import cell_text
+from tagglm.tables.files.grid import cell_text
 
 _AUDIT = ["sheet", "row", "tag", "status", "reason", "detail"]
 _BINS = 20

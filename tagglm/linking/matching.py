@@ -9,7 +9,7 @@ import pandas as pd
 
 from tagglm.core.jet import Array
 from tagglm.linking.ledger import Ledger
-from tagglm.tables.grid import cell_text
+from tagglm.tables.files.grid import cell_text
 
 _NO_NUMBER = {
     "",

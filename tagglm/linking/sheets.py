@@ -13,8 +13,8 @@ from tagglm.core.jet import Array
 from tagglm.core.table import Table, as_frame
 from tagglm.linking.ledger import Ledger
 from tagglm.linking.matching import shown, tag_numbers
+from tagglm.tables.columns.sheet_columns import recapture_columns, release_columns
 from tagglm.tables.dates import as_dates
-from tagglm.tables.sheet_columns import recapture_columns, release_columns
 
 _NO_REWARD = dict.fromkeys(["nr", "none", "no", "n", "no reward", "standard", "low", "false"], 0.0)
 _REWARD_WORDS = _NO_REWARD | dict.fromkeys(["high", "yes", "y", "true"], 1.0)

@@ -22,7 +22,7 @@ from tagglm.report.selection import Search, Term
 from tagglm.report.shed import Shed
 from tagglm.report.stages import one_stage
 from tagglm.report.taggers import league_of
-from tagglm.tables.covariates import find_covariates
+from tagglm.tables.columns.covariates import find_covariates
 from tagglm.tables.names import tagger_column
 
 # Profiles refit the model for every limit. Beyond so many rows times coefficients they take minutes.

@@ -9,11 +9,11 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, require_choice
 from tagglm.estimators.mean_reporting import mean_reporting
+from tagglm.linking.sources import Source, call
 from tagglm.models.published import Retention
 from tagglm.report.analysis import Analysis
 from tagglm.report.request import named_pairs
-from tagglm.report.sources import Source, call
-from tagglm.tables.cohorts import standard_names
+from tagglm.tables.columns.cohorts import standard_names
 
 _EXAMPLES = {"natural_mortality": "1=0.34,2=0.3", "fisheries": "surface=0,longline=0.5"}
 _EXAMPLES |= {"reporting": "surface=cages,longline=0.65"}

@@ -6,9 +6,9 @@ from typing import Any
 
 from tagglm.core.table import column_list
 from tagglm.linking.link import link_recaptures
-from tagglm.report.settings import Settings
-from tagglm.report.sources import Source, call
-from tagglm.tables.sheet_columns import ROLES
+from tagglm.linking.settings import Settings
+from tagglm.linking.sources import Source, call
+from tagglm.tables.columns.sheet_columns import ROLES
 
 _MEANINGS = {"tag": "tag number", "tags": "count of tags", "farm_date": "date of entry to the farm"}
 _NEARLY_ALL = 0.9

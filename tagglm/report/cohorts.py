@@ -11,16 +11,16 @@ from tagglm import simulators
 from tagglm.core.errors import DataError, quoted, warn
 from tagglm.core.table import Table
 from tagglm.linking.linked import Linked
+from tagglm.linking.settings import NAME, SLICING
+from tagglm.linking.sources import Source, call
 from tagglm.models.at_liberty import shedding_columns
 from tagglm.models.shedding_model import SheddingModel
 from tagglm.report.analysis import Analysis
 from tagglm.report.assumptions import Assumptions, Given, given_table, plain
 from tagglm.report.mortality import Mortality
 from tagglm.report.request import PROGRAMME_SEED, Request
-from tagglm.report.settings import NAME, SLICING
-from tagglm.report.sources import Source, call
 from tagglm.tables import names
-from tagglm.tables.kinds import MORTALITY_NAMES
+from tagglm.tables.columns.kinds import MORTALITY_NAMES
 
 OPTIONS = ("reporting", "natural_mortality", "natural_mortality_cv", "fisheries", "cluster")
 _NEEDS = {

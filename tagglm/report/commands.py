@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from tagglm.core.errors import DataError
 from tagglm.files import write_whole
+from tagglm.linking.sources import Files
 from tagglm.models.seeded import BORROW_EXAMPLE
 from tagglm.report.design_command import print_design
 from tagglm.report.draft import write_draft
 from tagglm.report.request import Recaptures, Request
-from tagglm.report.sources import Files
 from tagglm.results import TagResults
-from tagglm.tables.plain import plain_value
-from tagglm.tables.read import Reading
+from tagglm.tables.files.plain import plain_value
+from tagglm.tables.files.read import Reading
 
 if TYPE_CHECKING:
     from tagglm.report.page import Page

@@ -13,7 +13,7 @@ import pandas as pd
 from tagglm.core.errors import DataError
 from tagglm.planning.design import StudyDesign
 from tagglm.report.numbers import joined, percent
-from tagglm.tables.plain import plain_value
+from tagglm.tables.files.plain import plain_value
 
 _NEEDS = [("rate", "double"), ("reporting", "high"), ("reporting", "seeded")]
 _NEEDS += [("fishing", kind) for kind in ("double", "high", "seeded")]

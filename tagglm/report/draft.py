@@ -9,10 +9,10 @@ from typing import Any
 
 from tagglm.core.errors import DataError
 from tagglm.files import write_whole
-from tagglm.report.folder import by_kind, read_folder
-from tagglm.report.settings import NAME, read_settings
-from tagglm.report.sources import Files, Source
-from tagglm.tables.sheet_columns import ROLES, across_the_row, usual_columns
+from tagglm.linking.folder import by_kind, read_folder
+from tagglm.linking.settings import NAME, read_settings
+from tagglm.linking.sources import Files, Source
+from tagglm.tables.columns.sheet_columns import ROLES, across_the_row, usual_columns
 
 _READING = """
 [reading]

@@ -12,7 +12,7 @@ from tagglm.core.errors import DataError
 from tagglm.files import write_whole
 from tagglm.report.page import Page
 from tagglm.report.text_table import TextTable
-from tagglm.tables.write import write_table
+from tagglm.tables.files.write import write_table
 
 
 def _frames(tables: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:

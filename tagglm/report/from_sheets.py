@@ -11,13 +11,13 @@ from tagglm.core import formulas
 from tagglm.core.expressions import expressions_of
 from tagglm.core.table import column_list, is_code_name, name_words
 from tagglm.linking.linked import Linked
+from tagglm.linking.sources import Source, call
 from tagglm.report.analysis import Analysis
 from tagglm.report.request import Recaptures, Request, split_names
-from tagglm.report.sources import Source, call
 from tagglm.report.studies import shape_name
 from tagglm.tables import names
-from tagglm.tables.layout import Layout
-from tagglm.tables.recognise import gillnets
+from tagglm.tables.columns.layout import Layout
+from tagglm.tables.columns.recognise import gillnets
 
 _RELEASED = {kind: f"released_{kind}" for kind in ("single", "double", "high")}
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from tagglm import datasets, simulators
 from tagglm.core.errors import DataError, require_choice, warn
 from tagglm.core.table import column_list
-from tagglm.report.folder import choose, read_folder
+from tagglm.linking.folder import choose, read_folder
+from tagglm.linking.settings import NAME, read_settings
+from tagglm.linking.sources import Files, Source
 from tagglm.report.request import PROGRAMME_SEED, Request
-from tagglm.report.settings import NAME, read_settings
-from tagglm.report.sources import Files, Source
-from tagglm.tables.kinds import is_wide_sheet, tidy_layout
-from tagglm.tables.sheet_columns import tag_columns
+from tagglm.tables.columns.kinds import is_wide_sheet, tidy_layout
+from tagglm.tables.columns.sheet_columns import tag_columns
 
 # Each example's packaged table, and its source.
 _EXAMPLES = {

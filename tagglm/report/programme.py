@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from tagglm.core.errors import DataError, quoted, warn
 from tagglm.core.table import column_list
+from tagglm.linking.settings import NAME, SCHEMA
 from tagglm.report import from_sheets
 from tagglm.report.analysis import Analysis
 from tagglm.report.audit import Audit
@@ -15,8 +16,7 @@ from tagglm.report.inputs import Inputs
 from tagglm.report.mortality import Mortality
 from tagglm.report.request import Recaptures, Request
 from tagglm.report.seeding import Seeding
-from tagglm.report.settings import NAME, SCHEMA
-from tagglm.tables.sheet_columns import across_the_row
+from tagglm.tables.columns.sheet_columns import across_the_row
 
 _NEEDS = {
     "Data audit": "It needs a release sheet and a recapture sheet, each with tag numbers and a date.",

@@ -14,12 +14,12 @@ from tagglm.core.errors import DataError, require_choice
 from tagglm.core.expressions import FromFile, expressions_of, is_predefined, reference, require_safe
 from tagglm.core.rows import complete_rows
 from tagglm.core.table import Table
-from tagglm.report.sources import Source
+from tagglm.linking.sources import Source
 from tagglm.report.studies import study_of
 from tagglm.results import TagResults
-from tagglm.tables.layout import Layout
-from tagglm.tables.read import Reading
-from tagglm.tables.recognise import recognise
+from tagglm.tables.columns.layout import Layout
+from tagglm.tables.columns.recognise import recognise
+from tagglm.tables.files.read import Reading
 
 PROGRAMME_SEED = 2009
 

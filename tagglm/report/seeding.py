@@ -14,12 +14,12 @@ from tagglm.estimators.seeding import cage_rates, reporting_rates
 from tagglm.inference.estimates import beside, reference_grid
 from tagglm.inference.likelihood_ratio import TestResult, lr_test
 from tagglm.inference.terms import fit_quietly
+from tagglm.linking.sources import Source
 from tagglm.models.seeded import Seeded
 from tagglm.models.seeding import SeedingModel
-from tagglm.report.sources import Source
 from tagglm.results import TagResults
 from tagglm.tables import names
-from tagglm.tables.cages import ROLES, recognise_cages
+from tagglm.tables.columns.cages import ROLES, recognise_cages
 
 _DESIGN = ("total_cages", "fish", "total_fish")
 

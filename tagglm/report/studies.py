@@ -15,7 +15,7 @@ from tagglm.models.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.double_tag import DoubleTagModel
 from tagglm.models.reward import RewardModel
 from tagglm.models.two_stage import TwoStageModel
-from tagglm.tables.layout import Layout
+from tagglm.tables.columns.layout import Layout
 
 LEVEL = 0.05
 # Covariates are tried on both reporting and loss, so at the usual level most reports would keep one by chance.

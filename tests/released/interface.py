@@ -81,7 +81,7 @@ def manual(root):
 
 
 if __name__ == "__main__":
-    from tagglm.report.settings import SCHEMA
+    from tagglm.linking.settings import SCHEMA
 
     sections = {"python": python_names(), "command line": command_line(), "settings": settings_keys(SCHEMA)}
     lines = (",\n".join(f"  {json.dumps(k)}: {json.dumps(x)}" for k, x in own.items()) for own in sections.values())

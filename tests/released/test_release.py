@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
-from tagglm.report.settings import SCHEMA
+from tagglm.linking.settings import SCHEMA
 from tests.released.interface import command_line, python_names, settings_keys
 
 HERE = Path(__file__).parent

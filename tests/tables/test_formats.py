@@ -4,7 +4,7 @@ import pytest
 import rdata
 
 import tagglm as tg
-from tagglm.tables.kinds import kinds_of
+from tagglm.tables.columns.kinds import kinds_of
 from tests.fish import field_file, simulated_fish
 from tests.studies import reward_table
 from tests.tables.saving import WAYS

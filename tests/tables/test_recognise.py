@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 import tagglm as tg
-from tagglm.tables.covariates import find_covariates
-from tagglm.tables.layout import Layout
-from tagglm.tables.recognise import recognise
+from tagglm.tables.columns.covariates import find_covariates
+from tagglm.tables.columns.layout import Layout
+from tagglm.tables.columns.recognise import recognise
 
 
 @pytest.mark.parametrize(

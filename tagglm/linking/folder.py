@@ -9,10 +9,10 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, quoted, require_choice
 from tagglm.core.table import column_list
-from tagglm.report.settings import NAME, Settings
-from tagglm.report.sources import Files, Source
-from tagglm.tables.kinds import KINDS, kinds_of
-from tagglm.tables.other_files import R_SUFFIXES
+from tagglm.linking.settings import NAME, Settings
+from tagglm.linking.sources import Files, Source
+from tagglm.tables.columns.kinds import KINDS, kinds_of
+from tagglm.tables.files.other_files import R_SUFFIXES
 
 _SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", *R_SUFFIXES}
 

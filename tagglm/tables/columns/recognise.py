@@ -12,7 +12,7 @@ from tagglm.core.errors import DataError, DataWarning, quoted, warn
 from tagglm.core.expressions import reference
 from tagglm.core.table import Table, name_words
 from tagglm.tables import names
-from tagglm.tables.layout import Layout
+from tagglm.tables.columns.layout import Layout
 
 
 def recognise(frame: pd.DataFrame, given: Layout) -> Layout:

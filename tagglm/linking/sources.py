@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tagglm import datasets
-from tagglm.tables.read import Reading, open_sheets, read_table
+from tagglm.tables.files.read import Reading, open_sheets, read_table
 
 
 class Source(NamedTuple):

@@ -15,11 +15,12 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, quoted, require_choice
 from tagglm.core.table import column_list, level_positions
-from tagglm.tables import names, other_files
-from tagglm.tables.column_types import ColumnTypes
+from tagglm.tables import names
 from tagglm.tables.dates import ORDERS
-from tagglm.tables.grid import cell_text, column_of, find_table, is_table, tidy
-from tagglm.tables.text_files import text_rows
+from tagglm.tables.files import other_files
+from tagglm.tables.files.column_types import ColumnTypes
+from tagglm.tables.files.grid import cell_text, column_of, find_table, is_table, tidy
+from tagglm.tables.files.text_files import text_rows
 
 MAX_MEGABYTES = 250
 # A workbook's XML is about so many times as long as the same table in CSV.

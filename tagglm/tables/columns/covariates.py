@@ -10,7 +10,7 @@ import pandas as pd
 
 from tagglm.core.table import PLAIN_NUMBERS, Table, is_code_name, name_words
 from tagglm.tables import names
-from tagglm.tables.layout import Layout
+from tagglm.tables.columns.layout import Layout
 
 _RESTATING = [names.TAGS, names.TOTALS, names.WEIGHTS, *names.COUNTS.values(), names.PAIRS.replace("/", " ")]
 _PERIODS = {"year", "season", "month", "quarter", "cohort"}

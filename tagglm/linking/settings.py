@@ -8,8 +8,8 @@ from typing import Any
 
 from tagglm.core.errors import DataError, require_choice, within
 from tagglm.core.expressions import FromFile
-from tagglm.tables.kinds import KINDS
-from tagglm.tables.sheet_columns import ROLES
+from tagglm.tables.columns.kinds import KINDS
+from tagglm.tables.columns.sheet_columns import ROLES
 
 NAME = "tagglm.toml"
 

@@ -12,10 +12,10 @@ import pandas as pd
 from tagglm.core.errors import DataError
 from tagglm.core.table import column_list
 from tagglm.tables import names
-from tagglm.tables.cohorts import USUAL
-from tagglm.tables.layout import Layout
-from tagglm.tables.recognise import recognise
-from tagglm.tables.sheet_columns import across_the_row, has_release_date, recapture_date, tag_columns
+from tagglm.tables.columns.cohorts import USUAL
+from tagglm.tables.columns.layout import Layout
+from tagglm.tables.columns.recognise import recognise
+from tagglm.tables.columns.sheet_columns import across_the_row, has_release_date, recapture_date, tag_columns
 
 KINDS = {
     "releases": "the release sheet",

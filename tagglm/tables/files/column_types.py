@@ -15,7 +15,7 @@ from tagglm.core.jet import Array
 from tagglm.core.table import name_words
 from tagglm.tables import names
 from tagglm.tables.dates import Dates, readings
-from tagglm.tables.grid import Column
+from tagglm.tables.files.grid import Column
 
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", ".", "-", "?", "<na>", "n.a.", "\\n", "--", "\u2013", "\u2014"}
 _NO_VALUE |= {"#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"}

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.errors import DataError
-from tagglm.tables.grid import cell_text
+from tagglm.tables.files.grid import cell_text
 
 _STARTS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "parquet"}
 R_SUFFIXES = (".rds", ".rda", ".rdata")

@@ -1,0 +1,1 @@
+"""Reading and writing the files that tables are kept in."""
