@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from tagglm.inference.terms import anova, compare_groups
     from tagglm.inference.top_reward import top_reward_test
     from tagglm.linking.link import link_recaptures
+    from tagglm.linking.programme import read_programme
     from tagglm.models.brownie import BrownieModel
     from tagglm.models.cadigan_brattey import CadiganBratteyModel
     from tagglm.models.double_tag import BayliffMobrandModel, DoubleTagModel
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from tagglm.models.published import Retention
     from tagglm.models.reward import RewardModel
     from tagglm.models.seeding import SeedingModel
+    from tagglm.models.single_tag import SingleTagModel
     from tagglm.models.two_stage import TwoStageModel
     from tagglm.planning.design import StudyDesign
     from tagglm.results import TagResults
@@ -67,6 +69,7 @@ __all__ = [
     "Retention",
     "RewardModel",
     "SeedingModel",
+    "SingleTagModel",
     "StudyDesign",
     "TagModel",
     "TagResults",
@@ -88,6 +91,7 @@ __all__ = [
     "lr_test",
     "mean_reporting",
     "pooling_bias",
+    "read_programme",
     "read_table",
     "recovery_table",
     "recovery_test",
@@ -120,6 +124,7 @@ _HOMES = {
     "inference.terms": ("anova", "compare_groups"),
     "inference.top_reward": ("top_reward_test",),
     "linking.link": ("link_recaptures",),
+    "linking.programme": ("read_programme",),
     "models.brownie": ("BrownieModel",),
     "models.cadigan_brattey": ("CadiganBratteyModel",),
     "models.double_tag": ("BayliffMobrandModel", "DoubleTagModel"),
@@ -127,6 +132,7 @@ _HOMES = {
     "models.published": ("Retention",),
     "models.reward": ("RewardModel",),
     "models.seeding": ("SeedingModel",),
+    "models.single_tag": ("SingleTagModel",),
     "models.two_stage": ("TwoStageModel",),
     "planning.design": ("StudyDesign",),
     "results": ("TagResults",),

@@ -30,6 +30,10 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     response.add_argument(
         "--counts", metavar="MAP", help="both=COL,one=COL; or both=COL,a=COL,b=COL; or single=,one=,both=,high="
     )
+    response.add_argument(
+        "--present", metavar="COL", help="in a trial of one tag on each fish, whether it was still on"
+    )
+    response.add_argument("--lost", metavar="COL", help="in such a trial, whether the tag was lost")
     response.add_argument("--kind", metavar="COL", help="each return's type: single, one, both or high")
     response.add_argument("--returned", metavar="COL", help="tags returned, in a table of rewards")
     columns.add_argument("--time", metavar="COL", help="the time at liberty; or ocean=COL,farm=COL for stages")
@@ -63,7 +67,11 @@ def _add_reading_options(parser: argparse.ArgumentParser, sheet: bool = True) ->
     group.add_argument("--na-values", metavar="CODES", help="further codes for a missing value, joined by commas")
     group.add_argument("--encoding", metavar="NAME", help="if it is neither Unicode nor Windows-1252")
     group.add_argument("--decimal", metavar="MARK", help="a point or a comma, if the numbers do not show it")
-    group.add_argument("--max-megabytes", metavar="MB", type=float, help="the largest file to read (default: 250)")
+    group.add_argument("--max-megabytes", metavar="MB", type=float, help="the most to unpack (default: 250)")
+    swapped = "whether a spreadsheet swapped the day and month of the dates that it converted"
+    group.add_argument("--swapped-dates", action=argparse.BooleanOptionalAction, help=swapped)
+    group.add_argument("--time-zone", metavar="NAME", help="of times that R saved with none, as in Australia/Hobart")
+    group.add_argument("--as-written", action="store_true", default=None, help="keep what looks like a total, or 9999")
 
 
 def _add_mortality_options(parser: argparse.ArgumentParser) -> None:

@@ -27,6 +27,7 @@ from tagglm.models.hoenig import HoenigModel
 from tagglm.models.published import Retention, RetentionByGroup, as_shedding
 from tagglm.models.reward import RewardModel
 from tagglm.models.seeding import SeedingModel
+from tagglm.models.single_tag import SingleTagModel
 from tagglm.models.two_stage import TwoStageModel
 from tagglm.results import TagResults
 from tagglm.tables.files.plain import from_plain, plain_value, to_plain
@@ -34,9 +35,9 @@ from tagglm.tables.files.plain import from_plain, plain_value, to_plain
 FORMAT = "tagglm fit"
 VERSION = 4
 # Each version only adds: 2 has more models, curves and conditions; 3 has random effects, dependence and seeding; and
-# 4 has Brownie's and Hoenig's models, and published curves by group.
+# 4 has Brownie's and Hoenig's models, and published curves by group. It also holds the model of single tags.
 _READABLE = (1, 2, 3, 4)
-_OF_SHEDDING = (DoubleTagModel, BayliffMobrandModel, TwoStageModel, CadiganBratteyModel)
+_OF_SHEDDING = (DoubleTagModel, BayliffMobrandModel, TwoStageModel, CadiganBratteyModel, SingleTagModel)
 _MODELS: dict[str, type[TagModel]] = {
     model.__name__: model for model in (*_OF_SHEDDING, RewardModel, SeedingModel, BrownieModel, HoenigModel)
 }

@@ -49,6 +49,8 @@ class Definition:
     fixed_totals = False
     #: What the errors that `inherited_scores` describes come from.
     inherits_from = "the shedding fit"
+    #: The tags that were put on each fish whose loss of tags the model describes.
+    tags_on_each = 2
     #: For the plots of retention: the quantity to draw, and whether each stage has a clock of its own.
     at_sea = "retention"
     has_stages = False
@@ -171,7 +173,7 @@ class Definition:
 
     def returns_of_fish_with(self, tags: int) -> Array:
         """In each row, the returns of fish that were released with so many tags."""
-        return self.fish * (tags == 2)
+        return self.fish * (tags == self.tags_on_each)
 
     def contrasts(self) -> list[Contrast]:
         """The independent binomial pieces of a row, which residuals describe."""

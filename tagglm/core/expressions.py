@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 import keyword
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import patsy.builtins
 
 from tagglm.core.errors import DataError
 from tagglm.core.formulas import Formulas, right_side, terms_of
+from tagglm.core.table import MAX_COEFFICIENTS, column_named
 
 _PATSY_FUNCTIONS = frozenset(patsy.builtins.__all__)
 _NUMPY_EXTRAS = {"where", "clip", "round", "isin", "digitize", "pi", "e", "inf"}
@@ -48,6 +49,14 @@ def _column_of(node: ast.AST) -> str | None:
     return node.id if isinstance(node, ast.Name) else _quoted_column(node)
 
 
+def _spline_sizes(node: ast.AST) -> list[ast.expr]:
+    """The arguments of a spline that set its number of columns."""
+    match node:
+        case ast.Call(func=ast.Name(id="bs" | "cr" | "cc"), args=args, keywords=keywords):
+            return [*args[1:2], *args[3:4], *(item.value for item in keywords if item.arg in ("df", "degree"))]
+    return []
+
+
 class Expression:
     """One factor of a formula, parsed but not run."""
 
@@ -73,6 +82,31 @@ class Expression:
         self.called = {name for key, name in named if key in called}
         #: The column's name, if the expression is nothing more.
         self.bare = _column_of(self.tree.body)
+        for size in (size for node in nodes for size in _spline_sizes(node) if isinstance(size, ast.Constant)):
+            if isinstance(size.value, int | float) and size.value > MAX_COEFFICIENTS:
+                raise DataError(f'"{code}" would have over {MAX_COEFFICIENTS:,} coefficients. Give it a df such as 4.')
+
+    def spelled_as(self, columns: Collection[Any], known: Container[str] = ()) -> Expression:
+        """With each name that is not `known`, and differs from one column's only in case or spaces, as that column's."""
+        spelled = {name: column_named(name, columns) for name in self.operands if name not in known and name != "np"}
+        spelled = {name: own for name, own in spelled.items() if own != name and isinstance(own, str)}
+        spelled = {name: own for name, own in spelled.items() if name not in _PATSY_FUNCTIONS | self.called}
+
+        class Respell(ast.NodeTransformer):
+            def visit(self, node: ast.AST) -> Any:
+                own = spelled.get(_column_of(node) or "")
+                return self.generic_visit(node) if own is None else ast.parse(reference(own), mode="eval").body
+
+        return Expression(ast.unparse(Respell().visit(ast.parse(self.code.strip(), mode="eval")))) if spelled else self
+
+    def compared_with_numbers(self) -> Iterator[str]:
+        """Each column in a test such as ``tag >= 900``."""
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.Compare(left=left, comparators=[right]):
+                    for name, other in ((_column_of(left), right), (_column_of(right), left)):
+                        if name is not None and isinstance(other, ast.Constant) and type(other.value) in (int, float):
+                            yield name
 
     def compared_labels(self) -> Iterator[tuple[str, str]]:
         """Each (column, text) in a test such as ``gear == 'gillnet'``."""
@@ -88,6 +122,21 @@ def expressions_of(formulas: Formulas) -> list[Expression]:
     rights = [right for right in formulas.values() if isinstance(right, str)]
     codes = (factor.code for right in rights for term in terms_of(right) for factor in term.factors)
     return [Expression(code) for code in dict.fromkeys(codes)]
+
+
+def spelled_as(right: Any, columns: Collection[Any], known: Container[str]) -> Any:
+    """A right-hand side whose names are spelled as the table spells them. See `Expression.spelled_as`.
+
+    >>> spelled_as("tagger + np.log(fork_length)", ["Tagger", "Fork length"], ())
+    "Tagger + np.log(Q('Fork length'))"
+    """
+    terms = terms_of(right) if isinstance(right, str) else []
+    codes = {
+        part.code: Expression(part.code).spelled_as(columns, known).code for term in terms for part in term.factors
+    }
+    if all(code == own for code, own in codes.items()):
+        return right
+    return right_side([patsy.Term([patsy.EvalFactor(codes[part.code]) for part in term.factors]) for term in terms])
 
 
 def renamed(right: str, column: str, name: str) -> str:
@@ -115,8 +164,20 @@ def numpy_maths(name: str) -> Any:
 
 
 def require_safe(expressions: Iterable[Expression], columns: Collection[Any], variables: Mapping[str, Any]) -> None:
-    """Raise unless each expression is only columns, arithmetic, comparisons, patsy and NumPy's maths."""
+    """Raise unless each expression is only columns, arithmetic, comparisons, patsy and NumPy's maths.
+
+    If `columns` is a table, its text columns are kept out of arithmetic, in which text grows without limit.
+    """
     scope = {"np": np, **variables}
+    texts = {name for name, dtype in getattr(columns, "dtypes", {}).items() if dtype.kind == "O"}
+
+    def is_text(node: ast.AST) -> bool:
+        if isinstance(node, ast.Compare):
+            return False
+        if (name := _column_of(node)) is not None:
+            return name in texts or isinstance(scope.get(name), str | bytes)
+        is_literal = isinstance(node, ast.Constant) and isinstance(node.value, str | bytes)
+        return is_literal or any(map(is_text, ast.iter_child_nodes(node)))
 
     def has_column(node: ast.AST) -> bool:
         return any(_column_of(part) in columns for part in ast.walk(node))
@@ -142,12 +203,15 @@ def require_safe(expressions: Iterable[Expression], columns: Collection[Any], va
                 # A column's name will not do here: in a call it would mean Python's function of that name.
                 known = isinstance(function, ast.Name) and function.id in _PATSY_FUNCTIONS | scope.keys()
                 plain = all(item.arg not in (None, "out") for item in keywords)
+                plain &= all(isinstance(size, ast.Constant | ast.Name) for size in _spline_sizes(node))
                 return (known or isinstance(function, ast.Attribute)) and plain and within(node)
             # Python's own integers and sequences grow without limit, so these could exhaust the machine.
             case ast.BinOp(op=ast.Pow()) if not has_column(node):
                 sides = (node.left, node.right)
                 return all(isinstance(side, ast.Constant) and side.value in range(1000) for side in sides)
             case ast.BinOp(op=ast.Mult()) if is_sequence(node.left) or is_sequence(node.right):
+                return False
+            case ast.BinOp(op=ast.Mult() | ast.Mod()) if is_text(node.left) or is_text(node.right):
                 return False
         return isinstance(node, _ALLOWED_SYNTAX) and within(node)
 

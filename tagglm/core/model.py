@@ -20,7 +20,7 @@ from tagglm.core.conditions import Condition, parse_condition
 from tagglm.core.definition import Definition
 from tagglm.core.design_set import DesignSet
 from tagglm.core.errors import DataError, ImpossibleOutcomeError, TagglmWarning, require_choice, suggestion
-from tagglm.core.expressions import Expression, expressions_of, reference
+from tagglm.core.expressions import Expression, expressions_of, reference, spelled_as
 from tagglm.core.fitting import FittableModel
 from tagglm.core.formulas import FormulaLike, Formulas
 from tagglm.core.jet import Array
@@ -30,7 +30,7 @@ from tagglm.core.links import Link, get_link
 from tagglm.core.random_terms import take_out
 from tagglm.core.rows import FittedRows, aligned, resolve_names
 from tagglm.core.sets import EXPOSURE, SET, spread_over_sets
-from tagglm.core.table import Table, as_frame
+from tagglm.core.table import Table, as_frame, column_named, columns_named
 
 # A log-probability below this comes only from the floor that stands in for a probability of zero.
 _IMPOSSIBLE = -340.0
@@ -80,8 +80,12 @@ class TagModel(Definition, FittableModel):
             raise TypeError(f'{type(self).__name__} has no argument "{name}". {choices}')
         self.configure(**options)
         frame, reserved = as_frame(data), [self.variant[0]] if self.variant else []
+        self._spell_options_as(frame)
+        freq_weights = column_named(freq_weights, frame.columns)
         frame = frame.assign(**derived) if (derived := self.derived_columns(frame)) else frame
         given, random = take_out(formulas.parse(formula), frame)
+        known = ChainMap(dict.fromkeys([*reserved, *self.hints]), variables or {})  # type: ignore[arg-type]
+        given = {name: spelled_as(right, frame.columns, known) for name, right in given.items()}
         given = self.implied_formulas(given) | given
         named = given.keys() - {parameter.name for parameter in self.parameters}
         self.parameters = (*self.parameters, *(p for p in self.optional if p.name in named))
@@ -102,7 +106,7 @@ class TagModel(Definition, FittableModel):
         self.covariates, vectors, self.variables = resolve_names(
             expressions, frame, variables or {}, reserved, self.hints
         )
-        conditions = self._parse_conditions(frame, vectors)
+        conditions = self._parse_conditions(frame, vectors, ChainMap(vectors, known))
         tested, more_vectors, more_variables = resolve_names(
             conditions.values(), frame.assign(**vectors) if conditions else frame, variables or {}, [], {}
         )
@@ -177,6 +181,13 @@ class TagModel(Definition, FittableModel):
         arguments.setdefault("variables", ChainMap(dict(caller.f_locals), caller.f_globals))
         return cls(formula, data, subset=subset, **arguments)
 
+    def _spell_options_as(self, frame: pd.DataFrame) -> None:
+        """An argument that differs from one column's name only in case or spaces means that column."""
+        named = [*self.response_columns(), *self.inputs.values(), *self.other_columns()]
+        if meant := [own for name in named if (own := column_named(name, frame.columns)) != name]:
+            self.options = {name: columns_named(value, meant) for name, value in self.options.items()}
+            self.configure(**self.options)
+
     def likelihood_of(self, inputs: Mapping[str, Array]) -> Likelihood:
         """The likelihood of the fitted rows, with these inputs."""
         designs, grouping = self.designs, self.designs.grouping
@@ -192,7 +203,7 @@ class TagModel(Definition, FittableModel):
         }
         return [spreads | dict(start) for start in starts]
 
-    def _parse_conditions(self, frame: pd.DataFrame, vectors: dict[str, Any]) -> dict[str, Expression]:
+    def _parse_conditions(self, frame: pd.DataFrame, vectors: dict[str, Any], known: Any) -> dict[str, Expression]:
         """A condition that is given as a mask joins `vectors`, to become a column."""
         conditions = {}
         for name in self.condition_arguments:
@@ -201,7 +212,7 @@ class TagModel(Definition, FittableModel):
                 given = self.options[name] = f"{name}_rows"
                 vectors[given] = aligned(mask, frame.index, f"{name}=")
             if given is not None:
-                conditions[name] = parse_condition(name, given, frame.columns)
+                conditions[name] = parse_condition(name, given, frame.columns).spelled_as(frame.columns, known)
         return conditions
 
     def rows_in_scope(self, inputs: Mapping[str, Array]) -> dict[str, Array]:

@@ -15,7 +15,7 @@ from tagglm.core.expressions import Expression, reference
 from tagglm.core.formulas import Formulas, right_side, terms_of
 from tagglm.core.jet import Array
 from tagglm.core.links import LOG, Parameter
-from tagglm.core.table import MAX_COEFFICIENTS, Table, level_positions
+from tagglm.core.table import MAX_COEFFICIENTS, Table, column_named, level_positions
 
 _BAR = re.compile(r"([^|'\"]+?)\s*\|(?:\s*\|)?\s*(.+)")
 _WRAPPED = re.compile(r"C\((.+)\)")
@@ -96,7 +96,7 @@ def _grouping_of(term: patsy.Term, frame: pd.DataFrame) -> tuple[str, ...]:
             columns = [_column_of(code) for code in (match[2], *codes[1:])]
             if None in columns:
                 raise DataError(f'The groups of "({term.name()})" must be columns. Compute them as a column.')
-            return tuple(map(str, columns))
+            return tuple(column_named(name, frame.columns) for name in columns)
         # Between two columns of true and false, the bar is Python's "or".
         if match[1] == "1" or (match[2] in frame and not frame[match[2]].dropna().isin([0, 1]).all()):
             raise DataError(

@@ -18,7 +18,7 @@ PLAIN_NUMBERS = "Write those cells as plain numbers, such as 1234.5."
 YES_AND_NO = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 _WRITTEN_NUMBER = re.compile(r"\s*[+-]?\.?\d[\d\s.,']*([eE][+-]?\d+)?")
 _CODE_WORDS = {"tagger", "gear", "vessel", "boat", "fleet", "fishery", "region", "site", "station", "cage"}
-_CODE_WORDS |= {"area", "zone", "sex", "school", "finder", "port", "species"}
+_CODE_WORDS |= {"area", "zone", "sex", "school", "finder", "port", "species", "tank", "surgeon"}
 _CODE_SUFFIXES = {"id", "code", "no", "number", "type", "group"}
 
 
@@ -34,6 +34,30 @@ def name_words(name: Any) -> list[str]:
 def column_list(names: Any) -> list[Any]:
     """The columns of an argument that may be None, one name or several."""
     return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
+
+
+def column_named(name: Any, columns: Iterable[Any]) -> Any:
+    """The one column whose name differs from this only in case, spaces or underscores; or else the name itself.
+
+    >>> column_named("fork_length", ["Tag", "Fork Length "]), column_named("tag", ["Tag", "TAG"])
+    ('Fork Length ', 'tag')
+    """
+    columns = list(columns)
+    if not isinstance(name, str) or name in columns:
+        return name
+    alike = [
+        own for own in columns if re.sub(r"[\s_]", "", str(own)).casefold() == re.sub(r"[\s_]", "", name).casefold()
+    ]
+    return alike[0] if len(alike) == 1 else name
+
+
+def columns_named(names: Any, columns: Iterable[Any]) -> Any:
+    """Like `column_named`, for one name, a list or tuple of them, or the values of a dict."""
+    if isinstance(names, dict):
+        return {key: column_named(name, columns) for key, name in names.items()}
+    if type(names) in (list, tuple):
+        return type(names)(column_named(name, columns) for name in names)
+    return column_named(names, columns)
 
 
 def is_code_name(name: Any) -> bool:

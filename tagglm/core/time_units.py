@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from tagglm.core.errors import require_choice
@@ -23,7 +24,13 @@ def time_unit_of(column: Any, declared: str | None = None) -> str | None:
     words = set(name_words(column))
     units = words & DAYS_IN.keys()
     plain = words - units <= {"time", "t", "at", "in", "liberty", "large", "out", "free", "elapsed"}
-    return units.pop() if len(units) == 1 and plain else None
+    return units.pop() if len(units) == 1 and plain else bracketed_unit(column)
+
+
+def bracketed_unit(column: Any) -> str | None:
+    """The unit in a name such as "Held (days)"."""
+    match = re.search(r"[(\[](?:in )?(d|day|wk|week|month|y|yr|year)s?[)\]]", str(column).lower())
+    return match and next(unit for unit in DAYS_IN if unit[0] == match[1][0])
 
 
 def stage_unit(stage: str, column: Any, declared: str | None = None) -> str | None:

@@ -100,9 +100,9 @@ def bias_by_interval(pooled: BaseResults, grouped: BaseResults, by: Any, breaks:
         raise DataError("The fits have no time at liberty, so there is only one interval. Leave out breaks=.")
     columns = column_list(by)
     Table(model.frame).groups(columns)
-    fish = model.returns_of_fish_with(2)
-    if "none" in model.outcomes:  # W scales up the animals that had a tag.
-        fish = fish - model.weighted_counts[list(model.outcomes).index("none")]
+    fish = model.returns_of_fish_with(model.tags_on_each)
+    for bare in {"none", "lost"} & set(model.outcomes):  # W scales up the animals that had a tag.
+        fish = fish - model.weighted_counts[list(model.outcomes).index(bare)]
     grid, used = reference_grid(model, [], columns), fish > 0
     interval = np.searchsorted(edges[1:-1], model.input_values.get("time", np.zeros(len(fish))))
     own, shared = (Prediction(fit, None, "weight").predicted for fit in (grouped, pooled))

@@ -24,8 +24,8 @@ def equal_bins(x: Array, fish: Array, bins: int) -> Array:
 
 
 def bins_of(model: TagModel, x: Array, rows: Array, bins: int | None) -> tuple[Array, Array]:
-    """The positions of those of some rows that have double-tagged fish, and the bin of each."""
-    doubles = model.returns_of_fish_with(2)
+    """The positions of those of some rows whose fish can show shedding, and the bin of each."""
+    doubles = model.returns_of_fish_with(model.tags_on_each)
     rows = np.flatnonzero(rows & (doubles > 0))
     return rows, equal_bins(x[rows], doubles[rows], bins or int(np.clip(np.sqrt(doubles[rows].sum()) / 2, 1, 15)))
 
@@ -55,19 +55,21 @@ def binned_retention(
     """Retention among some rows, in bins of `x` that hold about equal numbers of fish.
 
     With n2 fish that kept both tags and n1 that kept one, it is 2 n2 / (2 n2 + n1). For one `tag` it is the
-    share that kept it among the fish that kept the other. With a permanent mark it is the share of tags
+    share that kept it among the fish that kept the other. With a permanent mark, or in a tank, it is the share of tags
     kept. The limits are Clopper and Pearson's, and `x` is the mean of the bin. Any `distortion` is taken
     as known, and its mean in each bin is divided out.
     """
     rows, codes = bins_of(model, x, rows, bins)
-    fish = model.returns_of_fish_with(2)[rows]
+    fish = model.returns_of_fish_with(model.tags_on_each)[rows]
     total = np.bincount(codes, fish)
     n = {
         name: np.bincount(codes, counts[rows])
         for name, counts in zip(model.outcomes, model.weighted_counts, strict=True)
     }
-    marked = "none" in n
-    if tag is not None:
+    marked = "none" in n or "lost" in n
+    if "lost" in n:
+        kept, trials = n["present"], total
+    elif tag is not None:
         own, other = (n["a"], n["b"]) if tag == "A" else (n["b"], n["a"])
         kept, trials = (n["both"] + own, total) if marked else (n["both"], n["both"] + other)
     else:

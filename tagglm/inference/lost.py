@@ -26,6 +26,8 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fis
     lost_all = model.quantities().get("lost_all")
     if lost_all is None:
         raise DataError(f"{type(model).__name__} does not model the loss of tags.")
+    if model.tags_on_each == 1:
+        raise DataError("In a retention trial every fish that lost its tag is seen, so none is left to estimate.")
     seen, returns = "none" in model.outcomes, model.returns_of_fish_with(tags_per_fish)
     if not returns.any():
         raise DataError(f"No fish that was released with {('one tag', 'two tags')[tags_per_fish - 1]} was returned.")

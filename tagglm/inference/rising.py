@@ -71,10 +71,10 @@ def warn_if_rising(model: TagModel, grid: Grid, bins: int | None) -> None:
 def binned_table(fit: BaseResults, by: Any, bins: int | None, alpha: float) -> pd.DataFrame:
     """See `TagResults.binned_retention`."""
     model = fit.model
-    if "both" not in model.outcomes or "time" not in model.input_values:
-        raise DataError("Binned retention needs double-tagged fish, and their times at liberty.")
+    if not {"both", "present"} & set(model.outcomes) or "time" not in model.input_values:
+        raise DataError("Binned retention needs double-tagged fish or a retention trial, and their times at liberty.")
     grid, distortion, parts = reference_grid(model, [], by), distortion_of(fit), []
-    for group in np.unique(grid.groups[model.returns_of_fish_with(2) > 0]):
+    for group in np.unique(grid.groups[model.returns_of_fish_with(model.tags_on_each) > 0]):
         rows = grid.groups == group
         table = binned_retention(model, model.input_values["time"], rows, bins, None, alpha, distortion)
         parts.append(beside(grid.rows.iloc[[group] * len(table)], table.rename(columns={"x": "time"})))

@@ -115,7 +115,7 @@ def _look_up(fit: BaseResults, fish: Seeded) -> _LookUp:
 def _weight_of_each(model: SheddingModel) -> Quantity:
     def log_odds_lost(values: Values, inputs: Mapping[str, Array]) -> Any:
         single = model.shedding.log_odds_of_each(values, inputs)[0]
-        return np.where(inputs[_SINGLE] > 0, single, model.shedding.log_odds_lost_all(values, inputs))
+        return np.where(inputs[_SINGLE] > 0, single, model.shedding.log_odds_lost_both(values, inputs))
 
     return model.quantities()["weight"]._replace(function=log_odds_lost)
 

@@ -16,19 +16,21 @@ from tagglm.core.rows import resolve_names
 from tagglm.core.table import Table
 
 LEFT_OUT, NOTED, FAILS = "left out", "used", "fails the rule"
+LOGGED = "the crew's own recapture"
 Rules = Mapping[str, str | Callable[[pd.DataFrame], Any]]
 
 
 def is_fault(reason: str) -> bool:
     """Whether a row that is listed for this reason shows an error in the sheets."""
-    return not reason.startswith((FAILS, "repeat", "the other tag", "its release was left out"))
+    return not reason.startswith((FAILS, "repeat", "the other tag", "its release was left out", "not tagged", LOGGED))
 
 
 class Ledger:
     """`kept` marks the rows that are still used. A row is left out once, for the first reason that applies."""
 
-    def __init__(self, sheet: str, rows: pd.Index, tags: Array) -> None:
-        self.sheet, self._rows, self.tags = sheet, rows, tags
+    def __init__(self, sheet: str, rows: pd.Index, numbers: Array) -> None:
+        """`numbers` has two rows of tag numbers, as they were written."""
+        self.sheet, self._rows, self.numbers = sheet, rows, numbers
         self.kept = np.ones(len(rows), dtype=bool)
         self.reasons = np.full(len(rows), "", dtype=object)
         self._entries: list[tuple[str, str, Array, Any]] = []
@@ -55,7 +57,7 @@ class Ledger:
         for name, rule in (rules or {}).items():
             if self.kept.any():
                 with within(f'the rule "{name}" of the {self.sheet}'):
-                    self.leave_out(~_holds(frame, rule), f'{FAILS} "{name}"')
+                    self.leave_out(~holds(frame, rule), f'{FAILS} "{name}"')
 
     def _standing(self) -> list[tuple[str, str, Array, Any]]:
         """Notes lapse for rows that were left out later."""
@@ -68,7 +70,7 @@ class Ledger:
     def listed(self) -> list[pd.DataFrame]:
         return [
             pd.DataFrame(
-                {"sheet": self.sheet, "row": self._rows[places].to_flat_index(), "tag": self.tags[places]}
+                {"sheet": self.sheet, "row": self._rows[places].to_flat_index(), "tag": _shown(self.numbers[:, places])}
                 | {"status": status, "reason": reason, "detail": detail}
             )
             for status, reason, places, detail in self._standing()
@@ -87,22 +89,32 @@ class Ledger:
         ]
 
 
-def _holds(frame: pd.DataFrame, rule: Any) -> Array:
+def _shown(numbers: Array) -> Array:
+    """Each row's numbers as one text."""
+    return numbers[0] + np.where((numbers != "").all(axis=0), "/", "").astype(object) + numbers[1]
+
+
+def holds(frame: pd.DataFrame, rule: Any) -> Array:
+    """Which rows meet a condition, or a function of the table."""
     if callable(rule):
         mask = pd.array(np.asarray(rule(frame), dtype=object), dtype="boolean")
         if len(mask) != len(frame):
             raise DataError("It must give true or false for each row.")
         return mask.to_numpy(dtype=bool, na_value=False)
-    expression, table = parse_condition("rule", str(rule), frame.columns), Table(frame)
+    expression = parse_condition("rule", str(rule), frame.columns).spelled_as(frame.columns)
     columns = resolve_names([expression], frame, {}, [], {})[0]
+    # Tag numbers are kept as text, but may be compared with a number.
+    numbered = [name for name in expression.compared_with_numbers() if name in frame and frame[name].dtype.kind == "O"]
+    frame = frame.assign(**{name: Table(frame).parsed(name) for name in numbered if Table(frame).looks_numeric(name)})
+    table = Table(frame)
     if isinstance(rule, FromFile):
-        require_safe([expression], frame.columns, {})
+        require_safe([expression], frame, {})
     # A row that lacks a value cannot be shown to pass.
     known = ~table.missing_any(columns)
-    holds, rows = np.zeros(len(frame), dtype=bool), Table(_with_labels(frame.loc[known, columns], expression))
+    met, rows = np.zeros(len(frame), dtype=bool), Table(_with_labels(frame.loc[known, columns], expression))
     if known.any():
-        holds[known] = Condition("rule", expression, rows, {}).holds(rows) > 0
-    return holds
+        met[known] = Condition("rule", expression, rows, {}).holds(rows) > 0
+    return met
 
 
 def _with_labels(rows: pd.DataFrame, expression: Expression) -> pd.DataFrame:

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, DataWarning, require_choice, warn
+from tagglm.core.errors import DataError, quoted, require_choice, within
 from tagglm.core.jet import Array
-from tagglm.core.table import Table, column_list
-from tagglm.core.time_units import DAYS_IN
-from tagglm.linking import matching, sheets
-from tagglm.linking.ledger import Rules, is_fault
+from tagglm.core.table import Table, as_frame
+from tagglm.linking import fates, matching, retained, roles
+from tagglm.linking.layouts import Layout, Options, laid_out
+from tagglm.linking.ledger import LOGGED, Rules, is_fault
 from tagglm.linking.linked import Linked
+from tagglm.linking.questions import Questions
+from tagglm.linking.rewards import rewards_of
 from tagglm.linking.sheets import Sheet
+from tagglm.linking.times import TIMELESS, Calendar, as_datetimes, times_at_liberty
+from tagglm.tables.columns.profile import Profile
+from tagglm.tables.personal import personal_columns, quotable
 
 _POOLED = "ZZ"
-# A fish with one of these faults was still returned.
-_TIMELESS = ["no date", "unreadable date", "recaptured before release", "harvested before capture"]
 
 
 def link_recaptures(
@@ -39,18 +42,20 @@ def link_recaptures(
 ) -> Linked:
     """Match recaptures to releases on either tag, and work out the tags retained and the time at liberty.
 
-    Every row is used, or listed in the result's `audit` with its reason.
+    The columns are told by their values, with their headers as further evidence. Every row is used, or listed in
+    the result's `audit` with its reason. To start from files, use `read_programme`.
 
     Parameters
     ----------
     releases, recaptures : table
         A row for each fish tagged, and for each return, with one or two tag numbers and a date. Without `recaptures`,
-        they lie across the rows of the releases, in columns such as R1Date and R1Tag.
+        they lie across the rows of the releases, or are rows of their own among them.
     release_columns, recapture_columns : dict, optional
-        The column for any role that its name does not show. For releases the roles are "tag" (one or two), "date",
-        "tags" (how many were put on, if two share a number), "reward", "length", "age" and "tagger". For recaptures
-        they are "tag", "date", "tags" (how many the fish had), "fishery", and "farm_date" (if the date is that of
-        harvest) or "harvest_date" (if it is that of capture).
+        The column for any role that is not found, or False for none. For releases the roles are "tag" (one or two),
+        "series", "date", "tags" (how many were put on), "reward", "length", "age", "tagger" and "event". For
+        recaptures they are "tag", "series", "date", "tags" (how many the fish had, or a flag for each), "present",
+        "fishery", "fate", "clipped", "recaptured", "farm_date" and "harvest_date". The dicts also take the other keys
+        of [releases] and [recaptures] in tagglm.toml that say how to read a column, such as "rewards".
     release_rules, recapture_rules, shedding_rules : dict, optional
         Conditions that a row must meet, by name, such as ``{"measured": "length > 0"}``; or functions of the table.
         The last two kinds see the columns of `Linked.fish`, and the last applies only to `Linked.double_tags`.
@@ -60,7 +65,7 @@ def link_recaptures(
         A number that was on several fish belongs to the last one released before the recapture; or such a recapture
         is left out.
     ignore_zeros : bool
-        Whether 00123 and 123 are the same tag.
+        Whether 00123 and 123 are always the same tag. Otherwise they are only if no other number could be meant.
     pool_taggers : int, optional
         Adds a column `tagger_group`, in which taggers with fewer double-tagged returns than this are "ZZ".
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -69,10 +74,15 @@ def link_recaptures(
     -------
     Linked
 
+    Raises
+    ------
+    DataError
+        With every question that the sheets leave open, and the argument that answers each.
+
     Warns
     -----
     DataWarning
-        If rows are left out for any reason but a rule or a repeat.
+        For each of the result's `doubts`, and if rows are left out for any reason but a rule or a repeat.
 
     Examples
     --------
@@ -81,116 +91,133 @@ def link_recaptures(
     >>> link_recaptures(releases, recaptures).fish[["tags", "tag_a", "tag_b", "days"]].to_numpy().tolist()
     [[1.0, 0.0, 1.0, 59.0], [2.0, 1.0, 1.0, 365.0]]
     """
-    require_choice(repeats, ["first", "last"], "value of repeats=")
-    require_choice(reused, ["latest", "exclude"], "value of reused=")
-    out = sheets.release_sheet(releases, release_columns, date_order)
-    out.ledger.screen(out.frame, release_rules)
-    out.ledger.leave_out((out.numbers == "").all(axis=0), "no tag number")
-    out.leave_out_undated()
-    if recaptures is None:
-        back, release, roles = sheets.unfolded(out, recapture_columns, date_order)
-        matching.check_releases(out.ledger, matching.coded(out.numbers, back.numbers, ignore_zeros)[0], out.days)
-        back.ledger.leave_out(~out.ledger.kept[release], "its release was left out", out.ledger.reasons[release])
-        named = np.zeros((2, len(release)), dtype=bool)
-    else:
-        back = sheets.recapture_sheet(recaptures, recapture_columns, date_order)
-        codes, roles = matching.coded(out.numbers, back.numbers, ignore_zeros), back.columns
-        matching.check_releases(out.ledger, codes[0], out.days)
-        hints = matching.zero_hints(
-            out.numbers, back.numbers, ~(np.isin(codes[1], codes[0]) & (codes[1] >= 0)).any(axis=0)
-        )
-        release, named = matching.match(out.ledger, back.ledger, codes, (out.days, back.days), hints, reused)
+    rules = {"releases": release_rules, "recaptures": recapture_rules, "shedding": shedding_rules}
+    options = Options(
+        release_columns, recapture_columns, rules, repeats, reused, ignore_zeros, pool_taggers, date_order
+    )
+    with within("the releases"):
+        out = Profile(_whole(releases))
+    with within("the recaptures"):
+        back = None if recaptures is None else Profile(_whole(recaptures))
+    return link(out, back, options, Questions(in_settings=False))
 
+
+def _whole(data: Any) -> pd.DataFrame:
+    frame = as_frame(data)
+    for name in frame.columns[frame.columns.duplicated()]:
+        Table(frame).column(name)
+    return frame
+
+
+def link(releases: Profile, recaptures: Profile | None, options: Options, questions: Questions) -> Linked:
+    """It goes as far as it can past each open question, so that all are asked at once."""
+    require_choice(options.repeats, ["first", "last"], "value of repeats=")
+    require_choice(options.reused, ["latest", "exclude"], "value of reused=")
+    if not len(releases.frame):
+        raise DataError("In the releases: There are no rows.")
+    layout = laid_out(releases, recaptures, options, questions)
+    out, back, calendar = layout.out, layout.back, Calendar(layout.out, layout.back, questions)
+    _screen_releases(layout, options.rules.get("releases"), calendar, questions)
+    rewards = None
+    with questions.gathering():
+        rewards = rewards_of(out, questions)
+    release, named = _matched(layout, options, questions)
     identified = back.ledger.kept.copy()
-    times = _times(out, back, release, identified)
-    put_on = sheets.tags_put_on(out, back)
-    tags = _tags_retained(out, back, put_on[release], release, named, identified, repeats)
-    skipped = [] if recaptures is not None else [name for own in roles.values() for name in own]
-    tagged = _with(out.frame.drop(columns=skipped), _of_releases(out, put_on), out.columns.values())
-    fish = _joined(tagged, back, release, tags | times)
-    identified &= _screened(back, fish, identified, recapture_rules)
-    tagged["returned"] = np.bincount(release[identified], minlength=len(tagged)) > 0
-    if pool_taggers:
-        tagged["tagger_group"] = _pooled(out, fish[back.ledger.kept], pool_taggers)
-        fish["tagger_group"] = tagged["tagger_group"].to_numpy()[release]
+    calendar.screen(back)
+    times = times_at_liberty(out, back, release, identified, questions)
+    put_on = retained.tags_put_on(out, back, release, questions)
+    if layout.across is None:
+        known = back.columns | ({"tags": False} if (options.recapture_columns or {}).get("tags") is False else {})
+        roles.count_by_values(back.profile, np.where(identified, put_on[release], 0), known, questions)
+        back.columns |= {"tags": known["tags"]} if known.get("tags") else {}
+    tags = retained.tags_retained(out, back, put_on, (release, named), identified, options.repeats, questions)
+    _require_some_used(out, back, questions)
+    questions.require_answers()
 
-    linked = Linked(out, back, roles, tagged, fish, shedding_rules)
+    own = {"release_date": (dates := as_datetimes(out.days)), "release_year": pd.array(dates.year, dtype="Int64")}
+    own |= {"tags_per_fish": put_on} | ({} if rewards is None else {"reward": rewards})
+    tagged = _with(out.frame.drop(columns=layout.moved), own, out.columns.values())
+    fish = _joined(
+        tagged, back, release, tags | times | fates.let_go_and_clipped(back.profile, back.columns, back.choices)
+    )
+    identified &= _screened(back, fish, identified, options.rules.get("recaptures"))
+    tagged["returned"] = np.bincount(release[identified], minlength=len(tagged)) > 0
+    if options.pool_taggers:
+        tagged["tagger_group"] = _pooled(out, fish[back.ledger.kept], options.pool_taggers)
+        fish["tagger_group"] = tagged["tagger_group"].to_numpy()[release]
+    linked = Linked(layout, tagged, fish, options.rules.get("shedding"), questions.doubts)
+    _say_what_is_left_out(linked, questions)
+    questions.warn_of_doubts()
+    return linked
+
+
+def _screen_releases(layout: Layout, rules: Rules | None, calendar: Calendar, questions: Questions) -> None:
+    out, events = layout.out, layout.logged
+    with questions.gathering():
+        out.ledger.screen(out.frame, rules)
+    if events is not None and (rows := events.rows & out.ledger.kept).any():
+        out.ledger.leave_out(rows, LOGGED)
+        marked = f', where "{events.column}" is {quoted(events.levels)},' * (events.column is not None)
+        questions.say(
+            f"Of the releases, {out.rows(rows)}{marked} are the crew's own recaptures of tagged fish. They are not "
+            "counted as new fish, nor as returns from the fishery.",
+            "releases",
+            {"repeated": "reused"},
+        )
+    if "tag" in out.columns:
+        _leave_out_untagged(out)
+        out.leave_out_unnumbered()
+        out.ledger.leave_out(out.errors != "", "unreadable tag number", out.errors)
+    calendar.screen(out)
+
+
+def _leave_out_untagged(out: Sheet) -> None:
+    """A log of every fish handled has kinds of row that never have a number, and those are no fault."""
+    if (name := out.columns.get("event")) is not None and not personal_columns(out.frame[[name]]):
+        bare = pd.Series((out.cells == 0) & (out.words == "") & (out.errors == ""))
+        never = bare.groupby(pd.factorize(out.frame[name])[0]).transform("all").to_numpy()
+        cells = np.full(len(never), "", dtype=object)
+        cells[never] = [f"{name} is {quotable(value)}" for value in out.frame[name][never]]
+        out.ledger.leave_out(never, "not tagged", cells)
+
+
+def _matched(layout: Layout, options: Options, questions: Questions) -> matching.Match:
+    out, back = layout.out, layout.back
+    if layout.across is not None:
+        release = layout.release
+        matching.check_releases(
+            out, matching.coded(out.numbers, out.numbers[:, :0], options.ignore_zeros)[0], questions
+        )
+        back.ledger.leave_out(~out.ledger.kept[release], "its release was left out", out.ledger.reasons[release])
+        return matching.Match(release, np.zeros((2, len(release)), dtype=bool))
+    hints = matching.reconcile(out, back, options.ignore_zeros, questions)
+    codes = matching.coded(out.numbers, back.numbers, options.ignore_zeros)
+    matching.check_releases(out, codes[0], questions)
+    back.leave_out_unnumbered()
+    return matching.match(out.ledger, back.ledger, codes, (out.days, back.days), hints, options.reused)
+
+
+def _require_some_used(out: Sheet, back: Sheet, questions: Questions) -> None:
+    """From files, a result with no fish is an error. `link_recaptures` returns it, with its audit."""
+    for sheet in (own for own in (out, back) if questions.in_settings and not own.ledger.kept.any()):
+        if not questions.open and len(sheet.frame):
+            reasons = pd.Series(sheet.ledger.reasons).value_counts()
+            each = "; ".join(f"{reason} ({count:,})" for reason, count in reasons.items())
+            examples = (
+                f'In the {own.name}, {quoted(own.columns["tag"])} has numbers such as "{own.numbers[own.numbers != ""][0]}".'
+                for own in (out, back)
+                if (own.numbers != "").any() and "tag" in own.columns and reasons.index[0] == "unknown tag"
+            )
+            questions.ask(" ".join([f"None of the {len(sheet.frame):,} {sheet.name} can be used: {each}.", *examples]))
+
+
+def _say_what_is_left_out(linked: Linked, questions: Questions) -> None:
     faults = linked.counts().query("status == 'left out'")
     if len(faults := faults[faults["reason"].map(is_fault).astype(bool)]):
         each = "; ".join(
             f"{x.rows:,} {x.sheet[:-1] if x.rows == 1 else x.sheet}: {x.reason}" for x in faults.itertuples()
         )
-        warn(f"Some rows are left out ({each}). The audit lists them.", DataWarning)
-    return linked
-
-
-def _times(out: Sheet, back: Sheet, release: Array, identified: Array) -> dict[str, Any]:
-    """Leaves out the recaptures that have no possible time at liberty."""
-    back.leave_out_undated()
-    into, harvest = back.days_of("farm_date"), back.days_of("harvest_date")
-    unreadable = (back.written("farm_date") & np.isnan(into)) | (back.written("harvest_date") & np.isnan(harvest))
-    back.ledger.leave_out(unreadable, "unreadable date", "that of the farm or harvest")
-    caught, seen = np.where(np.isnan(into), back.days, into), np.where(np.isnan(harvest), back.days, harvest)
-    start = np.where(identified, out.days[release], np.nan)
-    back.ledger.leave_out(
-        caught < start, "recaptured before release", [f"by {x:.0f} days" if x > 0 else "" for x in start - caught]
-    )
-    back.ledger.leave_out(seen < caught, "harvested before capture")
-    times = {"recapture_date": _dates(caught), "days": seen - start, "years": (seen - start) / DAYS_IN["years"]}
-    farmed = {"farm_date", "harvest_date"} & back.columns.keys()
-    stages = {"ocean": caught - start, "farm": seen - caught} if farmed else {}
-    return times | {f"{name}_{unit}": x / DAYS_IN[unit] for name, x in stages.items() for unit in ("days", "years")}
-
-
-def _dates(days: Array) -> Any:
-    return pd.to_datetime(days, unit="D").as_unit("us")
-
-
-def _tags_retained(
-    out: Sheet, back: Sheet, put_on: Array, release: Array, named: Array, identified: Array, repeats: str
-) -> dict[str, Array]:
-    """Leaves out all but one row of each fish, and gives that one the tags of any that came back apart."""
-    ledger, twins = back.ledger, put_on > (out.numbers != "").sum(axis=0)[release]
-    dated, size = ledger.kept.copy(), len(release)
-    order = np.lexsort([back.days if repeats == "first" else -back.days, ~dated, release])
-    order = order[identified[order]]
-    lead = np.arange(size)
-    lead[order] = pd.Series(order).groupby(release[order]).transform("first").to_numpy(dtype=np.intp)
-    later, same_day = identified & (lead != np.arange(size)), back.days == back.days[lead]
-    # A tag that is returned later was on the fish at the first recapture, but one returned earlier says nothing.
-    adds = later & (named & ~named[:, lead]).any(axis=0) & (dated | np.isnan(back.days))
-    apart = adds & (same_day | (~(named & named[:, lead]).any(axis=0) & (repeats == "first")))
-    whose = np.array([f"see row {label}" for label in back.frame.index[lead]], dtype=object)
-    ledger.leave_out(apart, "the other tag of a fish, joined to its row", whose)
-    ledger.leave_out(later, "repeat recapture", whose)
-    named = named.copy()
-    named[:, lead[apart]] = True
-
-    written = np.where(twins, back.cells, (back.numbers != "").sum(axis=0))
-    one_column = len(column_list(back.columns.get("tag"))) < 2
-    by_number = np.minimum(np.maximum(named.sum(axis=0), written), put_on)
-    tags = np.where(named.any(axis=0) & ~(twins & one_column), by_number, np.where(put_on == 1, 1.0, np.nan))
-    if "tags" in back.columns:
-        counted = Table(back.frame).parsed(back.columns["tags"])
-        usable = np.isin(counted, [1, 2]) & (counted <= put_on)
-        ledger.note(
-            usable & (counted < tags), "it has more tag numbers than its count of tags, and the numbers are used"
-        )
-        ledger.note(
-            ~usable & back.written("tags"), "impossible count of tags", back.frame[back.columns["tags"]].to_numpy()
-        )
-        # Beside a column of counts, a lone number need not mean a lone tag.
-        lone = (tags == 1) & (put_on == 2) & (back.written("tags") | one_column)
-        tags = np.where(usable, np.fmax(counted, tags), np.where(lone, np.nan, tags))
-    which = np.where(tags == 2, 1.0, np.where(named.any(axis=0) & (tags == 1) & ~twins, named, np.nan))
-    return {"tags": tags, "tag_a": which[0], "tag_b": which[1]}
-
-
-def _of_releases(out: Sheet, put_on: Array) -> dict[str, Any]:
-    dates = _dates(out.days)
-    own = {"release_date": dates, "release_year": pd.array(dates.year, dtype="Int64")}
-    own |= {"tags_per_fish": put_on}
-    return own | ({"reward": out.rewards()} if "reward" in out.columns else {})
+        questions.say(f"Some rows are left out ({each}). The audit lists them.")
 
 
 def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Any) -> pd.DataFrame:
@@ -205,7 +232,8 @@ def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Any) -> pd.D
 def _joined(tagged: pd.DataFrame, back: Sheet, release: Array, worked_out: dict[str, Any]) -> pd.DataFrame:
     """A row for each recapture. Its own columns gain "recapture_" where the releases have the same name."""
     ours = tagged.iloc[release].set_axis(back.frame.index).assign(release_row=tagged.index[release].to_flat_index())
-    theirs = back.frame.drop(columns=[back.columns["date"], *column_list(back.columns.get("tags"))])
+    restated = [own for own in map(back.columns.get, ("date", "tags")) if not isinstance(own, list | tuple | None)]
+    theirs = back.frame.drop(columns=restated)
     theirs = theirs.rename(columns={name: f"recapture_{name}" for name in theirs if name in ours})
     columns = {name: column.array for frame in (ours, theirs) for name, column in frame.items()}
     return _with(pd.DataFrame(columns, back.frame.index), worked_out, [])
@@ -213,7 +241,7 @@ def _joined(tagged: pd.DataFrame, back: Sheet, release: Array, worked_out: dict[
 
 def _screened(back: Sheet, fish: pd.DataFrame, identified: Array, rules: Rules | None) -> Array:
     """Apply the rules, and give the rows that still count as a return: the one used, or else those with no time."""
-    undated = identified & ~back.ledger.kept & np.isin(back.ledger.reasons, _TIMELESS)
+    undated = identified & ~back.ledger.kept & np.isin(back.ledger.reasons, TIMELESS)
     back.ledger.screen(fish, rules)
     return back.ledger.kept | undated
 

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.errors import DataError, DataWarning, quoted, warn, within
-from tagglm.core.table import Table, column_list
+from tagglm.core.table import Table, column_list, column_named
+from tagglm.linking.layouts import Layout
 from tagglm.linking.ledger import FAILS, Ledger, Rules
+from tagglm.linking.retained import counted_tags
 from tagglm.linking.sheets import Sheet
 from tagglm.tables.ages import slice_cohorts
 from tagglm.tables.files.grid import cell_text
@@ -25,22 +27,34 @@ def _time_of_year(dates: pd.Series, first_month_of_next: int | None) -> pd.Serie
     return (dates.dt.day_of_year - 1) / 366 - (dates.dt.month >= (first_month_of_next or 13))
 
 
+def _whole_ages(fish: pd.DataFrame, name: Any) -> Any:
+    remedy = (
+        "Give each fish's age in whole years. A salmon's age such as 1.2, for one winter in fresh water and two at "
+        "sea, must be written as its total age. Or take ages from lengths, with cuts."
+    )
+    table = Table(fish)
+    ages = table.numbers(name, remedy)
+    table.require(name, (ages >= 0) & (ages % 1 == 0), "an age in whole years", remedy)
+    return ages.astype(int)
+
+
 def _by_occasion(back: Sheet) -> pd.DataFrame:
-    counted = Table(back.frame).parsed(back.columns["tags"]) if "tags" in back.columns else np.nan
+    counted = counted_tags(back)[0]
     found = pd.DataFrame({"dated": back.written("date"), "two_tags": counted == 2, "one_tag": counted == 1})
     return found.groupby(back.frame["occasion"].to_numpy()).sum().rename_axis("recapture").reset_index()
 
 
 class Linked:
-    """What `link_recaptures` returns.
+    """What `read_programme` and `link_recaptures` return.
 
     Attributes
     ----------
     fish : DataFrame
         A row for each fish recaptured, indexed like the recaptures. It has the columns of both sheets, and `tags`,
         `tag_a` and `tag_b` (whether each was still on), `days` and `years` at liberty, `recapture_date` and
-        `release_row`. With farm dates it has `ocean_days`, `farm_days`, `ocean_years` and `farm_years`, and its date
-        is that of capture at sea.
+        `release_row`. `let_go` and `clipped` say whether it was released alive, and whether its tags were cut off;
+        each is true, false or unknown. With farm dates it has `ocean_days`, `farm_days`, `ocean_years` and
+        `farm_years`, and its date is that of capture at sea.
     releases : DataFrame
         The fish tagged, with `release_date`, `release_year`, `tags_per_fish`, any `reward` as a number, and whether
         each was `returned`. That includes returns whose date is missing or impossible.
@@ -48,26 +62,27 @@ class Linked:
         Each `row` of a `sheet` that was left out, or used with a doubt: its `tag`, `status`, `reason` and `detail`.
     columns : dict
         For "releases" and "recaptures", the column that was taken for each role.
+    doubts : list of str
+        Each reading of the sheets that could change an estimate. They are also given as warnings.
     """
 
     def __init__(
-        self,
-        out: Sheet,
-        back: Sheet,
-        roles: dict[str, Any],
-        tagged: pd.DataFrame,
-        fish: pd.DataFrame,
-        rules: Rules | None,
+        self, layout: Layout, tagged: pd.DataFrame, fish: pd.DataFrame, rules: Rules | None, doubts: list[str]
     ) -> None:
-        self.columns = {"releases": out.columns, "recaptures": roles}
+        out, back, self.doubts = layout.out, layout.back, doubts
+        self.columns = layout.columns()
+        #: Whether `reward` is known, from a column or from the tag numbers.
+        self.has_rewards = "reward" in out.columns or bool(out.choices.get("rewards"))
         self.releases = tagged[out.ledger.kept].astype({"release_year": int})
         self.fish = fish[back.ledger.kept].astype({"release_year": int, "days": int})
-        self._occasions = None if "tag" in roles else _by_occasion(back)
+        self._occasions = None if layout.across is None else _by_occasion(back)
         self._screened = sum(reason.startswith(FAILS) for reason in back.ledger.reasons)
         self._fishery = back.columns.get("fishery")
         doubles = (self.fish["tags_per_fish"] == 2).to_numpy()
         self._doubles = self.fish[doubles]
-        ledger = Ledger("double-tagged returns", self._doubles.index, back.ledger.tags[back.ledger.kept][doubles])
+        ledger = Ledger(
+            "double-tagged returns", self._doubles.index, back.ledger.numbers[:, back.ledger.kept][:, doubles]
+        )
         ledger.leave_out(self._doubles["tags"].isna().to_numpy(), "no count of tags")
         ledger.screen(self._doubles, rules)
         self._doubles = self._doubles[ledger.kept].astype({"tags": int})
@@ -88,6 +103,62 @@ class Linked:
         """The rows of `fish` for a model of shedding, with ``tags="tags"`` and ``time="years"``."""
         return self._doubles.copy()
 
+    def single_tags(self) -> pd.DataFrame:
+        """The rows of `fish` for `SingleTagModel`, with ``present="present"`` and ``time="years"``.
+
+        They are the fish with one tag that were known by a permanent number, and so were seen with or without it.
+        """
+        known = (
+            self.fish["present"].notna() if "present" in self.columns["recaptures"] else np.zeros(len(self.fish), bool)
+        )
+        return self.fish[known].copy()
+
+    def recovery_table(self, by: Any = None) -> pd.DataFrame:
+        """For `BrownieModel` and `HoenigModel`: the fish `released` in each year of `release`, and `returned` by `year`.
+
+        Years are calendar years, and run to the last one with a release or a return. Fish of every reward are pooled
+        unless `by`, the columns of the releases that split them into groups, names "reward".
+
+        Examples
+        --------
+        >>> import tagglm as tg
+        >>> releases = {"tag": ["A1", "A2", "A3"], "date": ["2001-01-01", "2001-01-01", "2002-01-01"]}
+        >>> tg.link_recaptures(releases, {"tag": ["A2"], "date": ["2002-06-01"]}).recovery_table()
+           release  year  released  returned
+        0     2001  2001         2         0
+        1     2001  2002         2         1
+        2     2002  2002         1         0
+        """
+        by = [column_named(name, self.releases.columns) for name in column_list(by)]
+        by = [name for name in dict.fromkeys(by) if name != "release_year"]
+        if clashing := [name for name in by if name in ("release", "year", "released", "returned")]:
+            raise DataError(f"The recovery table has its own column {quoted(clashing)}. Rename yours to group by it.")
+        releases, fish = self._complete(by, "The recovery table")
+        self._warn_of_uncounted_returns(releases, fish, "the recovery rate and F")
+        keys, caught = [*by, "release_year"], fish["recapture_date"].dt.year.astype(int)
+        table = releases.groupby(keys, observed=True).size().reset_index(name="released")
+        last = max(releases["release_year"].max(), caught.max() if len(fish) else 0)
+        table = table.loc[table.index.repeat(last + 1 - table["release_year"])]
+        table = table.assign(year=table["release_year"] + table.groupby(level=0).cumcount())
+        returned = fish[keys].assign(year=caught).groupby([*keys, "year"], observed=True).size().rename("returned")
+        table = table.join(returned, on=[*keys, "year"]).fillna({"returned": 0}).astype({"returned": int})
+        table = table.rename(columns={"release_year": "release"}).reset_index(drop=True)
+        return table[[*by, "release", "year", "released", "returned"]]
+
+    def _warn_of_uncounted_returns(self, releases: pd.DataFrame, fish: pd.DataFrame, what: str) -> None:
+        if timeless := int(releases["returned"].sum()) - len(fish):
+            share = timeless / (timeless + len(fish))
+            warn(
+                f"{timeless:,} returns ({share:.1%}) have no usable date and so no year, which makes {what} too low.",
+                DataWarning,
+            )
+        if self._screened:
+            warn(
+                f"{self._screened:,} returns fail a rule, and so count as never caught, which makes {what} too low. "
+                "To leave out whole groups of fish, put the rule on the releases.",
+                DataWarning,
+            )
+
     def _complete(self, columns: Sequence[Any], what: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The releases that have every one of some columns, and their returns."""
         table = Table(self.releases)
@@ -101,7 +172,7 @@ class Linked:
         return self.releases[~lacking], self.fish.dropna(subset=list(columns))
 
     def _require_rewards(self) -> None:
-        if "reward" not in self.columns["releases"]:
+        if not self.has_rewards:
             raise DataError('The releases have no column of rewards. Name it as "reward" among their columns.')
 
     def reward_table(self, by: Any = "release_year", having: float | None = None) -> pd.DataFrame:
@@ -180,21 +251,10 @@ class Linked:
         releases, fish = self._complete(
             [source, *ours, *(x for x in averaged if x in self.releases)], "The table of cohorts"
         )
-        if "reward" in self.columns["releases"]:
+        if self.has_rewards:
             reward = releases["reward"].min() if reward is None else reward
             releases, fish = releases[releases["reward"] == reward], fish[fish["reward"] == reward]
-        if timeless := int(releases["returned"].sum()) - len(fish):
-            share = timeless / (timeless + len(fish))
-            warn(
-                f"{timeless:,} returns ({share:.1%}) have no usable date and so no year, which makes F too low.",
-                DataWarning,
-            )
-        if self._screened:
-            warn(
-                f"{self._screened:,} returns fail a rule, and so count as never caught, which makes F too low. "
-                "To leave out whole groups of fish, put the rule on the releases.",
-                DataWarning,
-            )
+        self._warn_of_uncounted_returns(releases, fish, "F")
 
         def counted(table: pd.DataFrame, name: str, keys: list[Any], **more: Any) -> pd.DataFrame:
             dates = table["release_date"]
@@ -203,7 +263,7 @@ class Linked:
                 aged = slice_cohorts(table[[source]].assign(date=dates.array), growth, cuts, length=source, **rule)  # type: ignore[arg-type]
                 age, cohort = aged["release_age"].to_numpy(), aged["cohort"].to_numpy()
             else:
-                age = Table(table).counts(source).astype(int)
+                age = _whole_ages(table, source)
                 cohort = (dates.dt.year + (dates.dt.month == 12) * november_december).to_numpy() - age
             columns = {"cohort": cohort, "release_age": age} | {
                 key: table[key].array for key in ["tags_per_fish", *keys]

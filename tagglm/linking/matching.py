@@ -2,49 +2,89 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tagglm.core.errors import quoted
 from tagglm.core.jet import Array
 from tagglm.linking.ledger import Ledger
-from tagglm.tables.files.grid import cell_text
-
-_NO_NUMBER = {
-    "",
-    "NA",
-    "N/A",
-    "#N/A",
-    "NAN",
-    "NULL",
-    "NONE",
-    "-",
-    "--",
-    "?",
-    ".",
-    "0",
-    "LOST",
-    "MISSING",
-    "SHED",
-    "UNKNOWN",
-}
+from tagglm.linking.questions import FillIn, Questions
+from tagglm.linking.sheets import Sheet
+from tagglm.tables.columns.tag_cells import digits_of, loosely, shapes_of
+from tagglm.tables.personal import quotable
 
 
-def tag_numbers(frame: pd.DataFrame, columns: list[str]) -> Array:
-    """Two rows of text, in upper case and without spaces, with "" where there is no number."""
-    numbers = np.full((2, len(frame)), "", dtype=object)
-    for own, name in zip(numbers, columns, strict=False):
-        codes, values = pd.factorize(frame[name])
-        texts = (cell_text(x).upper().replace(" ", "") for x in values.tolist())
-        own[:] = np.array([*("" if text in _NO_NUMBER else text for text in texts), ""], dtype=object)[codes]
-    return numbers
+def reconcile(out: Sheet, back: Sheet, ignore_zeros: bool, questions: Questions) -> Array:
+    """Respell each unknown number of the recaptures that can be only one released number. Gives hints for the rest."""
+    hints, codes = np.full(len(back.frame), "", dtype=object), coded(out.numbers, back.numbers, ignore_zeros)
+    unknown = (codes[1] >= 0) & ~np.isin(codes[1], codes[0])
+    if not unknown.any() or not (codes[0] >= 0).any():
+        return hints
+    released, strange = pd.Series(pd.unique(out.numbers[codes[0] >= 0])), pd.Series(pd.unique(back.numbers[unknown]))
+    ours, theirs = loosely(released), loosely(strange)
+    lettered = [own.str.match(r"[A-Z]+\d").to_numpy(dtype=bool) for own in (ours, theirs)]
+    # Letters are passed over only if one sheet never has them, and most recaptures are unknown for that reason.
+    if unknown.sum() > (codes[1] >= 0).sum() / 2 and not lettered[0].any():
+        prefixes = theirs.str.replace(r"\d.*", "", regex=True)
+        theirs = theirs.where(prefixes != prefixes.mode().iloc[0], digits_of(theirs))
+    elif lettered[0].all() and not lettered[1].all():
+        released, ours = pd.concat([released, released]), pd.concat([ours, digits_of(ours)])
+    wanted = ours.isin(theirs).to_numpy(dtype=bool)
+    near = (
+        released[wanted]
+        .groupby(ours[wanted].to_numpy(dtype=object))
+        .agg(["first", "size"])
+        .reindex(theirs.to_numpy(dtype=object))
+    )
+    spelled, choices = (back.numbers.copy(), np.zeros(back.numbers.shape))
+    places = pd.Index(strange).get_indexer(back.numbers[unknown])
+    spelled[unknown], choices[unknown] = (
+        near["first"].to_numpy(object)[places],
+        near["size"].fillna(0).to_numpy()[places],
+    )
+    respelled = (choices == 1) & (not back.choices.get("exact"))
+    for side, row in zip(*np.nonzero((choices > 0) & ~respelled), strict=True):
+        hints[row] = f"it is nearly {spelled[side, row]}" + " and others" * int(choices[side, row] > 1)
+    if respelled.any():
+        questions.say(
+            f'In {back.rows(respelled.any(axis=0))} of the recaptures, a number such as "{back.numbers[respelled][0]}" '
+            f'is taken as "{spelled[respelled][0]}", the only released number that it can be.',
+            "recaptures",
+            {"exact": True},
+        )
+    if (choices > 1).sum() > max(2, 0.2 * (codes[1] >= 0).sum()):
+        questions.ask(
+            f'In the recaptures, numbers such as "{back.numbers[choices > 1][0]}" could each be several released tags, '
+            f'such as "{spelled[choices > 1][0]}". Write them in full, or name the column that has their series.',
+            "recaptures",
+            {"series": FillIn('"COLUMN"')},
+        )
+    back.numbers[respelled] = spelled[respelled]
+    _blank_placeholders(out, back, unknown & (choices == 0), released, questions)
+    back.numbers[1, back.numbers[0] == back.numbers[1]] = ""
+    return hints
 
 
-def shown(numbers: Array) -> Array:
-    """Each row's numbers as one text."""
-    both = (numbers != "").all(axis=0)
-    return numbers[0] + np.where(both, "/", "").astype(object) + numbers[1]
+def _blank_placeholders(out: Sheet, back: Sheet, unknown: Array, released: pd.Series, questions: Questions) -> None:
+    """A second number that no release has counts as a tag, unless it is on many fish or is like no tag's number."""
+    beside = unknown & (back.numbers != "").all(axis=0)
+    if not beside.any():
+        return
+    found = pd.Series(back.numbers[::-1][beside]).groupby(back.numbers[beside]).nunique()
+    texts, shapes = pd.Series(found.index), set(shapes_of(released.iloc[:: max(len(released) // 5000, 1)]))
+    unlike = ~shapes_of(texts).isin(shapes) & texts.str.fullmatch(r".*[A-Z]{4}.*|\d")
+    is_code = texts.str.fullmatch("9{3,}") | texts.isin(set(out.words)) | unlike
+    if (
+        cells := beside & np.isin(back.numbers, found.index[(found > 2).to_numpy() | is_code.to_numpy(dtype=bool)])
+    ).any():
+        questions.say(
+            f"In the recaptures, {quoted(map(quotable, pd.unique(back.numbers[cells])), 6)} stands beside a tag number in "
+            f"{back.rows(cells.any(axis=0))}. It is no released number, so it is taken to mean that there was no tag."
+        )
+        back.numbers[cells] = ""
+        back.cells -= cells.sum(axis=0)
 
 
 def coded(released: Array, returned: Array, ignore_zeros: bool) -> tuple[Array, Array]:
@@ -54,11 +94,24 @@ def coded(released: Array, returned: Array, ignore_zeros: bool) -> tuple[Array, 
     return codes[: released.size].reshape(2, -1), codes[released.size :].reshape(2, -1)
 
 
-def check_releases(ledger: Ledger, codes: Array, days: Array) -> None:
+def check_releases(out: Sheet, codes: Array, questions: Questions) -> None:
     """Leave out rows that were entered twice, and note numbers that are on two fish."""
-    rows = np.flatnonzero(ledger.kept)
-    twice = np.zeros(len(days), dtype=bool)
-    twice[rows] = pd.DataFrame({"a": codes.min(axis=0), "b": codes.max(axis=0), "day": days}).iloc[rows].duplicated()
+    ledger, rows = out.ledger, np.flatnonzero(out.ledger.kept & (codes >= 0).any(axis=0))
+    twice = np.zeros(len(out.days), dtype=bool)
+    twice[rows] = (
+        pd.DataFrame({"a": codes.min(axis=0), "b": codes.max(axis=0), "day": out.days}).iloc[rows].duplicated()
+    )
+    if (differing := twice.sum() - (out.frame.iloc[rows].duplicated().sum() if twice.sum() > 4 else 0)) > max(
+        4, 0.2 * len(rows)
+    ):
+        questions.ask_if_able(
+            f"In the releases, {differing:,} rows have the date and the number in {quoted(out.columns['tag'])} of another "
+            "row, so those numbers do not tell the fish apart. Name the column that does, or the column of their series.",
+            "Only the first of each is used.",
+            "releases",
+            {"tag": FillIn('"COLUMN"')},
+            {"series": FillIn('"COLUMN"')},
+        )
     ledger.leave_out(twice, "entered twice", "an earlier row has the same tags and date")
     uses = np.append(np.bincount(codes[(codes >= 0) & ledger.kept], minlength=codes.max(initial=0) + 1), 0)
     ledger.note((uses[codes] > 1).any(axis=0), "reused tag number", "another release has the same number")
@@ -88,7 +141,6 @@ def match(
 ) -> Match:
     """Leave out of `back` each recapture that fits no one fish. `hints` are details for unknown numbers."""
     (released, returned), size = codes, codes[1].shape[1]
-    back.leave_out((returned < 0).all(axis=0), "no tag number")
     pairs, known = _candidates(released, returned, out.kept), np.isin(returned, released[(released >= 0) & out.kept])
     screened = _candidates(released, returned, ~out.kept).drop_duplicates("row")
     why = np.full(size, "", dtype=object)
@@ -100,9 +152,11 @@ def match(
     pairs = pairs[pairs["shared"] >= numbered[pairs["row"]]]
     count = np.bincount(pairs["row"], minlength=size)
     back.leave_out(count == 0, "tags of two different fish")
-    # Of several fish with its number, it is the last that had been released by then.
+    # Of several fish with its number, it is the last that had been released by then. A tag that went out again on
+    # the day of a recapture had just come off the earlier fish.
     wait = days[1][pairs["row"]] - days[0][pairs["release"]]
-    pairs = pairs.assign(wait=np.where(wait >= 0, wait, np.inf)).sort_values(["row", "wait"], kind="stable")
+    wait = np.where(wait > 0, wait, np.where(wait == 0, np.finfo(float).max, np.inf))
+    pairs = pairs.assign(wait=wait).sort_values(["row", "wait"], kind="stable")
     best = pairs.drop_duplicates("row")
     release, least = np.full(size, -1), np.full(size, np.inf)
     release[best["row"]], least[best["row"]] = best["release"], best["wait"]
@@ -114,15 +168,3 @@ def match(
     release[~back.kept] = -1
     own = released[:, release]
     return Match(release, (own[:, None] == returned).any(axis=1) & (own >= 0) & (release >= 0))
-
-
-def zero_hints(released: Array, returned: Array, unknown: Any) -> Array:
-    """For recaptures whose numbers are unknown: whether a spreadsheet may have dropped their leading zeros."""
-    hints = np.full(returned.shape[1], "", dtype=object)
-    if unknown.any():
-        wanted = {number.lstrip("0") for number in returned[:, unknown].ravel()} - {""}
-        found = {bare: number for number in released.ravel() if (bare := number.lstrip("0")) in wanted}
-        for row in np.flatnonzero(unknown):
-            near = [found[bare] for number in returned[:, row] if (bare := number.lstrip("0")) in found]
-            hints[row] = f"but for leading zeros it is {near[0]}: see ignore_zeros" if near else ""
-    return hints

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import math
 import tomllib
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from tagglm.core.errors import DataError, require_choice, within
 from tagglm.core.expressions import FromFile
+from tagglm.linking.questions import SETTINGS_FILE
 from tagglm.tables.columns.kinds import KINDS
 from tagglm.tables.columns.sheet_columns import ROLES
 
-NAME = "tagglm.toml"
+NAME = SETTINGS_FILE
 
 _TEXT, _FLAG, _WHOLE, _NUMBER = (str,), (bool,), (int,), (int, float)
 _LIST, _TABLE, _NAMES, _CODE = (list,), (dict,), (str, list), (FromFile,)
 _WORDS = {str: "text in quotes", bool: "true or false", int: "a whole number", float: "a number"}
-_WORDS |= {list: "a list in [ ]", dict: "a table in { }", FromFile: "text in quotes"}
+_WORDS |= {list: "a list in [ ]", dict: "a table in { }", FromFile: "text in quotes", date: "a date"}
+_ROLE, _VALUES = (str, list, bool), (str, int, bool, list)
 
 _OF_MODELS: dict[str, Any] = {
     "formula": _CODE,
@@ -33,12 +37,19 @@ SLICING = {"cuts": _LIST, "youngest": _WHOLE, "november_december": _FLAG, "rewar
 #: The types that each key of each section may have. "*" stands for a name of the user's.
 SCHEMA: dict[str, Any] = {
     "title": _TEXT,
-    "files": dict.fromkeys(KINDS, _NAMES),
-    "reading": {"na_values": _LIST, "date_order": _TEXT, "encoding": _TEXT, "decimal": _TEXT, "max_megabytes": _NUMBER},
-    "releases": dict.fromkeys(["tag", *ROLES["releases"]], _NAMES) | {"rules": {"*": _CODE}},
-    "recaptures": dict.fromkeys(["tag", *ROLES["recaptures"]], _NAMES)
+    "files": dict.fromkeys([*KINDS, "ignore"], _NAMES),
+    "reading": {"na_values": _LIST, "date_order": _TEXT, "encoding": _TEXT, "decimal": _TEXT, "max_megabytes": _NUMBER}
+    | {"swapped_dates": _FLAG, "time_zone": _TEXT, "as_written": _FLAG},
+    "releases": dict.fromkeys(ROLES["releases"], _ROLE)
+    | {"date": (*_NAMES, date), "tags": _ROLE + _WHOLE, "recaptured": _VALUES, "repeated": _TEXT, "odd_dates": _TEXT}
+    | {"rewards": {"*": _NUMBER + _TEXT}, "rules": {"*": _CODE}},
+    "recaptures": dict.fromkeys(ROLES["recaptures"], _ROLE)
+    | {"date": _NAMES, "let_go": _VALUES, "kept": _VALUES, "unread": _VALUES, "exact": _FLAG, "odd_dates": _TEXT}
     | {"rules": {"*": _CODE}, "repeats": _TEXT, "reused": _TEXT, "ignore_zeros": _FLAG},
-    "shedding": _OF_MODELS | {"tags": _NAMES, "permanent_mark": _FLAG, "pool_taggers": _WHOLE, "rules": {"*": _CODE}},
+    "shedding": _OF_MODELS
+    | {"tags": _NAMES, "present": _TEXT, "lost": _TEXT, "permanent_mark": _FLAG, "pool_taggers": _WHOLE}
+    | {"rules": {"*": _CODE}},
+    "export": {"personal_details": _FLAG, "leave_out": _NAMES},
     "reporting": _OF_MODELS
     | {"by": _NAMES, "high_reward": _NUMBER, "high_reporting": _NUMBER, "handled": _CODE, "certain": _CODE}
     | {"kind": _TEXT, "released": _TEXT + _TABLE, "returned": _TEXT, "reward": _TEXT},
@@ -61,7 +72,8 @@ def read_settings(path: Path | None) -> Settings:
             raise DataError(f"{path} is not UTF-8. Save it in that encoding.") from None
         except tomllib.TOMLDecodeError as error:
             raise DataError(
-                f"{path} cannot be read: {error}. Put text in straight quotes, and give a key once."
+                f"{path} cannot be read: {error}. Put text in straight quotes, fill in any word in capitals, and give "
+                "each key and each [section] once."
             ) from None
     with within(str(path)):
         return {name: {} for name, own in SCHEMA.items() if isinstance(own, dict)} | _checked(given, SCHEMA, "")
@@ -75,6 +87,10 @@ def _checked(value: Any, allowed: Any, where: str) -> Any:
         raise DataError(f"{where} must be {' or '.join(words)}, not {value!r}.")
     if isinstance(value, list) and any(isinstance(item, list | dict) for item in value):
         raise DataError(f"{where} must be a plain list.")
+    if isinstance(value, list) and allowed[:2] == _NAMES and not all(isinstance(item, str) for item in value):
+        raise DataError(f"{where} must be a list of names in quotes, not {value!r}.")
+    if isinstance(value, float) and math.isnan(value):
+        raise DataError(f"{where} must be a number, not nan.")
     if not isinstance(allowed, dict):
         return value
     for key in [] if "*" in allowed else value:

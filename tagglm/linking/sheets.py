@@ -1,127 +1,185 @@
-"""A release sheet and a recapture sheet, with the values that linking needs."""
+"""A release sheet or a recapture sheet, with its tag numbers and dates read, and those that cannot be true doubted."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, DataWarning, warn, within
+from tagglm.core.errors import quoted, rows_phrase
 from tagglm.core.jet import Array
-from tagglm.core.table import Table, as_frame
+from tagglm.core.table import Table, column_list
+from tagglm.linking import roles
+from tagglm.linking.given import CHOICES, is_stated
 from tagglm.linking.ledger import Ledger
-from tagglm.linking.matching import shown, tag_numbers
-from tagglm.tables.columns.sheet_columns import recapture_columns, release_columns
-from tagglm.tables.dates import as_dates
+from tagglm.linking.questions import Questions
+from tagglm.tables.columns import tag_cells
+from tagglm.tables.columns.profile import Numbering, Profile, day_numbers
+from tagglm.tables.dates import DateQuestion, Known, dates_of
+from tagglm.tables.personal import quotable
 
-_NO_REWARD = dict.fromkeys(["nr", "none", "no", "n", "no reward", "standard", "low", "false"], 0.0)
-_REWARD_WORDS = _NO_REWARD | dict.fromkeys(["high", "yes", "y", "true"], 1.0)
+# No fish is handled more often than this, so a number on more rows is a placeholder.
+_MOST_CATCHES = 20
+_PLAINLY_NONE = re.compile(r"no ?tag|nil|lost|shed|gone|missing|single|absent|^[-0x]|^s[ia]ns? |^kein|^ingen|perdid")
 
 
 class Sheet:
-    """`columns` names the column of each role, and `days` counts each row's date from 1970, with NaN for none.
+    """`columns` names the column of each role, and `stated` has the value of any role that is the same for all.
 
-    `cells` counts each row's tag numbers as written. In `numbers`, one that is written twice stands once.
+    `numbers` has two rows of tag numbers, in which one that is written twice stands once, and `cells` counts each
+    row's tags as written, with those whose number was `unread`. `days` counts from 1970, with NaN for no date.
     """
 
     def __init__(
-        self, name: str, frame: pd.DataFrame, columns: dict[str, Any], numbers: Array, order: str | None
+        self, name: str, profile: Profile, found: Mapping[str, Any], known: Known, questions: Questions
     ) -> None:
-        self.cells, numbers = (numbers != "").sum(axis=0), numbers.copy()
-        numbers[1, numbers[0] == numbers[1]] = ""
-        self.frame, self.columns, self.numbers, self._order = frame, columns, numbers, order
-        self.ledger = Ledger(name, frame.index, shown(numbers))
-        self.days = self.days_of("date")
+        self.name, self.profile, self.frame = name, profile, profile.frame
+        self._known, self._questions = known, questions
+        self.choices = {key: found[key] for key in CHOICES[name] if key in found}
+        found = {role: own for role, own in found.items() if own and role not in self.choices}
+        self.stated = {role: own for role, own in found.items() if is_stated(own)}
+        self.columns = {role: own for role, own in found.items() if role not in self.stated}
+        size = len(self.frame)
+        self.days, self.month_only = self._read_dates("date")
+        self.numbers = np.full((2, size), "", dtype=object)
+        #: For each row: any word that stands in place of a tag number, and any error cell that does.
+        self.words, self.errors = np.full(size, "", dtype=object), np.full(size, "", dtype=object)
+        self.unread = np.zeros(size, dtype=int)
+        for side, numbering in enumerate(roles.numberings_of(self.columns)):
+            self._read_numbers(side, numbering)
+        if name == "releases":
+            self._doubt_repeated_numbers()
+        self.cells = (self.numbers != "").sum(axis=0) + self.unread
+        self.numbers[1, self.numbers[0] == self.numbers[1]] = ""
+        self.ledger = Ledger(name, self.frame.index, self.numbers.copy())
+
+    def rows(self, mask: Array) -> str:
+        return rows_phrase(self.frame.index[mask])
+
+    def _read_numbers(self, side: int, numbering: Numbering) -> None:
+        name, cells = numbering.column, self.profile.cells(numbering.column)
+        self.numbers[side] = self.profile.numbers(numbering)
+        said = [str(word).upper().replace(" ", "") for word in column_list(self.choices.get("unread"))]
+        unread = cells.rows(tag_cells.UNREAD) | cells.number.isin(said).to_numpy(dtype=bool)[cells.codes]
+        words = cells.rows(tag_cells.WORD) & ~unread
+        self.numbers[side, unread] = ""
+        self.unread += unread
+        self.errors += cells.by_row(cells.written, tag_cells.ERROR)
+        self.words[words] = [quotable(text) for text in cells.written.to_numpy(dtype=object)[cells.codes[words]]]
+        if words.any():
+            found = list(dict.fromkeys(map(quotable, cells.examples(words))))
+            cause = f'In the {self.name}, "{name}" has {quoted(found, 6)} in {self.rows(words)}.'
+            unclear = [word for word in found if not _PLAINLY_NONE.search(word.lower())]
+            could_be_a_tag = self.name == "recaptures" and len(self.columns["tag"]) == 2 and "tags" not in self.columns
+            otherwise = [{"unread": unclear[0]}] if unclear and could_be_a_tag else []
+            meaning = "there was no tag" + ", and not a tag whose number nobody read" * bool(otherwise)
+            self._questions.say(f"{cause} That is taken to mean that {meaning}.", self.name, *otherwise)
+        if unread.any() and not said:
+            self._questions.say(
+                f'In the {self.name}, "{name}" has {quoted(map(quotable, cells.examples(unread)), 6)} in '
+                f"{self.rows(unread)}. That is taken as a tag that was on the fish, though its number is not known."
+            )
+        if (rounded := cells.rows(tag_cells.ROUNDED)).any():
+            self._doubt_rounded(name, rounded, cells.examples(rounded)[0])
+
+    def _doubt_rounded(self, name: Any, rounded: Array, example: str) -> None:
+        cause = f'In the {self.name}, a spreadsheet has rounded the tag numbers of "{name}", as in {example}, in {self.rows(rounded)}.'
+        if rounded.sum() > max(2, 0.02 * len(rounded)):
+            self._questions.ask(
+                f"{cause} Their last digits are lost, and no setting can bring them back. Export the sheet again from "
+                "its source, with that column formatted as text."
+            )
+        else:
+            self._questions.say(f"{cause} Each is taken as a tag whose number is not known.")
+        self.unread += rounded
+
+    def _doubt_repeated_numbers(self) -> None:
+        """A number such as 9999 that is on many fish, where the others are on one each, stands for no tag."""
+        for side, numbering in enumerate(roles.numberings_of(self.columns)):
+            keys, own = self.profile.keys(numbering), self.numbers[side]
+            counts = np.append(np.bincount(keys.places[keys.filled], minlength=len(keys.distinct)), 0)
+            rows = np.flatnonzero(counts[keys.places] > 1)
+            if not len(rows) or np.mean(counts[:-1] <= 3) < 0.8:
+                continue
+            repeats = pd.DataFrame({"day": self.days[rows], "other": self.numbers[1 - side, rows]}).groupby(own[rows])
+            size, distinct = repeats.size(), repeats.nunique()
+            often = (size > _MOST_CATCHES) | ((size > 5) & (distinct["day"] < size)) | (distinct["other"] > 3)
+            if placeholders := list(size.index[often | size.index.str.fullmatch("9{3,}")]):
+                found = np.isin(own, placeholders)
+                self.words[found], own[found] = own[found], ""
+                self._questions.say(
+                    f'In the releases, "{numbering.column}" has {quoted(placeholders, 6)} in {self.rows(found)}. No '
+                    "tag is on so many fish, so it is taken to mean that there was no tag."
+                )
 
     def days_of(self, role: str) -> Array:
-        """Whole days, since the time of day is seldom known at both ends."""
+        return self._read_dates(role)[0]
+
+    def _read_dates(self, role: str) -> tuple[Array, Array]:
+        """Whole days, and which of them are known only to the month."""
+        size = len(self.frame)
         if role not in self.columns:
-            return np.full(len(self.frame), np.nan)
-        with within(f"the {self.ledger.sheet}"):
-            dates = as_dates(self.frame[self.columns[role]], self._order).to_numpy("datetime64[D]")
-        return np.where(np.isnat(dates), np.nan, dates.astype(np.int64))
+            day = self.stated.get(role)
+            return np.full(size, day_numbers([pd.Timestamp(day).tz_localize(None)])[0] if day else np.nan), np.zeros(
+                size, bool
+            )
+        column = self.profile.date_column(self.columns[role])
+        if column.dtype.kind == "M":
+            return day_numbers(column.dt.tz_localize(None)), np.zeros(size, dtype=bool)
+        codes, dates = dates_of(column)
+        elsewhere = [
+            dates_of(self.frame[x])[1]
+            for x in self.profile.dates
+            if x in self.frame and x != column.name and self.frame[x].dtype.kind == "O"
+        ]
+        try:
+            parsed = dates.parsed(self._known, {order for own in elsewhere for order in own.shown})
+        except DateQuestion as question:
+            answers = ({question.setting: own} for own in question.answers)
+            self._questions.ask(f"In the {self.name}: {question.cause}", "reading", *answers)
+            return day_numbers(dates.likeliest())[codes], dates.month_only[codes]
+        for remark in parsed.remarks:
+            self._questions.say(f"In the {self.name}: {remark}")
+        days, month_only = day_numbers(parsed.dates)[codes], parsed.month_only[codes]
+        if month_only.any():
+            self._questions.say(
+                f"In the {self.name}, {roles.shown(self.columns[role])} gives only the month in {self.rows(month_only)}. "
+                "The middle of the month is used, so those times at liberty may be two weeks out."
+            )
+        self._require_readable(role, column, days)
+        return days, month_only
+
+    def _require_readable(self, role: str, column: pd.Series, days: Array) -> None:
+        unreadable = self.written(role) & np.isnan(days)
+        if unreadable.sum() > np.isfinite(days).sum():
+            others = [own for own in self.profile.dates if own != self.columns[role]]
+            self._questions.ask_if_able(
+                f"In the {self.name}, {roles.shown(self.columns[role])} has no date that can be read in "
+                f'{self.rows(unreadable)}, as in "{quotable(column[unreadable].iloc[0])}". Write dates as 2003-12-31, '
+                "or name the column that has them.",
+                "Those rows are left out.",
+                self.name,
+                *({role: own} for own in others),
+            )
 
     def written(self, role: str) -> Array:
         """Which rows have anything in a role's column."""
-        return (
-            ~Table(self.frame).missing(self.columns[role]) if role in self.columns else np.zeros(len(self.frame), bool)
-        )
+        if role not in self.columns:
+            return np.full(len(self.frame), role in self.stated)
+        return ~np.all([Table(self.frame).missing(name) for name in column_list(self.columns[role])], axis=0)
+
+    def leave_out_unnumbered(self) -> None:
+        bare = (self.numbers == "").all(axis=0)
+        self.ledger.leave_out(bare & (self.errors != ""), "unreadable tag number", self.errors)
+        self.ledger.leave_out(bare & (self.words != ""), "a word in place of a tag number", self.words)
+        self.ledger.leave_out(bare, "no tag number")
 
     def leave_out_undated(self) -> None:
         self.ledger.leave_out(~self.written("date"), "no date")
-        self.ledger.leave_out(np.isnan(self.days), "unreadable date", self.frame[self.columns["date"]].to_numpy())
-
-    def rewards(self) -> Array:
-        """As numbers, with 0 for none. A high reward that is only called so is 1."""
-        name, table = self.columns["reward"], Table(self.frame)
-        codes, levels = table.levels(name)
-        texts = pd.Series([str(level).strip().lower() for level in levels], dtype=object)
-        amounts = pd.to_numeric(texts.str.strip("$€£ "), errors="coerce")
-        words = texts.map(_REWARD_WORDS if not (amounts > 0).any() else _NO_REWARD)
-        values = np.append(amounts.fillna(words.astype(float)).to_numpy(dtype=float), np.nan)[codes]
-        with within("the releases"):
-            remedy = 'Write amounts as numbers, and "none" for no reward; or "high" and "low" throughout.'
-            table.require(name, (values >= 0) | table.missing(name) | ~self.ledger.kept, "a reward", remedy)
-        return values
-
-
-def tags_put_on(out: Sheet, back: Sheet) -> Array:
-    """For each release. A fish's two tags may have one number, which a count of tags then gives away."""
-    if "tags" in out.columns:
-        table, name = Table(out.frame), out.columns["tags"]
-        counted, blank = table.parsed(name), table.missing(name) | ~out.ledger.kept
-        with within("the releases"):
-            possible = blank | (np.isin(counted, [1, 2]) & (counted >= (out.numbers != "").sum(axis=0)))
-            table.require(name, possible, "1 or 2, and no fewer than the row's tag numbers", "Correct those rows.")
-        return np.where(blank, out.cells, counted).astype(int)
-    counts = back.columns.get("tags")
-    if len(out.columns["tag"]) == 1 and counts and (Table(back.frame).parsed(counts) == 2).any():
-        warn(
-            "The releases have one tag number each, but some fish came back with two tags, so every fish is taken "
-            "as double-tagged. If some had one tag, give the releases a column tags_per_fish.",
-            DataWarning,
-        )
-        return np.full(len(out.frame), 2)
-    return out.cells
-
-
-def release_sheet(data: Any, given: Mapping[str, Any] | None, order: str | None) -> Sheet:
-    with within("the releases"):
-        frame = as_frame(data)
-        if not len(frame):
-            raise DataError("There are no rows.")
-        columns = release_columns(frame, given)
-    return Sheet("releases", frame, columns, tag_numbers(frame, columns["tag"]), order)
-
-
-def recapture_sheet(data: Any, given: Mapping[str, Any] | None, order: str | None) -> Sheet:
-    with within("the recaptures"):
-        frame = as_frame(data)
-        columns = recapture_columns(frame, given, across=False)
-    return Sheet("recaptures", frame, columns, tag_numbers(frame, columns["tag"]), order)
-
-
-def unfolded(
-    releases: Sheet, given: Mapping[str, Any] | None, order: str | None
-) -> tuple[Sheet, Array, dict[str, Any]]:
-    """The recaptures that lie across the rows of the releases, the position of each one's row, and their columns."""
-    with within("the recaptures across the rows of the releases"):
-        across, table = recapture_columns(releases.frame, given, across=True), Table(releases.frame)
-    parts, places = [], []
-    for k in range(len(across["date"])):
-        own = {role: names[k] for role, names in across.items()}
-        rows = np.flatnonzero(np.logical_or.reduce([~table.missing(name) for name in own.values()]))
-        parts.append(
-            pd.DataFrame({role: table.column(name).iloc[rows] for role, name in own.items()}).assign(occasion=k + 1)
-        )
-        places.append(rows)
-    frame, release = pd.concat([part for part in parts if len(part)] or parts[:1]), np.concatenate(places)
-    if frame["date"].dtype.kind == "O":  # Some of the columns may be dates, and others text.
-        frame["date"] = [x.isoformat() if isinstance(x, pd.Timestamp) else x for x in frame["date"]]
-    return (
-        Sheet("recaptures", frame, {role: role for role in across}, releases.numbers[:, release], order),
-        release,
-        across,
-    )
+        if (unreadable := np.isnan(self.days) & self.ledger.kept).any() and "date" in self.columns:
+            cells = np.full(len(self.frame), "", dtype=object)
+            cells[unreadable] = [quotable(cell) for cell in self.profile.date_column(self.columns["date"])[unreadable]]
+            self.ledger.leave_out(unreadable, "unreadable date", cells)

@@ -3,23 +3,38 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from tagglm import datasets
-from tagglm.tables.files.read import Reading, open_sheets, read_table
+from tagglm.core.table import column_list
+from tagglm.tables.columns.profile import Profile
+from tagglm.tables.files.column_types import Reading
+from tagglm.tables.files.grid import Remark
+from tagglm.tables.files.read import open_sheets, read_sheet
 
 
-class Source(NamedTuple):
-    """A table. Its `name` is for readers, and `aliases` are those by which tagglm.toml may choose it."""
+@dataclass(eq=False)
+class Source:
+    """A table. Its `name` is for readers, and `aliases` are those by which tagglm.toml may choose it.
+
+    Its `remarks` on doubtful values are held back until it is known which columns are used.
+    """
 
     name: str
     frame: pd.DataFrame
     code: str
     aliases: tuple[str, ...] = ()
+    remarks: Sequence[Remark] = ()
+
+    @cached_property
+    def profile(self) -> Profile:
+        return Profile(self.frame)
 
 
 def call(function: str, *arguments: str, **options: Any) -> str:
@@ -38,23 +53,24 @@ class Files:
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = dict(options)
+        self._reading = Reading(**self._options)._replace(na_values=column_list(options.get("na_values")))
         self.read: dict[str, Path] = {}
 
     def table(self, path: str, sheet: str | None = None) -> Source:
         options: dict[str, Any] = self._options | ({} if sheet is None else {"sheet": sheet})
-        frame, self.read[path] = read_table(path, row_numbers=True, **options), Path(path)
-        return Source(path if sheet is None else f"{path}:{sheet}", frame, call("tg.read_table", repr(path), **options))
+        (frame, remarks), self.read[path] = read_sheet(Path(path), sheet, self._reading), Path(path)
+        name = path if sheet is None else f"{path}:{sheet}"
+        return Source(name, frame, call("tg.read_table", repr(path), **options), (name,), remarks)
 
     def tables(self, path: Path, name: str, code: str, required: bool = False) -> list[Source]:
         """Every table of a file. `code` is that of its path, and a file of one sheet may be `required` to be one."""
-        sheets, found = open_sheets(path, Reading(**self._options)), []
-        frames = {sheet: read(required and len(sheets) == 1) for sheet, read in sheets.items()}
-        frames = {sheet: frame for sheet, frame in frames.items() if frame is not None}
+        sheets, found = open_sheets(path, self._reading), []
+        each = {sheet: table for sheet, read in sheets.items() if (table := read(required and len(sheets) == 1))}
         self.read[name] = path
-        for sheet, frame in frames.items():
-            own, choice = (f"{name}:{sheet}", {"sheet": sheet}) if len(frames) > 1 else (name, {})
+        for sheet, (frame, remarks) in each.items():
+            own, choice = (f"{name}:{sheet}", {"sheet": sheet}) if len(each) > 1 else (name, {})
             aliases = (own, sheet, f"{path.name}:{sheet}", *[path.name] * (not choice))
-            found.append(Source(own, frame, call("tg.read_table", code, **choice, **self._options), aliases))
+            found.append(Source(own, frame, call("tg.read_table", code, **choice, **self._options), aliases, remarks))
         return found
 
     def packaged(self, name: str, title: str) -> Source:

@@ -134,6 +134,10 @@ class Shedding:
         """For a fish."""
         if self.tags_per_fish == 1:
             return self.log_odds_of_each(values, inputs)[0]
+        return self.log_odds_lost_both(values, inputs)
+
+    def log_odds_lost_both(self, values: Values, inputs: Mapping[str, Array]) -> Any:
+        """For a fish with two tags."""
         a, b, together = self.log_weights_of_pair(values, inputs)
         return a + b + together - np.logaddexp(0.0, np.logaddexp(a, b))
 

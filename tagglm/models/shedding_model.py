@@ -45,7 +45,7 @@ class SheddingModel(TagModel):
         curve = curve or ("exponential" if self._always_initial else None)
         own, self.clocks, self.time_unit = read_clocks(time, time_unit, curve, change_at, change_between)
         self.inputs, self.has_stages = dict(self.clocks), isinstance(own, dict)
-        self.shedding = shedding = Shedding(own, handling=handling)
+        self.shedding = shedding = Shedding(own, self.tags_on_each, handling)
         initial = Parameter("initial", LOGIT, default=1.0 if shedding.parameters and not self._always_initial else None)
         shared = [Parameter("rate", LOG, 1.0, shedding.rates)] if shedding.rates and self._has_many_rates else []
         self.parameters = (initial, *shedding.parameters, *shared)

@@ -52,6 +52,9 @@ class _NumberOfTags(TagResponse):
         valid = counts.sum(axis=0) > 0
         remedy = "It is the number of tags that a double-tagged fish still had. Correct or remove those rows."
         rule = "0, 1 or 2" if self.permanent_mark else "1 or 2"
+        if (tags == 0).any() and (tags <= 1).all():
+            remedy = "No fish has two tags. If each was given only one, use SingleTagModel."
+            table.require(name, valid, rule, remedy)
         table.require(name, valid, rule, NO_TAG_REMEDY if (tags[~valid] == 0).any() else remedy)
         return counts
 

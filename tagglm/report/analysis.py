@@ -44,6 +44,7 @@ class Analysis:
             given = data.fit()
             frame, wanted = given.model.frame, [name for name in given.model.covariates if name != data.layout.reward]
         self.covariates = find_covariates(frame, data.layout, wanted)
+        data.say_how_values_were_taken([*self.covariates.factors, *self.covariates.numeric])
         search = Search(frame, data.study)
         terms = self._terms(frame)
         self.selection = search.choose(terms, data.shape) if request.formula is None else search.given(given, terms)
@@ -54,12 +55,13 @@ class Analysis:
         affordable = fit.optimum.likelihood.predictors.size * fit.df_model <= _PROFILE_BUDGET
         self.method = "profile" if affordable else "wald"
         self.estimates = fit.estimates(self._each_reward(), method=self.method)
-        self.sheds = isinstance(fit.model, SheddingModel) and bool(fit.model.returns_of_fish_with(2).any())
-        self.has_taggers = tagger_column([*self.covariates.factors, *fit.model.covariates]) is not None
+        tags = fit.model.tags_on_each
+        self.sheds = isinstance(fit.model, SheddingModel) and bool(fit.model.returns_of_fish_with(tags).any())
+        self.has_taggers = tagger_column([*self.covariates.factors, *fit.model.covariates], data.tagger) is not None
         sheds = self.sheds and not brief
         self.shed = Shed(fit, self.method) if sheds else None
-        self.lost = fit.fish_lost(method=self.method) if sheds else None
-        self.league = league_of(fit) if sheds and "none" not in fit.model.outcomes else None
+        self.lost = fit.fish_lost(method=self.method) if sheds and tags == 2 else None
+        self.league = league_of(fit, data.tagger) if sheds and "none" not in fit.model.outcomes else None
         self.seeding: Seeding | None = None
         unseen = isinstance(fit.model, DoubleTagModel) and not fit.model.permanent_mark
         self.sensitivity = None

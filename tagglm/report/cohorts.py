@@ -101,7 +101,7 @@ class Cohorts:
         options: dict[str, Any] = {"by": [name for name in columns if name not in averaged], "averaged": averaged}
         options = {name: value for name, value in options.items() if value} | self._slicing
         origin = "the linked sheets"
-        if "reward" in linked.columns["releases"]:
+        if linked.has_rewards:
             reward = self._assumptions.reward = options.get("reward", float(linked.releases["reward"].min()))
             origin += f", for the fish with a reward of {reward:g}"
         releases, returns = linked.cohort_tables(**options)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 import sys
 import textwrap
+import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tagglm.core.errors import DataError
+from tagglm.core.errors import DataError, DataWarning, quoted
 from tagglm.files import write_whole
 from tagglm.linking.sources import Files
 from tagglm.models.seeded import BORROW_EXAMPLE
@@ -18,8 +19,8 @@ from tagglm.report.design_command import print_design
 from tagglm.report.draft import write_draft
 from tagglm.report.request import Recaptures, Request
 from tagglm.results import TagResults
+from tagglm.tables.files.column_types import Reading
 from tagglm.tables.files.plain import plain_value
-from tagglm.tables.files.read import Reading
 
 if TYPE_CHECKING:
     from tagglm.report.page import Page
@@ -43,6 +44,11 @@ _AS_OPTIONS = {
     ", or stop earlier with oldest_age=": ", or stop earlier with oldest_age under [mortality] in tagglm.toml",
     "Fit it again with time_unit=": "Give it with --time-unit",
     'date_order="': '--date-order "',
+    "give as_written=True": "add --as-written",
+    "swapped_dates=True or swapped_dates=False": "--swapped-dates or --no-swapped-dates",
+    'give decimal="."': "add --decimal .",
+    "use SingleTagModel": "name that column with --present",
+    "For fish with two tags, use DoubleTagModel": "For fish with two tags, use --tags",
     **{f"{name}=": f"--{name.replace('_', '-')}" for name in ("sheet", *Reading._fields)},
     "counts=": "--counts",
     "released=": "--released",
@@ -74,8 +80,9 @@ def run(options: dict[str, Any]) -> int:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)  # Some libraries' are of both kinds.
 
-        def cautions() -> list[str]:
-            return list(dict.fromkeys(_for_command_line(str(item.message)) for item in caught))
+        def cautions(kind: type[Warning] = Warning) -> list[str]:
+            said = (str(item.message) for item in caught if issubclass(item.category, kind))
+            return list(dict.fromkeys(map(_for_command_line, said)))
 
         try:
             if command == "design":
@@ -84,19 +91,36 @@ def run(options: dict[str, Any]) -> int:
                 folder, kind = options.pop("export"), options.pop("figure_format")
                 _report(Request(**options), Path(output), folder, kind, cautions)
             elif command == "init":
-                written = write_draft(Path(options["file"]), Request(**options).reading())
-                print(f"Wrote {written}. Check it, and then run tagglm report.")
+                written, questions = write_draft(Path(options["file"]), Request(**options).reading())
+                asked = "its question" if questions == 1 else f"its {questions} questions"
+                print(f"Wrote {written}. {f'Answer {asked}' if questions else 'Check it'}, and then run tagglm report.")
+                caught.clear()  # The report gives them.
             else:
                 _fit(Request(**options), as_json, cautions)
         except BrokenPipeError:
             return 1
-        except (ValueError, OSError, MemoryError) as error:
-            problem = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) else str(error)
-            print(f"tagglm: error: {_for_command_line(problem or 'Out of memory.')}", file=sys.stderr)
+        except Exception as error:
+            for message in cautions(DataWarning):
+                print(f"tagglm: warning: {message}", file=sys.stderr)
+            print(f"tagglm: error: {_for_command_line(_problem(error))}", file=sys.stderr)
             return 1
     for message in cautions():
         print(f"tagglm: warning: {message}", file=sys.stderr)
     return 0
+
+
+def _problem(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"Something in these data or settings was not foreseen ({type(error).__name__} in {place.name}, line "
+        f"{place.lineno} of {Path(place.filename).name}). That is a fault of tagglm's, so please report it."
+    )
 
 
 def _print_roles(roles: Mapping[str, str], title: str = "Columns") -> None:
@@ -104,7 +128,7 @@ def _print_roles(roles: Mapping[str, str], title: str = "Columns") -> None:
     print(f"{title}:", *(f"  {name:{width}}  {role}" for name, role in roles.items()), "", sep="\n")
 
 
-def _fit(request: Request, as_json: bool, cautions: Callable[[], list[str]]) -> None:
+def _fit(request: Request, as_json: bool, cautions: Callable[..., list[str]]) -> None:
     data = Recaptures(request, Files(request.reading()).table(str(request.file), request.sheet))
     fit = data.fit()
     estimates = fit.estimates()
@@ -134,7 +158,7 @@ def _describe(fit: TagResults) -> dict[str, Any]:
     }
 
 
-def _report(request: Request, output: Path, folder: str | None, kind: str, cautions: Callable[[], list[str]]) -> None:
+def _report(request: Request, output: Path, folder: str | None, kind: str, cautions: Callable[..., list[str]]) -> None:
     if output.is_dir() or not output.parent.is_dir():
         raise DataError(f"Cannot write {output}. Give -o the name of a file, in a folder that exists.")
     data = request.file and Path(request.file).resolve()
@@ -155,10 +179,15 @@ def _report(request: Request, output: Path, folder: str | None, kind: str, cauti
         warnings.warn(message, category, stacklevel=1)
     page = Page(programme, kind)
     require_not_data([output], inputs.files.read.values(), "-o")  # A file of reporting rates is read last.
-    exported = "" if folder is None else f", and {export(page, Path(folder))} files in {folder}"
-    write_whole(output, page.html(cautions(), _for_command_line))
+    files, withheld = (0, []) if folder is None else export(page, Path(folder))
+    write_whole(output, page.html(cautions(DataWarning), cautions(), _for_command_line))
     _print_report(page)
-    print(f"\nWrote {output}{exported}")
+    print(f"\nWrote {output}" + f", and {files} files in {folder}" * bool(files))
+    if withheld:
+        print(
+            f"linked-fish.csv leaves out {quoted(withheld, 30)}, which may hold finders' personal details. To keep "
+            "them, write personal_details = true under [export] in tagglm.toml."
+        )
 
 
 def _print_report(page: Page) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tagglm.core import formulas
 from tagglm.core.expressions import expressions_of
-from tagglm.core.table import column_list, is_code_name, name_words
+from tagglm.core.table import column_list, columns_named, is_code_name, name_words
 from tagglm.linking.linked import Linked
 from tagglm.linking.sources import Source, call
 from tagglm.report.analysis import Analysis
@@ -43,24 +43,39 @@ def _clocks(fish: pd.DataFrame) -> dict[str, Any]:
     return {"time": {"ocean": "ocean_years", "farm": "farm_years"} if staged else "years"}
 
 
-def _table(request: Request, frame: pd.DataFrame, code: str, layout: Layout, usual: list[str]) -> Recaptures:
+def _table(
+    request: Request, frame: pd.DataFrame, code: str, layout: Layout, usual: list[str], tagger: str | None = None
+) -> Recaptures:
     """With only the columns that are worth trying, unless the user names the covariates."""
     if request.formula is None and request.covariates is None:
         kept = {*layout.roles(), *usual, *(name for text in request.ignore for name in split_names(text, frame))}
     else:
         operands = [name for part in expressions_of(formulas.parse(request.formula)) for name in part.operands]
-        kept = {*layout.roles(), *operands, *split_names(request.covariates or [], frame)}
+        kept = {
+            *layout.roles(),
+            *columns_named([x for x in operands if x != "tag"], frame.columns),
+            *{"tag"} & {*operands},
+            *split_names(request.covariates or [], frame),
+        }
     # If a name is misspelt, the message should offer every column.
     frame = frame[[name for name in frame if name in kept]] if kept <= {*frame, "tag", "np"} else frame
-    return Recaptures(request, Source("the linked sheets", frame, code), layout)
+    return Recaptures(request, Source("the linked sheets", frame, code), layout, tagger)
 
 
 def double_tags(linked: Linked, request: Request) -> Recaptures:
     fish = linked.double_tags()
-    told_apart = fish["tag_a"].notna().all() and "tag" in linked.columns["recaptures"] and "tag" not in fish
+    named = "tag" in linked.columns["recaptures"] or (fish["tags"] == 1).any()
+    told_apart = fish["tag_a"].notna().all() and named and "tag" not in fish
     clocks = _clocks(fish) if request.change_at is None else {"time": "years"}
     layout = Layout(tags=("tag_a", "tag_b") if told_apart else "tags", **clocks)
-    return _table(request, fish, "linked.double_tags()", layout, [*_of_tagging(linked), *_of_capture(linked)])
+    usual = [*_of_tagging(linked), *_of_capture(linked)]
+    return _table(request, fish, "linked.double_tags()", layout, usual, linked.columns["releases"].get("tagger"))
+
+
+def single_tags(linked: Linked, request: Request) -> Recaptures:
+    layout, tagger = Layout(present="present", time="years"), linked.columns["releases"].get("tagger")
+    usual = [*_of_tagging(linked), *_of_capture(linked)]
+    return _table(request, linked.single_tags(), "linked.single_tags()", layout, usual, tagger)
 
 
 def has_return_types(linked: Linked, top: float) -> bool:

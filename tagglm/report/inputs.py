@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from tagglm import datasets, simulators
-from tagglm.core.errors import DataError, require_choice, warn
-from tagglm.core.table import column_list
-from tagglm.linking.folder import choose, read_folder
-from tagglm.linking.settings import NAME, read_settings
-from tagglm.linking.sources import Files, Source
+from tagglm.core.errors import require_choice, warn
+from tagglm.linking import across
+from tagglm.linking.folder import settings_beside
+from tagglm.linking.programme import ProgrammeTables
+from tagglm.linking.sorting import needs_linking
+from tagglm.linking.sources import Source, call
 from tagglm.report.request import PROGRAMME_SEED, Request
-from tagglm.tables.columns.kinds import is_wide_sheet, tidy_layout
-from tagglm.tables.columns.sheet_columns import tag_columns
+from tagglm.tables.columns.kinds import ready_kind, tidy_layout
 
 # Each example's packaged table, and its source.
 _EXAMPLES = {
@@ -29,34 +30,11 @@ _CAGES = "Table 2 of Hearn and Eveson (2009), with the shedding groups of its Ta
 _KINDS = {"cages": "cages", "releases": "cohort_releases", "returns": "cohort_returns"}
 
 
-def settings_path(request: Request, path: Path) -> Path | None:
-    """The one named, or the one in the folder; or that beside a file, unless it names only other files."""
-    if request.settings is not None:
-        return Path(request.settings)
-    own = (path if path.is_dir() else path.parent) / NAME
-    if not own.is_file() or path.is_dir():
-        return own if own.is_file() else None
-    named = {name.partition(":")[0] for names in read_settings(own)["files"].values() for name in column_list(names)}
-    others = {name for name in named if (path.parent / name).is_file()}
-    return None if others - {path.name} else own
-
-
-def _needs_linking(request: Request, source: Source) -> bool:
-    """Whether a lone table is a release sheet, which no model could take as it stands."""
-    named = (request.tags, request.counts, request.time, request.kind, request.released)
-    if any(x is not None for x in named) or not is_wide_sheet(source.frame):
-        return False
-    layout = tidy_layout(source.frame)
-    if layout is None or (source.frame[layout.tags].isna().any() and not request.drop_missing):
-        return True
-    warn("The table has dates but no times at liberty. To have those worked out, run tagglm init on it first.")
-    return False
-
-
 class Inputs:
     """`only` is the table, if there is just one and it is ready for a model. `tables` has any others, by kind.
 
-    `listed` gives the name and rows of each table of a folder or workbook, and what it was taken as.
+    `listed` gives the name and rows of each table of a folder or workbook, and what it was taken as. `code` is the
+    call of `read_programme` that links the same sheets.
     """
 
     def __init__(self, request: Request) -> None:
@@ -64,50 +42,56 @@ class Inputs:
         require_choice(example or "seeding", _EXAMPLES, "example")
         packaged, self.description = ("", str(request.file)) if example is None else _EXAMPLES[example]
         path = datasets.path(packaged) if packaged else Path(request.file or "")
-        chosen = settings_path(request, path) if example in (None, "programme") or request.settings else None
-        self.settings = read_settings(chosen)
-        self.settings["reading"] |= request.reading()
-        self.files = Files(self.settings["reading"])
-        if chosen is not None:
-            self.files.read[chosen.name] = chosen
+        chosen = settings_beside(path) if example in (None, "programme") and not request.settings else None
+        chosen = Path(request.settings) if request.settings else chosen
+        self.programme = programme = ProgrammeTables(chosen, request.reading())
+        self.settings, self.files, self.sources = programme.settings, programme.files, programme.sources
         self._typed = request.reporting or ""
-        self.only: Source | None = None
-        self.tables: dict[str, Source] = {}
-        self.listed: list[tuple[str, int, str]] = []
-        self.sources = self._read(request, path, packaged)
-        more = {kind: self.files.table(own) for name, kind in _KINDS.items() if (own := getattr(request, name))}
-        if example == "seeding" and not more.get("cages"):
-            more["cages"] = self.files.packaged("seeding_cages", _CAGES)
-        if request.returns is None and "cohort_releases" in more and tag_columns(more["cohort_releases"].frame):
-            sheet = more.pop("cohort_releases")
-            self.sources.append(sheet._replace(aliases=(sheet.name,)))
-            self.settings["files"]["releases"] = sheet.name
+        paths = f"tg.datasets.path({packaged!r})" if packaged else repr(request.file)
+        self._read(request, path, packaged, paths)
+        self.extras = {kind: self.files.table(own) for name, kind in _KINDS.items() if (own := getattr(request, name))}
+        if example == "seeding" and not self.extras.get("cages"):
+            self.extras["cages"] = self.files.packaged("seeding_cages", _CAGES)
+        if request.returns is None and (sheet := self.extras.get("cohort_releases")) and _lists_fish(sheet):
+            self.sources.append(self.extras.pop("cohort_releases"))
+            self.settings["files"]["releases"], paths = sheet.name, f"[{paths}, {sheet.name!r}]"
+        options: dict[str, Any] = {"settings": request.settings, "sheet": request.sheet}
+        self.code = call("tg.read_programme", paths, **{k: x for k, x in options.items() if x}, **request.reading())
         alone = len(self.sources) == 1 and chosen is None and not (request.file and path.is_dir())
-        if alone and not _needs_linking(request, self.sources[0]):
-            self.only = self.sources[0]
-        else:
-            self.tables, self.listed = choose(self.sources, self.settings)
-        self.tables |= more
+        self.only = self.sources[0] if alone and not self._needs_linking(request) else None
+        if self.only is None:
+            programme.sort()
+        self.tables = programme.tables | self.extras
+        self.listed = programme.listed() if self.only is None else []
 
-    def _read(self, request: Request, path: Path, packaged: str) -> list[Source]:
+    def _read(self, request: Request, path: Path, packaged: str, code: str) -> None:
         if request.example == "mortality":
             fish = simulators.programme(PROGRAMME_SEED).fish
-            return [Source(self.description, fish, f"tg.simulators.programme({PROGRAMME_SEED}).fish")]
-        if path.is_dir():
-            if request.sheet is not None:
-                raise DataError(f"--sheet is for one workbook. For a folder, name the sheets under [files] in {NAME}.")
-            code = f"tg.datasets.path({packaged!r})" if packaged else None
-            return read_folder(path, self.files, self.settings, code)
-        if packaged:
-            return [self.files.packaged(packaged, self.description)]
-        if request.sheet is not None:
-            return [self.files.table(str(request.file), request.sheet)]
-        found = self.files.tables(path, str(request.file), repr(request.file), required=True)
-        return found or [self.files.table(str(request.file))]
+            self.sources.append(Source(self.description, fish, f"tg.simulators.programme({PROGRAMME_SEED}).fish"))
+        elif packaged and not path.is_dir():
+            self.sources.append(self.files.packaged(packaged, self.description))
+        else:
+            self.programme.read(path, request.sheet, code if packaged else None)
+
+    def _needs_linking(self, request: Request) -> bool:
+        """Whether a lone table is a programme's one sheet, which no model could take as it stands."""
+        source, typed = self.sources[0], {name: own for name, own in vars(request).items() if own}
+        if request.example or needs_linking(source, self.settings | {"shedding": typed}, in_folder=False):
+            return not request.example
+        layout = None if typed.keys() & {"time", "kind", "released"} else tidy_layout(source.frame)
+        if layout is not None and layout.time is None and across.recapture_dates(source.profile):
+            warn("The table has dates but no times at liberty. To have those worked out, run tagglm init on it first.")
+        return False
 
     def find(self, name: str) -> Source:
         """A table that an assumption names: one of the folder's, or a file that the user typed."""
         own = [source for source in self.sources if name in source.aliases]
         if not own and name not in self._typed:
             require_choice(name, ["cages", "rewards", *(source.name for source in self.sources)], "reporting rate")
-        return own[0] if own else self.files.table(name)
+        self.extras[name] = own[0] if own else self.files.table(name)
+        return self.extras[name]
+
+
+def _lists_fish(source: Source) -> bool:
+    """Whether a table given as --releases is a release sheet, and not releases by cohort."""
+    return ready_kind(source.name, source.frame) != "cohort_releases" and bool(source.profile.dates)

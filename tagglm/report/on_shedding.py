@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -42,20 +43,24 @@ def speed(analysis: Analysis) -> Iterator[str]:
         return
     n, fish = (
         dict(zip(model.outcomes, model.weighted_counts.sum(axis=1), strict=True)),
-        model.returns_of_fish_with(2).sum(),
+        model.returns_of_fish_with(model.tags_on_each).sum(),
     )
-    parts = [f"{n['both']:,.0f} had both tags", f"{fish - n['both'] - n.get('none', 0):,.0f} had one"]
+    whole, is_trial = n.get("both", n.get("present", 0)), "present" in n
+    parts = [f"{whole:,.0f} had both tags", f"{fish - whole - n.get('none', 0):,.0f} had one"]
     parts += [f"{n['none']:,.0f} had none"] if "none" in n else []
-    yield f"Of {fish:,.0f} recaptured {'' if fish == model.nobs else 'double-tagged '}fish, {joined(parts)}."
+    if is_trial:
+        yield f"Of {fish:,.0f} fish that were given one tag, {whole:,.0f} still had it and {n['lost']:,.0f} had lost it."
+    else:
+        yield f"Of {fish:,.0f} recaptured {'' if fish == model.nobs else 'double-tagged '}fish, {joined(parts)}."
     if not any(shed.times.values()):
-        yield from _share_shed(shed, shed.table, "By recapture")
+        yield from _share_shed(shed, shed.table, "By the check" if is_trial else "By recapture")
     for stage, (clock, times) in zip(model.shedding.stages, shed.times.items(), strict=False):
         for time in times[:2][-1:]:
             when = f"After {_duration(analysis, time)}" + f" in the {stage.name} stage alone" * model.has_stages
             yield from _share_shed(shed, shed.table[shed.table[clock] == time], when)
-    if fish == n["both"]:
+    if fish == whole:
         yield "No tag was lost, so the data give only an upper limit to shedding."
-    yield from _curve(analysis, fish > n["both"])
+    yield from _curve(analysis, fish > whole)
     handling = _estimates(analysis, "handling")
     if len(handling) == 1:
         row = handling.iloc[0]
@@ -87,6 +92,16 @@ def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
         return
     if len(model.frame[list(model.clocks.values())].drop_duplicates()) == 1:
         yield "Every fish had the same time at liberty, so the data say nothing of other times."
+        if (
+            name == "constant"
+            and any_lost
+            and len(initial := _estimates(analysis, "initial")) == 1
+            and not model.has_stages
+        ):
+            time, kept = model.input_values["time"][0], initial["estimate"].iloc[0]
+            if time > 0 and kept > 0:
+                rate = f"{number(-math.log(kept) / time)} per {_unit(analysis)}"
+                yield f"If tags were shed steadily over those {_duration(analysis, time)}, the rate was {rate}."
         return
     if not any_lost:
         return

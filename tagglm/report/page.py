@@ -84,8 +84,8 @@ class Page:
         several = self.programme.inputs.only is None
         return f"{analysis.subject.capitalize()}, from {analysis.data.source}" * several
 
-    def html(self, cautions: list[str], remedy: Callable[[str], str]) -> str:
-        """`remedy` rewrites a message of the library's for the command line."""
+    def html(self, doubts: list[str], cautions: list[str], remedy: Callable[[str], str]) -> str:
+        """`doubts` are the warnings about the data, which go first. `remedy` rewrites a message of the library's for the command line."""
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("tagglm.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
         )
@@ -96,5 +96,6 @@ class Page:
             shape_name=shape_name,
             meanings=meanings,
             script=script(self.programme),
-            warnings=cautions,
+            doubts=doubts,
+            warnings=[text for text in cautions if text not in doubts],
         )

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from tagglm.core.errors import DataError, quoted, warn
 from tagglm.core.table import column_list
 from tagglm.linking.settings import NAME, SCHEMA
+from tagglm.linking.sorting import SHEETS
 from tagglm.report import from_sheets
 from tagglm.report.analysis import Analysis
 from tagglm.report.audit import Audit
@@ -16,17 +17,21 @@ from tagglm.report.inputs import Inputs
 from tagglm.report.mortality import Mortality
 from tagglm.report.request import Recaptures, Request
 from tagglm.report.seeding import Seeding
-from tagglm.tables.columns.sheet_columns import across_the_row
+from tagglm.tables.columns.kinds import OF_FISH
 
 _NEEDS = {
     "Data audit": "It needs a release sheet and a recapture sheet, each with tag numbers and a date.",
-    "Shedding": "It needs returns of double-tagged fish, with the tags that each still had.",
-    "Tagger effects": "They need returns of double-tagged fish, from two or more taggers named in a column tagger.",
-    "Reporting": "It needs high-reward tags beside the others, in a column reward; or a table of seeded cages.",
+    "Shedding": "It needs returns of double-tagged fish, with the tags that each still had; or a retention trial.",
+    "Tagger effects": "They need returns of double-tagged fish, from two or more taggers. Name their column as tagger "
+    f"under [releases] in {NAME}.",
+    "Reporting": "It needs high-reward tags beside the others, given by reward or rewards under [releases] in "
+    f"{NAME}; or a table of seeded cages.",
 }
 _COLUMNS = {
     "tags",
     "counts",
+    "present",
+    "lost",
     "time",
     "time_unit",
     "weights",
@@ -50,13 +55,16 @@ class Programme:
         self.not_run: dict[str, str] = {}
         self._sections: set[str] = set()
         self.audit = self._link()
-        if self.inputs.only is not None:
-            self._add(Recaptures(request, self.inputs.only))
-        else:
-            self._shedding()
-            self._reporting()
-        self._seeding()
-        self._fishing()
+        try:
+            if self.inputs.only is not None:
+                self._add(Recaptures(request, self.inputs.only))
+            else:
+                self._shedding()
+                self._reporting()
+            self._seeding()
+            self._fishing()
+        finally:  # A value that was taken as missing may be why an analysis stopped.
+            self._say_how_values_were_taken()
         if not self.inputs.only:
             self._account_for_the_rest()
         self.title = self._settings.get("title") or self._title()
@@ -69,12 +77,21 @@ class Programme:
         return self.analyses[0].data.study.title if self.analyses else "Tag releases and recaptures"
 
     def _link(self) -> Audit | None:
-        releases, recaptures = self._tables.get("releases"), self._tables.get("recaptures")
-        if releases is None:
-            return None
-        if recaptures is None and not (across_the_row(releases.frame) or "date" in self._settings["recaptures"]):
-            return None
-        return Audit(releases, recaptures, self._settings)
+        tables = self.inputs.programme
+        linked = tables.link() if self.inputs.only is None else None
+        return None if linked is None else Audit(linked, self.inputs.code, tables.rules())
+
+    def used_columns(self) -> set[str]:
+        """The columns that the link or any model reads, or that were tried as covariates."""
+        used = self.inputs.programme.linking_columns(self.audit.linked) if self.audit else set()
+        for own in self.analyses:
+            used |= {*own.data.layout.roles(), *own.covariates.factors, *own.covariates.numeric}
+        return used | set(column_list(self._request.cluster or self._settings["mortality"].get("cluster")))
+
+    def _say_how_values_were_taken(self) -> None:
+        """Nothing is said of a column that no analysis uses. Every column of a table of cages or cohorts is used."""
+        whole = [own for kind, own in self._tables.items() if kind not in (*SHEETS, *OF_FISH, "rewards")]
+        self.inputs.programme.say_how_values_were_taken(self.used_columns(), [*whole, *self.inputs.extras.values()])
 
     def _options(self, section: str, linked: bool = False) -> Request:
         """Those of a section of tagglm.toml and of the command line.
@@ -85,7 +102,7 @@ class Programme:
         typed = keys - SCHEMA["shedding"].keys() if self.analyses and section == "reporting" else keys
         given = {key: x for key, x in self._settings[section].items() if key in keys}
         given |= {key: x for key in typed if (x := getattr(self._request, key)) != getattr(blank, key)}
-        if linked and (named := given.keys() & _COLUMNS) and "double_tags" not in self._tables:
+        if linked and (named := given.keys() & _COLUMNS) and not self._tables.keys() & {"double_tags", "single_tags"}:
             raise DataError(f"{quoted(sorted(named))} does not apply: the columns are worked out from the sheets.")
         kept = keys - _COLUMNS if linked else _COLUMNS if section in self._sections else keys
         self._sections.add(section)
@@ -111,13 +128,17 @@ class Programme:
             options = self._options("shedding", linked=True)
             with self._trying("Shedding", options != Request()):
                 self._add(from_sheets.double_tags(self.audit.linked, options))
-        if "double_tags" in self._tables:
-            self._add(Recaptures(self._options("shedding"), self._tables["double_tags"]))
+        elif self.audit is not None and len(self.audit.linked.single_tags()):
+            options = self._options("shedding", linked=True)
+            with self._trying("Shedding", options != Request()):
+                self._add(from_sheets.single_tags(self.audit.linked, options))
+        for kind in (kind for kind in ("double_tags", "single_tags") if kind in self._tables):
+            self._add(Recaptures(self._options("shedding"), self._tables[kind]))
 
     def _reporting(self) -> None:
         for kind in (kind for kind in ("return_types", "rewards") if kind in self._tables):
             self._add(Recaptures(self._options("reporting"), self._tables[kind]))
-        if self.audit is None or "reporting" in self._sections or "reward" not in self.audit.linked.columns["releases"]:
+        if self.audit is None or "reporting" in self._sections or not self.audit.linked.has_rewards:
             return
         linked, rewards = self.audit.linked, self.audit.linked.releases["reward"]
         if self.audit.only_returns:
@@ -127,6 +148,7 @@ class Programme:
                 self._options("reporting", linked=True),
                 self._settings["reporting"].get("high_reward", rewards.max()),
             )
+            options.certain = None if self.inputs.programme.certain_is_reward else options.certain
             shedding = next((own for own in self.analyses if own.data.is_linked), None)
             with self._trying("Reporting", options != Request()):
                 if from_sheets.has_return_types(linked, top):
@@ -175,7 +197,7 @@ class Programme:
             if self._settings[section] and section not in self._sections:
                 warn(f"[{section}] of {NAME} is not used, since no table allows that analysis.")
         if self.audit is None and not self.analyses and self.mortality is None:
-            tables = "\n".join(f"  {name}: {role}" for name, _, role in self.inputs.listed)
+            tables = self.inputs.programme.described()
             needs = "\n".join(f"  {name}. {text}" for name, text in self.not_run.items())
             raise DataError(
                 f"These tables allow no analysis:\n{tables}\n{needs}\n"

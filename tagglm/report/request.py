@@ -13,13 +13,15 @@ from tagglm.core.conditions import parse_condition
 from tagglm.core.errors import DataError, require_choice
 from tagglm.core.expressions import FromFile, expressions_of, is_predefined, reference, require_safe
 from tagglm.core.rows import complete_rows
-from tagglm.core.table import Table
+from tagglm.core.table import Table, column_named, columns_named
+from tagglm.linking.programme import say_remarks
 from tagglm.linking.sources import Source
 from tagglm.report.studies import study_of
 from tagglm.results import TagResults
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import recognise
-from tagglm.tables.files.read import Reading
+from tagglm.tables.columns.usable import Usable
+from tagglm.tables.files.column_types import Reading
 
 PROGRAMME_SEED = 2009
 
@@ -34,6 +36,8 @@ class Request:
     curve: str | None = None
     tags: str | None = None
     counts: str | None = None
+    present: str | None = None
+    lost: str | None = None
     time: str | None = None
     time_unit: str | None = None
     weights: str | None = None
@@ -65,6 +69,9 @@ class Request:
     encoding: str | None = None
     decimal: str | None = None
     max_megabytes: float | None = None
+    swapped_dates: bool | None = None
+    time_zone: str | None = None
+    as_written: bool | None = None
 
     def reading(self) -> dict[str, Any]:
         """Those of `read_table` that were given."""
@@ -75,8 +82,9 @@ class Request:
 def split_names(text: str | list[str], frame: pd.DataFrame) -> list[str]:
     """Names joined by commas; or one name, if a column has it, commas and all."""
     if isinstance(text, list):
-        return text
-    return [text] if text in frame else [name.strip() for name in text.split(",") if name.strip()]
+        return columns_named(text, frame.columns)
+    whole = column_named(text, frame.columns)
+    return [whole] if whole in frame else split_names([name.strip() for name in text.split(",") if name.strip()], frame)
 
 
 def named_pairs(text: str | dict[str, str], option: str, example: str) -> dict[str, str]:
@@ -92,16 +100,20 @@ def _require_safe(request: Request, frame: pd.DataFrame) -> None:
     conditions = {name: getattr(request, name) for name in ("handled", "certain")}
     stored = [parse_condition(k, x, frame) for k, x in conditions.items() if isinstance(x, FromFile) and x != "none"]
     stored += expressions_of(formulas.parse(request.formula)) if isinstance(request.formula, FromFile) else []
+    stored = [part.spelled_as(frame.columns, ["tag"]) for part in stored]
     for name in (name for part in stored for name in part.operands if name != "tag" and not is_predefined(name)):
         Table(frame).column(name)
-    require_safe(stored, {*frame, "tag"}, {})
+    require_safe(stored, frame if "tag" in frame else frame.iloc[:0].assign(tag=""), {})
 
 
 class Recaptures:
     """A table, and what its columns were taken for."""
 
-    def __init__(self, request: Request, source: Source, layout: Layout | None = None) -> None:
-        """The `layout` is given for a table that was made from the linked sheets."""
+    def __init__(
+        self, request: Request, source: Source, layout: Layout | None = None, tagger: str | None = None
+    ) -> None:
+        """The `layout` is given for a table that was made from the linked sheets, with any column of the `tagger`."""
+        self._source, self.tagger = source, tagger
         self.request, self.source, self.code, frame = request, source.name, source.code, source.frame
         self.is_linked = layout is not None
         _require_safe(request, frame)
@@ -111,11 +123,17 @@ class Recaptures:
         self.rows_read = len(frame)
         self.frame = frame.drop(columns=self.ignored)
         self.layout = layout or recognise(self.frame, self._named())
+        self.say_how_values_were_taken(
+            [name for name in self.layout.roles() if name not in (self.layout.present, self.layout.lost)]
+        )
+        if layout is None:
+            usable = Usable(self.frame, self.layout)
+            self.frame, self.code = usable.frame, self.code + usable.code
         missing = "drop" if request.drop_missing else "raise"
         self.frame = self.frame[complete_rows(Table(self.frame), list(self.layout.roles()), missing)]
         arguments = self.layout.arguments()
         extras: dict[str, Any] = {
-            "permanent_mark": request.permanent_mark or None,
+            "permanent_mark": (request.permanent_mark and not self.layout.is_of_one_tag) or None,
             "missing": missing if request.drop_missing else None,
         }
         extras |= {"change_at": request.change_at, "high_reporting": request.high_reporting}
@@ -133,9 +151,12 @@ class Recaptures:
             require_choice(request.curve.lower(), shapes, "curve")
             self.shape = shapes[request.curve.lower()]
 
+    def say_how_values_were_taken(self, columns: list[str]) -> None:
+        say_remarks(self._source, columns)
+
     def _named(self) -> Layout:
         request = self.request
-        plain = ("time", "time_unit", "kind", "released", "returned", "reward", "certain", "handled")
+        plain = ("time", "time_unit", "kind", "released", "returned", "reward", "certain", "handled", "present", "lost")
         layout = Layout(freq_weights=request.weights, **{name: getattr(request, name) for name in plain})
         if request.tags is not None:
             names = split_names(request.tags, self.frame)
@@ -159,7 +180,9 @@ class Recaptures:
         """The model that the request spells out. Rewards get a rate each, unless it has a formula."""
         shape = next(iter(self.study.shapes)) if self.layout.has_rewards else self.shape
         formula = ({} if shape is None else self.study.formulas(shape, {})) | formulas.parse(self.request.formula)
-        fit = self.study.build(formula, self.frame, shape).fit()
+        model = self.study.build(formula, self.frame, shape)
+        self.say_how_values_were_taken(model.covariates)
+        fit = model.fit()
         if not fit.converged:
             raise DataError("The model did not converge on these data. Try a simpler formula or curve.")
         return fit

@@ -229,6 +229,6 @@ def _is_sparse(fit: TagResults) -> bool:
     if model.sets is not None:
         telling = model.weighted_counts[0] @ model.input_values["certain"]
     else:
-        both = totals[list(model.outcomes).index("both")]
-        telling = min(both, model.returns_of_fish_with(2).sum() - both)
+        whole = totals[list(model.outcomes).index("both" if model.tags_on_each == 2 else "present")]
+        telling = min(whole, model.returns_of_fish_with(model.tags_on_each).sum() - whole)
     return not (model.weighted_counts % 1).any() and telling < 5 * fit.df_model and len(model.frame) <= 5000

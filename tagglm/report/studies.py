@@ -14,6 +14,7 @@ from tagglm.curves import Change
 from tagglm.models.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.double_tag import DoubleTagModel
 from tagglm.models.reward import RewardModel
+from tagglm.models.single_tag import SingleTagModel
 from tagglm.models.two_stage import TwoStageModel
 from tagglm.tables.columns.layout import Layout
 
@@ -83,6 +84,8 @@ def study_of(layout: Layout, frame: pd.DataFrame, arguments: dict[str, Any]) -> 
         candidates = ["exponential", "Bayliff-Mobrand"]
     elif layout.time is None or frame[layout.time].nunique() < 2:
         candidates = ["constant"]
+    if layout.is_of_one_tag:
+        return Study("Tag retention", SingleTagModel, arguments, shapes, candidates)
     if not layout.has_return_types:
         return Study("Tag shedding", TwoStageModel if staged else DoubleTagModel, arguments, shapes, candidates)
     shapes = {name: shape._replace(parameters=("reporting", *shape.parameters)) for name, shape in shapes.items()}

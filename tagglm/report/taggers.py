@@ -45,7 +45,7 @@ class League:
 
 
 def _mean_weight(fit: TagResults, rows: Any = None) -> float:
-    returns = fit.model.returns_of_fish_with(2)
+    returns = fit.model.returns_of_fish_with(fit.model.tags_on_each)
     weights = Prediction(fit, rows, "weight", quiet=True).predicted
     return float(np.average(weights[returns > 0], weights=returns[returns > 0]))
 
@@ -58,11 +58,11 @@ def _fixed_columns(fit: TagResults) -> set[str]:
     return {column for name in _shedding(fit) for column in fit.model.designs[name].columns}
 
 
-def league_of(fit: TagResults) -> League | None:
+def league_of(fit: TagResults, tagger: str | None) -> League | None:
     """There is one if shedding depends on the tagger, of whom there are three or more."""
     designs = fit.model.designs
     random = designs.random.columns if designs.random_behind(fit.model.quantities()["weight"].parameters) else ()
-    column = tagger_column(sorted(_fixed_columns(fit) | set(random)))
+    column = tagger_column(sorted(_fixed_columns(fit) | set(random)), tagger)
     if column is None or len(random) > 1 or fit.model.frame[column].nunique() < _FEWEST:
         return None
     return League(fit, column)

@@ -1,119 +1,236 @@
-"""Dates in the usual spellings. Day and month are never guessed."""
+"""Reading a column of dates. The whole column is the evidence for its order, and day and month are never guessed."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from datetime import date, datetime, timedelta
-from typing import Any
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, require_choice
+from tagglm.core.errors import DataError, DataWarning, quoted, require_choice, warn
+from tagglm.core.jet import Array
+from tagglm.tables import date_cells
+from tagglm.tables.date_cells import ORDERS, Readings
+from tagglm.tables.files.grid import cell_text
+from tagglm.tables.months import month_numbers
 
-ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-_TIME = re.compile(r"[ t,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?$")
-_NOISE = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th)\b|\bof ")
-_NUMBERS = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
-_NAMED = re.compile(r"(\d{1,4})[-/. ]*([a-z]{3,9})[-/., ]*(\d{1,4})|([a-z]{3,9})[-/. ]+(\d{1,2})[-/., ]+(\d{2,4})")
-_SERIAL, _PACKED = re.compile(r"[2-7]\d{4}(?:\.\d+)?"), re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
-_EXCEL_ZERO = datetime(1899, 12, 30)
+#: The key of a table's `attrs` that marks it as from a workbook whose dates count from 1904.
+FROM_1904 = "dates count from 1904"
+_SERIAL, _DIGITS = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?"), re.compile(r"\d{5,8}")
+_YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d")
+_STATED = {"dmy": r"(dd?|jj|tt|gg)\W?mm\W?[yaj]{2}", "mdy": r"mm\W?dd\W?[ya]{2}", "ymd": r"[yaj]{2}\W?mm\W?(dd|jj|tt)"}
+_FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
+_OTHER = {"dmy": "mdy", "mdy": "dmy"}
+# So many dates that agree on something are no coincidence, and so few that disagree may be slips of the hand.
+_MANY, _SLIPS = 6, 2
 
 
-def _made(year: str, month: Any, day: str) -> datetime | None:
-    if len(year) not in (2, 4) or len(day) > 2:
-        return None
-    number = int(year) + (0 if len(year) == 4 else 2000 if int(year) <= date.today().year % 100 + 1 else 1900)
-    try:
-        return datetime(number, int(month), int(day)) if 1800 <= number < 2200 else None
-    except ValueError:
-        return None
+class DateQuestion(DataError):
+    """The dates have more than one reading. Each of the `answers` is a value of `setting` that would choose one."""
+
+    def __init__(self, cause: str, setting: str = "date_order", answers: Sequence[Any] = ("dmy", "mdy")) -> None:
+        choices = " or ".join(f"{setting}={own!r}".replace("'", '"') for own in answers)
+        super().__init__(cause + f"\nSay which, as {choices}." * bool(answers))
+        self.cause, self.setting, self.answers = cause, setting, list(answers)
 
 
-def _month(word: str) -> int:
-    return next((i for i, name in enumerate(_MONTHS, start=1) if name.startswith(word)), 0)
+class Known(NamedTuple):
+    """What the user said of the dates: their `order`, and whether a spreadsheet `swapped` days and months."""
+
+    order: str | None = None
+    swapped: bool | None = None
 
 
-def readings(text: str, numbers: bool = False) -> dict[str, datetime]:
-    """What a cell would mean in each order that makes it a date. With `numbers`, 37622 and 20030101 are dates too.
+class Parsed(NamedTuple):
+    """A date for each value, with NaT for none; which are known only to the month; and what the user should hear."""
 
-    >>> {order: str(day.date()) for order, day in readings("01/02/2003").items()}
-    {'dmy': '2003-02-01', 'mdy': '2003-01-02'}
-    """
-    text, clock = _NOISE.sub("", text.strip().lower()), timedelta()
-    if time := _TIME.search(text):
-        hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
-        text, clock = text[: time.start()], timedelta(hours=hour, minutes=int(time[2]), seconds=int(time[3] or 0))
-    only, found = None, {}
-    if match := _NUMBERS.fullmatch(text):
-        a, _, b, c = match.groups()
-        only = _made(a, b, c) if len(a) == 4 else None
-        found = {"dmy": _made(c, b, a), "mdy": _made(c, a, b), "ymd": _made(a, b, c)} if len(a) <= 2 else {}
-    elif match := _NAMED.fullmatch(text):
-        a, month, c = match.group(1, 2, 3) if match[1] else match.group(5, 4, 6)
-        only = _made(a, _month(month), c) if len(a) == 4 else _made(c, _month(month), a)
-    elif numbers and (match := _PACKED.fullmatch(text)):
-        only = _made(*match.groups())
-    elif numbers and _SERIAL.fullmatch(text):
-        only = _EXCEL_ZERO + timedelta(seconds=round(float(text) * 86400))
-    return {order: day + clock for order, day in (dict.fromkeys(ORDERS, only) if only else found).items() if day}
+    dates: pd.DatetimeIndex
+    month_only: Array
+    remarks: list[str]
 
 
 class Dates:
-    """The distinct values of a column of text, read as dates."""
+    """The distinct values of a column, read as dates. With `numbers`, 37622 and 20030101 are dates too."""
 
-    def __init__(self, values: Iterable[str], numbers: bool) -> None:
-        self._values = list(values)
-        self._readings = [readings(value, numbers) for value in self._values]
-        self.readable = np.array([bool(own) for own in self._readings], dtype=bool)
-        #: For "dmy" and "mdy", a value that can be in that order only.
-        self.evidence = {
-            order: value
-            for value, own in zip(self._values, self._readings, strict=True)
-            for order, other in (("dmy", "mdy"), ("mdy", "dmy"))
-            if order in own and other not in own
+    def __init__(self, name: Any, values: Iterable[str], numbers: bool, from_1904: bool = False) -> None:
+        self._name, self._values = name, list(values)
+        cells = [date_cells.plain(value) for value in self._values]
+        texts = [text for text, _ in cells]
+        months = month_numbers({word for text in texts if (word := date_cells.month_word(text))})
+        found = [date_cells.readings(text, months) for text in texts]
+        self._converted = [bool(_YEAR_FIRST.fullmatch(text)) for text in texts]
+        self._packed = False
+        if numbers:
+            self._read_numbers(texts, found, datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 30))
+        self.month_only = self._read_months(texts, found, months)
+        self._readings = [
+            {order: day + clock for order, day in own.items()} if clock else own
+            for own, (_, clock) in zip(found, cells, strict=True)
+        ]
+        self.readable = np.array([bool(own) for own in found], dtype=bool)
+        pairs = list(zip(self._values, found, strict=True))
+        #: For "dmy" and "mdy", the values that can be in that order only.
+        self.evidence = {k: [x for x, own in pairs if k in own and other not in own] for k, other in _OTHER.items()}
+        self._doubtful = [x for x, own in pairs if "dmy" in own and own["dmy"] != own.get("mdy", own["dmy"])]
+
+    def _read_numbers(self, texts: list[str], found: list[Readings], zero: datetime) -> None:
+        """Five digits are a spreadsheet's count of days, unless the column as a whole reads as packed dates."""
+        packed = {i: date_cells.packed_readings(text) for i, text in enumerate(texts) if _DIGITS.fullmatch(text)}
+        short = [i for i in packed if len(texts[i]) <= 6]
+        unlike_serials = sum(bool(packed[i]) and not _SERIAL.fullmatch(texts[i]) for i in short)
+        all_valid = len(short) >= _MANY and all(packed[i] for i in short) and len({texts[i][:3] for i in short}) > _MANY
+        self._packed = bool(short) and (unlike_serials > 0.1 * len(short) or all_valid)
+        for i, text in enumerate(texts):
+            if i in packed and (self._packed or len(text) > 6):
+                found[i] = packed[i]
+            elif _SERIAL.fullmatch(text):
+                seconds = round(float(text.replace(",", ".")) * 86400)
+                found[i], self._converted[i] = date_cells.in_any_order(zero + timedelta(seconds=seconds)), True
+
+    @staticmethod
+    def _read_months(texts: list[str], found: list[Readings], months: dict[str, int]) -> Array:
+        middles = {
+            i: day for i, own in enumerate(found) if not own and (day := date_cells.middle_of_month(texts[i], months))
         }
+        if len(middles) > 1 and all(day.month == (day.year + 1) % 100 for day in middles.values()):
+            middles = {}  # They are seasons, such as 2002-03.
+        for i, day in middles.items():
+            found[i] = date_cells.in_any_order(day)
+        return np.isin(np.arange(len(texts)), list(middles))
 
-    def parsed(self, name: Any, order: str | None = None, elsewhere: Iterable[str] = ()) -> pd.DatetimeIndex:
-        """In the `order` given; or else the one that these values show, or that other columns do `elsewhere`."""
-        if order is None:
-            shown = set(self.evidence) or set(elsewhere)
-            pairs = zip(self._values, self._readings, strict=True)
-            doubtful = next((value for value, own in pairs if own and own.get("dmy", 0) != own.get("mdy", 1)), None)
-            if len(self.evidence) > 1:
-                raise DataError(
-                    f'"{name}" has the day first in "{self.evidence["dmy"]}", and the month first in '
-                    f'"{self.evidence["mdy"]}".\nWrite all its dates one way, best as 2003-12-31.'
-                )
-            if doubtful and len(shown) != 1:
-                raise DataError(
-                    f'In "{name}", the day and month of dates such as "{doubtful}" cannot be told apart.\n'
-                    'Give their order, as date_order="dmy" or date_order="mdy".'
-                )
-            order = next(iter(shown), "dmy")
-        require_choice(order, ORDERS, "date_order")
+    @property
+    def shown(self) -> set[str]:
+        """The order that these dates plainly have, if they have one."""
+        return {order for order, own in self.evidence.items() if own and not self._is_thin(order)}
+
+    def _is_thin(self, order: str) -> bool:
+        """Three days in five fall after the 12th, so a lone one among many dates is more likely a slip."""
+        return len(self.evidence[order]) <= _SLIPS and len(self._doubtful) >= 2 * _MANY * len(self.evidence[order])
+
+    def in_order(self, order: str) -> pd.DatetimeIndex:
         return pd.DatetimeIndex([own.get(order) for own in self._readings], dtype="datetime64[us]")
+
+    def likeliest(self) -> pd.DatetimeIndex:
+        """In the order that reads the most. This is for telling sheets apart, and never for an estimate."""
+        return self.in_order(max(ORDERS, key=lambda order: sum(order in own for own in self._readings)))
+
+    def parsed(self, known: Known, elsewhere: Iterable[str] = ()) -> Parsed:
+        """In the order that the values show; or else that the user, the header or other columns `elsewhere` give."""
+        remarks: list[str] = []
+        require_choice(known.order or ORDERS[0], ORDERS, "date_order")
+        order = self._own_order(elsewhere) if known.order is None else self._checked_order(known.order, remarks)
+        if slips := self.evidence.get(_OTHER.get(order, ""), []):
+            remarks.append(
+                f'"{self._name}" is read with the {_FIRST[order]} first, so {quoted(slips, 3)} cannot be read.'
+            )
+        if self._packed:
+            example = next(x for x, own in zip(self._values, self._readings, strict=True) if own)
+            remarks.append(f'"{self._name}" has packed dates such as {example}, read with the {_FIRST[order]} first.')
+        return Parsed(self._unswapped(self.in_order(order), known.swapped, remarks), self.month_only, remarks)
+
+    def _require_one_order(self) -> None:
+        dmy, mdy = self.evidence["dmy"], self.evidence["mdy"]
+        if min(len(dmy), len(mdy)) > max(_SLIPS, 0.02 * (len(dmy) + len(mdy))):
+            raise DateQuestion(
+                f'"{self._name}" has the day first in "{dmy[0]}", and the month first in "{mdy[0]}", and many more of '
+                "each kind. No setting can tell which the others are. Write all its dates one way, best as 2003-12-31.",
+                answers=[],
+            )
+
+    def _checked_order(self, given: str, remarks: list[str]) -> str:
+        """One order is given for all the sheets, and a sheet that plainly has the other keeps its own."""
+        if given == "ymd":
+            return given if all("ymd" in own for own in self._readings if own) else self._own_order(())
+        self._require_one_order()
+        other = _OTHER[given]
+        plainly = other in self.shown and (len(self.evidence[other]) > 1 or not self._doubtful)
+        if not (plainly and len(self.evidence[other]) > _MANY * len(self.evidence[given])):
+            return given
+        remarks.append(
+            f'"{self._name}" plainly has the {_FIRST[other]} first, as in "{self.evidence[other][0]}", and is read so, '
+            f'although the date order is given as "{given}".'
+        )
+        return other
+
+    def _own_order(self, elsewhere: Iterable[str]) -> str:
+        stated = [order for order, form in _STATED.items() if re.search(form, str(self._name).lower())]
+        if self._is_year_first(stated):
+            return "ymd"
+        self._require_one_order()
+        order, other = sorted(_OTHER, key=lambda own: -len(self.evidence[own]))
+        most, fewest = self.evidence[order], self.evidence[other]
+        if fewest and len(most) < 2 * _MANY * len(fewest):
+            dmy, mdy = self.evidence["dmy"][0], self.evidence["mdy"][0]
+            raise DateQuestion(f'"{self._name}" has the day first in "{dmy}", and the month first in "{mdy}".')
+        if most and self._is_thin(order) and order not in stated:
+            raise DateQuestion(
+                f'In "{self._name}", only {quoted(most)} has the {_FIRST[order]} plainly first, and it may be a slip. '
+                f'The day and month of the other dates, such as "{self._doubtful[0]}", cannot be told apart.'
+            )
+        if most or not self._doubtful:
+            return order
+        if len(hinted := set(stated) & _OTHER.keys() or set(elsewhere)) != 1:
+            raise DateQuestion(
+                f'In "{self._name}", the day and month of dates such as "{self._doubtful[0]}" cannot be told apart.'
+            )
+        return hinted.pop()
+
+    def _is_year_first(self, stated: list[str]) -> bool:
+        """With two-digit years, days that are taken for years scatter the dates over three decades."""
+        open_ones = [
+            (x, own) for x, own in zip(self._values, self._readings, strict=True) if len(set(own.values())) > 1
+        ]
+        if not open_ones or not all("ymd" in own for own in self._readings if own):
+            return False
+        rivals = [order for order in _OTHER if all(order in own for own in self._readings if own)]
+        if not rivals or stated:
+            return not rivals or stated == ["ymd"]
+        span = {k: max(own[k] for _, own in open_ones) - min(own[k] for _, own in open_ones) for k in ("ymd", *rivals)}
+        many, narrowest = len(open_ones) >= _MANY, min(span[order] for order in rivals)
+        year_first, year_last = many and 2 * span["ymd"] < narrowest, many and 2 * narrowest < span["ymd"]
+        if self._packed and (year_first or year_last):
+            return year_first
+        if self._packed or year_first:
+            cause = f'In "{self._name}", dates such as "{open_ones[0][0]}" could have the year first or last.'
+            raise DateQuestion(cause, answers=["ymd", *rivals])
+        return False
+
+    def _unswapped(self, dates: pd.DatetimeIndex, swapped: bool | None, remarks: list[str]) -> pd.DatetimeIndex:
+        """A spreadsheet set to the other order converts the dates up to the 12th, wrongly, and leaves the rest text."""
+        converted, left = (
+            np.array(self._converted, dtype=bool) & dates.notna(),
+            [*self.evidence["dmy"], *self.evidence["mdy"]],
+        )
+        changed = dates[converted & (dates.day != dates.month)]
+        if swapped is False or not left or self._doubtful or not len(changed) or changed.day.max() > 12:
+            return dates
+        cause = (
+            f'In "{self._name}", every date after the 12th of a month is text, such as "{left[0]}", and the others '
+            "are a spreadsheet's own dates. That happens when the spreadsheet has swapped their days and months."
+        )
+        if swapped is None and (len(changed) < _MANY or len(left) <= _SLIPS or changed.day.nunique() <= _SLIPS):
+            shown = f"{changed[0].day} {changed[0]:%B %Y}"
+            raise DateQuestion(f"{cause} Did it? One of them now reads {shown}.", "swapped_dates", [True, False])
+        remarks.append(f"{cause} They are swapped back.")
+        each = [x.replace(day=x.month, month=x.day) if own else x for x, own in zip(dates, converted, strict=True)]
+        return pd.DatetimeIndex(each, dtype="datetime64[us]")
+
+
+def dates_of(column: pd.Series, numbers: bool = True) -> tuple[Array, Dates]:
+    """The distinct values of any column as `Dates`, and which of them each row has."""
+    codes, values = pd.factorize(column)
+    return codes, Dates(column.name, [*map(cell_text, values), ""], numbers, FROM_1904 in column.attrs)
 
 
 def as_dates(column: pd.Series, order: str | None = None) -> pd.Series:
     """Any column as dates on the local clock, with NaT for what is blank or no date."""
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None)
-    codes, values = pd.factorize(column)
-    texts = [f"{value:.12g}" if isinstance(value, float) else str(value) for value in values]
-    return pd.Series(Dates([*texts, ""], numbers=True).parsed(column.name, order)[codes], column.index)
+    codes, dates = dates_of(column)
+    parsed = dates.parsed(Known(order))
+    for remark in parsed.remarks:
+        warn(remark, DataWarning)
+    return pd.Series(parsed.dates[codes], column.index)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tagglm.core.table import name_words
 from tagglm.core.time_units import DAYS_IN, time_unit_of
+from tagglm.tables.months import unaccented
 
 TAGS = "tags ntags numtags numberoftags nooftags tagcount tagsretained tagsleft tagsreturned tagsrecovered"
 TAGS += " tagsremaining tagspresent tagsatrecapture retained"
@@ -36,8 +37,20 @@ RELEASE_TYPES = {
     key: " ".join([f"m{key[0]}", *(n for w in words for r in [*RELEASED.split(), "rel", "m"] for n in (r + w, w + r))])
     for key, words in {"single": ["single"], "double": ["double"], "high": ["high", "highreward"]}.items()
 }
-TAGGERS = "tagger taggerid taggercode taggerno taggername taggedby operator taggergroup"
+TAGGERS = "tagger taggerid taggercode taggerno taggername taggedby operator taggergroup surgeon"
+TAGGERS += " marcador marqueur markierer"
+PRESENT = "tagpresent present tagretained retained tagretention retention tagkept tagstillattached tagattached hastag"
+LOST = "taglost lost tagshed shed tagloss shedtag losttag tagexpelled expelled"
+_DATES = "date datetime fecha datum dato pvm tarikh tanggal"
+_REWARDS = "reward rewards recompensa recompense belohnung beloning pramie premio ricompensa dusor belonning"
+_TAG_WORDS = "tag tags floy pit band marca marcas marque marke merke merk etiqueta etiquette marchio"
+_MEASURES = (
+    "length len fl tl sl weight wt mass girth age depth temp temperature lat latitude lon long longitude distance "
+    "days dal months years year month day hour time reward value cm mm kg g talla longitud peso taille poids lange "
+    "gewicht lengde vekt comprimento row line phone telephone tel zip postcode count"
+)
 _TIMES = "time t tal dal yrs wks timeout duration"
+_OF_TIME = {"time", "t", "at", "in", "liberty", "large", "out", "free", "elapsed", "held", "duration", "d", "yr", "yrs"}
 _SIDE = "(?:[12ab]|left|right|first|second|primary|secondary|companion)?"
 _TAG_NUMBER = re.compile(
     f"(?:rel|release|rec|recap|recapture|returned)?{_SIDE}tag{_SIDE}(?:id|no|nr|num|number|code)?{_SIDE}"
@@ -47,6 +60,39 @@ _STAGES = [{"ocean", "sea", "wild"}, {"farm", "pen", "cage", "ranch"}]
 
 def key_of(name: Any) -> str:
     return "".join(name_words(unicodedata.normalize("NFKC", str(name))))
+
+
+def plain_words(name: Any) -> list[str]:
+    """The words of a name without accents, and with any digits as words of their own.
+
+    >>> plain_words("TBarTag1"), plain_words("Récompense (€)")
+    (['t', 'bar', 'tag', '1'], ['recompense'])
+    """
+    spaced = re.sub(r"(?<=[A-Z])(?=[A-Z][a-z])", " ", str(name))
+    return [part for word in name_words(spaced) for part in re.findall(r"\d+|\D+", unaccented(word))]
+
+
+def has_word(name: Any, words: str) -> bool:
+    return not set(plain_words(name)).isdisjoint(words.split())
+
+
+def is_date(name: Any) -> bool:
+    return has_word(name, _DATES) or key_of(name).endswith(("date", "datum", "dato"))
+
+
+def is_reward(name: Any) -> bool:
+    named = has_word(name, _REWARDS) or key_of(name) in f"{REWARD} relval tagval tagvalue".split()
+    return named and not (is_date(name) or has_word(name, "paid sent claimed"))
+
+
+def is_measure(name: Any) -> bool:
+    """Whether the name is that of a measurement, whose numbers match tag numbers only by chance."""
+    return has_word(name, _MEASURES) and not is_tag_number(name) and not has_word(name, "id")
+
+
+def mentions_tag(name: Any) -> bool:
+    """A weaker sign than `is_tag_number`: "Dart Tag #" has it, and so has "Tag colour"."""
+    return is_tag_number(name) or has_word(name, _TAG_WORDS)
 
 
 def is_tag_number(name: Any) -> bool:
@@ -64,6 +110,12 @@ def find(frame: pd.DataFrame, keys: str) -> list[str]:
     return [name for key in keys.split() for own, name in names if own == key]
 
 
+def find_bare(frame: pd.DataFrame, keys: str) -> list[str]:
+    """Like `find`, but without regard to accents or to a note in brackets, as in "Date (dd/mm/yyyy)"."""
+    names = [("".join(plain_words(re.sub(r"[(\[].*?[)\]]", "", str(name)))), name) for name in frame.columns]
+    return find(frame, keys) or [name for key in keys.split() for own, name in names if own == key]
+
+
 def find_each(frame: pd.DataFrame, keys: dict[str, str]) -> dict[str, str]:
     """The first column for each role that has one."""
     return {role: names[0] for role, own in keys.items() if (names := find(frame, own))}
@@ -71,7 +123,10 @@ def find_each(frame: pd.DataFrame, keys: dict[str, str]) -> dict[str, str]:
 
 def time_columns(frame: pd.DataFrame) -> list[str]:
     """The columns that may be the time at liberty, the likeliest first."""
-    named = [name for name in frame.columns if time_unit_of(name) or {"liberty", "large"} & set(name_words(name))]
+    timed = [
+        name for name in frame.columns if time_unit_of(name) and set(name_words(name)) - DAYS_IN.keys() <= _OF_TIME
+    ]
+    named = [name for name in frame.columns if name in timed or {"liberty", "large"} & set(name_words(name))]
     return list(dict.fromkeys([*named, *find(frame, _TIMES)]))
 
 
@@ -91,6 +146,6 @@ def stage_columns(frame: pd.DataFrame) -> dict[str, str]:
     return found if len(found) == len(_STAGES) else {}
 
 
-def tagger_column(columns: Any) -> Any:
-    """The first column that is named for the tagger, if any."""
-    return next((name for name in columns if key_of(name) in TAGGERS.split()), None)
+def tagger_column(columns: Any, given: Any = None) -> Any:
+    """The column that was `given` as the tagger's, or else the first that is named so, if it is among these."""
+    return next((name for name in columns if name == given or key_of(name) in TAGGERS.split()), None)

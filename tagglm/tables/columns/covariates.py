@@ -11,11 +11,13 @@ import pandas as pd
 from tagglm.core.table import PLAIN_NUMBERS, Table, is_code_name, name_words
 from tagglm.tables import names
 from tagglm.tables.columns.layout import Layout
+from tagglm.tables.personal import personal_columns
 
 _RESTATING = [names.TAGS, names.TOTALS, names.WEIGHTS, *names.COUNTS.values(), names.PAIRS.replace("/", " ")]
 _PERIODS = {"year", "season", "month", "quarter", "cohort"}
 _NOT_COVARIATES = {"id", "no", "number", "serial", "date", "note", "notes", "comment", "comments", "remarks"}
-_MOST_LEVELS = 100
+_GROUPS = {"release", "group", "batch", "treatment", "experiment", "team", "crew"}
+_MOST_LEVELS, _MOST_GROUPS = 100, 8
 
 
 @dataclass
@@ -33,8 +35,20 @@ def find_covariates(frame: pd.DataFrame, layout: Layout, wanted: Sequence[str] |
     restated = names.find(frame, " ".join(_RESTATING))
     for name in wanted or []:
         table.column(name)
-    for name in frame.columns.drop(layout.columns):
-        if wanted is None:
+    others = frame.columns.drop(layout.columns)
+    personal = personal_columns(frame[others]) if wanted is None else {}
+    # A trial's sheet describes each fish at the end too, and what follows from a loss cannot explain it.
+    of_tagging = (
+        [name for name in others if _is_of_tagging(name)]
+        if layout.is_of_one_tag and len(others) > _MOST_GROUPS
+        else others
+    )
+    for name in others:
+        if name in personal:
+            reason: str | None = "it may hold finders' personal details"
+        elif wanted is None and name not in of_tagging:
+            reason = "in a trial with so many columns, only those named for the tagging are tried"
+        elif wanted is None:
             reason = _why_not(table, name, restated, names.time_columns(frame))
         else:
             reason = None if name in wanted else "not among the covariates asked for"
@@ -49,9 +63,19 @@ def find_covariates(frame: pd.DataFrame, layout: Layout, wanted: Sequence[str] |
     return found
 
 
+def _is_of_tagging(name: str) -> bool:
+    is_size = names.has_word(name, "length weight") and not names.has_word(name, "final end dif diff delta ratio tag")
+    return is_size or is_code_name(name) or names.has_word(name, "type treatment group method position placement")
+
+
 def is_numeric_code(column: pd.Series) -> bool:
-    whole = bool((column.dropna() % 1 == 0).all())
-    return whole and (is_code_name(column.name) or bool(_PERIODS & set(name_words(column.name)[-1:])))
+    """Whether whole numbers are labels: by the column's name, or because they only number a few groups from 1."""
+    values, last = np.sort(column.dropna().unique()), set(name_words(column.name)[-1:])
+    if not len(values) or (values % 1 != 0).any():
+        return False
+    numbered = len(values) <= _MOST_GROUPS and values[0] in (0, 1) and values[-1] - values[0] == len(values) - 1
+    is_group = len(values) > 1 and numbered and not names.is_measure(column.name) and len(column) > 2 * len(values)
+    return bool(is_code_name(column.name) or (_PERIODS | _GROUPS) & last or is_group)
 
 
 def _why_not(table: Table, name: str, restated: Collection[str], times: Collection[str]) -> str | None:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from tagglm.core.conditions import parse_condition
+from tagglm.core.table import columns_named
 from tagglm.core.time_units import stage_unit, time_unit_of
 
 _KEPT = {"both": "both tags", "one": "one tag", "a": "only tag A", "b": "only tag B", "none": "no tag"}
+_KEPT |= {"present": "its tag", "lost": "no tag"}
 _RETURNS = {
     "single": "returns of single-tagged fish",
     "one": "returns of double-tagged fish with one tag",
@@ -20,10 +22,15 @@ _RELEASES = {"single": "one low-reward tag", "double": "two tags", "high": "a hi
 
 @dataclass
 class Layout:
-    """A table of double-tagged fish, of the four types of return, or of rewards. `reward` is no model's argument."""
+    """A table of double-tagged fish, of single tags, of the four types of return, or of rewards.
+
+    `reward` is no model's argument.
+    """
 
     tags: Any = None
     counts: dict[str, str] | None = None
+    present: str | None = None
+    lost: str | None = None
     kind: str | None = None
     released: Any = None
     returned: str | None = None
@@ -38,6 +45,10 @@ class Layout:
     @property
     def has_rewards(self) -> bool:
         return self.returned is not None
+
+    @property
+    def is_of_one_tag(self) -> bool:
+        return self.present is not None or self.lost is not None or "present" in (self.counts or {})
 
     @property
     def has_return_types(self) -> bool:
@@ -55,6 +66,11 @@ class Layout:
     def columns(self) -> list[str]:
         """Those that are not covariates."""
         return list(self._own_roles())
+
+    def spell_as(self, columns: Any) -> None:
+        """Spell each column as the table does, if it differs only in case or spaces."""
+        for field in vars(self).keys() - {"certain", "handled", "time_unit"}:
+            setattr(self, field, columns_named(getattr(self, field), columns))
 
     def arguments(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None and name != "reward"}
@@ -83,6 +99,7 @@ class Layout:
             roles |= {name: f"whether tag {tag} is present" for tag, name in zip("AB", self.tags, strict=False)}
         else:
             roles[self.tags] = "number of tags on the fish"
+        roles |= {self.present: "whether the tag is present", self.lost: "whether the tag was lost"}
         roles[self.kind] = "type of return"
         if self.has_return_types:
             roles |= {name: f"fish released with {_RELEASES.get(key, key)}" for key, name in self.released.items()}

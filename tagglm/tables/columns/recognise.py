@@ -11,7 +11,9 @@ import pandas as pd
 from tagglm.core.errors import DataError, DataWarning, quoted, warn
 from tagglm.core.expressions import reference
 from tagglm.core.table import Table, name_words
+from tagglm.core.time_units import bracketed_unit
 from tagglm.tables import names
+from tagglm.tables.columns.flags import as_flags, counts_in, flags_in
 from tagglm.tables.columns.layout import Layout
 
 
@@ -22,22 +24,27 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     {'tags': 'No. of tags', 'time': 'Days at liberty'}
     """
     layout = replace(given)
+    layout.spell_as(frame.columns)
     for name in [*layout.columns, *(layout.by or [])]:
         Table(frame).column(name)
     if _is_of_rewards(frame, layout):
         return _rewards(frame, layout)
-    if not _return_types(frame, layout) and layout.tags is None and layout.counts is None:
+    if not (layout.is_of_one_tag or _return_types(frame, layout) or layout.tags or layout.counts):
         found = _double_tags(frame)
-        if found is None:
+        if found is None and not _single_tags(frame, layout):
             raise DataError(
                 f"Cannot tell which column records the tags. The first row names {quoted(frame.columns, 20)}.\n"
                 "Name it with --tags COLUMN (1 or 2 a fish), --tags LEFT,RIGHT (1 or 0 each) "
-                "or --counts both=COLUMN,one=COLUMN. For a study of reporting, name the releases with --released."
+                "or --counts both=COLUMN,one=COLUMN. For a trial of one tag on each fish, use --present COLUMN. For a "
+                "study of reporting, name the releases with --released."
             )
-        layout.tags, layout.counts = found
+        layout.tags, layout.counts = found or (None, layout.counts)
+    if isinstance(layout.tags, str) and _is_yes_or_no(frame[layout.tags]):
+        layout.present, layout.tags = layout.tags, None
+        warn(f'"{layout.present}" is never 2, so each fish is taken to have had one tag, present or lost.', DataWarning)
     rest = frame.drop(columns=layout.columns)
     if layout.time is None:
-        layout.time = _time(rest)
+        layout.time = _time(rest) or (_time_in_trial(frame, layout) if layout.is_of_one_tag else None)
     if isinstance(layout.time, str) and layout.time_unit is None:
         layout.time_unit = {"dal": "days", "yrs": "years", "wks": "weeks"}.get(names.key_of(layout.time))
     if layout.freq_weights is None and layout.counts is None:
@@ -70,6 +77,41 @@ def _double_tags(frame: pd.DataFrame) -> tuple[Any, dict[str, str] | None] | Non
             return tuple(both), None
     tags = names.find(frame, f"{names.TAGS} n")
     return (tags[0], None) if tags else None
+
+
+def _is_yes_or_no(column: pd.Series) -> bool:
+    flags = as_flags(column)
+    return flags is not None and bool((flags == 0).any()) and not (counts_in(column) == 2).any()
+
+
+def _single_tags(frame: pd.DataFrame, layout: Layout) -> bool:
+    """Fill in the layout if the table is a trial of one tag on each fish."""
+    found = names.find_each(frame, {"present": names.PRESENT + " kept", "lost": names.LOST})
+    flags = {role: name for role, name in found.items() if as_flags(frame[name]) is not None}
+    if (
+        len(found) == 2
+        and flags != found
+        and all(frame[x].dtype.kind in "iuf" for x in found.values())
+    ):
+        layout.counts = found
+    elif flags:
+        setattr(layout, *next(iter(flags.items())))
+    return layout.is_of_one_tag
+
+
+def _time_in_trial(frame: pd.DataFrame, layout: Layout) -> Any:
+    """A trial's sheet may have several durations. The day on which a tag was lost is not the time of the check."""
+    known = frame[frame[layout.columns].notna().all(axis=1)]
+    if not layout.counts:
+        known = known[np.isfinite(flags_in(known[layout.columns[0]]))]
+    timed = [name for name in frame if name not in layout.columns and bracketed_unit(name)]
+    timed = [name for name in timed if not names.has_word(name, "age retention retained loss lost shed expelled")]
+    if len(timed := [name for name in timed if known[name].notna().mean() > 0.9]) > 1:
+        raise DataError(
+            f"Which column has the time from tagging to the check: {quoted(timed)}?\n"
+            f'Name it with --time; or under [shedding] in tagglm.toml, write time = "COLUMN".'
+        )
+    return timed[0] if timed else None
 
 
 def _kind_column(frame: pd.DataFrame) -> str | None:

@@ -1,42 +1,52 @@
-"""Which columns of a release sheet and a recapture sheet hold what."""
+"""What the headers of a release sheet and a recapture sheet suggest. The values have the last word, in linking."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
 
-from tagglm.core.errors import DataError, quoted, require_choice
-from tagglm.core.table import Table, column_list
 from tagglm.tables import names
 
-_RELEASE_DATES = "releasedate datereleased dateofrelease reldate datetagged tagdate taggingdate dateoftagging tagged"
-_RECAPTURE_DATES = "recapturedate daterecaptured dateofrecapture recapdate recdate recoverydate daterecovered"
-_RECAPTURE_DATES += " capturedate catchdate datecaught caught recaptured returndate datereturned"
+RELEASE_DATES = "releasedate datereleased dateofrelease reldate datetagged tagdate taggingdate dateoftagging tagged"
+RECAPTURE_DATES = "recapturedate daterecaptured dateofrecapture recapdate recdate recoverydate daterecovered"
+RECAPTURE_DATES += " capturedate catchdate datecaught caught recaptured returndate datereturned"
+_LENGTHS = "length releaselength lengthatrelease forklength fl totallength tl standardlength sl"
 _OF_RELEASES = {
-    "date": f"{_RELEASE_DATES} date",
     "tags": "tagsperfish tagsapplied tagsattached tagsreleased ntagsreleased",
-    "reward": f"{names.REWARD} relval tagvalue",
-    "length": "length releaselength lengthatrelease forklength fl totallength tl standardlength sl",
-    "age": "releaseage ageatrelease age",
+    "length": f"{_LENGTHS} talla longitud longueur taille lange lengde lengte langd comprimento lunghezza",
+    "age": "releaseage ageatrelease age edad idade alder",
     "tagger": names.TAGGERS,
 }
 _OF_RECAPTURES = {
-    "date": f"{_RECAPTURE_DATES} date",
     "tags": names.TAGS,
+    "present": names.PRESENT,
     "farm_date": "farmdate datefarmed transferdate cagedate farmentrydate datetofarm dateintofarm",
     "harvest_date": "harvestdate dateharvested",
-    "fishery": "fishery fleet",
+    "fishery": "fishery fleet pesqueria pecherie flota flotte pescaria fischerei",
 }
-ROLES = {"releases": _OF_RELEASES, "recaptures": _OF_RECAPTURES}
+#: What a column of each sheet can be.
+ROLES = {
+    "releases": ("tag", "series", "date", *_OF_RELEASES, "reward", "event"),
+    "recaptures": ("tag", "series", "date", *_OF_RECAPTURES, "fate", "clipped", "recaptured"),
+}
 _ENDINGS = [unit + when for when in ("", "tagged", "attagging", "atrelease") for unit in ("", "cm", "mm", "in", "usd")]
 _OCCASION = "(?:r|rec|recap|recapture)"
 _ACROSS = {
     "date": re.compile(rf"{_OCCASION}(\d+)date|date{_OCCASION}(\d+)|{_OCCASION}date(\d+)"),
     "tags": re.compile(rf"{_OCCASION}(\d+)n?tags?|n?tags{_OCCASION}(\d+)|{_OCCASION}tags(\d+)"),
 }
+#: The beginnings of the words for each sheet's event, in several languages.
+RECAPTURE_WORDS = re.compile(
+    r"recap|return|recover|caught|resight|retrap|recup|repris|wiederf|gjenf|aterf|terug|ricatt"
+)
+RELEASE_WORDS = re.compile(
+    r"releas|tagged|tagging|deploy|marking|marked|marca[dj]|marcac|marquage|libera|markier|merking"
+)
+_PAPERWORK = re.compile(r"expir|enter|entry|receiv|notif|report|modif|updat|creat|birth|hatch|paid|sent|purchas|order")
 
 
 def tag_columns(frame: pd.DataFrame) -> list[str]:
@@ -49,71 +59,51 @@ def tag_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def usual_columns(frame: pd.DataFrame, sheet: str) -> dict[str, Any]:
-    """The column for each role of the "releases" or "recaptures" that the names show."""
-    roles = ROLES[sheet]
+    """The column that the headers give for each role of the "releases" or "recaptures", but for tags and dates."""
+    roles = _OF_RELEASES if sheet == "releases" else _OF_RECAPTURES
     keys = {role: " ".join(key + end for key in own.split() for end in _ENDINGS) for role, own in roles.items()}
-    found: dict[str, Any] = names.find_each(frame, keys)
-    if sheet == "releases" and not across_the_row(frame):  # Otherwise a plain count is that of the recapture.
-        counts = [name for name in names.find(frame, names.TAGS) if frame[name].isin([1, 2]).all()]
-        found = ({"tags": counts[0]} if counts else {}) | found
-    # In a few rows, tags 1 and 2 cannot be told from counts of tags.
-    tags = tag_columns(frame) or [name for name in frame if names.is_tag_number(name) and len(frame) <= 2]
-    return found | ({"tag": tags} if tags else {})
+    return {role: found[0] for role, own in keys.items() if (found := names.find_bare(frame, own))}
 
 
-def across_the_row(frame: pd.DataFrame) -> dict[str, list[Any]]:
-    """The `date` and any `tags` of each recapture, in a release sheet that holds them too."""
+def numbered_occasions(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    """The `date` and any `tags` of each recapture across the row, where headers such as R1Date number them."""
     found: dict[str, dict[int, str]] = {role: {} for role in _ACROSS}
     for name in frame:
         for role, pattern in _ACROSS.items():
             if match := pattern.fullmatch(names.key_of(name)):
                 found[role][int(next(filter(None, match.groups())))] = name
-    if not found["date"]:
-        single = names.find_each(frame, _OF_RECAPTURES | {"date": _RECAPTURE_DATES})
-        return {role: [name] for role, name in single.items()} if "date" in single else {}
     occasions = sorted(found["date"])
-    return {role: [own[k] for k in occasions] for role, own in found.items() if set(own) >= set(occasions)}
+    return {
+        role: [own[k] for k in occasions] for role, own in found.items() if occasions and set(own) >= set(occasions)
+    }
 
 
-def has_release_date(frame: pd.DataFrame) -> bool:
-    return bool(names.find(frame, _RELEASE_DATES))
+def _header(date: Any) -> str:
+    return " ".join(names.plain_words(date[0] if isinstance(date, tuple) else date))
 
 
-def recapture_date(frame: pd.DataFrame) -> str | None:
-    """A column that is named as one, and not merely as a date."""
-    return next(iter(names.find(frame, _RECAPTURE_DATES)), None)
+def is_paperwork(date: Any) -> bool:
+    """Whether a date's header is that of an entry, a payment or the like, and not of a day on the water."""
+    return _PAPERWORK.search(_header(date)) is not None
 
 
-def _settled(
-    frame: pd.DataFrame, found: dict[str, Any], given: Mapping[str, Any], roles: Any, needed: Any
-) -> dict[str, Any]:
-    for role, own in given.items():
-        require_choice(role, ["tag", *roles], "role of a column:")
-        for name in column_list(own):
-            Table(frame).column(name)
-    found = {role: name for role, name in (found | dict(given)).items() if name not in (None, [])}
-    if absent := [role for role in needed if role not in found]:
-        what = {"tag": "the tag numbers", "date": "the date"}[absent[0]]
-        raise DataError(
-            f"Cannot tell which column has {what}. The header names {quoted(frame.columns, 30)}.\n"
-            f'Name it as "{absent[0]}" among that sheet\'s columns.'
-        )
-    if len(tags := column_list(found.get("tag"))) > 2:
-        raise DataError(f'{quoted(tags)} all look like tag numbers. Name the one or two that are, as "tag".')
-    return found | ({"tag": tags} if tags else {})
+def likeliest_dates(frame: pd.DataFrame, dates: Iterable[Any], sheet: str) -> list[Any]:
+    """Those of some columns of dates whose headers best suit the sheet's own date. If none does, that is all."""
+    dates, is_release = list(dates), sheet == "releases"
+    usual = names.find_bare(frame, f"{RELEASE_DATES if is_release else RECAPTURE_DATES} date")
+    if named := [name for name in usual if name in dates]:
+        return named[:1]
+    ours, theirs = (RELEASE_WORDS, RECAPTURE_WORDS) if is_release else (RECAPTURE_WORDS, RELEASE_WORDS)
+    dates = [own for own in dates if not (is_paperwork(own) or theirs.search(_header(own)))] or dates
+    return [own for own in dates if ours.search(_header(own))] or dates
 
 
-def release_columns(frame: pd.DataFrame, given: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The column for each role that has one. That of "tag" is a list."""
-    return _settled(frame, usual_columns(frame, "releases"), given or {}, _OF_RELEASES, ["tag", "date"])
-
-
-def recapture_columns(frame: pd.DataFrame, given: Mapping[str, Any] | None, across: bool) -> dict[str, Any]:
-    """The same. If the recaptures are `across` the rows of the releases, each role has a list."""
-    if not across:
-        return _settled(frame, usual_columns(frame, "recaptures"), given or {}, _OF_RECAPTURES, ["tag", "date"])
-    found = _settled(frame, dict(across_the_row(frame)), given or {}, _OF_RECAPTURES, ["date"])
-    found = {role: column_list(own) for role, own in found.items()}
-    if "tag" in found or len({len(own) for own in found.values()}) > 1:
-        raise DataError('Recaptures across the row take no "tag", and the same number of columns for each other role.')
-    return found
+def suggested_sheet(name: str, frame: pd.DataFrame) -> int:
+    """1 if a table's name and headers suggest recaptures, -1 if releases, and 0 if neither or both."""
+    released = bool(names.find(frame, RELEASE_DATES))
+    caught = bool(names.find(frame, RECAPTURE_DATES) or numbered_occasions(frame))
+    if released != caught and not (caught and names.find(frame, "capturedate catchdate")):
+        return 1 if caught else -1
+    title = " ".join(names.plain_words(PurePath(name).name.rpartition(":")[2]))
+    named = bool(RECAPTURE_WORDS.search(title)) - bool(RELEASE_WORDS.search(title))
+    return named or int(caught and not released)

@@ -5,22 +5,25 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, DataWarning, quoted, rows_phrase, warn
+from tagglm.core.errors import quoted, rows_phrase
 from tagglm.core.jet import Array
-from tagglm.core.table import name_words
+from tagglm.core.table import is_code_name, name_words
 from tagglm.tables import names
-from tagglm.tables.dates import Dates, readings
-from tagglm.tables.files.grid import Column
+from tagglm.tables.dates import DateQuestion, Dates, Known
+from tagglm.tables.files.grid import ERROR_CELL, UNCALCULATED, Column, Remark
+from tagglm.tables.files.limits import MAX_MEGABYTES
 
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", ".", "-", "?", "<na>", "n.a.", "\\n", "--", "\u2013", "\u2014"}
-_NO_VALUE |= {"#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"}
+_ERROR = re.compile(ERROR_CELL)
 _NO_NUMBER = _NO_VALUE | {"none", "missing", "unknown", "unk", "nd"}
-_SENTINELS = [-99, -999, -9999, -99.9, -999.9]
+_NEGATIVE_CODES = [-99, -999, -9999, -99999, -99.9, -999.9, -99.99]
+_POSITIVE_CODES = [999, 9999, 99999, 999999, 999.9, 9999.9, 999.99]
+_COUNTS = " ".join([names.RELEASED, names.RETURNED, names.WEIGHTS, names.TOTALS, names.REWARD, *names.COUNTS.values()])
 _CODE = re.compile(r"0\d+|\d{16,}")
 # For each decimal mark: a number written with it, perhaps with marks between its thousands.
 _WRITTEN = {
@@ -29,11 +32,33 @@ _WRITTEN = {
     )
     for mark, other in (".,", ",.")
 }
+_SPELLINGS = {mark: str.maketrans({**dict.fromkeys(" '\u2019.,"), mark: "."}) for mark in ".,"}
 _MOST_SPELLINGS = 5000
 
 
-def _is_code(value: str, codes: Collection[str]) -> bool:
-    return not value or value.lower() in codes
+class Reading(NamedTuple):
+    """The options of `read_table` that describe a file."""
+
+    na_values: Collection[Any] = ()
+    date_order: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    max_megabytes: float = MAX_MEGABYTES
+    swapped_dates: bool | None = None
+    time_zone: str | None = None
+    as_written: bool = False
+
+
+def _is_code(value: str) -> bool:
+    """Whether a cell among numbers or dates stands for no value."""
+    return not value or value.lower() in _NO_NUMBER or (value[0] in "#E" and _ERROR.fullmatch(value) is not None)
+
+
+def _may_be_tags(column: Column) -> bool:
+    """Whether a column's values are whole numbers that hardly ever repeat, under a name that is no measurement's."""
+    present = np.array([not _is_code(value) for value in column.values])
+    once = present.sum() > 0.8 * present[column.codes].sum()
+    return once and column.values[present].str.isdigit().all() and not names.is_measure(column.name)
 
 
 def _marks(values: Sequence[str]) -> set[str]:
@@ -42,14 +67,17 @@ def _marks(values: Sequence[str]) -> set[str]:
 
 
 class ColumnTypes:
-    """Reads the columns of one table, each with the others as evidence of its decimal mark and order of dates."""
+    """Reads the columns of one table, each with the others as evidence of its decimal mark and order of dates.
 
-    def __init__(
-        self, columns: Sequence[Column], index: Any, na_values: Collection[str], decimal: str | None, order: str | None
-    ) -> None:
-        self._index, self._order = pd.Index(index), order
-        self._columns = [c._replace(values=c.values.mask(c.values.isin(list(na_values)), "")) for c in columns]
-        self._na_numbers = pd.to_numeric(pd.Series(list(na_values), dtype=object), errors="coerce").dropna()
+    `remarks` says how any doubtful values were taken.
+    """
+
+    def __init__(self, columns: Sequence[Column], index: Any, reading: Reading, from_1904: bool = False) -> None:
+        self._index, self._reading, self._from_1904 = pd.Index(index), reading, from_1904
+        self.remarks: list[Remark] = []
+        na_values = [str(value) for value in reading.na_values]
+        self._columns = [c._replace(values=c.values.mask(c.values.isin(na_values), "")) for c in columns]
+        self._na_numbers = pd.to_numeric(pd.Series(na_values, dtype=object), errors="coerce").dropna()
         self._numbers = {c.name: found for c in self._columns if (found := self._as_numbers(c)) is not None}
         self._dates = {c.name: dates for c in self._columns if (dates := self._as_dates(c)) is not None}
         shown = {
@@ -57,30 +85,35 @@ class ColumnTypes:
             for name, (_, marks) in self._numbers.items()
             if len(marks) == 1 and name not in self._dates
         }
-        self._decimal = decimal or (shown.pop() if len(shown) == 1 else None)
+        self._decimal = reading.decimal or (shown.pop() if len(shown) == 1 else None)
 
     def _as_numbers(self, column: Column) -> tuple[list[str], set[str]] | None:
         """The values, with "" for what is missing, and the decimal marks that they allow."""
         values = column.values.tolist()
         if names.is_tag_number(column.name) and not set(values[:20]) <= {"0", "1", "2", "", *_NO_NUMBER, "NA"}:
             return None
-        if not _marks([value for value in values[:20] if value.isascii() and not _is_code(value, _NO_NUMBER)]):
+        if not _marks([value for value in values[:20] if value.isascii() and not _is_code(value)]):
             return None
-        no_reward = {"none": "0"} if names.key_of(column.name) in names.REWARD.split() else {}
+        no_reward = {"none": "0"} if names.is_reward(column.name) else {}
+        errors = any(_ERROR.fullmatch(value) for value in values if value.startswith("#"))
+        unknown = (
+            bool(no_reward) and "" in values and any(value.lower().startswith(("unk", "?", "-9")) for value in values)
+        )
+        if unknown or (errors and (no_reward or _may_be_tags(column))):
+            return None  # A blank would mean no reward or no tag, which these do not. Linking lists those rows.
         plain = [v if v.isascii() else unicodedata.normalize("NFKC", v).replace("\u2212", "-") for v in values]
-        plain = [no_reward.get(v.lower(), "") if _is_code(v, _NO_NUMBER) else v for v in plain]
+        plain = [no_reward.get(v.lower(), "") if _is_code(v) else v for v in plain]
         present = [value for value in plain if value]
         if any(map(_CODE.fullmatch, present)) or (not present and any(values)):
             return None
         return (plain, marks) if (marks := _marks(present)) else None
 
     def _as_dates(self, column: Column) -> Dates | None:
-        named = "date" in name_words(column.name) or names.key_of(column.name).endswith("date")
-        values = column.values.tolist()
-        first = [value for value in values[:20] if not _is_code(value, _NO_NUMBER)]
-        if names.is_tag_number(column.name) or not any(readings(value, named) for value in first):
+        named, values = names.is_date(column.name), column.values.tolist()
+        first = [value for value in values[:20] if not _is_code(value)]
+        if names.is_tag_number(column.name) or not Dates(column.name, first, named).readable.any():
             return None
-        return Dates(values, named)
+        return Dates(column.name, values, named, self._from_1904)
 
     def frame(self, may_be_numbers: bool = True) -> pd.DataFrame:
         return pd.DataFrame({c.name: self._typed(c, may_be_numbers) for c in self._columns}, self._index)
@@ -95,60 +128,109 @@ class ColumnTypes:
     def _rows(self, column: Column, values: Any) -> str:
         return rows_phrase(self._index[np.asarray(values)[column.codes]])
 
+    def _remark(self, column: Column, text: str) -> None:
+        self.remarks.append(Remark(column.name, text))
+
+    def _note_errors(self, column: Column) -> None:
+        errors = np.array([value.startswith("#") and bool(_ERROR.fullmatch(value)) for value in column.values])
+        if errors.any():
+            what = f"the error {quoted(column.values[errors], 2)}"
+            what = "a formula that was saved with no value" if UNCALCULATED in set(column.values) else what
+            self._remark(column, f'"{column.name}" has {what} in {self._rows(column, errors)}, and is missing there.')
+
     def _parsed_dates(self, column: Column) -> Any:
-        """None unless every value is a date. Linking then reads the column a row at a time."""
-        dates, blank = self._dates[column.name], column.values.str.lower().isin(["", *_NO_NUMBER]).to_numpy()
-        if not (dates.readable | blank).all():
+        """None unless every value is a whole date. Linking then reads the column itself, and lists the other rows."""
+        dates, blank = self._dates[column.name], np.array([_is_code(value) for value in column.values])
+        if not (dates.readable | blank).all() or dates.month_only.any():
             return None
+        known = Known(self._reading.date_order, self._reading.swapped_dates)
         try:
-            parsed = dates.parsed(column.name, self._order, {k for own in self._dates.values() for k in own.evidence})
-        except DataError as error:
-            warn(f"{error} Until then it stays text.", DataWarning)
+            parsed = dates.parsed(known, {order for own in self._dates.values() for order in own.shown})
+        except DateQuestion as question:
+            self._remark(column, f"{question} Until then it stays text.")
             return None
-        return parsed if (parsed.notna() | blank).all() else None
+        if not (parsed.dates.notna() | blank).all():
+            return None
+        self._note_errors(column)
+        self.remarks += [Remark(column.name, text) for text in parsed.remarks]
+        return parsed.dates
 
     def _parsed_numbers(self, column: Column) -> Array | None:
         values, marks = self._numbers[column.name]
         mark = self._decimal if len(marks) > 1 else next(iter(marks))
         if mark is None and any("," in value for value in values):
             return None  # 1,234 may be a thousand or a decimal, and nothing else in the table says which.
-        spelling = str.maketrans({**dict.fromkeys(" '\u2019.,"), mark or ".": "."})
-        plain = [value.translate(spelling) for value in values]
+        mark = mark or ("," if self._has_thousands_points(column, values) else ".")
+        plain = [value.translate(_SPELLINGS[mark]) for value in values]
         numbers = np.array([float(value) if value else np.nan for value in plain])
         numbers[np.isin(numbers, self._na_numbers)] = np.nan
-        coded = np.isin(numbers, _SENTINELS)
-        if coded.any() and not (numbers[~coded] < 0).any():
-            found = (
-                f'In "{column.name}", {numbers[coded][0]:g} is taken to mean missing in {self._rows(column, coded)}.'
-            )
-            warn(f"{found} To say so, give it in na_values=.", DataWarning)
+        self._note_errors(column)
+        if (coded := missing_codes(column.name, numbers, self._reading.as_written)).any():
+            self._remark(column, code_remark(column.name, numbers[coded][0], self._rows(column, coded)))
             numbers[coded] = np.nan
         whole = not np.isnan(numbers).any() and all(value.lstrip("+-").isdigit() for value in plain)
         return numbers.astype(np.int64) if whole else numbers
 
+    def _has_thousands_points(self, column: Column, values: list[str]) -> bool:
+        """Whether 1.281 is over a thousand: so it is among whole numbers that run up to 999 and then stop."""
+        pointed = np.array(["." in value for value in values])
+        if not pointed.any():
+            return False
+        whole = [int(value) for value in values if value.isdigit()]
+        largest = pd.to_numeric(pd.Series(values)[pointed], errors="coerce").fillna(np.inf).max()
+        if not whole or max(whole) >= 1000 or np.median(whole) <= max(largest, 20):
+            return False
+        example = values[pointed.argmax()]
+        self._remark(
+            column,
+            f'In "{column.name}", the point in numbers such as {example} is taken to mark thousands, in '
+            f'{self._rows(column, pointed)}, since the others are whole. If it is a decimal point, give decimal=".".',
+        )
+        return True
+
     def _labels(self, column: Column) -> pd.Series:
         name, values = column.name, column.values
-        folded = values.str.casefold()
-        if (suspects := folded.isin(_NO_VALUE)).any():
-            found = f'In the text column "{name}", {quoted(values[suspects])} is kept as a value in'
-            warn(
-                f"{found} {self._rows(column, suspects)}. If it means missing, leave those cells blank, or list it in "
+        if (suspects := values.str.casefold().isin(_NO_VALUE) | values.str.fullmatch(ERROR_CELL)).any():
+            self._remark(
+                column,
+                f'In the text column "{name}", {quoted(values[suspects])} is kept as a value in '
+                f"{self._rows(column, suspects)}. If it means missing, leave those cells blank, or list it in "
                 "na_values=.",
-                DataWarning,
             )
-        if len(values) <= _MOST_SPELLINGS and not names.is_tag_number(name):
-            values = self._spelled_alike(column, folded.str.split().str.join(" "))
+        if not names.is_tag_number(name):
+            values, remarks = spelled_alike(column, self._index)
+            self.remarks += remarks
         labels = values.mask(values == "").infer_objects()
         return labels.iloc[column.codes].set_axis(self._index)
 
-    def _spelled_alike(self, column: Column, folded: pd.Series) -> pd.Series:
-        """Values that differ only in case or spacing take their commonest spelling."""
-        ranked = column.values.iloc[np.argsort(-np.bincount(column.codes, minlength=len(folded)), kind="stable")]
-        values = ranked.groupby(folded[ranked.index]).transform("first").sort_index().astype(object)
-        if (changed := values != column.values).any():
-            warn(
-                f'In "{column.name}", {quoted(column.values[changed], 5)} is read as {quoted(values[changed], 5)} in '
-                f"{self._rows(column, changed)}. If they are different, spell them so by more than their case.",
-                DataWarning,
-            )
-        return values
+
+def missing_codes(name: str, distinct: Array, as_written: bool) -> Array:
+    """Which of a column's distinct numbers are codes such as -999, or 9999 far above all the others."""
+    coded = np.isin(distinct, _NEGATIVE_CODES)
+    coded &= not (distinct[~coded] < 0).any()
+    ranked = np.sort(distinct[distinct > 0])
+    if len(ranked) < 4 or as_written or is_code_name(name) or names.key_of(name) in _COUNTS.split():
+        return coded
+    codes = [*_POSITIVE_CODES, *[99] * ("age" in name_words(name))]
+    rest = ranked[~np.isin(ranked, codes)]
+    return coded | (np.isin(distinct, codes) & (distinct > (1.5 if ranked[-1] >= 9999 else 3) * rest.max(initial=0)))
+
+
+def code_remark(name: str, code: float, rows: str) -> str:
+    remedy = " If it is a true value, give as_written=True." * bool(code > 0)
+    return f'In "{name}", {code:g} is taken to mean missing in {rows}. To say so, give it in na_values=.{remedy}'
+
+
+def spelled_alike(column: Column, index: pd.Index) -> tuple[pd.Series, list[Remark]]:
+    """Values that differ only in case or spacing take their commonest spelling."""
+    if len(column.values) > _MOST_SPELLINGS:
+        return column.values, []
+    folded = column.values.str.casefold().str.split().str.join(" ")
+    ranked = column.values.iloc[np.argsort(-np.bincount(column.codes, minlength=len(folded)), kind="stable")]
+    values = ranked.groupby(folded[ranked.index]).transform("first").sort_index().astype(object)
+    changed = (values != column.values).to_numpy()
+    text = (
+        f'In "{column.name}", {quoted(column.values[changed], 5)} is read as {quoted(values[changed], 5)} in '
+        f"{rows_phrase(index[changed[column.codes]])}. If they are different, spell them so by more than their case."
+    )
+    return values, [Remark(column.name, text)] * bool(changed.any())

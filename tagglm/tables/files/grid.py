@@ -12,11 +12,16 @@ import pandas as pd
 
 from tagglm.core.errors import DataError, DataWarning, quoted, rows_phrase, warn
 from tagglm.core.jet import Array
+from tagglm.tables.files import totals
+from tagglm.tables.files.limits import require_compact
 
 _SEARCHED = 50
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\xad")) | {0xA0: " ", 0x202F: " "}
 _VALUE = re.compile(r"[-+.,/:\d ]*\d[-+.,/:\d ]*")
-_TOTAL = re.compile(r"(grand )?(totals?|sum)\b.{0,12}", re.IGNORECASE)
+#: What stands in a workbook's cell whose formula was saved with no value.
+UNCALCULATED = "#UNCALCULATED!"
+#: A spreadsheet's error, in any language. It says that the value is lost, and not that there was none.
+ERROR_CELL = r"#(?:[A-Z\u00a1\u00bf][^\s#]{2,14}[!?]|#{2,})|ERR: ?\d{3}"
 
 
 class Column(NamedTuple):
@@ -25,6 +30,13 @@ class Column(NamedTuple):
     name: str
     codes: Array
     values: pd.Series
+
+
+class Remark(NamedTuple):
+    """How a column's values were taken. The user hears it only if the column is used."""
+
+    column: str
+    text: str
 
 
 def tidy(text: str) -> str:
@@ -63,10 +75,12 @@ def is_table(rows: list[list[str]]) -> bool:
     return sum(sum(map(bool, row)) > 1 for row in rows[: 4 * _SEARCHED]) > 1
 
 
-def find_table(rows: list[list[str]], source: str) -> tuple[list[Column], Array]:
+def find_table(rows: list[list[str]], source: str, as_written: bool) -> tuple[list[Column], Array]:
     """The columns, and the number that a spreadsheet gives each of their rows."""
     top = _header(rows)
     header, body = ([], []) if top is None else ([tidy(cell) for cell in rows[top]], rows[top + 1 :])
+    widths = np.fromiter(map(len, body), int)
+    _trim(header, body, source)
     cells = list(zip_longest(header, *body, fillvalue=""))
     columns = [column_of(own[0], np.array(own[1:], dtype=object)) for own in cells]
     del cells
@@ -74,17 +88,35 @@ def find_table(rows: list[list[str]], source: str) -> tuple[list[Column], Array]
     if top is None or not filled.any():
         raise DataError(f"{source} has no rows of data. It needs a row of column names, and then the fish.")
     numbers, kept = np.arange(len(body)) + top + 2, np.asarray(filled.any(axis=0))
-    _check_shape(source, header, np.fromiter(map(len, body), int), filled, columns, numbers)
+    _check_shape(source, header, widths, filled, columns, numbers)
 
     again = np.all([(column.values == column.name).to_numpy()[column.codes] for column in columns], axis=0)
     last = np.flatnonzero(kept)[-1]
-    total = (numbers == numbers[last]) & bool(_TOTAL.fullmatch(tidy(body[last][filled[:, last].argmax()])))
-    for skipped, why in ((again, "it repeats the column names"), (total, "it is a total")):
-        if (skipped & kept).any() and (kept & ~skipped).any():
-            warn(f"In {source}, {rows_phrase(numbers[skipped])} is not read, since {why}.", DataWarning)
-            kept &= ~skipped
+    total = (numbers == numbers[last]) & totals.is_total_label(tidy(body[last][filled[:, last].argmax()]))
+    if (own := kept & ~again).sum() <= totals.MOST_SUMMED and own.any() and not as_written:
+        total[own] |= totals.summed_rows([column.values.to_numpy()[column.codes[own]] for column in columns])
+    if (again & kept).any() and (kept & ~again).any():
+        warn(f"In {source}, {rows_phrase(numbers[again])} is not read, since it repeats the column names.", DataWarning)
+        kept &= ~again
+    if (total & kept).any() and (kept & ~total).any():
+        warn(totals.left_out(source, numbers[total]), DataWarning)
+        kept &= ~total
     named = [(i, column) for i, column in enumerate(columns) if column.name or filled[i].any()]
     return [_on_rows(column, kept, f"column {i + 1}") for i, column in named], numbers[kept]
+
+
+def _trim(header: list[str], body: list[list[str]], source: str) -> None:
+    """Cut off the blank cells at the right of every row, since one long row would make all as long."""
+
+    def used(row: list[str]) -> int:
+        return next((len(row) - k for k, cell in enumerate(reversed(row)) if tidy(cell)), 0)
+
+    named = used(header)
+    long_rows = [row for row in body if len(row) > named]
+    width = max([named, *(used(row) for row in long_rows if any(row[named:]))])
+    for row in (header, *long_rows):
+        del row[width:]
+    require_compact(source, len(body) + 1, width, sum(map(len, body)))
 
 
 def _on_rows(column: Column, rows: Array, unnamed: str) -> Column:

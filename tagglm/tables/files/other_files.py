@@ -1,19 +1,16 @@
-"""Workbooks, Parquet and R's files, through their libraries."""
+"""Telling a file's format, and reading Parquet."""
 
 from __future__ import annotations
 
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tagglm.core.errors import DataError
-from tagglm.tables.files.grid import cell_text
+from tagglm.tables.files.limits import CELL_BYTES, require_small
 
 _STARTS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "parquet"}
 R_SUFFIXES = (".rds", ".rda", ".rdata")
@@ -26,64 +23,41 @@ def kind_of(path: Path) -> str:
     return _STARTS.get(start) or ("R" if path.suffix.lower() in R_SUFFIXES else "text")
 
 
-def unpacked_size(path: Path) -> int:
-    """The bytes in a zipped workbook's parts; 0 for any other file."""
-    if not zipfile.is_zipfile(path):
-        return 0
-    with zipfile.ZipFile(path) as archive:
-        return sum(part.file_size for part in archive.infolist())
-
-
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
+def reading_as(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises for a damaged file into one message."""
     try:
         yield
     except (DataError, MemoryError):
         raise
-    except Exception as error:  # Each library has errors of its own for a damaged file.
+    except Exception as error:
         raise DataError(f"{path} cannot be read as {kind} ({error}). Save the sheet as CSV (UTF-8).") from None
 
 
-def workbook_rows(path: Path) -> dict[str, Callable[[], list[list[str]]]]:
-    """For each sheet, a way to get its cells as text."""
-    from python_calamine import CalamineWorkbook
-
-    def rows(name: str) -> list[list[str]]:
-        with _reading(path, "a workbook"):
-            cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        return [[cell_text(cell) for cell in row] for row in cells]
-
-    with _reading(path, "a workbook"), path.open("rb") as file:
-        book = CalamineWorkbook.from_filelike(file)
-    return {name: lambda name=name: rows(name) for name in book.sheet_names}  # type: ignore[misc]
-
-
-def parquet_frame(path: Path) -> pd.DataFrame:
-    with _reading(path, "Parquet"):
+def parquet_frame(path: Path, max_megabytes: float) -> pd.DataFrame:
+    with reading_as(path, "Parquet"):
+        _require_small_parquet(path, max_megabytes)
         frame = pd.read_parquet(path)
     return frame.reset_index(drop=frame.index.names == [None])
 
 
-def _r_numbers(values: Any) -> Any:
-    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+def _require_small_parquet(path: Path, max_megabytes: float) -> None:
+    """Parquet stores a repeated value once, so a few bytes can stand for millions of cells or for a long text."""
+    import pyarrow.compute
+    import pyarrow.parquet
 
-
-def _r_times(values: Any, attributes: Mapping[str, Any]) -> Any:
-    """On the clock of the zone that the file names, or else UTC."""
-    zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
-    return pd.to_datetime(_r_numbers(values), unit="s", utc=True).tz_convert(zone).tz_localize(None).to_numpy()
-
-
-def r_frames(path: Path) -> dict[str, pd.DataFrame]:
-    """The data frames in an .rds or .rda file, by name. The library parses it, and runs none of it."""
-    import rdata
-
-    classes: dict[Any, Any] = {"Date": lambda days, _: _r_times(_r_numbers(days) * 86400, {}), "POSIXct": _r_times}
-    with _reading(path, "a file of R's"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # It warns of each class, such as a tibble's, that it reads as a plainer one.
-        parsed = rdata.parser.parse_file(path, extension=path.suffix.lower())
-        found = rdata.conversion.convert(
-            parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding="utf-8"
-        )
-    named = found if isinstance(found, dict) else {path.stem: found}
-    return {str(name): frame for name, frame in named.items() if isinstance(frame, pd.DataFrame)}
+    about = pyarrow.parquet.read_metadata(path)
+    parts = [about.row_group(i).column(k) for i in range(about.num_row_groups) for k in range(about.num_columns)]
+    widths = {own.path: max(own.length, CELL_BYTES) for own in map(about.schema.column, range(about.num_columns))}
+    size = sum(max(part.num_values * widths[part.path_in_schema], part.total_uncompressed_size) for part in parts)
+    require_small(path, size, max_megabytes)
+    for name in {part.path_in_schema for part in parts if part.physical_type == "BYTE_ARRAY"}:
+        for chunk in pyarrow.parquet.ParquetFile(path, read_dictionary=[name]).read([name]).column(0).chunks:
+            while not hasattr(chunk, "dictionary") and hasattr(chunk, "values"):  # The column holds lists.
+                chunk = chunk.values
+            if hasattr(chunk, "dictionary"):
+                lengths = pyarrow.compute.binary_length(chunk.dictionary).to_numpy(zero_copy_only=False)
+                size += int(
+                    np.maximum(lengths - CELL_BYTES, 0)[chunk.indices.drop_null().to_numpy()].sum(dtype=np.int64)
+                )
+        require_small(path, size, max_megabytes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from os import PathLike
@@ -13,28 +13,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, quoted, require_choice
+from tagglm.core.errors import DataError, DataWarning, quoted, require_choice, rows_phrase, warn
 from tagglm.core.table import column_list, level_positions
 from tagglm.tables import names
-from tagglm.tables.dates import ORDERS
-from tagglm.tables.files import other_files
-from tagglm.tables.files.column_types import ColumnTypes
-from tagglm.tables.files.grid import cell_text, column_of, find_table, is_table, tidy
+from tagglm.tables.date_cells import ORDERS
+from tagglm.tables.dates import FROM_1904
+from tagglm.tables.files import other_files, totals
+from tagglm.tables.files.column_types import ColumnTypes, Reading, code_remark, missing_codes
+from tagglm.tables.files.grid import Remark, cell_text, column_of, find_table, is_table, tidy
+from tagglm.tables.files.limits import MAX_MEGABYTES, require_small
 from tagglm.tables.files.text_files import text_rows
-
-MAX_MEGABYTES = 250
-# A workbook's XML is about so many times as long as the same table in CSV.
-_XML = 6
+from tagglm.tables.files.workbooks import Workbook
+from tagglm.tables.personal import personal_columns
 
 
-class Reading(NamedTuple):
-    """The options of `read_table` that describe a file."""
+class Contents(NamedTuple):
+    """A table, indexed as a spreadsheet numbers its rows, and how any doubtful values in it were taken."""
 
-    na_values: Collection[Any] = ()
-    date_order: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    max_megabytes: float = MAX_MEGABYTES
+    frame: pd.DataFrame
+    remarks: list[Remark]
 
 
 def read_table(
@@ -47,6 +44,9 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     max_megabytes: float = MAX_MEGABYTES,
+    swapped_dates: bool | None = None,
+    time_zone: str | None = None,
+    as_written: bool = False,
 ) -> pd.DataFrame:
     """Read a CSV or TSV file, a sheet of a workbook, a Parquet file, or a data frame saved by R.
 
@@ -70,7 +70,13 @@ def read_table(
     decimal : {".", ","}, optional
         For numbers such as 1,234, where no other number shows the mark.
     max_megabytes : float
-        A larger file is refused, since reading takes about 15 times its size in memory.
+        A file that unpacks to more is refused, since reading takes about 15 times that size in memory.
+    swapped_dates : bool, optional
+        Whether a spreadsheet swapped the day and month of the dates that it converted, where too few dates show it.
+    time_zone : str, optional
+        The clock, such as "Australia/Hobart", of times that R saved with no zone.
+    as_written : bool
+        Keep a row that looks like the sum of others, and a number such as 9999 that looks like a code for missing.
 
     Examples
     --------
@@ -80,49 +86,53 @@ def read_table(
     ...     read_table(Path(folder, "fish.csv")).to_dict("list")
     {'tag': ['007'], 'years': [1.5]}
     """
-    sheets = open_sheets(Path(path), Reading(column_list(na_values), date_order, encoding, decimal, max_megabytes))
-    if sheet is None:
-        tables = {name: frame for name, read in sheets.items() if (frame := read(len(sheets) == 1)) is not None}
-        if len(tables) != 1:
-            choice = f"tables in {quoted(tables)}. Choose one with sheet=." if tables else "no table."
-            raise DataError(f"{path} has {choice}")
-        (frame,) = tables.values()
-    else:
-        place = level_positions([str(sheet).casefold()], [name.casefold() for name in sheets])[0]
-        place = sheet if isinstance(sheet, int) and place < 0 and 0 <= sheet < len(sheets) else place
-        if place < 0:
-            require_choice(sheet, sheets, f"sheet of {path}:")
-        frame = list(sheets.values())[place](True)
-    assert frame is not None
+    options = (date_order, encoding, decimal, max_megabytes, swapped_dates, time_zone, as_written)
+    frame, remarks = read_sheet(Path(path), sheet, Reading(column_list(na_values), *options))
+    personal = personal_columns(frame) if remarks else {}
+    for remark in (remark for remark in remarks if remark.column not in personal):
+        warn(remark.text, DataWarning)
     return frame if row_numbers else frame.reset_index(drop=True)
 
 
-def open_sheets(path: Path, reading: Reading) -> dict[str, Callable[[bool], pd.DataFrame | None]]:
+def read_sheet(path: Path, sheet: str | int | None, reading: Reading) -> Contents:
+    """The table that `sheet` names, or the file's only one."""
+    sheets = open_sheets(path, reading)
+    if sheet is None:
+        tables = {name: found for name, read in sheets.items() if (found := read(len(sheets) == 1)) is not None}
+        if len(tables) != 1:
+            choice = f"tables in {quoted(tables)}. Choose one with sheet=." if tables else "no table."
+            raise DataError(f"{path} has {choice}")
+        return next(iter(tables.values()))
+    place = level_positions([str(sheet).casefold()], [name.casefold() for name in sheets])[0]
+    place = sheet if isinstance(sheet, int) and place < 0 and 0 <= sheet < len(sheets) else place
+    if place < 0:
+        require_choice(sheet, sheets, f"sheet of {path}:")
+    contents = list(sheets.values())[place](True)
+    assert contents is not None
+    return contents
+
+
+def open_sheets(path: Path, reading: Reading) -> dict[str, Callable[[bool], Contents | None]]:
     """A way to read each of a file's tables. Unless told that it must be one, it gives None for a sheet of notes."""
     if path.is_dir():
         raise DataError(f"{path} is a folder. Name one of its files.")
     require_choice(reading.date_order or ORDERS[0], ORDERS, "date_order")
     require_choice(reading.decimal or ".", ".,", "decimal mark")
-    _require_small(path, path.stat().st_size, reading)
+    require_small(path, path.stat().st_size, reading.max_megabytes)
     kind = other_files.kind_of(path) if path.is_file() else "text"
     if kind == "text":
-        return {"": partial(_from_rows, partial(text_rows, path, reading.encoding), str(path), reading)}
+        return {"": partial(_from_text, path, reading)}
     if kind == "workbook":
-        _require_small(path, other_files.unpacked_size(path) / _XML, reading)
-        own = reading._replace(decimal=reading.decimal or ".")  # Its true numbers have been written with a point.
-        sheets = other_files.workbook_rows(path)
-        return {name: partial(_from_rows, rows, f'sheet "{name}" of {path}', own) for name, rows in sheets.items()}
-    with _no_collection():
-        frames = other_files.r_frames(path) if kind == "R" else {"": other_files.parquet_frame(path)}
-    return {name: partial(_from_frame, frame, reading) for name, frame in frames.items()}
+        book = Workbook(path, reading.max_megabytes)
+        return {name: partial(_from_sheet, book, name, f'sheet "{name}" of {path}', reading) for name in book.sheets}
+    if kind == "parquet":
+        frames = {"": (other_files.parquet_frame(path, reading.max_megabytes), list[Remark]())}
+    else:
+        from tagglm.tables.files.r_files import r_frames  # Its library takes a second to load.
 
-
-def _require_small(path: Path, size: float, reading: Reading) -> None:
-    if size > reading.max_megabytes * 1e6:
-        raise DataError(
-            f"{path} holds {size / 1e6:,.0f} MB, and the limit is {reading.max_megabytes:g} MB, since reading takes "
-            "about 15 times that in memory.\nRemove the columns that are not needed, or raise max_megabytes=."
-        )
+        with _no_collection():
+            frames = r_frames(path, reading.max_megabytes, reading.time_zone)
+    return {name: partial(_from_frame, Contents(*own), str(path), reading) for name, own in frames.items()}
 
 
 @contextmanager
@@ -137,37 +147,65 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _types(columns: Any, index: Any, reading: Reading) -> ColumnTypes:
-    return ColumnTypes(columns, index, [str(x) for x in reading.na_values], reading.decimal, reading.date_order)
-
-
-def _from_rows(cells: Callable[[], list[list[str]]], source: str, reading: Reading, required: bool) -> Any:
+def _from_text(path: Path, reading: Reading, required: bool) -> Contents | None:
     with _no_collection():
-        rows = cells()
-        table = find_table(rows, source) if required or is_table(rows) else None
-        del rows
-        return table and _types(*table, reading).frame()
+        return _from_rows(text_rows(path, reading.encoding), str(path), reading, required)
 
 
-def _from_frame(frame: pd.DataFrame, reading: Reading, required: bool) -> pd.DataFrame:
+def _from_sheet(book: Workbook, name: str, source: str, reading: Reading, required: bool) -> Contents | None:
+    with _no_collection():
+        rows, mark = book.rows(name, source)
+        return _from_rows(rows, source, reading._replace(decimal=reading.decimal or mark), required, book.from_1904)
+
+
+def _from_rows(
+    rows: list[list[str]], source: str, reading: Reading, required: bool, from_1904: bool = False
+) -> Contents | None:
+    if not (required or is_table(rows)):
+        return None
+    columns, numbers = find_table(rows, source, reading.as_written)
+    rows.clear()
+    types = ColumnTypes(columns, numbers, reading, from_1904)
+    frame = types.frame()
+    frame.attrs |= {FROM_1904: True} if from_1904 else {}
+    return Contents(frame, types.remarks)
+
+
+def _from_frame(contents: Contents, source: str, reading: Reading, required: bool) -> Contents:
     """A table that has types keeps them, but for tag numbers, and for dates that it holds as text or serials."""
+    frame, remarks = contents
     frame = frame.set_axis([tidy(str(name)) for name in frame.columns], axis=1).set_axis(np.arange(len(frame)) + 1)
     if frame.columns.has_duplicates:
         raise DataError(f"More than one column is named {quoted(frame.columns[frame.columns.duplicated()])}.")
+    frame = _without_totals(frame, source) if frame.size and not reading.as_written else frame
     texts, plain = [], {}
     for name, column in frame.items():
         numeric = column.dtype.kind in "iuf"
         values = column.to_numpy(dtype=float, na_value=np.nan) if numeric else np.zeros(0)
-        is_tag = (
-            names.is_tag_number(name) and (not numeric or np.nanmax(values, initial=0) > 2) and column.dtype.kind != "b"
-        )
+        largest = np.nanmax(values, initial=0)
+        is_tag = names.is_tag_number(name) and (not numeric or largest > 2) and column.dtype.kind != "b"
+        is_tag |= column.dtype.kind in "iu" and largest >= 1e15  # A float would lose its last digits.
         if numeric and not is_tag:
-            values = np.where(
-                np.isin(values, pd.to_numeric(pd.Series([*reading.na_values, None]), errors="coerce")), np.nan, values
-            )
+            given = pd.to_numeric(pd.Series([*reading.na_values, None]), errors="coerce")
+            values = np.where(np.isin(values, given), np.nan, values)
+            distinct = pd.unique(values)
+            if len(codes := distinct[missing_codes(name, distinct, reading.as_written)]):
+                coded = np.isin(values, codes)
+                remarks.append(Remark(name, code_remark(name, codes[0], rows_phrase(frame.index[coded]))))
+                values[coded] = np.nan
             plain[name] = values.astype(np.int64) if column.dtype.kind != "f" and np.isfinite(values).all() else values
         elif is_tag or (column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)):
-            codes, found = pd.factorize(column)
-            cells = np.array([*map(cell_text, found), ""], dtype=object)
-            texts.append(column_of(name, cells[codes]))
-    return frame.assign(**plain, **_types(texts, frame.index, reading).frame(may_be_numbers=False))
+            hashable = column.map(str, na_action="ignore") if column.dtype == object else column
+            places, found = pd.factorize(hashable)
+            texts.append(column_of(name, np.array([*map(cell_text, found), ""], dtype=object)[places]))
+    types = ColumnTypes(texts, frame.index, reading)
+    return Contents(frame.assign(**plain, **types.frame(may_be_numbers=False)), remarks + types.remarks)
+
+
+def _without_totals(frame: pd.DataFrame, source: str) -> pd.DataFrame:
+    if len(frame) > totals.MOST_SUMMED:
+        return frame
+    cells = [column.astype(object).map(cell_text, na_action="ignore").fillna("") for _, column in frame.items()]
+    if (summed := totals.summed_rows([own.to_numpy(dtype=object) for own in cells])).any():
+        warn(totals.left_out(source, frame.index[summed]), DataWarning)
+    return frame[~summed]

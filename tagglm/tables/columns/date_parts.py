@@ -1,0 +1,91 @@
+"""Dates that are kept as a year, a month and a day in columns of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from tagglm.tables import names
+from tagglm.tables.columns.flags import levels_of
+from tagglm.tables.files.grid import cell_text
+from tagglm.tables.months import month_numbers
+
+_NAMES = {
+    "year": "year yr yy yyyy y ano anio annee an jahr jaar anno ar aar vuosi",
+    "month": "month mon mo mm m mes mois monat maand mese maned manad kuukausi",
+    "day": "day dy dd d dia jour tag dag giorno paiva",
+}
+
+
+def _named_part(name: Any) -> tuple[str, str] | None:
+    """The part that a header names, and the rest of the header, which the other two parts must share."""
+    words = names.plain_words(name)
+    part = next((part for part, own in _NAMES.items() if set(words) & set(own.split())), None)
+    return None if part is None else (part, " ".join(word for word in words if word not in _NAMES[part].split()))
+
+
+def _possible_parts(column: pd.Series) -> set[str]:
+    """Which parts a column's values could be. A stray value in a hundred is allowed."""
+    if column.dtype.kind in "mMb" or not 0 < column.head(2000).nunique() <= 150:
+        return set()
+    numbers = _as_numbers(column.dropna().head(20_000), words=column.nunique() <= 30)
+    spans = {"year": (1900, date.today().year + 100), "month": (1, 12), "day": (1, 31), "short year": (0, 99)}
+    return {part for part, span in spans.items() if (numbers.between(*span) & (numbers % 1 == 0)).mean() >= 0.95}
+
+
+def _as_numbers(column: pd.Series, words: bool) -> pd.Series:
+    codes, levels = levels_of(column)
+    numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
+    if words and all(len(level) >= 3 for level in levels[:-1]):
+        months = month_numbers([level.rstrip(".") for level in levels if level.rstrip(".").isalpha()])
+        numbers = numbers.fillna(pd.Series(levels).str.rstrip(".").map(months).astype(float))
+    return pd.Series(numbers.to_numpy(dtype=float)[codes], column.index)
+
+
+def in_order(frame: pd.DataFrame, columns: Sequence[Any]) -> tuple[Any, ...] | None:
+    """Two or three columns as (year, month) or (year, month, day), if their headers or values settle which is which."""
+    wanted = list(_NAMES)[: len(columns)]
+    named = {own[0]: name for name in columns if (own := _named_part(name))}
+    if len(columns) in (2, 3) and set(named) == set(wanted):
+        return tuple(named[part] for part in wanted)
+    possible = {name: _possible_parts(frame[name]) for name in columns}
+    years, rest = [x for x in columns if "year" in possible[x]], [x for x in columns if "year" not in possible[x]]
+    if len(columns) not in (2, 3) or len(years) != 1 or not all("day" in possible[name] for name in rest):
+        return None
+    months = [name for name in rest if "month" in possible[name]]
+    if len(months) == 1 or (months and columns[0] == years[0]):
+        return (years[0], months[0], *(name for name in rest if name != months[0]))
+    return None
+
+
+def split_dates(frame: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    """Each set of columns that the headers name as the parts of one date, or three side by side that could be."""
+    groups: dict[str, dict[str, Any]] = {}
+    for name in frame:
+        if (own := _named_part(name)) and {own[0], f"short {own[0]}"} & _possible_parts(frame[name]):
+            groups.setdefault(own[1], {}).setdefault(own[0], name)
+    found = [tuple(own[x] for x in _NAMES if x in own) for own in groups.values() if {"year", "month"} <= own.keys()]
+    yield from found
+    taken, columns = {name for own in found for name in own}, list(frame)
+    years = {name for name in columns if frame[name].dtype.kind in "iuf" and "year" in _possible_parts(frame[name])}
+    for three in (columns[k : k + 3] for k in range(len(columns) - 2)):
+        if years & {three[0], three[2]} and not taken & set(three) and (own_order := in_order(frame, three)):
+            meaningful = [x for x in three if names.is_measure(x) and not _named_part(x)]
+            if not meaningful and "month" not in _possible_parts(frame[own_order[2]]):
+                taken |= set(three)
+                yield own_order
+
+
+def joined(frame: pd.DataFrame, parts: Sequence[Any]) -> pd.Series:
+    """The parts as one text, such as 2003-2-1; or 2003-2 where the day is blank."""
+    codes, distinct = pd.MultiIndex.from_frame(frame[list(parts)].astype(object).fillna("")).factorize()
+    texts = []
+    for cells in distinct:
+        year, *rest = (cell_text(cell).strip() for cell in cells)
+        if year.isdigit() and len(year) <= 2:
+            year = str(int(year) + (2000 if int(year) <= date.today().year % 100 else 1900))
+        texts.append("-".join([year, *rest]).rstrip("-") or None)
+    return pd.Series(pd.Series(texts, dtype=object).to_numpy()[codes], frame.index, name=", ".join(map(str, parts)))

@@ -1,0 +1,66 @@
+"""Columns that say yes or no, or how many tags a fish had, in the words that people use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.jet import Array
+from tagglm.tables.files.grid import cell_text
+from tagglm.tables.months import unaccented
+
+_YES = "1 true t yes y si s sim oui o ja j da kylla vrai wahr verdadero present retained attached ok x"
+_NO = "0 false f no n nao non nein nee nei nej ei faux falsch falso absent lost shed missing gone"
+_FLAGS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
+_COUNTS = {"0": 0.0, "none": 0.0, "1": 1.0, "one": 1.0, "single": 1.0, "2": 2.0, "two": 2.0, "both": 2.0, "double": 2.0}
+UNKNOWN = {"", "na", "n/a", "nan", "?", "-", "u", "unk", "unknown", "not recorded", "nd"}
+#: These say what became of a tag, whichever way round the header asks.
+STATES = ["present", "retained", "attached", "absent", "lost", "shed", "missing", "gone"]
+_MOST_LEVELS = 12
+
+
+def levels_of(column: pd.Series) -> tuple[Array, list[str]]:
+    """The distinct values as plain text in lower case, the last being a blank, and which of them each row has."""
+    codes, values = pd.factorize(column)
+    return codes, [*(unaccented(cell_text(value)).strip() for value in values.tolist()), ""]
+
+
+def _read(column: pd.Series, meanings: Mapping[str, float]) -> Array | None:
+    if column.dtype.kind in "mM" or column.head(1000).nunique() > _MOST_LEVELS:
+        return None
+    codes, levels = levels_of(column)
+    values = np.array([meanings.get(level, np.nan) for level in levels])[codes]
+    written = np.array([level not in UNKNOWN for level in levels])[codes]
+    return values if written.any() and np.isfinite(values).sum() >= 0.9 * written.sum() else None
+
+
+def as_flags(column: pd.Series) -> Array | None:
+    """1 for yes, 0 for no and NaN for unknown; or None if the column is not of that kind.
+
+    >>> as_flags(pd.Series(["Oui", "non", None])), as_flags(pd.Series(["M", "F"]))
+    (array([ 1.,  0., nan]), None)
+    """
+    values = _read(column, _FLAGS)
+    if values is not None and set(levels_of(column)[1]) == {"x", ""}:
+        return np.nan_to_num(values)  # A cross marks yes, so a blank is no.
+    return values
+
+
+def as_counts(column: pd.Series) -> Array | None:
+    """The number of tags, from 0 to 2, with NaN for unknown; or None if the column is not of that kind."""
+    return _read(column, _COUNTS)
+
+
+def flags_in(column: pd.Series) -> Array:
+    """Like `as_flags`, for a column that is known to be flags, whatever else is in it."""
+    codes, levels = levels_of(column)
+    return np.array([_FLAGS.get(level, np.nan) for level in levels])[codes]
+
+
+def counts_in(column: pd.Series) -> Array:
+    """Like `as_counts`, for a column that is known to be counts, whatever else is in it."""
+    codes, levels = levels_of(column)
+    numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
+    return pd.Series(levels).map(_COUNTS).fillna(numbers).to_numpy(dtype=float)[codes]

@@ -1,0 +1,217 @@
+"""What the values of each column of a sheet could be, whatever its header says."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.jet import Array
+from tagglm.tables import names
+from tagglm.tables.columns import date_parts, tag_cells
+from tagglm.tables.columns.flags import as_counts, as_flags
+from tagglm.tables.columns.tag_cells import NUMBER, ROUNDED, TagCells
+from tagglm.tables.dates import dates_of
+
+SERIES = "series prefix batch letter letters serie prefijo prefixe prefixo colour color"
+_SAMPLE, _MOST_SERIES = 60, 50
+# A placeholder may be on thousands of rows, so no value counts for more than this many.
+_MOST_REPEATS = 5
+
+
+class Numbering(NamedTuple):
+    """A column of numbers, and the column of their series if they are unique only within one."""
+
+    column: Any
+    series: Any = None
+
+
+class Keys:
+    """The loose form of each `distinct` number of a column, and each row's place among them, with -1 for none."""
+
+    def __init__(self, loose: pd.Series, codes: Array) -> None:
+        places, distinct = pd.factorize(loose.mask(loose == ""))
+        self.places, self.distinct = places[codes], pd.Index(np.asarray(distinct, dtype=object), dtype=object)
+        self.filled = self.places >= 0
+        counts = np.bincount(self.places[self.filled], minlength=len(distinct))
+        #: Near 1 if each number is on one row.
+        self.uniqueness = len(distinct) / max(np.minimum(counts, _MOST_REPEATS).sum(), 1)
+        self._first_rows = np.full(len(distinct) + 1, -1)
+        self._first_rows[self.places[self.filled][::-1]] = np.flatnonzero(self.filled)[::-1]
+
+    @cached_property
+    def lettered(self) -> float:
+        return (
+            float(pd.Series(self.distinct[:1000], dtype=str).str.match(r"[A-Z]+\d").mean())
+            if len(self.distinct)
+            else 0.0
+        )
+
+    @cached_property
+    def digits(self) -> Keys:
+        digits = tag_cells.digits_of(pd.Series([*self.distinct, ""], dtype="string[pyarrow]"))
+        return Keys(digits, self.places)
+
+    def rows_of(self, other: Keys) -> Array:
+        """For each row of another column, the first row here with its number, or -1. A prefix may be in one only."""
+        ours, theirs = (self.digits, other.digits) if abs(self.lettered - other.lettered) > 0.9 else (self, other)
+        return np.append(ours._first_rows[ours.distinct.get_indexer(theirs.distinct)], -1)[theirs.places]
+
+
+class Profile:
+    """Each fact is worked out when it is first asked for."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        self._cells: dict[Any, TagCells] = {}
+        self._keys: dict[Numbering, Keys] = {}
+
+    def cells(self, name: Any) -> TagCells:
+        if name not in self._cells:
+            self._cells[name] = TagCells(self.frame[name])
+        return self._cells[name]
+
+    def keys(self, numbering: Numbering) -> Keys:
+        if numbering not in self._keys:
+            cells = self.cells(numbering.column)
+            if numbering.series is None:
+                self._keys[numbering] = Keys(cells.loose.where(cells.kind == NUMBER, ""), cells.codes)
+            else:
+                loose = tag_cells.loosely(pd.Series(self.numbers(numbering)))
+                self._keys[numbering] = Keys(loose, np.arange(len(loose)))
+        return self._keys[numbering]
+
+    def numbers(self, numbering: Numbering) -> Array:
+        """Each row's tag number as text, after any series, with "" for none."""
+        cells = self.cells(numbering.column)
+        if numbering.series is None:
+            return cells.by_row(cells.number)
+        numbers, series = cells.by_row(cells.number.str.lstrip("0")), self.cells(numbering.series)
+        letters = series.number.to_numpy(dtype=object)[series.codes]
+        return np.where((numbers != "") & (letters != ""), letters + "-" + numbers, numbers)
+
+    def date_column(self, name: Any) -> pd.Series:
+        """One column, or the tuple of a date's parts as one."""
+        return date_parts.joined(self.frame, name) if isinstance(name, tuple) else self.frame[name]
+
+    def _days(self, column: pd.Series, numbers: bool) -> Array | None:
+        """Days from 1970, if most of the column's values are dates."""
+        if column.dtype.kind == "M":
+            return day_numbers(column.dt.tz_localize(None)) if column.notna().any() else None
+        sample = column.dropna().head(50 * _SAMPLE).drop_duplicates().head(_SAMPLE)
+        if column.dtype.kind == "b" or not len(sample) or dates_of(sample, numbers)[1].readable[:-1].mean() < 0.5:
+            return None
+        codes, dates = dates_of(column, numbers)
+        return day_numbers(dates.likeliest())[codes]
+
+    @cached_property
+    def dates(self) -> dict[Any, Array]:
+        """The likeliest days of each column of dates, by its name or by the tuple of its year, month and day."""
+        found = {
+            name: self._days(self.frame[name], names.is_date(name))
+            for name in self.frame
+            if not names.is_tag_number(name)
+        }
+        whole = {name: days for name, days in found.items() if days is not None}
+        for parts in date_parts.split_dates(self.frame):
+            days = self._days(self.date_column(parts), False)
+            # A month and a year are often kept beside the date that they were taken from.
+            if days is not None and not any(np.mean(np.abs(days - own) <= 16) > 0.5 for own in whole.values()):
+                whole[parts] = days
+        return whole
+
+    @cached_property
+    def numeric_dates(self) -> dict[Any, Array]:
+        """The columns of plain numbers that could be dates, such as 37622 or 20030101, though no header says so."""
+        plain = [x for x in self.frame if x not in self.dates and not (names.mentions_tag(x) or names.is_date(x))]
+        found = {name: self._days(self.frame[name], True) for name in plain}
+        today = day_numbers(pd.DatetimeIndex([pd.Timestamp.today()]))[0]
+        return {
+            name: days
+            for name, days in found.items()
+            if days is not None and (days <= today).sum() >= 0.9 * self.frame[name].count()
+        }
+
+    @cached_property
+    def span(self) -> tuple[Array, Array]:
+        """The first and the last date of each row, with NaN for none."""
+        days = [np.full(len(self.frame), np.nan), *self.dates.values()]
+        return np.fmin.reduce(days), np.fmax.reduce(days)
+
+    @cached_property
+    def flags(self) -> dict[Any, Array]:
+        return {name: own for name in self.frame if (own := as_flags(self.frame[name])) is not None}
+
+    @cached_property
+    def counts(self) -> dict[Any, Array]:
+        """The columns that could be counts of tags, and that have a 2."""
+        found = {name: as_counts(self.frame[name]) for name in self.frame}
+        return {name: own for name, own in found.items() if own is not None and (own == 2).any()}
+
+    @cached_property
+    def labels(self) -> list[Any]:
+        """The columns with a few values, each on several rows."""
+        parts = {name for own in self.dates for name in (own if isinstance(own, tuple) else [own])}
+        few = [
+            name for name in self.frame if name not in parts and self.frame[name].head(5000).nunique() <= _MOST_SERIES
+        ]
+        return [name for name in few if self.frame[name].nunique() <= min(_MOST_SERIES, max(len(self.frame) / 2, 2))]
+
+    @cached_property
+    def identifiers(self) -> list[Any]:
+        """The columns that could hold tag numbers."""
+        parts = {name for own in self.dates for name in (own if isinstance(own, tuple) else [own])}
+        return [name for name in self.frame if name not in parts and self._could_be_numbers(name)]
+
+    def _could_be_numbers(self, name: Any) -> bool:
+        column, named = self.frame[name], names.is_tag_number(name)
+        if column.dtype.kind in "bmM" or names.is_measure(name) or names.is_date(name) or names.is_reward(name):
+            return False
+        if column.dtype.kind == "f" and not named and (column.dropna() % 1 != 0).mean() > 0.1:
+            return bool(column.between(900, 1000).sum() == column.count())  # A PIT tag is written 985.121012345678.
+        if (name in self.flags or name in self.counts) and not (named and len(column) <= 2):
+            return False
+        cells = self.cells(name)
+        numbers = cells.kind == NUMBER
+        if (cells.kind == ROUNDED).any() or (named and numbers.any()):
+            return True
+        sample = cells.number[numbers].head(1000)
+        tidy = len(sample) and (sample.str.contains(r"\d") & (sample.str.len() <= 24)).mean() > 0.8
+        return bool(tidy and numbers.sum() >= cells.counts[numbers].sum() / _MOST_SERIES)
+
+    def is_counter(self, name: Any) -> bool:
+        """Whether a column numbers the rows from 0 or 1, as a database or R does."""
+        column = self.frame[name]
+        return column.dtype.kind in "iu" and len(column) > 2 and column.iloc[0] <= 1 and (np.diff(column) == 1).all()
+
+    def shape(self, name: Any) -> set[str]:
+        """The commoner shapes of a column's numbers."""
+        cells = self.cells(name)
+        shares = tag_cells.shapes_of(cells.number[cells.kind == NUMBER].head(5000)).value_counts(normalize=True)
+        return set(shares.index[shares >= 0.1])
+
+    def numberings(self, name: Any) -> list[Numbering]:
+        """A column alone, and with each column that could be its series."""
+        plain, columns = self.keys(Numbering(name)), list(self.frame)
+        found = [Numbering(name)]
+        for series in (own for own in self.labels if own != name and plain.lettered < 0.5):
+            letters = self.frame[series].dropna().drop_duplicates().astype(str).str.fullmatch(r"[A-Za-z]{1,4}-?")
+            beside = columns.index(series) == columns.index(name) - 1 and len(letters) and letters.all()
+            named = names.has_word(series, SERIES)
+            if named or beside or (plain.uniqueness < 0.9 and self._tells_apart(series, plain)):
+                found.append(Numbering(name, series))
+        return found
+
+    def _tells_apart(self, series: Any, keys: Keys) -> bool:
+        if names.is_measure(series) or len(keys.distinct) * self.frame[series].nunique() < 0.5 * keys.filled.sum():
+            return False
+        pairs = (keys.places * (_MOST_SERIES + 1) + pd.factorize(self.frame[series])[0] + 1)[keys.filled]
+        return len(pd.unique(pairs)) - len(keys.distinct) >= 0.5 * (len(pairs) - len(keys.distinct))
+
+
+def day_numbers(dates: Any) -> Array:
+    """Whole days from 1970, with NaN for no date. The time of day is seldom known at both release and recapture."""
+    days = np.asarray(dates).astype("datetime64[D]")
+    return np.where(np.isnat(days), np.nan, days.astype(np.int64))

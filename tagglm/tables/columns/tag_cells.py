@@ -1,0 +1,107 @@
+"""Reading the cells of a column of tag numbers, not all of which are numbers."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.jet import Array
+from tagglm.tables.files.grid import ERROR_CELL, cell_text
+
+#: What a cell can be. A `WORD` stands for no tag, and `UNREAD` for a tag that was there but whose number was not read.
+NUMBER, BLANK, WORD, UNREAD, ERROR, ROUNDED = range(6)
+
+_BLANKS = ["", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "-", "--", ".", "0", "\u2013", "\u2014", "<NA>"]
+_NO_TAG = ["?", "LOST", "MISSING", "SHED", "UNKNOWN", "NOTAG", "NIL"]
+_UNREAD = r".*(?:IL+[EI][GS]IB|ILEG[IÍ]V|UNREAD|NOTREAD|UNLESER|ONLEESB|ULESELIG|WORN|FADED).*|PRESENT|YES"
+_CODE = r"0+|-\d+(?:\.\d+)?"
+_TEXT = "string[pyarrow]"
+
+
+def loosely(numbers: pd.Series) -> pd.Series:
+    """Without punctuation and leading zeros, which people and spreadsheets drop.
+
+    >>> loosely(pd.Series(["AB-00120", "007", "3D9.1BF"])).tolist()
+    ['AB120', '7', '3D91BF']
+    """
+    bare = numbers.astype(_TEXT).str.replace(r"[-_./#:'+*,]", "", regex=True)
+    return bare.str.replace(r"^([A-Z]*)0+([1-9])", r"\1\2", regex=True)
+
+
+def digits_of(loose: pd.Series) -> pd.Series:
+    """Without the letters in front, too."""
+    return loose.str.replace(r"^[A-Z]+0*([1-9])", r"\1", regex=True)
+
+
+def shapes_of(numbers: pd.Series) -> pd.Series:
+    """Each digit as 9 and each letter as A, which shows whether two columns hold one kind of number."""
+    return numbers.astype(_TEXT).str.replace(r"[0-9]", "9", regex=True).str.replace(r"[A-Z]", "A", regex=True)
+
+
+class TagCells:
+    """A column's distinct cells: as `written`, as a `number` in upper case without spaces, and of what `kind`.
+
+    `codes` says which of them each row has, and `counts` how many rows have each.
+    """
+
+    def __init__(self, column: pd.Series) -> None:
+        codes, values = pd.factorize(column)
+        self.codes = np.where(codes < 0, len(values), codes)
+        self.counts = np.bincount(self.codes, minlength=len(values) + 1)
+        is_plain = values.dtype.kind in "iu" or isinstance(values.dtype, pd.StringDtype)
+        texts = pd.Series(values if is_plain else [*map(cell_text, values.tolist())]).astype(_TEXT)
+        self.written = pd.concat([texts, pd.Series([""], dtype=_TEXT)], ignore_index=True)
+        number = self.written.str.upper().str.replace("[\\s\u00a0]|^'", "", regex=True)
+        number = number.str.replace(r"^(\d+)[.,]00?$", r"\1", regex=True)
+        self.number, rounded = _in_full(number)
+        self.kind = self._kinds(rounded)
+
+    def _is(self, pattern: str) -> Array:
+        return self.number.str.fullmatch(pattern).to_numpy(dtype=bool)
+
+    def _kinds(self, rounded: Array) -> Array:
+        kind = np.where(rounded, ROUNDED, NUMBER)
+        blank = self.number.isin(_BLANKS).to_numpy(dtype=bool)
+        lettered = ~self._is(r".*\d.*|[A-F]{8,}") & ~blank
+        # Where no cell has a digit, the tags may be told apart by letters alone.
+        has_digits = (~lettered & ~blank).sum() >= max(lettered.sum() / 4, 1)
+        often = self.counts[lettered].sum() > 2 * lettered.sum()
+        kind[(lettered & (has_digits or often)) | self._is(_CODE) | self.number.isin(_NO_TAG).to_numpy(bool)] = WORD
+        kind[lettered & self._is(_UNREAD)] = UNREAD
+        kind[self.written.str.fullmatch(ERROR_CELL).to_numpy(dtype=bool)] = ERROR
+        kind[blank] = BLANK
+        return kind
+
+    @cached_property
+    def loose(self) -> pd.Series:
+        return loosely(self.number)
+
+    def rows(self, *kinds: int) -> Array:
+        return np.isin(self.kind, kinds)[self.codes]
+
+    def by_row(self, texts: pd.Series, kind: int = NUMBER) -> Array:
+        """For each row one of some `texts` of the distinct cells, with "" for a cell of any other kind."""
+        return np.where(self.kind == kind, texts.to_numpy(dtype=object), "")[self.codes]
+
+    def examples(self, rows: Any) -> list[str]:
+        """The distinct cells of some rows, the commonest first."""
+        return self.written.iloc[pd.Series(self.codes[rows]).value_counts().index].tolist()
+
+
+def _in_full(number: pd.Series) -> tuple[pd.Series, Array]:
+    """A spreadsheet writes 985121012345678 as 9.85121E+14, or as 985121000000000. With every digit it is no loss."""
+    powers = number.str.fullmatch(r"\d(?:[.,]\d+)?E\+\d\d?").to_numpy(dtype=bool)
+    long = number.str.fullmatch(r"\d{12,}").to_numpy(dtype=bool)
+    ends_in_zeros = long & number.str.endswith("00000").to_numpy(dtype=bool)
+    rounded = ends_in_zeros & (ends_in_zeros.sum() > long.sum() / 2)
+    if not powers.any():
+        return number, rounded
+    parts = number[powers].str.replace(r"[.,]", "", regex=True).str.split("E+", regex=False)
+    full = [digits.ljust(int(power) + 1, "0") for digits, power in parts]
+    lost = np.array([int(power) + 1 - len(digits) for digits, power in parts])
+    if (np.median(lost) == 0 and max(map(len, full)) <= 15) or max(map(len, full)) < 8:
+        return number.mask(powers, pd.Series(full, number.index[powers], dtype=_TEXT)), rounded
+    return number, rounded | powers

@@ -1,0 +1,58 @@
+"""The rows of a table of tags that can say nothing of shedding, because of what the fish is and not by a fault."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.errors import DataWarning, rows_phrase, warn
+from tagglm.core.jet import Array
+from tagglm.core.table import Table, column_list
+from tagglm.tables import names
+from tagglm.tables.columns.flags import UNKNOWN, as_flags, levels_of
+from tagglm.tables.columns.layout import Layout
+from tagglm.tables.columns.sheet_columns import usual_columns
+
+_WAS_TAGGED = "tagged wastagged tagimplanted implanted tagapplied taginserted tagfitted"
+
+
+class Usable:
+    """`frame` has the other rows, and `code` is the Python that picks them. Each reason is given in a warning."""
+
+    def __init__(self, frame: pd.DataFrame, layout: Layout) -> None:
+        self.frame, self.code = frame, ""
+        if layout.is_of_one_tag:
+            self._of_trial(layout)
+        elif layout.tags is not None:
+            self._of_double_tags(layout)
+
+    def _leave_out(self, rows: Array, name: str, why: str) -> None:
+        """The `rows` are those with certain values of one column."""
+        if not rows.any() or rows.all():
+            return
+        warn(f"{why}: {rows_phrase(self.frame.index[rows])}. They are left out.", DataWarning)
+        column, self.frame = self.frame[name][rows], self.frame[~rows]
+        self.code += f".dropna(subset={name!r})" * bool(column.isna().any())
+        self.code += f".loc[lambda x: ~x[{name!r}].isin({column.dropna().unique().tolist()!r})]" * bool(
+            column.notna().any()
+        )
+
+    def _of_trial(self, layout: Layout) -> None:
+        for name in (name for name in names.find(self.frame, _WAS_TAGGED) if name not in layout.columns):
+            if (tagged := as_flags(self.frame[name])) is not None:
+                self._leave_out(tagged == 0, name, f'By "{name}", some fish were never tagged')
+        for name in column_list(layout.present or layout.lost):
+            codes, levels = levels_of(self.frame[name])
+            self._leave_out(np.isin(levels, list(UNKNOWN))[codes], name, f'"{name}" has no result for some fish')
+
+    def _of_double_tags(self, layout: Layout) -> None:
+        if (name := usual_columns(self.frame, "releases").get("tags")) and name not in layout.columns:
+            single = Table(self.frame).parsed(name) == 1
+            self._leave_out(single, name, f'By "{name}", some fish had only one tag, and so cannot show shedding')
+        table, tags = Table(self.frame), column_list(layout.tags)
+        if (
+            isinstance(layout.time, str)
+            and (table.missing(layout.time) == np.all([*map(table.missing, tags)], axis=0)).all()
+        ):
+            why = f'Some fish have neither a count of tags nor "{layout.time}", and are taken as still at liberty'
+            self._leave_out(table.missing(layout.time), layout.time, why)

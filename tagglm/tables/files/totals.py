@@ -1,0 +1,75 @@
+"""Finding the rows of a table that are sums of its other rows, and so are not fish."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.errors import rows_phrase
+from tagglm.core.jet import Array
+from tagglm.tables.months import unaccented
+
+_TOTAL = re.compile(r"(grand )?(totals?|sum)\b.{0,12}")
+# These may also be the name of a group, so the row's numbers must bear them out.
+_PERHAPS_TOTAL = re.compile(
+    r".*(total|totaal|totale|totalt|gesamt|summe|somme|suma|soma|summa|yhteensa|samtals|razem|\u0438\u0442\u043e\u0433"
+    r"|\u8a08|\u8ba1).*|(all|alle|overall|combined|pooled|both|sum|todos|todas|tous|toutes|tutti|ensemble)\b.*"
+)
+#: A longer table lists fish one by one, and only its last row's label is looked at.
+MOST_SUMMED = 5000
+_LEAST_SUM, _SURPRISE = 10, 200
+
+
+def is_total_label(text: str) -> bool:
+    return _TOTAL.fullmatch(text.casefold()) is not None
+
+
+def left_out(source: str, rows: Any) -> str:
+    """What to tell the user of such rows."""
+    verb, subject = ("is", "it") if len(rows) == 1 else ("are", "each")
+    return (
+        f"In {source}, {rows_phrase(rows)} {verb} not read, since {subject} is a total of other rows. "
+        "If that is wrong, give as_written=True."
+    )
+
+
+def summed_rows(cells: Sequence[Array]) -> Array:
+    """Which rows are a total, at the top or the bottom, or a subtotal of the rows just above. `cells` are columns."""
+    size = len(cells[0])
+    frame = pd.DataFrame(dict(enumerate(cells)), dtype=object)
+    numbers = frame.apply(
+        lambda column: pd.to_numeric(column.str.replace(r"[ ,](?=\d{3}\b)", "", regex=True), "coerce")
+    )
+    is_numeric = (numbers.notna().sum() > size / 2).to_numpy()
+    if size < 3 or not is_numeric.any():
+        return np.zeros(size, dtype=bool)
+    words = frame.where(numbers.isna(), "").to_numpy()
+    labelled = np.array([any(_PERHAPS_TOTAL.fullmatch(unaccented(x)) for x in row if x) for row in words])
+    blank = frame == ""
+    unlabelled = blank.loc[:, blank.mean() < 0.5].any(axis=1).to_numpy()
+    values, found = numbers.loc[:, is_numeric].fillna(0).to_numpy(dtype=float), np.zeros(size, dtype=bool)
+    sums = np.vstack([np.zeros(values.shape[1]), np.cumsum(values, axis=0)])
+
+    def is_sum(row: int, totals: Array, counts: Array, at_an_end: bool) -> bool:
+        """Small numbers often add up by chance, so the less its label says, the more a row's numbers must."""
+        equal = np.isclose(totals, values[row], rtol=1e-9) & (values[row] > 0)
+        matches, surprise = equal.sum(axis=1), np.where(equal, values[row], 1.0).prod(axis=1)
+        if labelled[row]:
+            return bool(((counts >= 2) & (matches >= 1) & ((surprise >= _LEAST_SUM) | (matches >= 2))).any())
+        if unlabelled[row]:
+            return bool(((counts >= 2) & (matches >= 2) & (surprise >= _SURPRISE * (1 if at_an_end else size))).any())
+        return at_an_end and bool(((counts >= 3) & (matches >= 2) & (surprise >= _SURPRISE)).any())
+
+    since = 0
+    for row in np.flatnonzero(labelled | unlabelled).tolist():
+        starts = np.arange(max(since, row - 200), row) if labelled[row] else np.array([since, min(since + 1, row)])
+        if is_sum(row, sums[row] - sums[starts], row - starts, False):
+            found[row], since = True, row + 1
+    for row in (size - 1, 0):
+        others = ~found & (np.arange(size) != row)
+        found[row] |= is_sum(row, values[others].sum(axis=0, keepdims=True), np.array([others.sum()]), True)
+    return found

@@ -1,0 +1,61 @@
+"""The names of the months, in whichever language a column of dates is written."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Collection
+from functools import cache
+
+_ENGLISH = "january february march april may june july august september october november december"
+_ROMAN = "i ii iii iv v vi vii viii ix x xi xii"
+_LANGUAGES = "es pt fr de de_AT it nl sv no da fi is fo ca gl eu pl cs sk sl hr hu ro tr et lv lt id ms af sw ru uk el"
+_SHORTEST = 3
+
+
+def unaccented(text: str) -> str:
+    """In lower case and without accents, since people often type none.
+
+    >>> unaccented("Février")
+    'fevrier'
+    """
+    if text.isascii():
+        return text.lower()
+    return "".join(x for x in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(x))
+
+
+@cache
+def _names_in(language: str) -> list[tuple[str, int]]:
+    from babel.dates import get_month_names
+
+    forms = [
+        get_month_names(width, context, language)  # type: ignore[arg-type]
+        for width in ("wide", "abbreviated")
+        for context in ("format", "stand-alone")
+    ]
+    return [(unaccented(name).rstrip("."), month) for form in forms for month, name in form.items()]
+
+
+def _known(words: Collection[str], names: list[tuple[str, int]]) -> dict[str, int]:
+    """The words that are one month's name, or its first three letters or more."""
+    found: dict[str, int] = {}
+    for word in words:
+        months = {k for name, k in names if name == word or (len(word) >= _SHORTEST and name.startswith(word))}
+        found |= {word: months.pop()} if len(months) == 1 else {}
+    return found
+
+
+def month_numbers(words: Collection[str]) -> dict[str, int]:
+    """The month that each word stands for, in the language that knows most of the words.
+
+    A word on which two such languages disagree is left out: "listopad" is November in Czech and October in Croatian.
+
+    >>> month_numbers(["ene", "ago", "dic"]), month_numbers(["listopad"])
+    ({'ene': 1, 'ago': 8, 'dic': 12}, {})
+    """
+    english = _known(words, [(name, k) for own in (_ENGLISH, _ROMAN) for k, name in enumerate(own.split(), start=1)])
+    if len(english) == len(words):
+        return english
+    each = [_known(words, _names_in(language)) for language in _LANGUAGES.split()]
+    best = [own for own in each if len(own) == max(map(len, each))]
+    agreed = {word: k for word, k in best[0].items() if all(own.get(word, k) == k for own in best)}
+    return english | agreed

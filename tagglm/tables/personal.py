@@ -1,0 +1,90 @@
+"""Finding the columns that may hold the names, addresses and telephone numbers of the people who return tags."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import pandas as pd
+
+from tagglm.tables import names
+from tagglm.tables.files.grid import cell_text
+
+_PEOPLE = (
+    "angler anglers finder fisher fisherman fishermen reporter returner captor skipper captain owner customer member "
+    "contact person who by pescador pecheur fischer finner fiskare fisker visser melder pescatore declarant informante"
+)
+_DETAILS = (
+    "surname forename firstname lastname fullname address addr street city town suburb postcode postal zip zipcode "
+    "phone telephone tel telno mobile cell fax email mail licence license iban apellido apellidos direccion "
+    "telefono correo endereco telefone morada prenom adresse courriel telefon anschrift vorname nachname adres "
+    "telefoon indirizzo cognome epost"
+)
+_NAME = "name nombre nome nom naam navn namn nimi"
+_NOTES = "note notes comment comments remark remarks memo observaciones comentarios notas remarques bemerkung"
+# What else has a name, and what a word for a person may describe instead.
+_THINGS = (
+    "location loc site station place area zone region lake river reach section bay port water waterbody species gear "
+    "fishery fleet method mode bait sex fate disposition condition stock tagger tagged tagging operator surgeon "
+    "measured project programme program survey trip cage farm tank type group sector effort hours count grid"
+)
+_CONTACT = re.compile(
+    r"[^\s@]@[^\s@]+\.\w{2,}|\+\d[\d ()./-]{6,}\d|\(\d{2,5}\) ?\d[\d -]{4,}\d"
+    r"|\b\d{3}[-. ]\d{3,4}[-. ]\d{4}\b|\b0\d{1,4}[ -]\d{3,4}[ -]?\d{3,4}\b"
+)
+_LONG_NUMBER = re.compile(r"(?:[-+ ()/]*\d){7,13}")
+_WORD = re.compile(r"[^\W\d_]+")
+_SAMPLE, _FEW_LEVELS = 2000, 12
+
+
+def _values(column: pd.Series) -> list[str]:
+    return [cell_text(value) for value in column.dropna().drop_duplicates().head(_SAMPLE)]
+
+
+def _is_like_a_name(text: str) -> bool:
+    words = _WORD.findall(text)
+    return len(words) >= 2 and (sum(word[0].isupper() for word in words) >= 2 or not text.isascii())
+
+
+def quotable(cell: Any) -> str:
+    """A cell for a message or the audit, unless a finder's details may have strayed into it."""
+    text = cell_text(cell)
+    is_private = _CONTACT.search(text) or (_is_like_a_name(text) and not text.isupper()) or len(text) > 30
+    return "(text that is not shown)" if is_private else text
+
+
+def personal_columns(frame: pd.DataFrame) -> dict[Any, str]:
+    """The columns whose header or values show that they describe people, each with the reason."""
+    found, texts = {}, [name for name in frame if frame[name].dtype.kind == "O"]
+    for name in frame:
+        if frame[name].dtype.kind in "bM" or names.is_tag_number(name) or names.is_date(name):
+            continue
+        if names.has_word(name, f"{_PEOPLE} {_DETAILS} {_NAME}") and not names.has_word(name, _THINGS):
+            found[name] = "its header is that of a person's details"
+        elif name in texts and any(map(_CONTACT.search, _values(frame[name]))):
+            found[name] = "it holds e-mail addresses or telephone numbers"
+    # Under a header in another language, a person's name is still known by going with their address.
+    for name in (name for name in texts if name not in found and not names.has_word(name, _THINGS)):
+        if found and any(map(_is_like_a_name, _values(frame[name]))):
+            found[name] = "it seems to hold people's names or addresses"
+    return found
+
+
+def withheld_columns(frame: pd.DataFrame, used: Collection[Any], from_finders: Collection[Any]) -> dict[Any, str]:
+    """What an export leaves out. In a column `from_finders` that no analysis has `used`, any free text is suspect."""
+    unused = frame[[name for name in frame if name not in used]]
+    found = personal_columns(unused)
+    for name in (
+        name for name in unused if name in from_finders and name not in found and not names.has_word(name, _THINGS)
+    ):
+        values = _values(unused[name]) if unused[name].dtype.kind in "Oiuf" else []
+        worded = [text for text in values if any(len(word) > 2 for word in _WORD.findall(text))]
+        is_text = any(map(_is_like_a_name, worded)) or len(worded) > min(_FEW_LEVELS, unused[name].count() / 2)
+        if worded and (
+            is_text or names.has_word(name, _NOTES) or any(text.istitle() and len(text) > 3 for text in worded)
+        ):
+            found[name] = "it holds free text, which may name the finder"
+        elif not (names.is_tag_number(name) or names.is_date(name)) and any(map(_LONG_NUMBER.fullmatch, values)):
+            found[name] = "it holds long numbers, which may be telephone numbers"
+    return found
