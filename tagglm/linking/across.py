@@ -80,7 +80,9 @@ def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], quest
             name
             for name in profile.identifiers
             if name not in numbers and (keys := profile.keys(Numbering(name))).filled.any()
-            if np.any([profile.keys(Numbering(x)).rows_of(keys) == own_rows for x in numbers or [name]], axis=0)[keys.filled].mean()
+            if np.any([profile.keys(Numbering(x)).rows_of(keys) == own_rows for x in numbers or [name]], axis=0)[
+                keys.filled
+            ].mean()
             > 0.8
         ]
         flags, is_named = roles.flag_pair(profile, dated)
@@ -93,13 +95,24 @@ def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], quest
     )
     if found[0] is None or names.mentions_tag(found[0]):
         return found if found[0] else None
-    if len(numbers) == 2 and not (profile.counts[found[0]] == 2)[~profile.keys(Numbering(numbers[1])).filled].any():
+    # A count of tags is never 2 for a fish that was given one.
+    two, whole = profile.counts[found[0]] == 2, [own for own in profile.counts.values() if np.isfinite(own).all()]
+    singles = [~profile.keys(Numbering(numbers[1])).filled] if len(numbers) == 2 else [own == 1 for own in whole]
+    if any(
+        not two[single].any() and (1 - two[dated & ~single].mean()) ** (dated & single).sum() < 0.05
+        for single in singles
+        if (dated & ~single).any()
+    ):
         questions.say(
             f'"{found[0]}" is taken as the number of tags on each recaptured fish.', "recaptures", {"tags": False}
         )
         return found
-    questions.say(
-        f'"{found[0]}" is not used, though it could count the tags at recapture.', "recaptures", {"tags": found[0]}
+    questions.ask_if_able(
+        f'"{found[0]}" is 1 or 2 for each recaptured fish. Is it the number of tags that the fish still had?',
+        "It is not used.",
+        "recaptures",
+        {"tags": [name for name in found if name]},
+        {"tags": False},
     )
     return None
 

@@ -45,10 +45,7 @@ def repeated_rows(profile: Profile, numberings: Sequence[Numbering]) -> Array:
     for ours in (profile.keys(own) for own in numberings):
         if len(ours.distinct) == ours.filled.sum() and len(numberings) == 1:
             continue
-        counts = np.bincount(ours.places[ours.filled])
-        # No fish is handled this often, so such a number is a placeholder.
-        real = ours.filled & (np.append(counts, 0)[ours.places] <= 20)
-        earliest = np.append(pd.Series(np.where(real, days, np.nan)).groupby(ours.places).transform("min"), np.nan)
+        earliest = np.append(pd.Series(days).groupby(ours.places).transform("min"), np.nan)
         for theirs in (profile.keys(own) for own in numberings):
             repeated |= days > earliest[ours.rows_of(theirs)]
     return repeated
@@ -87,7 +84,7 @@ def separating_column(profile: Profile, numberings: Sequence[Numbering], repeate
 def lone_log(profile: Profile) -> tuple[list[Numbering], Events | None] | None:
     """For a sheet with no other beside it: the numbers that recur in it, if any do, and the rows that are recaptures."""
     named, found = [Numbering(name) for name in profile.identifiers if names.mentions_tag(name)], None
-    each = [[own] for name in profile.identifiers for own in profile.numberings(name)]
+    each = [[own] for name in profile.identifiers if name not in profile.dates for own in profile.numberings(name)]
     for numberings in ([named] if named else []) + each:
         repeated = repeated_rows(profile, numberings)
         if (events := separating_column(profile, numberings, repeated)) is not None:

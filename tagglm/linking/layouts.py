@@ -22,6 +22,8 @@ from tagglm.linking.sheets import Sheet
 from tagglm.tables.columns.profile import Numbering, Profile
 from tagglm.tables.dates import Known
 
+_LISTED_FIRST = ("date", "tags", "reward", "length", "age", "tagger", "farm_date", "harvest_date", "fishery", "tag")
+
 
 class Options(NamedTuple):
     """The arguments of `link_recaptures`. `rules` are by sheet, with those of "shedding"."""
@@ -60,7 +62,10 @@ class Layout:
             return [x for part in own if part is not None for x in column_list(part)] if is_several else own
 
         sheets = {"releases": self.out.columns, "recaptures": self.across or self.back.columns}
-        return {sheet: {role: flat(own) for role, own in found.items()} for sheet, found in sheets.items()}
+        return {
+            sheet: {role: flat(found[role]) for role in dict.fromkeys([*_LISTED_FIRST, *found]) if role in found}
+            for sheet, found in sheets.items()
+        }
 
 
 def laid_out(releases: Profile, recaptures: Profile | None, options: Options, questions: Questions) -> Layout:
@@ -135,6 +140,7 @@ def _row_a_fish(sheet: Profile, ours: Roles, theirs: Roles, known: Known, questi
         ours["date"] = roles.choose_date(sheet, "releases", dates, questions)
     frame, own_roles, release = across.unfolded(sheet, columns)
     out = Sheet("releases", sheet, ours, known, questions)
+    out.of_recaptures = [name for own in taken for name in column_list(own)]
     choices = {key: theirs[key] for key in CHOICES["recaptures"] if key in theirs}
     back = Sheet("recaptures", Profile(frame), own_roles | choices, known, questions)
     back.ledger.numbers = out.numbers[:, release]

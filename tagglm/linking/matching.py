@@ -75,7 +75,7 @@ def _blank_placeholders(out: Sheet, back: Sheet, unknown: Array, released: pd.Se
     found = pd.Series(back.numbers[::-1][beside]).groupby(back.numbers[beside]).nunique()
     texts, shapes = pd.Series(found.index), set(shapes_of(released.iloc[:: max(len(released) // 5000, 1)]))
     unlike = ~shapes_of(texts).isin(shapes) & texts.str.fullmatch(r".*[A-Z]{4}.*|\d")
-    is_code = texts.str.fullmatch("9{3,}") | texts.isin(set(out.words)) | unlike
+    is_code = texts.str.fullmatch(r"(?:.+-)?9{3,}") | texts.isin(set(out.words)) | unlike
     if (
         cells := beside & np.isin(back.numbers, found.index[(found > 2).to_numpy() | is_code.to_numpy(dtype=bool)])
     ).any():

@@ -78,6 +78,8 @@ def _pairs(out: Side, back: Side) -> list[Pair]:
         shared = [x for x in back.profile.labels if values and x != b and set(back.profile.cells(x).number) <= values]
         for left, right in product(ours, dict.fromkeys([*theirs, *(Numbering(b, name) for name in shared)])):
             released, returned = out.profile.keys(left), back.profile.keys(right)
+            if (left.series is None) != (right.series is None) and abs(released.lettered - returned.lettered) > _MOST:
+                continue  # A series belongs in the number only if the other sheet has it too.
             rows = released.rows_of(returned)
             share = len(np.unique(returned.places[rows >= 0])) / max(len(returned.distinct), 1)
             headers = out.is_named(a) + back.is_named(b)

@@ -126,8 +126,6 @@ class ProgrammeTables:
         sources = [source for source in self.sources if source.name not in ignored]
         sorting = Sorting(sources, named, self.settings, self.questions)
         self.kinds = sorting.kinds
-        if len(sources) == 1 and not self.kinds:  # Options may name its columns, or else the model says what it lacks.
-            self.kinds = {"return_types" if self.settings["reporting"] else "double_tags": sources}
         self.tables = {kind: stacked(own, self.settings, self.questions) for kind, own in self.kinds.items()}
 
     def columns(self) -> dict[str, dict[str, Any]]:
@@ -155,7 +153,9 @@ class ProgrammeTables:
             self.questions.require_answers()
             self.questions.warn_of_doubts()
             return None
-        linked = link(releases.profile, recaptures.profile if recaptures else None, self._options(releases), self.questions)
+        linked = link(
+            releases.profile, recaptures.profile if recaptures else None, self._options(releases), self.questions
+        )
         for sheet, source in zip(SHEETS, (releases, recaptures or releases), strict=True):
             own = [name for role in _READ_BY_LINKING for name in column_list(linked.columns[sheet].get(role))]
             self._said_by_linking |= {(source.name, name) for name in own if source.frame[name].dtype.kind == "O"}
@@ -196,8 +196,8 @@ class ProgrammeTables:
         return roles | {column_named(name, linked.fish.columns) for name in read}
 
     def say_how_values_were_taken(self, used: Collection[Any], whole: Iterable[Source] = ()) -> None:
-        """Warn of doubtful values in the `used` columns of the tables, and in any column of the `whole` tables."""
-        for source in self.tables.values():
+        """Warn of doubtful values in the `used` columns of the two sheets, and in any column of the `whole` tables."""
+        for source in (self.tables[kind] for kind in SHEETS if kind in self.tables):
             columns = {name for name in source.frame if name in used or f"recapture_{name}" in used}
             say_remarks(source, {name for name in columns if (source.name, name) not in self._said_by_linking})
         for source in whole:

@@ -16,6 +16,7 @@ from tagglm.tables.columns.flags import counts_in
 from tagglm.tables.personal import personal_columns, quotable
 
 _CHANCE = 0.002
+_ALL_DOUBLE = "Every fish is taken as double-tagged."
 
 
 def counted_tags(sheet: Sheet) -> tuple[Array, Array | None]:
@@ -59,23 +60,31 @@ def tags_put_on(out: Sheet, back: Sheet, release: Array, questions: Questions) -
 def _all_or_some_double(out: Sheet, fish: Array, had_two: Array, questions: Questions) -> Array:
     """Some came back with two tags. If one group of releases never did, those fish may have had only one."""
     frame, share = out.frame, had_two.mean() if len(fish) else 0.0
-    for name in [x for x in frame if x not in out.columns.get("tag", []) and not names.is_measure(x)] if share else []:
+    others = [
+        x for x in frame if x not in [*out.columns.get("tag", []), *out.of_recaptures] and not names.is_measure(x)
+    ]
+    for name in others if share else []:
         is_label = name in out.profile.labels and name not in personal_columns(frame[[name]])
         groups = pd.factorize(frame[name])[0] + 1 if is_label else frame[name].isna().to_numpy(dtype=int)
         returns, doubles = (np.bincount(groups[fish], own, groups.max() + 1) for own in (None, had_two))
         elsewhere = doubles.sum() / np.maximum(returns.sum() - returns, 1)
         never = (doubles == 0) & ((1 - np.minimum(elsewhere, 0.9)) ** returns < _CHANCE)
-        if name in out.profile.counts and (out.profile.counts[name][fish[had_two]] == 2).all() and never.any():
-            questions.say(f'"{name}" is taken as the number of tags put on each fish.', "releases", {"tags": 2})
-            out.columns["tags"] = name
-            return np.where(out.profile.counts[name] == 2, 2, 1)
+        counts = out.profile.counts.get(name, np.zeros(len(frame)))
+        if (counts[fish[had_two]] == 2).all() and (counts == 1).any():
+            if never.any():
+                questions.say(f'"{name}" is taken as the number of tags put on each fish.', "releases", {"tags": 2})
+                out.columns["tags"] = name
+                return np.where(counts == 2, 2, 1)
+            cause = f'"{name}" is 2 for every fish that came back with two tags. Is it the number of tags put on?'
+            questions.ask_if_able(cause, _ALL_DOUBLE, "releases", {"tags": name}, {"tags": 2})
+            break
         if never.any():
             value = frame[name].iloc[np.argmax(groups == never.argmax())]
             questions.ask_if_able(
                 f'Fish came back with two tags, but none of the {returns[never.argmax()]:.0f} for which "{name}" is '
                 f"{'blank' if pd.isna(value) else quoted([quotable(value)])}. Were those released with only one? If so, give "
                 "the releases a column with 1 or 2 for each fish, and name it. If every fish had two, say that.",
-                "Every fish is taken as double-tagged.",
+                _ALL_DOUBLE,
                 "releases",
                 {"tags": FillIn('"COLUMN"')},
                 {"tags": 2},

@@ -45,7 +45,7 @@ def date_candidates(profile: Profile, sheet: str, taken: Collection[Any]) -> dic
     named = [x for x in names.find_bare(profile.frame, f"{keys} date") if names.is_date(x) and x not in profile.flags]
     named = [name for name in named if profile.frame[name].notna().any() or not profile.dates]
     found = {name: np.full(len(profile.frame), np.nan) for name in named} | profile.dates
-    return {name: days for name, days in (found or profile.numeric_dates).items() if name not in taken}
+    return {name: days for name, days in found.items() if name not in taken}
 
 
 def choose_date(profile: Profile, sheet: str, candidates: dict[Any, Array], questions: Questions) -> Any:
@@ -69,7 +69,7 @@ def choose_date(profile: Profile, sheet: str, candidates: dict[Any, Array], ques
             *for_all,
             {"date": FillIn('"COLUMN"')},
         )
-    elif distinct[0] not in profile.dates and not names.is_date(distinct[0]):
+    elif profile.is_bare_date(distinct[0]):
         example = cell_text(profile.frame[distinct[0]].dropna().iloc[0])
         questions.say(f'In the {sheet}, numbers such as {example} in "{distinct[0]}" are taken as the dates.')
     elif sheet_columns.is_paperwork(distinct[0]):
@@ -113,7 +113,7 @@ def flag_pair(profile: Profile, rows: Any = slice(None)) -> tuple[list[Any], boo
         if _are_two_sides(*pair) and (any(map(names.mentions_tag, pair)) or np.mean(a + b == 0) <= 1 - _NEARLY_ALL):
             if not any(fates.is_of_clipping(name) for name in pair):
                 return list(pair), True
-        elif len(a) >= 10 and (a + b > 0).all() and (a == 0).any() and (b == 0).any() and (a + b == 2).any():
+        elif len(a) >= 15 and (a + b > 0).all() and (a == 0).any() and (b == 0).any() and (a + b == 2).any():
             found = found or list(pair)
     return found, False
 
@@ -181,21 +181,14 @@ def count_by_values(back: Profile, put_on: Array, roles: Roles, questions: Quest
         questions.say(
             f'"{borne_out[0]}" is taken as the number of tags on each recaptured fish.', "recaptures", {"tags": False}
         )
-    elif double.any() and (counts or flags):
-        choices = [*counts, *[flags] * bool(flags)]
+    elif choices := [*counts * bool(double.any()), *[flags] * bool(flags)]:
         questions.ask_if_able(
-            f"The recaptures have one tag number each. Does {' or '.join(quoted(column_list(own)) for own in choices)} "
-            "say how many tags each fish still had?",
+            f"The recaptures have one number each. Does {' or '.join(quoted(column_list(own)) for own in choices)} "
+            "say which tags, or how many, each fish still had?",
             "It is not used.",
             "recaptures",
             *({"tags": own} for own in choices),
             {"tags": False},
-        )
-    elif flags:
-        questions.say(
-            f"{quoted(flags)} of the recaptures are not used, though they could say whether each of two tags was on.",
-            "recaptures",
-            {"tags": flags},
         )
 
 

@@ -21,8 +21,6 @@ from tagglm.tables.columns.profile import Numbering, Profile, day_numbers
 from tagglm.tables.dates import DateQuestion, Known, dates_of
 from tagglm.tables.personal import quotable
 
-# No fish is handled more often than this, so a number on more rows is a placeholder.
-_MOST_CATCHES = 20
 _PLAINLY_NONE = re.compile(r"no ?tag|nil|lost|shed|gone|missing|single|absent|^[-0x]|^s[ia]ns? |^kein|^ingen|perdid")
 
 
@@ -42,6 +40,8 @@ class Sheet:
         found = {role: own for role, own in found.items() if own and role not in self.choices}
         self.stated = {role: own for role, own in found.items() if is_stated(own)}
         self.columns = {role: own for role, own in found.items() if role not in self.stated}
+        #: The columns of a release sheet that describe the recaptures across its rows.
+        self.of_recaptures: list[Any] = []
         size = len(self.frame)
         self.days, self.month_only = self._read_dates("date")
         self.numbers = np.full((2, size), "", dtype=object)
@@ -99,16 +99,17 @@ class Sheet:
     def _doubt_repeated_numbers(self) -> None:
         """A number such as 9999 that is on many fish, where the others are on one each, stands for no tag."""
         for side, numbering in enumerate(roles.numberings_of(self.columns)):
-            keys, own = self.profile.keys(numbering), self.numbers[side]
+            cells, keys, own = self.profile.cells(numbering.column), self.profile.keys(numbering), self.numbers[side]
+            found = cells.too_common[cells.codes]
             counts = np.append(np.bincount(keys.places[keys.filled], minlength=len(keys.distinct)), 0)
-            rows = np.flatnonzero(counts[keys.places] > 1)
-            if not len(rows) or np.mean(counts[:-1] <= 3) < 0.8:
-                continue
-            repeats = pd.DataFrame({"day": self.days[rows], "other": self.numbers[1 - side, rows]}).groupby(own[rows])
-            size, distinct = repeats.size(), repeats.nunique()
-            often = (size > _MOST_CATCHES) | ((size > 5) & (distinct["day"] < size)) | (distinct["other"] > 3)
-            if placeholders := list(size.index[often | size.index.str.fullmatch("9{3,}")]):
-                found = np.isin(own, placeholders)
+            if len(rows := np.flatnonzero(counts[keys.places] > 3)) and np.mean(counts <= 3) >= 0.8:
+                repeats = pd.DataFrame({"day": self.days[rows], "other": self.numbers[1 - side, rows]}).groupby(
+                    own[rows]
+                )
+                size, distinct = repeats.size(), repeats.nunique()
+                found |= np.isin(own, size.index[((size > 5) & (distinct["day"] < size)) | (distinct["other"] > 3)])
+            if found.any():
+                placeholders = cells.examples(found)
                 self.words[found], own[found] = own[found], ""
                 self._questions.say(
                     f'In the releases, "{numbering.column}" has {quoted(placeholders, 6)} in {self.rows(found)}. No '

@@ -156,11 +156,7 @@ class Sorting:
         for family in (own for own in sheets if own.kind is None and not own.has_dates and len(sheets) > 1):
             if family.ready is None and len(sheets) > 2 and any(map(names.is_reward, family.source.frame)):
                 self._take(family, "tag_rewards")
-        dated = [
-            x
-            for x in sheets
-            if x.kind != "tag_rewards" and (x.has_dates or x.kind or len(sheets) == 2 or x.profile.numeric_dates)
-        ]
+        dated = [x for x in sheets if x.kind != "tag_rewards" and (x.has_dates or x.kind or len(sheets) == 2)]
         earlier = {b: [a for a in dated if a is not b and self._precedes(a, b)] for b in dated}
         for family in dated:
             rows = np.any(
@@ -184,15 +180,10 @@ class Sorting:
                 and self._suits(family, earlier[family])
             ):
                 self._take(family, "recaptures")
-        for family in (a for b in self._of_kind("recaptures") for a in earlier.get(b, [])):
-            if (
-                self._overlaps[
-                    family, max(self._of_kind("recaptures"), key=lambda b: self._overlaps[family, b].share)
-                ].share
-                > 0.02
-                or family.vote < 0
-            ):
-                self._take(family, "releases")
+        for later in self._of_kind("recaptures"):
+            for family in earlier.get(later, []):
+                if self._overlaps[family, later].share > 0.02 or family.vote < 0:
+                    self._take(family, "releases")
 
     def _is_one_log(self, families: list[Family]) -> bool:
         """Whether tables with one header each have rows of both kinds, told apart by a column."""
@@ -290,7 +281,7 @@ class Sorting:
 
 def _are_alike(sources: list[Source]) -> bool:
     """Whether tables that are named for years can be one table. Summaries by year need a column to say which."""
-    return len(sources) > 1 and all(source.profile.dates or source.profile.numeric_dates for source in sources)
+    return len(sources) > 1 and all(source.profile.dates for source in sources)
 
 
 def holds_recaptures(source: Source, settings: Mapping[str, Any]) -> bool:

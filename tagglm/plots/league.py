@@ -33,7 +33,8 @@ def _common_ground(fit: BaseResults, by: list[Any]) -> tuple[Grid, pd.DataFrame,
     for key, name in model.clocks.items() if model.shedding.parameters else []:
         held[name] = np.average(model.input_values[key], weights=model.fish)
     if model.designs.varies(list(model.designs)):
-        held["tag"] = "A"
+        left = dict(zip(model.outcomes, model.weighted_counts.sum(axis=1), strict=True))
+        held["tag"] = "B" if left.get("a") and not left.get("b") else "A"  # A tag that nobody lost ranks nobody.
 
     def phrase(name: Any, value: Any) -> str:
         shown = label(float(f"{value:.3g}") if isinstance(value, float) and value % 1 else value)

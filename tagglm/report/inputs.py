@@ -61,6 +61,11 @@ class Inputs:
         self.only = self.sources[0] if alone and not self._needs_linking(request) else None
         if self.only is None:
             programme.sort()
+            if (
+                len(self.sources) == 1 and not programme.kinds
+            ):  # Options may name its columns, or the model says what it lacks.
+                kind = "return_types" if self.settings["reporting"] else "double_tags"
+                programme.kinds, programme.tables = {kind: self.sources}, {kind: self.sources[0]}
         self.tables = programme.tables | self.extras
         self.listed = programme.listed() if self.only is None else []
 

@@ -81,7 +81,8 @@ class Dates:
         packed = {i: date_cells.packed_readings(text) for i, text in enumerate(texts) if _DIGITS.fullmatch(text)}
         short = [i for i in packed if len(texts[i]) <= 6]
         unlike_serials = sum(bool(packed[i]) and not _SERIAL.fullmatch(texts[i]) for i in short)
-        all_valid = len(short) >= _MANY and all(packed[i] for i in short) and len({texts[i][:3] for i in short}) > _MANY
+        few_years = len(short) >= _MANY and 3 * len({texts[i][-2:] for i in short}) <= min(len(short), 30)
+        all_valid = few_years and all(packed[i] for i in short)
         self._packed = bool(short) and (unlike_serials > 0.1 * len(short) or all_valid)
         for i, text in enumerate(texts):
             if i in packed and (self._packed or len(text) > 6):

@@ -10,6 +10,7 @@ _ENGLISH = "january february march april may june july august september october 
 _ROMAN = "i ii iii iv v vi vii viii ix x xi xii"
 _LANGUAGES = "es pt fr de de_AT it nl sv no da fi is fo ca gl eu pl cs sk sl hr hu ro tr et lv lt id ms af sw ru uk el"
 _SHORTEST = 3
+_STRUCK = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae"})
 
 
 def unaccented(text: str) -> str:
@@ -20,7 +21,9 @@ def unaccented(text: str) -> str:
     """
     if text.isascii():
         return text.lower()
-    return "".join(x for x in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(x))
+    return "".join(
+        x for x in unicodedata.normalize("NFKD", text.casefold().translate(_STRUCK)) if not unicodedata.combining(x)
+    )
 
 
 @cache

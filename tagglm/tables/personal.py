@@ -27,7 +27,7 @@ _NOTES = "note notes comment comments remark remarks memo observaciones comentar
 _THINGS = (
     "location loc site station place area zone region lake river reach section bay port water waterbody species gear "
     "fishery fleet method mode bait sex fate disposition condition stock tagger tagged tagging operator surgeon "
-    "measured project programme program survey trip cage farm tank type group sector effort hours count grid"
+    "measured project programme program survey trip cage farm tank type group sector effort hours count grid night weather tide"
 )
 _CONTACT = re.compile(
     r"[^\s@]@[^\s@]+\.\w{2,}|\+\d[\d ()./-]{6,}\d|\(\d{2,5}\) ?\d[\d -]{4,}\d"
@@ -81,9 +81,8 @@ def withheld_columns(frame: pd.DataFrame, used: Collection[Any], from_finders: C
         values = _values(unused[name]) if unused[name].dtype.kind in "Oiuf" else []
         worded = [text for text in values if any(len(word) > 2 for word in _WORD.findall(text))]
         is_text = any(map(_is_like_a_name, worded)) or len(worded) > min(_FEW_LEVELS, unused[name].count() / 2)
-        if worded and (
-            is_text or names.has_word(name, _NOTES) or any(text.istitle() and len(text) > 3 for text in worded)
-        ):
+        is_surname = unused[name].count() < 20 * len(worded) and any(x.istitle() and len(x) > 3 for x in worded)
+        if worded and (is_text or is_surname or names.has_word(name, _NOTES)):
             found[name] = "it holds free text, which may name the finder"
         elif not (names.is_tag_number(name) or names.is_date(name)) and any(map(_LONG_NUMBER.fullmatch, values)):
             found[name] = "it holds long numbers, which may be telephone numbers"

@@ -23,8 +23,8 @@ _NAMES = {
 def _named_part(name: Any) -> tuple[str, str] | None:
     """The part that a header names, and the rest of the header, which the other two parts must share."""
     words = names.plain_words(name)
-    part = next((part for part, own in _NAMES.items() if set(words) & set(own.split())), None)
-    return None if part is None else (part, " ".join(word for word in words if word not in _NAMES[part].split()))
+    parts = [(k, part) for k, word in enumerate(words) for part, own in _NAMES.items() if word in own.split()]
+    return next(((part, " ".join(words[:k] + words[k + 1 :])) for k, part in parts), None)
 
 
 def _possible_parts(column: pd.Series) -> set[str]:

@@ -77,9 +77,13 @@ class Profile:
         if numbering not in self._keys:
             cells = self.cells(numbering.column)
             if numbering.series is None:
-                self._keys[numbering] = Keys(cells.loose.where(cells.kind == NUMBER, ""), cells.codes)
+                self._keys[numbering] = Keys(
+                    cells.loose.where((cells.kind == NUMBER) & ~cells.too_common, ""), cells.codes
+                )
             else:
-                loose = tag_cells.loosely(pd.Series(self.numbers(numbering)))
+                loose = tag_cells.loosely(
+                    pd.Series(np.where(cells.too_common[cells.codes], "", self.numbers(numbering)))
+                )
                 self._keys[numbering] = Keys(loose, np.arange(len(loose)))
         return self._keys[numbering]
 
@@ -120,19 +124,36 @@ class Profile:
             # A month and a year are often kept beside the date that they were taken from.
             if days is not None and not any(np.mean(np.abs(days - own) <= 16) > 0.5 for own in whole.values()):
                 whole[parts] = days
-        return whole
+        return whole | self._bare_dates(whole)
 
-    @cached_property
-    def numeric_dates(self) -> dict[Any, Array]:
-        """The columns of plain numbers that could be dates, such as 37622 or 20030101, though no header says so."""
-        plain = [x for x in self.frame if x not in self.dates and not (names.mentions_tag(x) or names.is_date(x))]
-        found = {name: self._days(self.frame[name], True) for name in plain}
-        today = day_numbers(pd.DatetimeIndex([pd.Timestamp.today()]))[0]
-        return {
-            name: days
-            for name, days in found.items()
-            if days is not None and (days <= today).sum() >= 0.9 * self.frame[name].count()
-        }
+    def _bare_dates(self, others: dict[Any, Array]) -> dict[Any, Array]:
+        """Plain numbers under a header that names no date. Those such as 20030101 speak for themselves.
+
+        A count of days such as 37622 could be a tag number, so it is a date only if the sheet has no other; or if it
+        follows the other by a few years in some rows, as a recapture does.
+        """
+        found, today = {}, day_numbers([pd.Timestamp.today()])[0]
+        first = np.fmin.reduce([np.full(len(self.frame), np.nan), *others.values()])
+        for name, column in self.frame.items():
+            if name in others or names.mentions_tag(name) or names.is_date(name) or column.dtype.kind == "M":
+                continue
+            if (days := self._days(column, True)) is None or (days <= today).sum() < 0.95 * column.count():
+                continue
+            later = (days - first)[np.isfinite(days)]
+            follows = len(later) < len(days) and np.mean((later >= 0) & (later < 7000)) > 0.95
+            # Tag numbers that happen to read as packed dates run in steps, and have a different year in nearly every one.
+            steps = pd.to_numeric(column, errors="coerce").dropna().drop_duplicates().sort_values().diff()
+            few_years = 3 * len(np.unique(days[np.isfinite(days)] // 365)) <= len(steps)
+            if (not others or follows) if self._is_serial(name) else few_years and steps.max() > 1000:
+                found[name] = days
+        return found
+
+    def _is_serial(self, name: Any) -> bool:
+        return bool(pd.to_numeric(self.frame[name].dropna(), errors="coerce").between(20_000, 80_000).mean() > 0.95)
+
+    def is_bare_date(self, name: Any) -> bool:
+        """Whether a column of `dates` is plain numbers that nothing else marks as dates."""
+        return name in self.frame and not names.is_date(name) and self._days(self.frame[name], False) is None
 
     @cached_property
     def span(self) -> tuple[Array, Array]:
@@ -163,6 +184,7 @@ class Profile:
     def identifiers(self) -> list[Any]:
         """The columns that could hold tag numbers."""
         parts = {name for own in self.dates for name in (own if isinstance(own, tuple) else [own])}
+        parts -= {name for name in self.dates if self.is_bare_date(name) and self._is_serial(name)}
         return [name for name in self.frame if name not in parts and self._could_be_numbers(name)]
 
     def _could_be_numbers(self, name: Any) -> bool:

@@ -88,11 +88,7 @@ def _single_tags(frame: pd.DataFrame, layout: Layout) -> bool:
     """Fill in the layout if the table is a trial of one tag on each fish."""
     found = names.find_each(frame, {"present": names.PRESENT + " kept", "lost": names.LOST})
     flags = {role: name for role, name in found.items() if as_flags(frame[name]) is not None}
-    if (
-        len(found) == 2
-        and flags != found
-        and all(frame[x].dtype.kind in "iuf" for x in found.values())
-    ):
+    if len(found) == 2 and flags != found and all(frame[x].dtype.kind in "iuf" for x in found.values()):
         layout.counts = found
     elif flags:
         setattr(layout, *next(iter(flags.items())))

@@ -14,6 +14,8 @@ from tagglm.tables.files.grid import ERROR_CELL, cell_text
 #: What a cell can be. A `WORD` stands for no tag, and `UNREAD` for a tag that was there but whose number was not read.
 NUMBER, BLANK, WORD, UNREAD, ERROR, ROUNDED = range(6)
 
+#: No fish is handled more often than this.
+MOST_CATCHES = 20
 _BLANKS = ["", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "-", "--", ".", "0", "\u2013", "\u2014", "<NA>"]
 _NO_TAG = ["?", "LOST", "MISSING", "SHED", "UNKNOWN", "NOTAG", "NIL"]
 _UNREAD = r".*(?:IL+[EI][GS]IB|ILEG[IÍ]V|UNREAD|NOTREAD|UNLESER|ONLEESB|ULESELIG|WORN|FADED).*|PRESENT|YES"
@@ -78,6 +80,16 @@ class TagCells:
     @cached_property
     def loose(self) -> pd.Series:
         return loosely(self.number)
+
+    @cached_property
+    def too_common(self) -> Array:
+        """Which numbers are on far more rows than the others are, as a placeholder such as 9999 is."""
+        numbers = self.kind == NUMBER
+        if numbers.sum() < 3:
+            return np.zeros(len(numbers), dtype=bool)
+        usual = np.quantile(self.counts[numbers], 0.8, method="lower")
+        nines = self._is("9{3,}") & (self.counts > usual)
+        return numbers & (nines | (self.counts > max(MOST_CATCHES, 5 * usual)))
 
     def rows(self, *kinds: int) -> Array:
         return np.isin(self.kind, kinds)[self.codes]

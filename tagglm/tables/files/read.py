@@ -182,7 +182,7 @@ def _from_frame(contents: Contents, source: str, reading: Reading, required: boo
     for name, column in frame.items():
         numeric = column.dtype.kind in "iuf"
         values = column.to_numpy(dtype=float, na_value=np.nan) if numeric else np.zeros(0)
-        largest = np.nanmax(values, initial=0)
+        largest = np.fmax.reduce(values, initial=0)
         is_tag = names.is_tag_number(name) and (not numeric or largest > 2) and column.dtype.kind != "b"
         is_tag |= column.dtype.kind in "iu" and largest >= 1e15  # A float would lose its last digits.
         if numeric and not is_tag:

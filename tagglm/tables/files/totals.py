@@ -21,7 +21,8 @@ _PERHAPS_TOTAL = re.compile(
 )
 #: A longer table lists fish one by one, and only its last row's label is looked at.
 MOST_SUMMED = 5000
-_LEAST_SUM, _SURPRISE = 10, 200
+_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
+_LEAST_SUM, _SURPRISE, _LEAST_TAG_NUMBER = 10, 200, 1e6
 
 
 def is_total_label(text: str) -> bool:
@@ -44,11 +45,15 @@ def summed_rows(cells: Sequence[Array]) -> Array:
     numbers = frame.apply(
         lambda column: pd.to_numeric(column.str.replace(r"[ ,](?=\d{3}\b)", "", regex=True), "coerce")
     )
-    is_numeric = (numbers.notna().sum() > size / 2).to_numpy()
+    # Tag numbers and row numbers are not added up.
+    steps = numbers.diff().iloc[1:]
+    is_amount = (numbers.median() < _LEAST_TAG_NUMBER) & ~((steps == 1).mean() > 0.7)
+    is_numeric = ((numbers.notna().sum() > size / 2) & is_amount).to_numpy()
     if size < 3 or not is_numeric.any():
         return np.zeros(size, dtype=bool)
     words = frame.where(numbers.isna(), "").to_numpy()
     labelled = np.array([any(_PERHAPS_TOTAL.fullmatch(unaccented(x)) for x in row if x) for row in words])
+    dated = np.array([any(map(_DATE.match, row)) for row in words])
     blank = frame == ""
     unlabelled = blank.loc[:, blank.mean() < 0.5].any(axis=1).to_numpy()
     values, found = numbers.loc[:, is_numeric].fillna(0).to_numpy(dtype=float), np.zeros(size, dtype=bool)
@@ -56,17 +61,19 @@ def summed_rows(cells: Sequence[Array]) -> Array:
 
     def is_sum(row: int, totals: Array, counts: Array, at_an_end: bool) -> bool:
         """Small numbers often add up by chance, so the less its label says, the more a row's numbers must."""
-        equal = np.isclose(totals, values[row], rtol=1e-9) & (values[row] > 0)
+        equal = np.isclose(totals, values[row], rtol=0, atol=1e-6) & (values[row] > 0)
         matches, surprise = equal.sum(axis=1), np.where(equal, values[row], 1.0).prod(axis=1)
         if labelled[row]:
             return bool(((counts >= 2) & (matches >= 1) & ((surprise >= _LEAST_SUM) | (matches >= 2))).any())
+        if dated[row]:
+            return False
         if unlabelled[row]:
             return bool(((counts >= 2) & (matches >= 2) & (surprise >= _SURPRISE * (1 if at_an_end else size))).any())
         return at_an_end and bool(((counts >= 3) & (matches >= 2) & (surprise >= _SURPRISE)).any())
 
     since = 0
     for row in np.flatnonzero(labelled | unlabelled).tolist():
-        starts = np.arange(max(since, row - 200), row) if labelled[row] else np.array([since, min(since + 1, row)])
+        starts = np.arange(max(since, row - 200), row) if labelled[row] else np.array([since])
         if is_sum(row, sums[row] - sums[starts], row - starts, False):
             found[row], since = True, row + 1
     for row in (size - 1, 0):
