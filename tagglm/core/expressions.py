@@ -87,7 +87,7 @@ class Expression:
                 raise DataError(f'"{code}" would have over {MAX_COEFFICIENTS:,} coefficients. Give it a df such as 4.')
 
     def spelled_as(self, columns: Collection[Any], known: Container[str] = ()) -> Expression:
-        """With each name that is not `known`, and differs from one column's only in case or spaces, as that column's."""
+        """With each name respelled as the column that it means, by `column_named`, unless it is a `known` name."""
         spelled = {name: column_named(name, columns) for name in self.operands if name not in known and name != "np"}
         spelled = {name: own for name, own in spelled.items() if own != name and isinstance(own, str)}
         spelled = {name: own for name, own in spelled.items() if name not in _PATSY_FUNCTIONS | self.called}

@@ -82,7 +82,7 @@ def separating_column(profile: Profile, numberings: Sequence[Numbering], repeate
 
 
 def lone_log(profile: Profile) -> tuple[list[Numbering], Events | None] | None:
-    """For a sheet with no other beside it: the numbers that recur in it, if any do, and the rows that are recaptures."""
+    """For a sheet on its own: the numbers that recur in it, if any do, and the rows that are recaptures."""
     named, found = [Numbering(name) for name in profile.identifiers if names.mentions_tag(name)], None
     each = [[own] for name in profile.identifiers if name not in profile.dates for own in profile.numberings(name)]
     for numberings in ([named] if named else []) + each:

@@ -204,7 +204,8 @@ def _require_some_used(out: Sheet, back: Sheet, questions: Questions) -> None:
             reasons = pd.Series(sheet.ledger.reasons).value_counts()
             each = "; ".join(f"{reason} ({count:,})" for reason, count in reasons.items())
             examples = (
-                f'In the {own.name}, {quoted(own.columns["tag"])} has numbers such as "{own.numbers[own.numbers != ""][0]}".'
+                f"In the {own.name}, {quoted(own.columns['tag'])} has numbers such as "
+                f'"{own.numbers[own.numbers != ""][0]}".'
                 for own in (out, back)
                 if (own.numbers != "").any() and "tag" in own.columns and reasons.index[0] == "unknown tag"
             )

@@ -114,7 +114,7 @@ class Linked:
         return self.fish[known].copy()
 
     def recovery_table(self, by: Any = None) -> pd.DataFrame:
-        """For `BrownieModel` and `HoenigModel`: the fish `released` in each year of `release`, and `returned` by `year`.
+        """For `BrownieModel` and `HoenigModel`: the fish `released` by year of `release`, and `returned` by `year`.
 
         Years are calendar years, and run to the last one with a release or a return. Fish of every reward are pooled
         unless `by`, the columns of the releases that split them into groups, names "reward".

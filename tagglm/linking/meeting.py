@@ -195,7 +195,7 @@ class Meeting:
             )
 
     def _set_aside_fish_numbers(self) -> None:
-        """A number for the fish itself meets across the sheets too, but is never shed. As a tag it would hide losses."""
+        """The fish's own number meets across the sheets too, but is never shed. As a tag it would hide losses."""
         back = self._back
         if back.fixed or len(self.returned) < 2:
             return

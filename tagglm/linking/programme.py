@@ -86,7 +86,8 @@ def read_programme(
     if linked is None:
         raise DataError(
             f"These tables have no releases and recaptures to link:\n{programme.described()}\n"
-            f"A table that is ready for a model is read with read_table. Otherwise name the sheets under [files] in {NAME}."
+            "A table that is ready for a model is read with read_table. Otherwise name the sheets under [files] in "
+            f"{NAME}."
         )
     programme.say_how_values_were_taken(programme.linking_columns(linked))
     return linked
@@ -109,7 +110,7 @@ class ProgrammeTables:
         self.certain_is_reward = False
 
     def read(self, path: Path, sheet: str | None = None, code: str | None = None, name: str | None = None) -> None:
-        """Add the tables of a folder or a file. `code` is Python for a folder's path, and `name` is what to call a file."""
+        """Add the tables of a folder or a file. `code` is Python for a folder's path, and `name` is a file's."""
         if path.is_dir():
             if sheet is not None:
                 raise DataError(f"sheet= is for one workbook. For a folder, name the sheets under [files] in {NAME}.")

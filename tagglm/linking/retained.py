@@ -48,7 +48,8 @@ def tags_put_on(out: Sheet, back: Sheet, release: Array, questions: Questions) -
         return numbered
     if len(rewards) == 2:
         questions.say(
-            f"A fish is taken as double-tagged if it has a value in both {quoted(rewards[:1])} and {quoted(rewards[1:])}.",
+            f"A fish is taken as double-tagged if it has a value in both {quoted(rewards[:1])} and "
+            f"{quoted(rewards[1:])}.",
             "releases",
             {"tags": 2},
         )
@@ -82,7 +83,8 @@ def _all_or_some_double(out: Sheet, fish: Array, had_two: Array, questions: Ques
             value = frame[name].iloc[np.argmax(groups == never.argmax())]
             questions.ask_if_able(
                 f'Fish came back with two tags, but none of the {returns[never.argmax()]:.0f} for which "{name}" is '
-                f"{'blank' if pd.isna(value) else quoted([quotable(value)])}. Were those released with only one? If so, give "
+                f"{'blank' if pd.isna(value) else quoted([quotable(value)])}. Were those released with only one? If "
+                "so, give "
                 "the releases a column with 1 or 2 for each fish, and name it. If every fish had two, say that.",
                 _ALL_DOUBLE,
                 "releases",
@@ -93,7 +95,8 @@ def _all_or_some_double(out: Sheet, fish: Array, had_two: Array, questions: Ques
     else:
         questions.say(
             "The releases do not say how many tags each fish had, but some fish came back with two, so every fish is "
-            "taken as double-tagged. If some had one tag, shedding is too high: give the releases a column tags_per_fish."
+            "taken as double-tagged. If some had one tag, shedding is too high: give the releases a column "
+            "tags_per_fish."
         )
     return np.full(len(frame), 2)
 
@@ -188,7 +191,9 @@ def _unless_uncounted(back: Sheet, tags: Array, doubles: Array, one_column: bool
         return np.where(doubles, np.nan, tags)
     if one_column and both < known / 2:
         questions.say(
-            f"The recaptures have one column of numbers and no count of tags, so the {known - both:,} double-tagged fish "
-            "that have one row are taken to have shed a tag. If finders gave only one of two numbers, shedding is too high."
+            f"The recaptures have one column of numbers and no count of tags, so the {known - both:,} double-tagged "
+            "fish "
+            "that have one row are taken to have shed a tag. If finders gave only one of two numbers, shedding is too "
+            "high."
         )
     return tags

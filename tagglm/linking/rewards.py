@@ -99,7 +99,8 @@ def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Que
             "#UNCALCULATED!" in found
         )
         questions.say(
-            f'In the releases, "{name}" is {quoted(found, 3)} in {sheet.rows(rows)}, so those rewards are unknown.{remedy}'
+            f'In the releases, "{name}" is {quoted(found, 3)} in {sheet.rows(rows)}, so those rewards are '
+            f"unknown.{remedy}"
         )
     return np.where(coded, np.nan, values)[codes]
 

@@ -165,7 +165,7 @@ def of_recaptures(profile: Profile, given: Mapping[str, Any], numbers: Sequence[
 
 
 def count_by_values(back: Profile, put_on: Array, roles: Roles, questions: Questions) -> None:
-    """For returns with one number each: a count of tags under a header that does not say so is 1 for every single tag."""
+    """For returns with one number each, find a count of tags by its being 1 for every single-tagged fish."""
     if "tags" in roles or len(roles.get("tag") or []) > 1:
         return
     single, double = put_on == 1, put_on == 2

@@ -86,7 +86,8 @@ class Sheet:
             self._doubt_rounded(name, rounded, cells.examples(rounded)[0])
 
     def _doubt_rounded(self, name: Any, rounded: Array, example: str) -> None:
-        cause = f'In the {self.name}, a spreadsheet has rounded the tag numbers of "{name}", as in {example}, in {self.rows(rounded)}.'
+        rows = self.rows(rounded)
+        cause = f'In the {self.name}, a spreadsheet has rounded the numbers of "{name}", as in {example}, in {rows}.'
         if rounded.sum() > max(2, 0.02 * len(rounded)):
             self._questions.ask(
                 f"{cause} Their last digits are lost, and no setting can bring them back. Export the sheet again from "
@@ -147,7 +148,8 @@ class Sheet:
         days, month_only = day_numbers(parsed.dates)[codes], parsed.month_only[codes]
         if month_only.any():
             self._questions.say(
-                f"In the {self.name}, {roles.shown(self.columns[role])} gives only the month in {self.rows(month_only)}. "
+                f"In the {self.name}, {roles.shown(self.columns[role])} gives only the month in "
+                f"{self.rows(month_only)}. "
                 "The middle of the month is used, so those times at liberty may be two weeks out."
             )
         self._require_readable(role, column, days)

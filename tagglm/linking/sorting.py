@@ -192,7 +192,7 @@ class Sorting:
         return found is not None and 0 < found.rows[-len(families[-1].source.frame) :].mean() < 1 and found.is_named
 
     def _suits(self, family: Family, earlier: list[Family]) -> bool:
-        """A table of double tags with no dates stays one, unless another sheet shows that some of its fish had one tag."""
+        """A table of double tags with no dates stays one, unless another sheet shows that some fish had one tag."""
         if family.ready is None or family.has_dates or family.is_named:
             return True
         for other in earlier:
@@ -235,7 +235,8 @@ class Sorting:
         if len(unknown) > 1 and not any(own.kind or own.ready for own in self.families):
             self._questions.ask(
                 f"Cannot tell which of {quoted(own.name for own in unknown)} are the releases and which the "
-                "recaptures, since no column of one has the tag numbers of another. Check that they write the numbers alike.",
+                "recaptures, since no column of one has the tag numbers of another. Check that they write the numbers "
+                "alike.",
                 "files",
                 dict.fromkeys(SHEETS, FillIn('"FILE"')),
             )
@@ -274,7 +275,8 @@ class Sorting:
             known = self._of_kind("releases") + self._of_kind("recaptures")
             if (share := max((self._overlaps[own, family].share for own in known if own in sheets), default=0)) > 0.2:
                 self._questions.say(
-                    f"{family.name} is not used, though {share:.0%} of its rows have a tag number of this programme. If "
+                    f"{family.name} is not used, though {share:.0%} of its rows have a tag number of this programme. "
+                    "If "
                     "it lists releases or recaptures, give it their dates, and name it with the others under [files]."
                 )
 

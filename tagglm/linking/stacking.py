@@ -89,8 +89,8 @@ def _aligned(source: Source, model: Source, questions: Questions) -> dict[Any, A
             ours = [name for name in ours if names.mentions_tag(name) or source.profile.shape(name) & shapes]
         if k == 1 and ours and theirs and len(ours) + len(theirs) > 2:
             questions.ask(
-                f"{source.name} has dates in {quoted(ours)}, and {model.name} in {quoted(theirs)}, so the two cannot be "
-                "stacked. Give the columns the same headers in both."
+                f"{source.name} has dates in {quoted(ours)}, and {model.name} in {quoted(theirs)}, so the two cannot "
+                "be stacked. Give the columns the same headers in both."
             )
         guessed |= dict(zip(ours, theirs, strict=False))
     if guessed:
@@ -100,7 +100,7 @@ def _aligned(source: Source, model: Source, questions: Questions) -> dict[Any, A
 
 
 def _with_dates(source: Source, settings: Mapping[str, Any], questions: Questions) -> pd.DataFrame:
-    """Each sheet may write its dates its own way, so they are read before stacking. Unreadable cells stay as they are."""
+    """Each sheet may write dates its own way, so they are read before stacking. Unreadable cells stay as they are."""
     frame, reading = source.frame.copy(), settings["reading"]
     given = [settings[sheet].get("date") for sheet in sheet_columns.ROLES]
     named = [column_named(column_list(own)[0], frame.columns) for own in given if len(column_list(own)) == 1]

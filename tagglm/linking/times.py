@@ -68,7 +68,8 @@ class Calendar:
         if (future := (days > self._last) & ledger.kept).any():
             ledger.leave_out(future, FUTURE, cells := _written(days, future))
             self._questions.say(
-                f"In the {sheet.name}, a date in the future, such as {cells[future][0]}, is not used in {sheet.rows(future)}."
+                f"In the {sheet.name}, a date in the future, such as {cells[future][0]}, is not used in "
+                f"{sheet.rows(future)}."
             )
         for gap in [] if choice == "use" else [_IMPOSSIBLE_GAP, _LONG_GAP]:
             first, last = self._beyond(gap)

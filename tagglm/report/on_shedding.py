@@ -49,7 +49,7 @@ def speed(analysis: Analysis) -> Iterator[str]:
     parts = [f"{whole:,.0f} had both tags", f"{fish - whole - n.get('none', 0):,.0f} had one"]
     parts += [f"{n['none']:,.0f} had none"] if "none" in n else []
     if is_trial:
-        yield f"Of {fish:,.0f} fish that were given one tag, {whole:,.0f} still had it and {n['lost']:,.0f} had lost it."
+        yield f"Of {fish:,.0f} fish with one tag each, {whole:,.0f} still had it and {n['lost']:,.0f} had lost it."
     else:
         yield f"Of {fish:,.0f} recaptured {'' if fish == model.nobs else 'double-tagged '}fish, {joined(parts)}."
     if not any(shed.times.values()):

@@ -85,7 +85,7 @@ class Page:
         return f"{analysis.subject.capitalize()}, from {analysis.data.source}" * several
 
     def html(self, doubts: list[str], cautions: list[str], remedy: Callable[[str], str]) -> str:
-        """`doubts` are the warnings about the data, which go first. `remedy` rewrites a message of the library's for the command line."""
+        """`doubts` are the warnings about the data. `remedy` rewrites a library's message for the command line."""
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("tagglm.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
         )

@@ -27,7 +27,8 @@ _NOTES = "note notes comment comments remark remarks memo observaciones comentar
 _THINGS = (
     "location loc site station place area zone region lake river reach section bay port water waterbody species gear "
     "fishery fleet method mode bait sex fate disposition condition stock tagger tagged tagging operator surgeon "
-    "measured project programme program survey trip cage farm tank type group sector effort hours count grid night weather tide"
+    "measured project programme program survey trip cage farm tank type group sector effort hours count grid night "
+    "weather tide"
 )
 _CONTACT = re.compile(
     r"[^\s@]@[^\s@]+\.\w{2,}|\+\d[\d ()./-]{6,}\d|\(\d{2,5}\) ?\d[\d -]{4,}\d"

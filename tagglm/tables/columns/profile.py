@@ -141,7 +141,7 @@ class Profile:
                 continue
             later = (days - first)[np.isfinite(days)]
             follows = len(later) < len(days) and np.mean((later >= 0) & (later < 7000)) > 0.95
-            # Tag numbers that happen to read as packed dates run in steps, and have a different year in nearly every one.
+            # Tag numbers that happen to read as packed dates run in small steps, through many different years.
             steps = pd.to_numeric(column, errors="coerce").dropna().drop_duplicates().sort_values().diff()
             few_years = 3 * len(np.unique(days[np.isfinite(days)] // 365)) <= len(steps)
             if (not others or follows) if self._is_serial(name) else few_years and steps.max() > 1000:
