@@ -71,7 +71,7 @@ def read_programme(
     ...     _ = Path(name, "b.csv").write_text("no,quand\\nA2,2003-03-01\\n")
     ...     linked = read_programme(name)
     >>> linked.columns["releases"], linked.fish["days"].tolist()
-    ({'tag': ['marque'], 'date': 'jour'}, [59])
+    ({'date': 'jour', 'tag': ['marque']}, [59])
     """
     for name in reading:
         require_choice(name, Reading._fields, "option of read_programme:")

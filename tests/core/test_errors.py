@@ -37,7 +37,7 @@ def test_a_bad_cell_is_named_with_its_column_and_rows(fish, column, value, messa
     ("formula", "arguments", "message"),
     [
         ("rate ~ lenght", {}, 'column "lenght". Did you mean "length"'),
-        ("rate ~ np.log(Length)", {}, 'Did you mean "length"'),
+        ("rate ~ np.log(Lenght)", {}, 'Did you mean "length"'),
         ("rate ~ type", {}, 'Unknown column "type"'),
         ("rte ~ length", {}, 'parameter "rte". Did you mean "rate"'),
         ("shape ~ 1", {}, 'Unknown parameter "shape"'),

@@ -1,5 +1,6 @@
 """A simulated programme, written down in the many ways that people keep one. None of this calls tagglm."""
 
+import json
 from collections import Counter
 from dataclasses import dataclass
 
@@ -98,8 +99,9 @@ class Keeping:
         return cls(one(LAYOUTS), one(HEADERS), one(NUMBERS), one(PLACEHOLDERS), dates, *rng.random(2) < 0.5)
 
     def write(self, folder, rng):
-        """Gives the clean releases and recaptures, and the settings that someone who knows the programme would add."""
-        self.folder, self.rng, self.answers = folder, rng, {}
+        """Gives the clean releases and recaptures."""
+        self.folder, self.rng = folder, rng
+        self.settings, self.written_as = {"releases": [], "recaptures": [], "reading": []}, {}
         fish = simulated_fish(rng, self.layout == "one release date")
         if self.layout == "rewards by range":
             self.numbers = "lettered" if self.numbers == "PIT" else self.numbers
@@ -144,7 +146,6 @@ class Keeping:
             out = pd.concat([out.assign(event=words[0]), again.assign(event=words[1])]).sort_values(
                 "released", kind="stable"
             )
-            self.answers["releases"] = 'repeated = "recaptures"'
         elif layout == "a fish ID and flags":
             yes, no = self.rng.permutation([("TRUE", "FALSE"), ("Y", "N"), ("1", "0"), ("ja", "nei")])[0]
             out = out.rename(columns={"tag1": "id"}).drop(columns="tag2").assign(put_on=fish["put_on"])
@@ -157,15 +158,43 @@ class Keeping:
                     there = fish["put_on"] > side if sheet is out else fish[f"flag{side + 1}"]
                     sheet[name] = [str(k % 50 * 2 + side + 1) if there[k] else self.placeholder for k in sheet.index]
         elif layout == "one release date":
-            out, self.answers["releases"] = out.drop(columns="released"), "date = 2011-02-14"
+            out = out.drop(columns="released")
         elif layout == "rewards by range":
             high = out.loc[out["reward"] > 0, "tag1"]
             out = out.drop(columns="reward")
             last = NUMBERS[self.numbers][0](2 * high.index[-1] + 1)
-            (self.folder / "tagglm.toml").write_text(
-                f'[releases]\nrewards = {{ "{high.iloc[0]} to {last}" = 100, other = 0 }}\n'
-            )
+            self._set("releases", f'rewards = {{ "{high.iloc[0]} to {last}" = 100, other = 0 }}')
         self._save({self._name(0): out, self._name(1): back})
+
+    def _set(self, section, line):
+        self.settings[section].append(line)
+        text = "".join(f"[{name}]\n" + "".join(f"{own}\n" for own in lines) for name, lines in self.settings.items())
+        (self.folder / "tagglm.toml").write_text(text, encoding="utf-8")
+
+    def answer(self, message):
+        """As someone who knows the programme would. The message must name the cause, and offer the right line."""
+
+        def header(*names):
+            found = [self.written_as.get(name) for name in names]
+            return json.dumps(found if len(found) > 1 else found[0], ensure_ascii=False)
+
+        order = "mdy" if "month first" in self.dates else "dmy"
+        known = [
+            ("date of release", "releases", 'date = "YYYY-MM-DD"', "date = 2011-02-14"),
+            ("repeat the tag number of an earlier row", "releases", 'repeated = "recaptures"', None),
+            ("say which tags, or how many", "recaptures", f"tags = {header('flag1', 'flag2')}", None),
+            ("number of tags that the fish still had", "recaptures", f"tags = {header('count')}", None),
+            ("number of tags put on", "releases", f"tags = {header('put_on')}", None),
+            ("cannot be told apart", "reading", f'date_order = "{order}"', None),
+        ]
+        answers = [
+            (section, line or offered)
+            for cause, section, offered, line in known
+            if cause in message and offered in message
+        ]
+        assert len(answers) == message.count("Under ["), message
+        for section, line in answers:
+            self._set(section, line)
 
     def _name(self, k):
         return ["releases", "recaptures"][k] if self.named_files else ["west", "east"][k]
@@ -183,6 +212,7 @@ class Keeping:
                     sheet["entered"] = (last + pd.Timedelta(days=30)).dt.strftime("%Y-%m-%d")
         columns = []
         for name, column in sheet.items():
+            self.written_as[name] = words[name] if HEADERS[self.headers] else f"c{len(columns) + 1}"
             form = self.dates[name == "caught"]
             if name not in ("date", "released", "caught"):
                 columns.append(column.rename(words[name]))

@@ -88,10 +88,14 @@ def test_a_reused_number_belongs_to_the_last_fish_released_before_the_recapture(
     assert reasons(link(*rows, releases=releases, reused="exclude"))[1] == "reused tag number"
 
 
-def test_lost_leading_zeros_are_pointed_out_and_can_be_ignored():
-    linked = link(("1", "2", "2003-02-01"))
-    assert linked.fish.empty and "ignore_zeros" in linked.audit["detail"].item()
+def test_lost_leading_zeros_are_restored_where_only_one_number_can_be_meant():
+    with pytest.warns(tg.DataWarning, match='"1" is taken as "01"'):
+        assert list(link(("1", "2", "2003-02-01")).fish["tags"]) == [2]
     assert list(link(("1", "2", "2003-02-01"), ignore_zeros=True).fish["tags"]) == [2]
+    exact = link(("1", "2", "2003-02-01"), recapture_columns={"exact": True})
+    assert exact.fish.empty and exact.audit["detail"].item() == "it is nearly 02"
+    rivals = link(("1", None, "2003-02-01"), releases={"tag": ["01", "001"], "date": "2003-01-01"})
+    assert reasons(rivals) == {0: "unknown tag"}
 
 
 def test_a_count_of_tags_says_what_a_lone_number_cannot():
@@ -198,7 +202,8 @@ def test_from_the_sheets_to_the_true_reporting_rate_and_f(large):
 
 def test_a_return_with_no_fishery_still_counts():
     rows = [("01", "2003-02-01", 7), ("03", "2003-07-03", None)]
-    linked = link(*rows, releases=RELEASES | {"age": 2}, columns=("tag", "date", "fleet"))
+    with pytest.warns(tg.DataWarning, match="say nothing of shedding"):
+        linked = link(*rows, releases=RELEASES | {"age": 2}, columns=("tag", "date", "fleet"))
     assert linked.cohort_tables()[1].set_index("fishery")["returned"].to_dict() == {"7": 1, "not recorded": 1}
     assert linked.fishery_times() == {"7": round(31 / 366, 3), "not recorded": 0.5}
 

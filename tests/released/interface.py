@@ -31,7 +31,7 @@ def is_ours(thing):
 
 def described(name, thing):
     """A name and, for a class, each public method and attribute that tagglm defines."""
-    yield name, arguments(thing) if callable(thing) else []
+    yield name, arguments(thing) if callable(thing) and name != "Linked" else []  # Only tagglm makes a Linked.
     if inspect.isclass(thing):
         members = {key for base in thing.__mro__ if is_ours(base) for key in vars(base) if not key.startswith("_")}
         for key in sorted(members):

@@ -163,9 +163,19 @@ def test_cages_that_the_sheets_cannot_serve_leave_the_rest_of_the_report():
 
 
 def test_sheets_that_suit_no_model_still_get_their_audit():
-    put(releases=DOUBLES, recaptures=SHEETS.recaptures.assign(tag1="X1", tag2=None))
+    put(releases=DOUBLES.drop(columns="tag2"), recaptures=SHEETS.recaptures.drop(columns="tag2"))
     page = report("data")
-    assert counts("recaptures")["unknown tag"] == len(SHEETS.recaptures) and "Shedding. It needs" in page.text
+    assert counts("recaptures")["read"] == len(SHEETS.recaptures) and "Shedding. It needs" in page.text
+
+
+def test_sheets_in_which_nothing_links_are_an_error_that_shows_their_numbers(capsys):
+    put(
+        releases=DOUBLES,
+        recaptures=SHEETS.recaptures.assign(tag1=[f"X{k}" for k in SHEETS.recaptures.index], tag2=None),
+    )
+    assert main(["report", "data"]) == 1
+    said = capsys.readouterr().err
+    assert "can be used: unknown tag" in said and '"X0"' in said and not Path("report.html").exists()
 
 
 @pytest.mark.parametrize(

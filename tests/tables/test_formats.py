@@ -4,7 +4,10 @@ import pytest
 import rdata
 
 import tagglm as tg
-from tagglm.tables.columns.kinds import kinds_of
+from tagglm.linking.questions import Questions
+from tagglm.linking.settings import read_settings
+from tagglm.linking.sorting import Sorting
+from tagglm.linking.sources import Source
 from tests.fish import field_file, simulated_fish
 from tests.studies import reward_table
 from tests.tables.saving import WAYS
@@ -33,7 +36,9 @@ def test_every_kind_of_table_reads_as_the_clean_one(tmp_path, way):
     read = {kind: tg.read_table(WAYS[way](table, tmp_path / kind)) for kind, table in TABLES.items()}
     assert {kind: cells(table) for kind, table in read.items()} == {kind: cells(x) for kind, x in TABLES.items()}
     shouted = {kind: table.rename(columns=lambda name: name.upper().replace("_", " ")) for kind, table in read.items()}
-    assert kinds_of(shouted, {}) == {kind: kind for kind in TABLES}
+    sources = [Source(kind, table, "") for kind, table in shouted.items()]
+    found = Sorting(sources, {}, read_settings(None), Questions(True)).kinds
+    assert {kind: [source.name for source in own] for kind, own in found.items()} == {kind: [kind] for kind in TABLES}
 
 
 def test_a_workbook_of_several_tables_needs_its_sheet(tmp_path):

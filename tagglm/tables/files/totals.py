@@ -14,11 +14,12 @@ from tagglm.core.jet import Array
 from tagglm.tables.months import unaccented
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\b.{0,12}")
-# These may also be the name of a group, so the row's numbers must bear them out.
-_PERHAPS_TOTAL = re.compile(
-    r".*(total|totaal|totale|totalt|gesamt|summe|somme|suma|soma|summa|yhteensa|samtals|razem|\u0438\u0442\u043e\u0433"
-    r"|\u8a08|\u8ba1).*|(all|alle|overall|combined|pooled|both|sum|todos|todas|tous|toutes|tutti|ensemble)\b.*"
+_TOTAL_WORD = re.compile(
+    r".*(total|totaal|gesamt|summe|somme|\bsuma|\bsoma\b|summa|yhteensa|samtals|razem|\u0438\u0442\u043e\u0433"
+    r"|\u8a08|\u8ba1).*"
 )
+# These may also be the name of a group, so more of the row's numbers must bear them out.
+_PERHAPS_TOTAL = re.compile(r"(all|alle|overall|combined|pooled|sum|todos|todas|tous|toutes|tutti|ensemble)\b.*")
 #: A longer table lists fish one by one, and only its last row's label is looked at.
 MOST_SUMMED = 5000
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
@@ -52,7 +53,11 @@ def summed_rows(cells: Sequence[Array]) -> Array:
     if size < 3 or not is_numeric.any():
         return np.zeros(size, dtype=bool)
     words = frame.where(numbers.isna(), "").to_numpy()
-    labelled = np.array([any(_PERHAPS_TOTAL.fullmatch(unaccented(x)) for x in row if x) for row in words])
+    says_total, hints = (
+        np.array([any(form.fullmatch(unaccented(x)) for x in row if x) for row in words])
+        for form in (_TOTAL_WORD, _PERHAPS_TOTAL)
+    )
+    labelled = says_total | hints
     dated = np.array([any(map(_DATE.match, row)) for row in words])
     blank = frame == ""
     unlabelled = blank.loc[:, blank.mean() < 0.5].any(axis=1).to_numpy()
@@ -63,8 +68,9 @@ def summed_rows(cells: Sequence[Array]) -> Array:
         """Small numbers often add up by chance, so the less its label says, the more a row's numbers must."""
         equal = np.isclose(totals, values[row], rtol=0, atol=1e-6) & (values[row] > 0)
         matches, surprise = equal.sum(axis=1), np.where(equal, values[row], 1.0).prod(axis=1)
-        if labelled[row]:
-            return bool(((counts >= 2) & (matches >= 1) & ((surprise >= _LEAST_SUM) | (matches >= 2))).any())
+        if says_total[row] or hints[row]:
+            least = 1 if says_total[row] else max(min(2, len(values[row])), len(values[row]) / 2)
+            return bool(((counts >= 2) & (matches >= least) & ((surprise >= _LEAST_SUM) | (matches >= 2))).any())
         if dated[row]:
             return False
         if unlabelled[row]:
