@@ -14,8 +14,10 @@ from tagglm.core.table import Table
 from tagglm.linking import fates, roles
 from tagglm.linking.questions import Questions
 from tagglm.linking.roles import Roles
+from tagglm.linking.tag_counts import count_in, flag_pair, presence
 from tagglm.tables import names
 from tagglm.tables.columns import sheet_columns
+from tagglm.tables.columns.flags import counts_in
 from tagglm.tables.columns.profile import Numbering, Profile
 from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS, ROLES
 
@@ -85,8 +87,9 @@ def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], quest
             ].mean()
             > 0.8
         ]
-        flags, is_named = roles.flag_pair(profile, dated)
-        usual = [x for x in names.find(frame, names.TAGS) if x in profile.counts or x not in profile.flags]
+        flags, is_named = flag_pair(profile, dated)
+        lost = names.find(frame, "tagslost tagsshed ntagslost bothtags") * (len(numbers) == 2)
+        usual = lost + [x for x in names.find(frame, names.TAGS) if x in profile.counts or x not in profile.flags]
         if usual or is_named or (len(again) == 2 and len(numbers) == 2):
             return usual[:1] or (flags if is_named else again)
     counts = {x: np.isfinite(own) & (own > 0) for x, own in profile.counts.items() if not names.is_measure(x)}
@@ -170,7 +173,7 @@ def columns_across(profile: Profile, released: Roles, given: Mapping[str, Any], 
     return {role: own for role, own in found.items() if any(own)}
 
 
-def unfolded(profile: Profile, across: Roles) -> tuple[pd.DataFrame, Roles, Array]:
+def unfolded(profile: Profile, across: Roles, tag_on: Any) -> tuple[pd.DataFrame, Roles, Array]:
     """A row for each recapture, with a column named for each role; those roles; and each one's row of the releases."""
     frame, parts, places = profile.frame, [], []
     has_flags = len(across.get("tags", [])) > len(across["date"])
@@ -184,16 +187,20 @@ def unfolded(profile: Profile, across: Roles) -> tuple[pd.DataFrame, Roles, Arra
         if has_flags:
             del own["tags"]
             own |= {
-                x: pd.Series(fates.presence(profile, name), frame.index)
+                x: pd.Series(presence(profile, name, tag_on), frame.index)
                 for x, name in zip(FLAGS, across["tags"], strict=True)
             }
             happened = happened | (own[FLAGS[0]] == 1).to_numpy() | (own[FLAGS[1]] == 1).to_numpy()
+        elif "tags" in own and not np.array_equal(
+            counted := count_in(profile, named["tags"]), counts_in(own["tags"]), True
+        ):
+            own["tags"] = pd.Series(np.where(happened, counted, np.nan), frame.index)
         for role in own.keys() & {"tags", "fishery", "farm_date", "harvest_date"}:
             happened = (
                 happened | (own[role].notna() & ~own[role].astype(str).str.strip().isin(["", "0", "0.0"])).to_numpy()
             )
         if "recaptured" in own:
-            happened = happened | (fates.presence(profile, named["recaptured"]) == 1)
+            happened = happened | (presence(profile, named["recaptured"]) == 1)
         places.append(np.flatnonzero(happened))
         parts.append(
             pd.DataFrame({role: column.iloc[places[-1]] for role, column in own.items()}).assign(occasion=k + 1)

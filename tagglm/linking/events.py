@@ -101,7 +101,18 @@ def recaptures_in(
     if given.get("repeated") != REUSED_UNLESS_MARKED:
         require_choice(given.get("repeated", "reused"), ["reused", "recaptures"], "value of repeated:")
     if given.get("event") and "recaptured" in given:
-        return _as_given(profile.frame[given["event"]], column_list(given["recaptured"]))
+        stated = _as_given(profile.frame[given["event"]], column_list(given["recaptured"]))
+        found = separating_column(profile, numberings, repeated_rows(profile, numberings)) if numberings else None
+        if found and found.column == stated.column and (rows := found.rows & ~stated.rows).any():
+            questions.ask_if_able(
+                f'"{found.column}" is {quoted(level for level in found.levels if level not in stated.levels)} in '
+                f"{rows_phrase(profile.frame.index[rows])}, which repeat earlier tag numbers and would count as new "
+                "fish. List those values too if they are recaptures, or else remove the rows.",
+                "They are taken as new fish.",
+                "releases",
+                {"recaptured": [*dict.fromkeys([*stated.levels, *found.levels])]},
+            )
+        return stated
     if given.get("repeated") == "reused" or given.get("event") is False or not numberings:
         return None
     repeated = repeated_rows(profile, numberings)

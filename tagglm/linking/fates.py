@@ -11,10 +11,10 @@ import pandas as pd
 
 from tagglm.core.jet import Array
 from tagglm.core.table import column_list
+from tagglm.linking.tag_counts import presence
 from tagglm.tables import names
 from tagglm.tables.columns.flags import UNKNOWN, levels_of
 from tagglm.tables.columns.profile import Profile
-from tagglm.tables.columns.tag_cells import ERROR, NUMBER, UNREAD
 
 _DEAD = re.compile(r"dead|died|mort|muert|\btot\b|dod\b")
 _KEPT = re.compile(r"kept|keep|harv|kill|retain|landed|sold|eaten|sacrifi|retenid|conserv|garde|\btue|entnom|avliv")
@@ -25,22 +25,6 @@ _NOT = re.compile(r"\b(?:not|no|non|nicht|ikke) (?!tag)")
 _CUT_OFF = re.compile(r"without (?:the )?tag|no tag|tags? (?:was |were )?(?:removed|cut|clipped)|sin marca|sans marque")
 _LEFT_ON = re.compile(r"with (?:the )?tag|tags? (?:was |were )?(?:left|intact|in\b|on\b)|con marca|avec marque")
 _FATE_HEADERS = "fate disposition disp outcome destino devenir sort verbleib"
-_CLIPPING = re.compile(r"clip|remov|\bcut\b|retir|entfern|fjern")
-
-
-def presence(profile: Profile, name: Any) -> Array:
-    """1 where a column says that a tag was on, 0 where not, and NaN for unknown. It may hold the tag's number."""
-    if name not in profile.flags:
-        cells = profile.cells(name)
-        return np.where(cells.rows(ERROR), np.nan, cells.rows(NUMBER, UNREAD))
-    flags = profile.flags[name]
-    if not (flags == 0).any():  # Where nobody ever wrote no, a blank means no.
-        flags = np.where(profile.frame[name].isna(), 0.0, flags)
-    return 1 - flags if names.has_word(name, "lost shed loss missing expelled") else flags
-
-
-def is_of_clipping(name: Any) -> bool:
-    return bool(_CLIPPING.search(" ".join(names.plain_words(name)))) and not names.has_word(name, "fin adipose ad")
 
 
 def _let_go_by_word(word: str, levels: list[str]) -> float:
@@ -83,8 +67,18 @@ def columns(profile: Profile) -> dict[str, Any]:
     frame = profile.frame
     few = [name for name in frame if frame[name].dtype.kind != "M" and frame[name].head(2000).nunique() <= 30]
     fate = [name for name in few if is_of_fates(profile, name)] or [x for x in few if names.has_word(x, _FATE_HEADERS)]
-    found = {"fate": fate, "clipped": [name for name in profile.flags if is_of_clipping(name)]}
+    found = {"fate": fate, "clipped": [name for name in profile.flags if names.is_of_clipping(name)]}
     return {role: own[0] for role, own in found.items() if own}
+
+
+def dead_at_release(profile: Profile, never_returned: Array) -> tuple[Any, Any] | None:
+    """A column of the releases and its value, if that says of some fish that they died, and none of those came back."""
+    for name in (name for name in profile.labels if profile.frame[name].dtype.kind == "O"):
+        codes, levels = levels_of(profile.frame[name])
+        for rows in (codes == k for k, level in enumerate(levels) if _DEAD.search(level)):
+            if never_returned[rows].all() and 0 < rows.mean() < 0.5:
+                return name, profile.frame[name][rows].iloc[0]
+    return None
 
 
 def meaning(profile: Profile, role: str, name: Any) -> pd.Series:

@@ -17,8 +17,8 @@ from tagglm.tables.columns.sheet_columns import ROLES
 
 #: The keys of each sheet that name no column, but say how to read one.
 CHOICES = {
-    "releases": ("recaptured", "repeated", "rewards", "odd_dates"),
-    "recaptures": ("let_go", "kept", "unread", "exact", "odd_dates"),
+    "releases": ("recaptured", "repeated", "rewards", "odd_dates", "own_series", "fill_dates"),
+    "recaptures": ("let_go", "kept", "unread", "tag_on", "exact", "odd_dates", "fill_dates"),
 }
 _MOST = {"tag": 2, "series": 2, "tags": 2, "reward": 2}
 
@@ -68,6 +68,8 @@ def _stated(sheet: str, frame: pd.DataFrame, role: str, value: Any) -> Any:
 
 def _columns(frame: pd.DataFrame, role: str, value: Any, across: bool) -> Any:
     own = [column_named(name, frame.columns) for name in column_list(value)]
+    if role == "tag" and len(own) == 1 and f"{own[0]} (second)" in frame:  # It has two numbers in a cell.
+        own.append(f"{own[0]} (second)")
     for name in own:
         Table(frame).column(name)
     if len(set(own)) < len(own) and role != "series":

@@ -11,7 +11,7 @@ import numpy as np
 from tagglm.core.errors import quoted
 from tagglm.core.jet import Array
 from tagglm.core.table import column_list
-from tagglm.linking import across, events, roles
+from tagglm.linking import across, dating, events, roles
 from tagglm.linking.events import Events
 from tagglm.linking.given import CHOICES, checked, is_stated
 from tagglm.linking.ledger import Rules
@@ -53,6 +53,7 @@ class Layout:
     across: Roles | None = None
     release: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     moved: list[Any] = field(default_factory=list)
+    has_rewards: bool = False
 
     def columns(self) -> dict[str, Roles]:
         """For each sheet, the column or the list of columns that has each role."""
@@ -95,6 +96,7 @@ def laid_out(releases: Profile, recaptures: Profile | None, options: Options, qu
 def _two_sheets(
     out: Profile, back: Profile, ours: Roles, theirs: Roles, known: Known, questions: Questions, may_log: bool
 ) -> Layout:
+    is_given = "tag" in theirs
     meeting = Meeting(Side("releases", out, ours), Side("recaptures", back, theirs), questions)
     ours = roles.of_releases(out, ours, across=False) | roles.of_numbers(meeting.released)
     theirs = ({"present": meeting.present} if meeting.present else {}) | theirs
@@ -102,16 +104,21 @@ def _two_sheets(
         meeting.returned
     )
     each = [out.keys(a).rows_of(back.keys(b)) for a in meeting.released for b in meeting.returned]
-    roles.with_dates(out, back, (ours, theirs), np.max([np.full(len(back.frame), -1), *each], axis=0), questions)
+    dating.with_dates(out, back, (ours, theirs), np.max([np.full(len(back.frame), -1), *each], axis=0), questions)
+    ours.setdefault("fish", None if "fish" in ours else roles.fish_column(out, ours, questions))
+    own_series = ours.get("own_series", "own_series" not in ours and meeting.has_two_series(questions))
     logged = None
     with questions.gathering():
-        logged = events.recaptures_in(out, meeting.released, ours, False, questions) if may_log else None
+        logged = (
+            events.recaptures_in(out, meeting.released, ours, False, questions) if may_log and not own_series else None
+        )
     ours |= {"event": logged.column} if logged else {}
     for sheet, profile, own in (("releases", out, ours), ("recaptures", back, theirs)):
-        roles.mention_unused_numbers(sheet, profile, own, out, ours, questions)
-    return Layout(
-        Sheet("releases", out, ours, known, questions), Sheet("recaptures", back, theirs, known, questions), logged
-    )
+        roles.mention_unused_numbers(sheet, profile, own, is_given, out, ours, questions)
+    sheets = Sheet("releases", out, ours, known, questions), Sheet("recaptures", back, theirs, known, questions)
+    for one in sheets if own_series else []:
+        one.numbers = np.where(one.numbers == "", "", np.array([["A:"], ["B:"]], dtype=object) + one.numbers)
+    return Layout(*sheets, logged)
 
 
 def _log(log: Profile, found: Events, ours: Roles, theirs: Roles, known: Known, questions: Questions) -> Layout:
@@ -123,7 +130,7 @@ def _log(log: Profile, found: Events, ours: Roles, theirs: Roles, known: Known, 
             "releases",
             {"event": found.column, "recaptured": FillIn('"VALUE"')},
         )
-    out, back = (Profile(log.frame[rows]) for rows in (~found.rows, found.rows))
+    out, back = (log.of_rows(rows) for rows in (~found.rows, found.rows))
     shared = {role: ours[role] for role in ("tag", "series", "date") if role in ours and not is_stated(ours[role])}
     if "date" in shared and back.date_column(shared["date"]).isna().all():
         del shared["date"]
@@ -136,12 +143,13 @@ def _row_a_fish(sheet: Profile, ours: Roles, theirs: Roles, known: Known, questi
     columns = across.columns_across(sheet, ours, theirs, questions)
     taken = [name for own in columns.values() for name in own if name is not None]
     if "date" not in ours:
-        dates = roles.date_candidates(sheet, "releases", taken)
-        ours["date"] = roles.choose_date(sheet, "releases", dates, questions)
-    frame, own_roles, release = across.unfolded(sheet, columns)
+        dates, caught = dating.date_candidates(sheet, "releases", taken), sheet.days(columns["date"][0])
+        dates = {name: days for name, days in dates.items() if (days > caught).sum() <= np.isfinite(caught).sum() / 2}
+        ours["date"] = dating.choose_date(sheet, "releases", dates, questions)
+    frame, own_roles, release = across.unfolded(sheet, columns, theirs.get("tag_on"))
     out = Sheet("releases", sheet, ours, known, questions)
     out.of_recaptures = [name for own in taken for name in column_list(own)]
-    choices = {key: theirs[key] for key in CHOICES["recaptures"] if key in theirs}
+    choices = {key: theirs[key] for key in CHOICES["recaptures"] if key in theirs and key != "tag_on"}
     back = Sheet("recaptures", Profile(frame), own_roles | choices, known, questions)
     back.ledger.numbers = out.numbers[:, release]
     copied = [x for role in ("date", "tags", "fishery", "farm_date", "harvest_date") for x in columns.get(role, [])]

@@ -14,6 +14,7 @@ from tagglm.core.expressions import Expression, FromFile, require_safe
 from tagglm.core.jet import Array
 from tagglm.core.rows import resolve_names
 from tagglm.core.table import Table
+from tagglm.tables.personal import quotable
 
 LEFT_OUT, NOTED, FAILS = "left out", "used", "fails the rule"
 LOGGED = "the crew's own recapture"
@@ -91,7 +92,8 @@ class Ledger:
 
 def _shown(numbers: Array) -> Array:
     """Each row's numbers as one text."""
-    return numbers[0] + np.where((numbers != "").all(axis=0), "/", "").astype(object) + numbers[1]
+    texts = numbers[0] + np.where((numbers != "").all(axis=0), "/", "").astype(object) + numbers[1]
+    return np.array([text if "@" not in text and len(text) <= 40 else quotable(text) for text in texts], dtype=object)
 
 
 def holds(frame: pd.DataFrame, rule: Any) -> Array:

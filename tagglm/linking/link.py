@@ -11,12 +11,14 @@ import pandas as pd
 from tagglm.core.errors import DataError, quoted, require_choice, within
 from tagglm.core.jet import Array
 from tagglm.core.table import Table, as_frame
-from tagglm.linking import fates, matching, retained, roles
+from tagglm.linking import fates, matching
 from tagglm.linking.layouts import Layout, Options, laid_out
 from tagglm.linking.ledger import LOGGED, Rules, is_fault
 from tagglm.linking.linked import Linked
+from tagglm.linking.put_on import tags_put_on
 from tagglm.linking.questions import Questions
-from tagglm.linking.rewards import rewards_of
+from tagglm.linking.retained import tags_retained
+from tagglm.linking.rewards import rewards_of, unless_paid_only
 from tagglm.linking.sheets import Sheet
 from tagglm.linking.times import TIMELESS, Calendar, as_datetimes, times_at_liberty
 from tagglm.tables.columns.profile import Profile
@@ -123,14 +125,17 @@ def link(releases: Profile, recaptures: Profile | None, options: Options, questi
         rewards = rewards_of(out, questions)
     release, named = _matched(layout, options, questions)
     identified = back.ledger.kept.copy()
+    if "date" not in back.columns and "time" in back.columns:
+        back.date_from_times(np.where(identified, out.days[release], np.nan))
     calendar.screen(back)
     times = times_at_liberty(out, back, release, identified, questions)
-    put_on = retained.tags_put_on(out, back, release, questions)
+    put_on = tags_put_on(out, back, release, questions)
+    tags = tags_retained(out, back, put_on, (release, named), identified, options.repeats, questions)
+    returned = np.bincount(release[identified], minlength=len(out.frame)) > 0
+    rewards = None if rewards is None else unless_paid_only(rewards, returned, out, questions)
+    layout.has_rewards = rewards is not None
     if layout.across is None:
-        known = back.columns | ({"tags": False} if (options.recapture_columns or {}).get("tags") is False else {})
-        roles.count_by_values(back.profile, np.where(identified, put_on[release], 0), known, questions)
-        back.columns |= {"tags": known["tags"]} if known.get("tags") else {}
-    tags = retained.tags_retained(out, back, put_on, (release, named), identified, options.repeats, questions)
+        _mention_dead_releases(out, returned, questions)
     _require_some_used(out, back, questions)
     questions.require_answers()
 
@@ -179,6 +184,16 @@ def _leave_out_untagged(out: Sheet) -> None:
         cells = np.full(len(never), "", dtype=object)
         cells[never] = [f"{name} is {quotable(value)}" for value in out.frame[name][never]]
         out.ledger.leave_out(never, "not tagged", cells)
+
+
+def _mention_dead_releases(out: Sheet, returned: Array, questions: Questions) -> None:
+    if (found := fates.dead_at_release(out.profile, ~returned)) is not None:
+        name, value = found
+        if (rows := (out.frame[name] == value).to_numpy(dtype=bool, na_value=False) & out.ledger.kept).any():
+            questions.say(
+                f'In the releases, "{name}" is "{quotable(value)}" in {out.rows(rows)}, and none of those fish came '
+                "back. They are counted as released. If they were not, leave them out by a rule, or F is too low."
+            )
 
 
 def _matched(layout: Layout, options: Options, questions: Questions) -> matching.Match:

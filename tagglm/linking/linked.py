@@ -12,7 +12,6 @@ from tagglm.core.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.table import Table, column_list, column_named
 from tagglm.linking.layouts import Layout
 from tagglm.linking.ledger import FAILS, Ledger, Rules
-from tagglm.linking.retained import counted_tags
 from tagglm.linking.sheets import Sheet
 from tagglm.tables.ages import slice_cohorts
 from tagglm.tables.files.grid import cell_text
@@ -39,7 +38,7 @@ def _whole_ages(fish: pd.DataFrame, name: Any) -> Any:
 
 
 def _by_occasion(back: Sheet) -> pd.DataFrame:
-    counted = counted_tags(back)[0]
+    counted = back.counted_tags()[0]
     found = pd.DataFrame({"dated": back.written("date"), "two_tags": counted == 2, "one_tag": counted == 1})
     return found.groupby(back.frame["occasion"].to_numpy()).sum().rename_axis("recapture").reset_index()
 
@@ -72,7 +71,7 @@ class Linked:
         out, back, self.doubts = layout.out, layout.back, doubts
         self.columns = layout.columns()
         #: Whether `reward` is known, from a column or from the tag numbers.
-        self.has_rewards = "reward" in out.columns or bool(out.choices.get("rewards"))
+        self.has_rewards = layout.has_rewards
         self.releases = tagged[out.ledger.kept].astype({"release_year": int})
         self.fish = fish[back.ledger.kept].astype({"release_year": int, "days": int})
         self._occasions = None if layout.across is None else _by_occasion(back)

@@ -28,7 +28,8 @@ def reconcile(out: Sheet, back: Sheet, ignore_zeros: bool, questions: Questions)
     # Letters are passed over only if one sheet never has them, and most recaptures are unknown for that reason.
     if unknown.sum() > (codes[1] >= 0).sum() / 2 and not lettered[0].any():
         prefixes = theirs.str.replace(r"\d.*", "", regex=True)
-        theirs = theirs.where(prefixes != prefixes.mode().iloc[0], digits_of(theirs))
+        usual = prefixes == prefixes.mode().iloc[0]
+        theirs = theirs.mask(usual, digits_of(theirs)) if digits_of(theirs[usual]).isin(ours).mean() > 0.8 else theirs
     elif lettered[0].all() and not lettered[1].all():
         released, ours = pd.concat([released, released]), pd.concat([ours, digits_of(ours)])
     wanted = ours.isin(theirs).to_numpy(dtype=bool)
@@ -74,7 +75,7 @@ def _blank_placeholders(out: Sheet, back: Sheet, unknown: Array, released: pd.Se
         return
     found = pd.Series(back.numbers[::-1][beside]).groupby(back.numbers[beside]).nunique()
     texts, shapes = pd.Series(found.index), set(shapes_of(released.iloc[:: max(len(released) // 5000, 1)]))
-    unlike = ~shapes_of(texts).isin(shapes) & texts.str.fullmatch(r".*[A-Z]{4}.*|\d")
+    unlike = ~shapes_of(texts).isin(shapes) & texts.str.fullmatch(r".*[A-Z]{4}.*|\d|[(\[].*")
     is_code = texts.str.fullmatch(r"(?:.+-)?9{3,}") | texts.isin(set(out.words)) | unlike
     if (
         cells := beside & np.isin(back.numbers, found.index[(found > 2).to_numpy() | is_code.to_numpy(dtype=bool)])

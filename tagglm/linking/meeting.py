@@ -19,7 +19,6 @@ from tagglm.tables.columns.tag_cells import NUMBER, ROUNDED
 
 # So many of a column's numbers must be found in the other sheet, and so many of its rows must agree on the fish.
 _MOST, _AGREEING = 0.5, 0.8
-_FISH = "fish id animal individual specimen capture pez poisson fisch fisk"
 
 
 class Side:
@@ -89,6 +88,7 @@ def _pairs(out: Side, back: Side) -> list[Pair]:
                     0.01 if names.has_word(own.series, SERIES) else -0.001 for own in (left, right) if own.series
                 )
                 score = share * released.uniqueness * (1 + returned.uniqueness) / 2 + 0.2 * headers + series
+                score += 0.02 * (names.key_of(a) == names.key_of(b) and len(names.key_of(a)) > 3)
                 score -= 0.5 * (back.profile.is_counter(b) and not back.is_named(b))
                 score -= 0.15 * (out.profile.is_counter(a) and not out.is_named(a))
                 found.append(Pair(score, left, right, rows))
@@ -124,12 +124,36 @@ class Meeting:
     def _rows(self, ours: Numbering, theirs: Numbering) -> Array:
         return self._out.profile.keys(ours).rows_of(self._back.profile.keys(theirs))
 
+    def has_two_series(self, questions: Questions) -> bool:
+        """Whether each column of tags has a series of its own, so that one number is on two fish, a tag on each."""
+        if len(self.released) < 2:
+            return False
+        first, second = (self._out.profile.keys(own) for own in self.released)
+        elsewhere = first.rows_of(second)
+        shared = ((elsewhere >= 0) & (elsewhere != np.arange(len(elsewhere)))).sum()
+        if shared < max(5, 0.2 * second.filled.sum()) or min(first.uniqueness, second.uniqueness) < 0.95:
+            return False
+        columns = quoted(own.column for own in self.released)
+        cause = f"In the releases, {shared:,} numbers are in both {columns}, on different fish."
+        rows = [self._rows(*pair) for pair in zip(self.released, self.returned, strict=False)]
+        if len(rows) == 2 and _agree(*rows):
+            questions.say(f"{cause} Each column is taken as a series of its own.", "releases", {"own_series": False})
+            return True
+        questions.ask_if_able(
+            f"{cause} A number alone cannot then tell which fish was recaptured. Give the recaptures a column for each "
+            "series, in the same order.",
+            "It is taken as the later release.",
+            "releases",
+        )
+        return False
+
     def _like(self, first: Numbering, name: Any, side: Side) -> Numbering:
         """A second tag has a series if the first has: its own, where one stands just before it, or else the same."""
         own, columns = side.numberings(name), list(side.profile.frame)
         if first.series is None or own[0].series is not None:
             return own[0]
         before = [x for x in own[1:] if columns.index(x.series) == columns.index(name) - 1]
+        before = [x for x in before if x.series not in side.columns]
         return before[0] if before else Numbering(name, first.series)
 
     def _add_second_tags(self) -> None:
@@ -138,17 +162,24 @@ class Meeting:
         for ours in (self._like(first, name, out) for name in out.columns if name != first.column):
             if out.fixed or self._is_second_tag(ours, others):
                 self.released.append(ours)
+        by_first = self._fish
         self._fish = np.max([self._rows(ours, seen) for ours in self.released[::-1]], axis=0)
         for theirs in others:
             rows, keys = np.max([self._rows(ours, theirs) for ours in self.released], axis=0), back.profile.keys(theirs)
             met = len(np.unique(keys.places[rows >= 0])) >= _MOST * max(len(keys.distinct), 1)
+            agrees = _agree(rows, self._fish) or (len(self.released) == 2 and self._is_partner(theirs, by_first))
             usual = names.is_tag_number(theirs.column) and (keys.uniqueness > _MOST or not keys.filled.any())
-            if back.fixed or (usual and len(self.returned) < 2) or (met and _agree(rows, self._fish)):
+            if back.fixed or (usual and len(self.returned) < 2) or (met and agrees):
                 self.returned.append(theirs)
         # A column that is named for tags and has no number says that no second tag was seen.
         for side, own in ((out, self.released), (back, self.returned)):
             empty = [x for x in tag_columns(side.profile.frame) if x not in side.columns and not side.fixed]
             own += [Numbering(x) for x in empty if not side.profile.cells(x).rows(NUMBER).any()][: max(2 - len(own), 0)]
+
+    def _is_partner(self, theirs: Numbering, by_first: Array) -> bool:
+        """Whether a column has the second tag's number of the fish that the first tag finds."""
+        rows = self._rows(self.released[1], theirs)
+        return bool(((rows >= 0) & (by_first >= 0)).any() and _agree(rows, by_first))
 
     def _is_second_tag(self, ours: Numbering, others: list[Numbering]) -> bool:
         profile, first, name = self._out.profile, self.released[0], ours.column
@@ -205,10 +236,10 @@ class Meeting:
             ours = self.released[int(np.argmax(counts))]
             always = (self._rows(ours, theirs) >= 0)[self._fish >= 0].all() and back.profile.keys(theirs).filled.all()
             kept |= {theirs: ours} if always and not back.is_named(theirs.column) else {}
-        for theirs, ours in sorted(kept.items(), key=lambda pair: not names.has_word(pair[0].column, _FISH)):
+        for theirs, ours in sorted(kept.items(), key=lambda pair: not names.has_word(pair[0].column, names.FISH)):
             rest = [own for own in self.returned if own != theirs]
             alike = any(back.profile.shape(theirs.column) & back.profile.shape(own.column) for own in rest)
-            is_of_fish = names.has_word(theirs.column, _FISH) and all(back.is_named(own.column) for own in rest)
+            is_of_fish = names.has_word(theirs.column, names.FISH) and all(back.is_named(own.column) for own in rest)
             if len(rest) >= 2 and (is_of_fish or len(kept) == 1 or not alike):
                 self.returned = rest
                 self.released = [own for own in self.released if own != ours or len(self.released) <= 2]

@@ -16,10 +16,11 @@ from tagglm.linking.given import CHOICES
 from tagglm.linking.layouts import Options, laid_out
 from tagglm.linking.link import link
 from tagglm.linking.linked import Linked
+from tagglm.linking.lone_sheet import holds_recaptures
 from tagglm.linking.questions import Questions
 from tagglm.linking.rewards import OTHER, reward_list
 from tagglm.linking.settings import NAME, Settings, read_settings
-from tagglm.linking.sorting import SHEETS, Sorting, holds_recaptures
+from tagglm.linking.sorting import SHEETS, Sorting
 from tagglm.linking.sources import Files, Source
 from tagglm.linking.stacking import stacked
 from tagglm.tables import names
@@ -159,7 +160,9 @@ class ProgrammeTables:
         )
         for sheet, source in zip(SHEETS, (releases, recaptures or releases), strict=True):
             own = [name for role in _READ_BY_LINKING for name in column_list(linked.columns[sheet].get(role))]
-            self._said_by_linking |= {(source.name, name) for name in own if source.frame[name].dtype.kind == "O"}
+            self._said_by_linking |= {
+                (source.name, name) for name in own if source.profile.frame[name].dtype.kind == "O"
+            }
         return linked
 
     def _options(self, releases: Source) -> Options:

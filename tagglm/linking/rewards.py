@@ -27,7 +27,7 @@ from tagglm.tables.personal import quotable
 _NONE = {"nr", "none", "no", "n", "no reward", "standard", "low", "false", "nil", "non", "nein", "ninguna", "aucune"}
 _HIGH = {"high", "yes", "y", "true", "hr", "reward", "si", "oui", "ja"}
 _CURRENCY = re.compile(
-    r"[a-z]{0,3}[$€£¥]|\b(?:usd|aud|cad|nzd|eur|euros?|gbp|[nsd]ok|sek|dkk|kr|dollars?)\b\.?|[,.]-$|[ ']"
+    r"[a-z]{0,3}[$€£¥]|\b(?:usd|aud|cad|nzd|eur|euros?|gbp|[nsd]ok|sek|dkk|kr|dollars?)\b\.?|[,.]-|[ ']"
 )
 _THOUSANDS = re.compile(r"([1-9]\d{0,2}(?:([.,])\d{3})+)(?:[.,](\d\d?))?")
 _RANGE = re.compile(r"(.+?)(?: to |\.\.)(.+)|([A-Za-z]*\d+) ?[-\u2013] ?([A-Za-z]*\d+)")
@@ -64,7 +64,7 @@ def rewards_of(sheet: Sheet, questions: Questions) -> Array | None:
         return _by_number(sheet, stated, questions) if stated else None
     stated = {key.strip().lower(): value for key, value in stated.items()}
     rewards = np.fmax.reduce([_of_column(sheet, name, stated, questions) for name in columns])
-    blank = ~sheet.written("reward") & sheet.ledger.kept
+    blank = ~sheet.written("reward") & sheet.ledger.kept & ~sheet.lacks("reward")
     amounts = np.unique(rewards[np.isfinite(rewards) & sheet.ledger.kept])
     if "" in stated:
         return np.where(blank, stated[""], rewards)
@@ -78,6 +78,25 @@ def rewards_of(sheet: Sheet, questions: Questions) -> Array | None:
     return rewards
 
 
+def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet, questions: Questions) -> Array | None:
+    """A list of the rewards that were paid knows nothing of the tags that did not come back."""
+    paid, kept = (rewards > 0) & sheet.ledger.kept, sheet.ledger.kept
+    if (
+        paid.sum() < 10
+        or returned[paid].mean() < 0.95
+        or not (kept & ~paid).any()
+        or returned[kept & ~paid].mean() > 0.5
+    ):
+        return rewards
+    questions.doubts[:] = [text for text in questions.doubts if "reward" not in text]
+    questions.say(
+        f"Nearly all of the {paid.sum():,} tags with a reward came back, so these seem to be the rewards that were "
+        "paid, and they are not used. To estimate reporting, give the reward of every tag that was released."
+    )
+    sheet.columns.pop("reward", None)
+    return None
+
+
 def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Questions) -> Array:
     """A high reward that is only called so is 1."""
     codes, levels = levels_of(sheet.frame[name])
@@ -87,10 +106,17 @@ def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Que
     errors = np.array([re.fullmatch(ERROR_CELL, level.upper()) is not None for level in levels])
     coded = ((values < 0) | np.isin(amounts, [9999, 99999])) & ~np.isin(levels, list(stated))
     odd = np.isnan(values) & ~errors & ~np.isin(levels, [*UNKNOWN, *stated])
+    positive = np.unique(amounts[amounts > 0])
+    if (
+        len(positive) > 1
+        and (positive.max() <= 4 or names.has_word(name, "code cd class type"))
+        and positive.max() < 10
+    ):
+        odd |= (amounts > 0) & ~np.isin(levels, list(stated))  # They are more likely codes than sums of money.
     kept, written = sheet.ledger.kept, np.array([quotable(level) for level in levels], dtype=object)
     if (rows := odd[codes] & kept).any():
         found = list(dict.fromkeys(written[codes[rows]]))[:10]
-        cause = f'In the releases, "{name}" is {quoted(found)} in {sheet.rows(rows)}. What reward is that?'
+        cause = f'In the releases, "{name}" is {quoted(found)} in {sheet.rows(rows)}. What sum is each worth?'
         questions.ask(cause, "releases", {"rewards": dict.fromkeys(found, FillIn("AMOUNT"))})
     if (rows := (errors | coded)[codes] & kept).any():
         sheet.ledger.note(rows, "unreadable reward", written[codes])

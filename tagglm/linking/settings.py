@@ -42,10 +42,18 @@ SCHEMA: dict[str, Any] = {
     | {"swapped_dates": _FLAG, "time_zone": _TEXT, "as_written": _FLAG},
     "releases": dict.fromkeys(ROLES["releases"], _ROLE)
     | {"date": (*_NAMES, date), "tags": _ROLE + _WHOLE, "recaptured": _VALUES, "repeated": _TEXT, "odd_dates": _TEXT}
-    | {"rewards": {"*": _NUMBER + _TEXT}, "rules": {"*": _CODE}},
+    | {"own_series": _FLAG, "fill_dates": _FLAG, "rewards": {"*": _NUMBER + _TEXT}, "rules": {"*": _CODE}},
     "recaptures": dict.fromkeys(ROLES["recaptures"], _ROLE)
-    | {"date": _NAMES, "let_go": _VALUES, "kept": _VALUES, "unread": _VALUES, "exact": _FLAG, "odd_dates": _TEXT}
-    | {"rules": {"*": _CODE}, "repeats": _TEXT, "reused": _TEXT, "ignore_zeros": _FLAG},
+    | {
+        "date": _NAMES,
+        "let_go": _VALUES,
+        "kept": _VALUES,
+        "unread": _VALUES,
+        "tag_on": _VALUES,
+        "exact": _FLAG,
+        "odd_dates": _TEXT,
+    }
+    | {"fill_dates": _FLAG, "rules": {"*": _CODE}, "repeats": _TEXT, "reused": _TEXT, "ignore_zeros": _FLAG},
     "shedding": _OF_MODELS
     | {"tags": _NAMES, "present": _TEXT, "lost": _TEXT, "permanent_mark": _FLAG, "pool_taggers": _WHOLE}
     | {"rules": {"*": _CODE}},

@@ -6,7 +6,7 @@ A release sheet is one whose tag numbers include another's, and whose dates come
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -15,13 +15,14 @@ import numpy as np
 from tagglm.core.errors import quoted
 from tagglm.core.jet import Array
 from tagglm.core.table import column_list, column_named
-from tagglm.linking import across, events
+from tagglm.linking import events
+from tagglm.linking.lone_sheet import holds_recaptures, needs_linking
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.sources import Source
 from tagglm.linking.stacking import stacked
 from tagglm.tables import names
 from tagglm.tables.columns import sheet_columns
-from tagglm.tables.columns.kinds import KINDS, OF_FISH, ready_kind, tidy_layout
+from tagglm.tables.columns.kinds import KINDS, OF_FISH, ready_kind
 from tagglm.tables.columns.profile import Keys
 
 SHEETS = ("releases", "recaptures")
@@ -45,6 +46,7 @@ class Family:
         self._named = [name for name in frame if name in named]
         self.is_headed = bool(self._named or sheet_columns.tag_columns(frame))
         self.may_be_sheet = kind in SHEETS or (kind is None and (self.ready in (None, *OF_FISH) or self.is_headed))
+        self.is_stock = False
         self.header = {names.key_of(name) for name in frame}
 
     def numbers(self) -> list[Keys]:
@@ -105,16 +107,12 @@ class Sorting:
     ) -> None:
         self._settings, self._questions, self._named = settings, questions, named
         taken = {source.name for own in named.values() for source in own}
-        years: dict[Any, list[Source]] = {}
+        by_name: dict[str, list[Source]] = {}
         for source in (source for source in sources if source.name not in taken):
-            years.setdefault(
-                (_YEAR.sub("#", source.name).casefold(), len(source.frame.columns) * (not _YEAR.search(source.name))),
-                [],
-            ).append(source)
+            by_name.setdefault(_YEAR.sub("#", source.name), []).append(source)
         groups: list[tuple[list[Source], str | None]] = [(own, kind) for kind, own in named.items()]
-        groups += [
-            (part, None) for own in years.values() for part in ([own] if _are_alike(own) else [[x] for x in own])
-        ]
+        for own in by_name.values():  # Summaries by year cannot be one table, since no column says which year.
+            groups += [(own, None)] if all(x.profile.dates for x in own) else [([source], None) for source in own]
         self.families = [Family(own, kind, settings) for own, kind in groups]
         sheets = [family for family in self.families if family.may_be_sheet]
         self._overlaps = {(a, b): _overlap(a, b) for a, b in permutations(sheets, 2)}
@@ -130,7 +128,7 @@ class Sorting:
 
     def _take(self, family: Family, kind: str) -> None:
         """A kind that [files] names has those tables and no others."""
-        if family.kind is None and kind not in self._named:
+        if family.kind is None and kind not in self._named and not family.is_stock:
             family.kind = kind
 
     def _precedes(self, first: Family, second: Family) -> bool:
@@ -146,44 +144,53 @@ class Sorting:
         share, rows = self._overlaps[first, second]
         if share <= _MOST or first.vote * second.vote < 0 or len(first.profile.dates) != len(second.profile.dates):
             return False
+        if len(first.header & second.header) > 1 and names.time_columns(second.source.frame) != names.time_columns(
+            first.source.frame
+        ):
+            return False  # One gives the date of release and the time at liberty.
         return all(
             np.mean(a[rows[rows >= 0]] == b[rows >= 0]) > 0.8
             for a, b in zip(first.profile.span, second.profile.span, strict=True)
         )
 
     def _by_values(self, sheets: list[Family]) -> None:
-        # A table with no dates that a model can take, or that lists rewards, is not a sheet for sharing its numbers.
-        for family in (own for own in sheets if own.kind is None and not own.has_dates and len(sheets) > 1):
-            if family.ready is None and len(sheets) > 2 and any(map(names.is_reward, family.source.frame)):
-                self._take(family, "tag_rewards")
-        dated = [x for x in sheets if x.kind != "tag_rewards" and (x.has_dates or x.kind or len(sheets) == 2)]
+        # A third table with no dates, such as a list of rewards, is not a sheet for sharing its numbers.
+        dated = [own for own in sheets if own.has_dates or own.kind or len(sheets) == 2]
         earlier = {b: [a for a in dated if a is not b and self._precedes(a, b)] for b in dated}
-        for family in dated:
-            rows = np.any(
-                [
-                    np.zeros(len(family.source.frame), bool),
-                    *(self._overlaps[a, family].rows >= 0 for a in earlier[family]),
-                ],
-                axis=0,
-            )
-            share = sum(self._overlaps[a, family].share for a in earlier[family])
-            follows = any(family in own for own in earlier.values())
-            is_log = any(a.header == family.header for a in earlier[family]) and self._is_one_log(
-                [*earlier[family], family]
-            )
-            if is_log:
-                for own in (*earlier[family], family):
+        for stock in self._lists_of_tags(dated, earlier):
+            stock.is_stock = True
+            earlier = {b: [a for a in own if a is not stock] for b, own in earlier.items() if b is not stock}
+        for family, before in earlier.items():
+            share = sum(self._overlaps[own, family].share for own in before)
+            is_last = not any(family in own for own in earlier.values())
+            if any(own.header == family.header for own in before) and self._is_one_log([*before, family]):
+                for own in (*before, family):
                     self._take(own, "releases")
-            elif (
-                rows.any()
-                and (share >= _MOST or (share > 0.1 and not follows and family.vote >= 0))
-                and self._suits(family, earlier[family])
-            ):
+            elif (share >= _MOST or (share > 0.1 and is_last and family.vote >= 0)) and self._suits(family, before):
                 self._take(family, "recaptures")
         for later in self._of_kind("recaptures"):
             for family in earlier.get(later, []):
                 if self._overlaps[family, later].share > 0.02 or family.vote < 0:
                     self._take(family, "releases")
+
+    def _lists_of_tags(self, dated: list[Family], earlier: Mapping[Family, list[Family]]) -> Iterator[Family]:
+        """A list of the tags in stock comes before the releases, as the releases come before the recaptures."""
+        for first, middle, last in permutations(dated, 3):
+            is_chain = first in earlier[middle] and middle in earlier[last] and first.kind is None
+            if not is_chain or min(self._overlaps[first, middle].share, self._overlaps[middle, last].share) < 0.8:
+                continue
+            if middle.vote < 0 <= first.vote or middle.kind == "releases":
+                yield first
+            elif middle.vote <= 0 <= first.vote:
+                a, b, c = ([source.name for source in own.parts] for own in (first, middle, last))
+                self._questions.ask(
+                    f"The tag numbers of {last.name} are all in {middle.name}, and those are all in {first.name}. Is "
+                    f"{first.name} a list of the tags in stock, or is it the releases?",
+                    "files",
+                    {"releases": b, "recaptures": c, "ignore": a},
+                    {"releases": a, "recaptures": b + c},
+                )
+                yield first
 
     def _is_one_log(self, families: list[Family]) -> bool:
         """Whether tables with one header each have rows of both kinds, told apart by a column."""
@@ -229,7 +236,7 @@ class Sorting:
             if needs_linking(family.source, self._settings, True):
                 self._take(family, "releases")
         for family in (x for x in self.families if x.kind is None and x.ready is None and self._of_kind("releases")):
-            if not family.has_dates and any(map(names.is_reward, family.source.frame)) and family.profile.identifiers:
+            if not family.has_dates and any(map(names.is_reward, family.source.frame)) and len(family.header) <= 5:
                 self._take(family, "tag_rewards")
         unknown = sorted((x for x in sheets if x.has_dates and not (x.ready or x.kind)), key=lambda own: own.vote)
         if len(unknown) > 1 and not any(own.kind or own.ready for own in self.families):
@@ -248,12 +255,17 @@ class Sorting:
             if len(own) > 1 and (cause := self._why_not_stacked(kind, own)):
                 each = [[source.name for source in family.parts] for family in own]
                 every = [{"ignore": [x for other in each if other is not one for x in other]} for one in each]
-                every += [] if "same" in cause else [{kind: [name for one in each for name in one]}]
+                # Once [files] names a file, it must name them all.
+                every += [] if "same" in cause else [self._names_by_kind()]
                 text = f"{quoted(one[0] for one in each)} each look like {KINDS[kind]}{cause}. Which should be used?"
                 self._questions.ask(text, "files", *every)
                 own = own[:1]
             found[kind] = [source for family in own for source in family.parts]
         return found
+
+    def _names_by_kind(self) -> dict[str, list[str]]:
+        kinds = dict.fromkeys(own.kind for own in self.families if own.kind)
+        return {kind: [source.name for own in self._of_kind(kind) for source in own.parts] for kind in kinds}
 
     def _why_not_stacked(self, kind: str, families: list[Family]) -> str:
         if kind not in SHEETS:
@@ -276,53 +288,6 @@ class Sorting:
             if (share := max((self._overlaps[own, family].share for own in known if own in sheets), default=0)) > 0.2:
                 self._questions.say(
                     f"{family.name} is not used, though {share:.0%} of its rows have a tag number of this programme. "
-                    "If "
-                    "it lists releases or recaptures, give it their dates, and name it with the others under [files]."
+                    "If it lists releases or recaptures, name it with the others under [files]; and if not, under "
+                    "ignore."
                 )
-
-
-def _are_alike(sources: list[Source]) -> bool:
-    """Whether tables that are named for years can be one table. Summaries by year need a column to say which."""
-    return len(sources) > 1 and all(source.profile.dates for source in sources)
-
-
-def holds_recaptures(source: Source, settings: Mapping[str, Any]) -> bool:
-    """Whether one sheet has the recaptures as well as the releases."""
-    ours, profile = settings["releases"], source.profile
-    if settings["recaptures"].get("date") or ours.get("event") or ours.get("repeated") == "recaptures":
-        return True
-    date = ours.get("date")
-    date = (
-        tuple(date)
-        if isinstance(date, list) and len(date) > 1
-        else column_named(next(iter(column_list(date)), None), source.frame.columns)
-    )
-    return bool(across.recapture_dates(profile, date)) or (bool(profile.dates) and events.lone_log(profile) is not None)
-
-
-def needs_linking(source: Source, settings: Mapping[str, Any], in_folder: bool) -> bool:
-    """Whether a table on its own is a programme's one sheet, and not a table that a model can take as it stands."""
-    frame, options = source.frame, settings["shedding"] | settings["reporting"]
-    if options.keys() & {"tags", "counts", "time", "kind", "released", "present"} or not holds_recaptures(
-        source, settings
-    ):
-        return False
-    if settings["releases"] or settings["recaptures"]:
-        return True
-    if (layout := tidy_layout(frame)) is None:
-        is_returns = sheet_columns.suggested_sheet(source.name, frame) > 0 and not across.recapture_dates(
-            source.profile
-        )
-        return ready_kind(source.name, frame) is None and not is_returns
-    if layout.counts or layout.freq_weights or layout.is_of_reporting:
-        return False
-    if not across.recapture_dates(source.profile):
-        found = (events.lone_log(source.profile) or ([], None))[1]
-        return found is not None and found.is_named
-    if layout.is_of_one_tag:
-        return layout.time is None
-    has_gaps = frame[column_list(layout.tags)].isna().any(axis=None) and not options.get("drop_missing")
-    is_wide = sheet_columns.tag_columns(frame) and names.find(frame, sheet_columns.RELEASE_DATES)
-    return bool(has_gaps and (layout.time is None or len(source.profile.dates) > 1)) or bool(
-        in_folder and is_wide and layout.time is None
-    )

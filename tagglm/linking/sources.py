@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from tagglm import datasets
+from tagglm.core.jet import Array
 from tagglm.core.table import column_list
 from tagglm.tables.columns.profile import Profile
 from tagglm.tables.files.column_types import Reading
@@ -31,10 +32,12 @@ class Source:
     code: str
     aliases: tuple[str, ...] = ()
     remarks: Sequence[Remark] = ()
+    #: For each column that only some of the stacked sheets have, the rows of the others.
+    absent: Mapping[Any, Array] | None = None
 
     @cached_property
     def profile(self) -> Profile:
-        return Profile(self.frame)
+        return Profile(self.frame, self.absent)
 
 
 def call(function: str, *arguments: str, **options: Any) -> str:

@@ -19,21 +19,25 @@ from tagglm.tables.dates import DateQuestion, Known, dates_of
 from tagglm.tables.files.column_types import spelled_alike
 from tagglm.tables.files.grid import Remark, cell_text, column_of
 
+_MILLIMETRES = {"mm": 1, "cm": 10, "m": 1000, "in": 25.4, "inches": 25.4}
+
 
 def stacked(sources: Sequence[Source], settings: Mapping[str, Any], questions: Questions) -> Source:
     """Each row is labelled with its number and its sheet. A column that a sheet lacks is blank in its rows."""
     if len(sources) == 1:
         return sources[0]
-    widest = max(sources, key=lambda source: len(source.frame.columns))
+    widest = max(sources, key=lambda source: len(source.profile.frame.columns))
     frames, remarks = [], []
     for source in sources:
         renamed = _aligned(source, widest, questions)
-        frames.append(_with_dates(source, settings, questions).rename(columns=renamed))
-        frames[-1].index = source.frame.index.astype(str) + f" of {source.name}"
+        frames.append(_in_units(_with_dates(source, settings, questions), renamed, source.name, questions))
+        frames[-1].index = source.profile.frame.index.astype(str) + f" of {source.name}"
         remarks += [
             Remark(renamed.get(own.column, own.column), f"In {source.name}: {own.text}") for own in source.remarks
         ]
-    for name in dict.fromkeys(name for own in frames for name in own):
+    every, sizes = list(dict.fromkeys(name for own in frames for name in own)), [len(own) for own in frames]
+    absent = {name: np.repeat([name not in own for own in frames], sizes) for name in every}
+    for name in every:
         having = [own for own in frames if name in own and own[name].notna().any()]
         if len({"f" if own[name].dtype.kind in "iu" else own[name].dtype.kind for own in having}) > 1:
             for own in having:
@@ -41,7 +45,7 @@ def stacked(sources: Sequence[Source], settings: Mapping[str, Any], questions: Q
         for own in (own for own in frames if having and name in own and own[name].isna().all()):
             del own[name]  # A blank column has no type of its own.
     frame = pd.concat(frames)
-    frame = frame[[name for name in dict.fromkeys([*widest.frame, *frame]) if name in frame]]
+    frame = frame[[name for name in dict.fromkeys([*widest.profile.frame, *frame]) if name in frame]]
     for name in (name for name in frame if frame[name].dtype.kind == "O" and not names.is_tag_number(name)):
         column = column_of(
             name, frame[name].astype(object).map(cell_text, na_action="ignore").fillna("").to_numpy(object)
@@ -54,12 +58,26 @@ def stacked(sources: Sequence[Source], settings: Mapping[str, Any], questions: Q
         if len(sources) <= 3
         else f"{sources[0].name} to {sources[-1].name}"
     )
-    return Source(title, frame, code, remarks=remarks)
+    return Source(
+        title, frame, code, remarks=remarks, absent={name: rows for name, rows in absent.items() if rows.any()}
+    )
+
+
+def _in_units(frame: pd.DataFrame, renamed: Mapping[Any, Any], source: str, questions: Questions) -> pd.DataFrame:
+    """Under the other sheet's headers, and with lengths in its unit."""
+    for name, own in renamed.items():
+        ours, theirs = (
+            next((x for x in names.plain_words(header) if x in _MILLIMETRES), None) for header in (name, own)
+        )
+        if ours and theirs and ours != theirs and frame[name].dtype.kind in "iuf":
+            frame[name] = frame[name] * _MILLIMETRES[ours] / _MILLIMETRES[theirs]
+            questions.say(f'"{name}" of {source} is converted from {ours} to {theirs}.')
+    return frame.rename(columns=renamed)
 
 
 def _roles(source: Source) -> Iterator[list[Any]]:
     """A sheet's columns of tag numbers, of dates, of rewards and of each other role, always in this order."""
-    profile, frame = source.profile, source.frame
+    profile, frame = source.profile, source.profile.frame
     numbers = [name for name in profile.identifiers if names.mentions_tag(name) or not profile.is_counter(name)]
     yield [name for name in numbers if names.mentions_tag(name) or profile.keys(Numbering(name)).uniqueness > 0.9]
     yield [name for name in profile.dates if name in frame]
@@ -71,16 +89,16 @@ def _roles(source: Source) -> Iterator[list[Any]]:
 
 def _aligned(source: Source, model: Source, questions: Questions) -> dict[Any, Any]:
     """The name that the `model` sheet gives each column that this sheet spells or calls otherwise."""
-    keys = {names.key_of(name): name for name in model.frame}
+    keys = {names.key_of(name): name for name in model.profile.frame}
     found = {
-        x: x if x in model.frame else keys[names.key_of(x)]
-        for x in source.frame
-        if names.key_of(x) in keys or x in model.frame
+        x: x if x in model.profile.frame else keys[names.key_of(x)]
+        for x in source.profile.frame
+        if names.key_of(x) in keys or x in model.profile.frame
     }
-    found = {name: own for name, own in found.items() if own == name or own not in source.frame}
+    found = {name: own for name, own in found.items() if own == name or own not in source.profile.frame}
     guessed: dict[Any, Any] = {}
     for k, (ours, theirs) in enumerate(
-        zip(_roles(source), _roles(model), strict=True) if len(found) < len(source.frame.columns) else []
+        zip(_roles(source), _roles(model), strict=True) if len(found) < len(source.profile.frame.columns) else []
     ):
         ours = [name for name in ours if name not in found | guessed]
         theirs = [name for name in theirs if name not in (found | guessed).values()]
@@ -101,7 +119,7 @@ def _aligned(source: Source, model: Source, questions: Questions) -> dict[Any, A
 
 def _with_dates(source: Source, settings: Mapping[str, Any], questions: Questions) -> pd.DataFrame:
     """Each sheet may write dates its own way, so they are read before stacking. Unreadable cells stay as they are."""
-    frame, reading = source.frame.copy(), settings["reading"]
+    frame, reading = source.profile.frame.copy(), settings["reading"]
     given = [settings[sheet].get("date") for sheet in sheet_columns.ROLES]
     named = [column_named(column_list(own)[0], frame.columns) for own in given if len(column_list(own)) == 1]
     for name in (x for x in frame if (x in source.profile.dates or x in named) and frame[x].dtype.kind != "M"):

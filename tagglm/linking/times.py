@@ -10,7 +10,7 @@ import pandas as pd
 
 from tagglm.core.jet import Array
 from tagglm.core.time_units import DAYS_IN
-from tagglm.linking.questions import Questions
+from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.sheets import Sheet
 from tagglm.tables.columns.profile import day_numbers
 
@@ -63,6 +63,8 @@ class Calendar:
 
     def screen(self, sheet: Sheet) -> None:
         """Leave out the rows with no date, or with one that cannot be true."""
+        if not {"date", "time"} & (sheet.columns.keys() | sheet.stated.keys()):
+            return  # The date is an open question, and the rows are needed to find any others.
         sheet.leave_out_undated()
         days, ledger, choice = sheet.days, sheet.ledger, sheet.choices.get("odd_dates")
         if (future := (days > self._last) & ledger.kept).any():
@@ -100,6 +102,7 @@ def times_at_liberty(
     days = _within_the_month(start, back.days, back.month_only | out.month_only[release])
     caught, seen = np.where(np.isnan(into), days, into), np.where(np.isnan(harvest), days, harvest)
     _require_few_early(back, (caught < start) & back.ledger.kept, questions)
+    _require_some_time(back, (caught == start) & back.ledger.kept, questions)
     back.ledger.leave_out(caught < start, EARLY, [f"by {x:.0f} days" if x > 0 else "" for x in start - caught])
     back.ledger.leave_out(seen < caught, "harvested before capture")
     times = {"recapture_date": as_datetimes(caught), "days": seen - start, "years": (seen - start) / _YEAR}
@@ -115,6 +118,17 @@ def _within_the_month(start: Array, end: Array, month_only: Array) -> Array:
     months = [np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[M]") for days in (start, end)]
     last = (months[0] + 1).astype("datetime64[D]").astype(float) - 1
     return np.where(month_only & (months[0] == months[1]) & (end <= start), np.ceil((start + last) / 2), end)
+
+
+def _require_some_time(back: Sheet, same_day: Array, questions: Questions) -> None:
+    if same_day.sum() >= max(5, 0.8 * back.ledger.kept.sum()) and "odd_dates" not in back.choices:
+        questions.ask_if_able(
+            f"Of the recaptures, {back.rows(same_day)} have the date of their release. Which column has the date of "
+            "recapture?",
+            "Their time at liberty is 0.",
+            "recaptures",
+            {"date": FillIn('"COLUMN"')},
+        )
 
 
 def _require_few_early(back: Sheet, early: Array, questions: Questions) -> None:

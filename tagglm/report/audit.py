@@ -9,6 +9,7 @@ _MEANINGS = {"tag": "tag number", "series": "series of the tag number", "tags": 
 _MEANINGS |= {"farm_date": "date of entry to the farm", "event": "whether the row is a release or a recapture"}
 _MEANINGS |= {"present": "whether the tag was on", "fate": "whether the fish was kept or let go"}
 _MEANINGS |= {"clipped": "whether its tags were cut off", "recaptured": "whether the fish was recaptured"}
+_MEANINGS |= {"fish": "the fish that each tag is on", "time": "time at liberty"}
 _NEARLY_ALL = 0.9
 
 

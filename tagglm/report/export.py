@@ -18,7 +18,7 @@ from tagglm.report.page import Page
 from tagglm.report.programme import Programme
 from tagglm.report.text_table import TextTable
 from tagglm.tables.files.write import write_table
-from tagglm.tables.personal import withheld_columns
+from tagglm.tables.personal import withheld_columns, without_contacts
 
 
 def _frames(tables: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -37,7 +37,7 @@ def _withheld(programme: Programme, linked: Linked) -> dict[str, str]:
         require_choice(name, fish.columns, f"column under [export] in {NAME}:")
     if settings.get("personal_details"):
         return dict.fromkeys(asked, "leave_out names it")
-    sheets = [own.frame for kind, own in programme.inputs.tables.items() if kind in SHEETS]
+    sheets = [own.profile.frame for kind, own in programme.inputs.tables.items() if kind in SHEETS]
     written = {name for frame in sheets for own in frame for name in (own, f"recapture_{own}", f"{own}_written")}
     # With two sheets, the releases were written by the crew.
     from_finders = written - (set(linked.releases) if len(sheets) == 2 else set())
@@ -59,6 +59,9 @@ def export(page: Page, folder: Path) -> tuple[int, list[str]]:
         linked = programme.audit.linked
         withheld = _withheld(programme, linked)
         fish = linked.fish.drop(columns=list(withheld)).rename(columns={"recapture_row": "recapture_row_written"})
+        if not programme.inputs.settings["export"].get("personal_details"):
+            numbers = [name for own in linked.columns.values() for name in own.get("tag", [])]
+            fish = without_contacts(fish, [*numbers, *(f"recapture_{name}" for name in numbers)])
         frames |= {"audit": linked.audit, "linked-fish": fish.reset_index(names="recapture_row")}
         frames["columns-left-out"] = pd.DataFrame(withheld.items(), columns=["column", "reason"])
     tables = {folder / f"{name}.csv": frame for name, frame in frames.items()}

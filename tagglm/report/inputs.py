@@ -9,8 +9,8 @@ from tagglm import datasets, simulators
 from tagglm.core.errors import require_choice, warn
 from tagglm.linking import across
 from tagglm.linking.folder import settings_beside
+from tagglm.linking.lone_sheet import needs_linking
 from tagglm.linking.programme import ProgrammeTables
-from tagglm.linking.sorting import needs_linking
 from tagglm.linking.sources import Source, call
 from tagglm.report.request import PROGRAMME_SEED, Request
 from tagglm.tables.columns.kinds import ready_kind, tidy_layout

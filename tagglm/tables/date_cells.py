@@ -13,7 +13,9 @@ ORDERS = ("dmy", "mdy", "ymd")
 Readings = dict[str, datetime]
 MID_MONTH = "15"
 
-_TIME = re.compile(r"[ t,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?$")
+_TIME = re.compile(
+    r"(?:[ t,]+|(?<=\d{4}):)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?$"
+)
 _NOISE = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|del) ")
 _EAST_ASIAN = str.maketrans({"\u5e74": "-", "\u6708": "-", "\u65e5": None})
 _WORD = re.compile(r"[^\W\d_]+")

@@ -62,7 +62,7 @@ class Dates:
         months = month_numbers({word for text in texts if (word := date_cells.month_word(text))})
         found = [date_cells.readings(text, months) for text in texts]
         self._converted = [bool(_YEAR_FIRST.fullmatch(text)) for text in texts]
-        self._packed = False
+        self._packed, self._early_serial = False, ""
         if numbers:
             self._read_numbers(texts, found, datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 30))
         self.month_only = self._read_months(texts, found, months)
@@ -82,12 +82,16 @@ class Dates:
         short = [i for i in packed if len(texts[i]) <= 6]
         unlike_serials = sum(bool(packed[i]) and not _SERIAL.fullmatch(texts[i]) for i in short)
         few_years = len(short) >= _MANY and 3 * len({texts[i][-2:] for i in short}) <= min(len(short), 30)
-        all_valid = few_years and all(packed[i] for i in short)
+        many_months = len(short) >= _MANY and len({texts[i][:-2] for i in short}) > 3
+        all_valid = (few_years and all(packed[i] for i in short)) or (
+            many_months and all("ymd" in packed[i] for i in short)
+        )
         self._packed = bool(short) and (unlike_serials > 0.1 * len(short) or all_valid)
         for i, text in enumerate(texts):
             if i in packed and (self._packed or len(text) > 6):
                 found[i] = packed[i]
             elif _SERIAL.fullmatch(text):
+                self._early_serial = text if text < "25569" else self._early_serial
                 seconds = round(float(text.replace(",", ".")) * 86400)
                 found[i], self._converted[i] = date_cells.in_any_order(zero + timedelta(seconds=seconds)), True
 
@@ -126,6 +130,12 @@ class Dates:
         if slips := self.evidence.get(_OTHER.get(order, ""), []):
             remarks.append(
                 f'"{self._name}" is read with the {_FIRST[order]} first, so {quoted(slips, 3)} cannot be read.'
+            )
+        if self._early_serial:
+            remarks.append(
+                f'"{self._name}" has numbers such as {self._early_serial}, which are read as a spreadsheet\'s dates, '
+                "and "
+                "so fall before 1970. If they count from 1960, as in SAS and Stata, add 21916 to each."
             )
         if self._packed:
             example = next(x for x, own in zip(self._values, self._readings, strict=True) if own)

@@ -42,7 +42,8 @@ def _known(words: Collection[str], names: list[tuple[str, int]]) -> dict[str, in
     """The words that are one month's name, or its first three letters or more."""
     found: dict[str, int] = {}
     for word in words:
-        months = {k for name, k in names if name == word or (len(word) >= _SHORTEST and name.startswith(word))}
+        months = {k for name, k in names if name == word}
+        months = months or {k for name, k in names if len(word) >= _SHORTEST and name.startswith(word)}
         found |= {word: months.pop()} if len(months) == 1 else {}
     return found
 

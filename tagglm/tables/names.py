@@ -41,9 +41,12 @@ TAGGERS = "tagger taggerid taggercode taggerno taggername taggedby operator tagg
 TAGGERS += " marcador marqueur markierer"
 PRESENT = "tagpresent present tagretained retained tagretention retention tagkept tagstillattached tagattached hastag"
 LOST = "taglost lost tagshed shed tagloss shedtag losttag tagexpelled expelled"
-_DATES = "date datetime fecha datum dato pvm tarikh tanggal"
+FISH = "fish id animal individual specimen capture pez poisson fisch fisk"
+_DATES = "date datetime dt fecha datum dato pvm tarikh tanggal"
 _REWARDS = "reward rewards recompensa recompense belohnung beloning pramie premio ricompensa dusor belonning"
-_TAG_WORDS = "tag tags floy pit band marca marcas marque marke merke merk etiqueta etiquette marchio"
+_TAG_WORDS = (
+    "tag tags ntags floy pit band marca marcas marque marques marke marken merke merker merk etiqueta etiquette marchio"
+)
 _MEASURES = (
     "length len fl tl sl weight wt mass girth age depth temp temperature lat latitude lon long longitude distance "
     "days dal months years year month day hour time reward value cm mm kg g talla longitud peso taille poids lange "
@@ -88,6 +91,12 @@ def is_reward(name: Any) -> bool:
 def is_measure(name: Any) -> bool:
     """Whether the name is that of a measurement, whose numbers match tag numbers only by chance."""
     return has_word(name, _MEASURES) and not is_tag_number(name) and not has_word(name, "id")
+
+
+def is_of_clipping(name: Any) -> bool:
+    """Whether the name is about tags that were cut off, and not about a clipped fin."""
+    words = " ".join(plain_words(name))
+    return bool(re.search(r"clip|remov|\bcut\b|retir|entfern|fjern", words)) and not has_word(name, "fin adipose ad")
 
 
 def mentions_tag(name: Any) -> bool:

@@ -19,7 +19,7 @@ _DETAILS = (
     "surname forename firstname lastname fullname address addr street city town suburb postcode postal zip zipcode "
     "phone telephone tel telno mobile cell fax email mail licence license iban apellido apellidos direccion "
     "telefono correo endereco telefone morada prenom adresse courriel telefon anschrift vorname nachname adres "
-    "telefoon indirizzo cognome epost"
+    "telefoon indirizzo cognome epost plz tlf puh cep postnr"
 )
 _NAME = "name nombre nome nom naam navn namn nimi"
 _NOTES = "note notes comment comments remark remarks memo observaciones comentarios notas remarques bemerkung"
@@ -36,7 +36,13 @@ _CONTACT = re.compile(
 )
 _LONG_NUMBER = re.compile(r"(?:[-+ ()/]*\d){7,13}")
 _WORD = re.compile(r"[^\W\d_]+")
+_HIDDEN = "(text that is not shown)"
 _SAMPLE, _FEW_LEVELS = 2000, 12
+
+
+def _is_of_things(name: Any) -> bool:
+    """On a log's row for a recapture, the column of taggers has whoever found the fish."""
+    return names.has_word(name, _THINGS) and not names.has_word(name, "tagger operator by")
 
 
 def _values(column: pd.Series) -> list[str]:
@@ -52,7 +58,19 @@ def quotable(cell: Any) -> str:
     """A cell for a message or the audit, unless a finder's details may have strayed into it."""
     text = cell_text(cell)
     is_private = _CONTACT.search(text) or (_is_like_a_name(text) and not text.isupper()) or len(text) > 30
-    return "(text that is not shown)" if is_private else text
+    return _HIDDEN if is_private else text
+
+
+def without_contacts(frame: pd.DataFrame, numbers: Collection[Any]) -> pd.DataFrame:
+    """With any address or telephone number hidden that strayed into a text cell, or a name into the tag `numbers`."""
+    hidden = {}
+    for name in (name for name in frame if frame[name].dtype.kind == "O"):
+        texts = [
+            text for text in frame[name].dropna().unique() if isinstance(text, str) and (" " in text or "@" in text)
+        ]
+        if private := [x for x in texts if (quotable(x) != x if name in numbers else "@" in x and _CONTACT.search(x))]:
+            hidden[name] = frame[name].astype(object).mask(frame[name].isin(private), _HIDDEN)
+    return frame.assign(**hidden)
 
 
 def personal_columns(frame: pd.DataFrame) -> dict[Any, str]:
@@ -76,13 +94,11 @@ def withheld_columns(frame: pd.DataFrame, used: Collection[Any], from_finders: C
     """What an export leaves out. In a column `from_finders` that no analysis has `used`, any free text is suspect."""
     unused = frame[[name for name in frame if name not in used]]
     found = personal_columns(unused)
-    for name in (
-        name for name in unused if name in from_finders and name not in found and not names.has_word(name, _THINGS)
-    ):
+    for name in (name for name in unused if name in from_finders and name not in found and not _is_of_things(name)):
         values = _values(unused[name]) if unused[name].dtype.kind in "Oiuf" else []
         worded = [text for text in values if any(len(word) > 2 for word in _WORD.findall(text))]
         is_text = any(map(_is_like_a_name, worded)) or len(worded) > min(_FEW_LEVELS, unused[name].count() / 2)
-        is_surname = unused[name].count() < 20 * len(worded) and any(x.istitle() and len(x) > 3 for x in worded)
+        is_surname = any(x.istitle() and len(x) > 3 for x in worded)
         if worded and (is_text or is_surname or names.has_word(name, _NOTES)):
             found[name] = "it holds free text, which may name the finder"
         elif not (names.is_tag_number(name) or names.is_date(name)) and any(map(_LONG_NUMBER.fullmatch, values)):

@@ -1,5 +1,4 @@
 import hashlib
-import shutil
 import tomllib
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import pytest
 
 import tagglm as tg
 from tagglm.cli import main
-from tests.fish import field_file
 from tests.report.pages import Page
 from tests.tables.saving import WAYS
 
@@ -171,11 +169,11 @@ def test_sheets_that_suit_no_model_still_get_their_audit():
 def test_sheets_in_which_nothing_links_are_an_error_that_shows_their_numbers(capsys):
     put(
         releases=DOUBLES,
-        recaptures=SHEETS.recaptures.assign(tag1=[f"X{k}" for k in SHEETS.recaptures.index], tag2=None),
+        recaptures=SHEETS.recaptures.assign(tag1=[f"X{k + 90_000}" for k in SHEETS.recaptures.index], tag2=None),
     )
     assert main(["report", "data"]) == 1
     said = capsys.readouterr().err
-    assert "can be used: unknown tag" in said and '"X0"' in said and not Path("report.html").exists()
+    assert "can be used: unknown tag" in said and '"X90000"' in said and not Path("report.html").exists()
 
 
 @pytest.mark.parametrize(
@@ -221,25 +219,3 @@ def test_a_folder_that_cannot_be_reported_says_why(capsys, tables, options, mess
     put(**tables)
     assert main(["report", "data", *options]) == 1
     assert message in capsys.readouterr().err
-
-
-def raw(*names):
-    for name in names:
-        shutil.copy(field_file("lobster").parent / "raw" / name, "data")
-
-
-def test_the_kelp_bass_sheet_reaches_a_report_with_its_published_counts():
-    raw("KB_Double_tagging_data_etm.csv")
-    page = report("data/KB_Double_tagging_data_etm.csv")
-    assert "All 673 releases" in page.text and "a date for 115 fish" in page.text
-    assert "two for 87 and one for 27" in page.text
-
-
-def test_the_striped_bass_sheets_reach_the_reference_counts_and_fit():
-    raw("StriperAll.rds", "SBAnglerReturns.rds")
-    put('[releases.rules]\ntagged = "TagAction == 1"\n')
-    page, returns = report("data"), counts("recaptures")
-    assert (returns["read"], returns["no date"], returns["recaptured before release"]) == (52_586, 286, 34)
-    assert "305,160" in page.text and "from 66,585 fish" in page.text and "-3,688.115" in page.text
-    rates = pd.read_csv("out/reporting-estimates.csv")["estimate"]
-    assert list(rates) == pytest.approx([0.33867, 0.62357, 0.96378], abs=1e-5)

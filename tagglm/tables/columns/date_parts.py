@@ -15,7 +15,7 @@ from tagglm.tables.months import month_numbers
 
 _NAMES = {
     "year": "year yr yy yyyy y ano anio annee an jahr jaar anno ar aar vuosi",
-    "month": "month mon mo mm m mes mois monat maand mese maned manad kuukausi",
+    "month": "month mon mo mnd mm m mes mois monat maand mese maned manad kuukausi",
     "day": "day dy dd d dia jour tag dag giorno paiva",
 }
 

@@ -15,6 +15,8 @@ _YES = "1 true t yes y si s sim oui o ja j da kylla vrai wahr verdadero present 
 _NO = "0 false f no n nao non nein nee nei nej ei faux falsch falso absent lost shed missing gone"
 _FLAGS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
 _COUNTS = {"0": 0.0, "none": 0.0, "1": 1.0, "one": 1.0, "single": 1.0, "2": 2.0, "two": 2.0, "both": 2.0, "double": 2.0}
+_COUNTS |= dict.fromkeys(["simple", "simples", "sencillo", "einfach", "enkel"], 1.0)
+_COUNTS |= dict.fromkeys(["doble", "duplo", "doppelt", "dobbel", "dubbel"], 2.0)
 UNKNOWN = {"", "na", "n/a", "nan", "?", "-", "u", "unk", "unknown", "not recorded", "nd"}
 #: These say what became of a tag, whichever way round the header asks.
 STATES = ["present", "retained", "attached", "absent", "lost", "shed", "missing", "gone"]
@@ -43,9 +45,16 @@ def as_flags(column: pd.Series) -> Array | None:
     (array([ 1.,  0., nan]), None)
     """
     values = _read(column, _FLAGS)
-    if values is not None and set(levels_of(column)[1]) == {"x", ""}:
-        return np.nan_to_num(values)  # A cross marks yes, so a blank is no.
+    if values is None and (lettered := _read(column, {"p": 1.0, "a": 0.0})) is not None and (lettered == 1).any():
+        return lettered  # P and A are for present and absent.
+    if values is not None and is_crossed(column):
+        return np.nan_to_num(values)
     return values
+
+
+def is_crossed(column: pd.Series) -> bool:
+    """Whether a cross marks yes, so that a blank is no."""
+    return set(levels_of(column)[1]) == {"x", ""}
 
 
 def as_counts(column: pd.Series) -> Array | None:
@@ -56,7 +65,7 @@ def as_counts(column: pd.Series) -> Array | None:
 def flags_in(column: pd.Series) -> Array:
     """Like `as_flags`, for a column that is known to be flags, whatever else is in it."""
     codes, levels = levels_of(column)
-    return np.array([_FLAGS.get(level, np.nan) for level in levels])[codes]
+    return np.array([(_FLAGS | {"p": 1.0, "a": 0.0}).get(level, np.nan) for level in levels])[codes]
 
 
 def counts_in(column: pd.Series) -> Array:

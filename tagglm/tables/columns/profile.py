@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -61,12 +62,29 @@ class Keys:
 
 
 class Profile:
-    """Each fact is worked out when it is first asked for."""
+    """Each fact is worked out when it is first asked for.
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+    In `frame`, a column with two tag numbers in a cell is two columns, and `seconds` names the second for the first.
+    `absent` marks, for each column that only some stacked sheets have, the rows of the others.
+    """
+
+    def __init__(self, frame: pd.DataFrame, absent: Mapping[Any, Array] | None = None) -> None:
+        halves = {name: own for name in frame if (own := tag_cells.two_in_a_cell(frame[name])) is not None}
+        self.seconds = {name: f"{name} (second)" for name in halves}
+        self.frame, self.absent = frame.copy() if halves else frame, dict(absent or {})
+        for name, (first, second) in halves.items():
+            self.frame[name] = first
+            self.frame.insert(self.frame.columns.get_loc(name) + 1, self.seconds[name], second)
         self._cells: dict[Any, TagCells] = {}
         self._keys: dict[Numbering, Keys] = {}
+
+    def first_rows(self, name: Any) -> Array:
+        """For each row, the first row that has its value in a column. A blank row is its own first."""
+        codes, rows = pd.factorize(self.frame[name])[0], np.arange(len(self.frame))
+        return np.where(codes < 0, rows, pd.Series(rows).groupby(codes).transform("first"))
+
+    def of_rows(self, rows: Array) -> Profile:
+        return Profile(self.frame[rows], {name: own[rows] for name, own in self.absent.items()})
 
     def cells(self, name: Any) -> TagCells:
         if name not in self._cells:
@@ -99,6 +117,11 @@ class Profile:
     def date_column(self, name: Any) -> pd.Series:
         """One column, or the tuple of a date's parts as one."""
         return date_parts.joined(self.frame, name) if isinstance(name, tuple) else self.frame[name]
+
+    def days(self, name: Any) -> Array:
+        """The likeliest days of a column that is known to be dates."""
+        days = self.dates[name] if name in self.dates else self._days(self.date_column(name), True)
+        return np.full(len(self.frame), np.nan) if days is None else days
 
     def _days(self, column: pd.Series, numbers: bool) -> Array | None:
         """Days from 1970, if most of the column's values are dates."""
@@ -143,8 +166,9 @@ class Profile:
             follows = len(later) < len(days) and np.mean((later >= 0) & (later < 7000)) > 0.95
             # Tag numbers that happen to read as packed dates run in small steps, through many different years.
             steps = pd.to_numeric(column, errors="coerce").dropna().drop_duplicates().sort_values().diff()
+            long = column.dropna().astype(str).str.match(r"(?:19|20)\d{6}").all()
             few_years = 3 * len(np.unique(days[np.isfinite(days)] // 365)) <= len(steps)
-            if (not others or follows) if self._is_serial(name) else few_years and steps.max() > 1000:
+            if (not others or follows) if self._is_serial(name) else few_years and (steps.max() > 1000 or long):
                 found[name] = days
         return found
 

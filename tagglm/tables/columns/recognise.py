@@ -16,6 +16,8 @@ from tagglm.tables import names
 from tagglm.tables.columns.flags import as_flags, counts_in, flags_in
 from tagglm.tables.columns.layout import Layout
 
+_UNITS = {"dal": "days", "yrs": "years", "wks": "weeks", "day": "days", "week": "weeks", "month": "months"}
+
 
 def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     """Fill in whatever the user did not name.
@@ -31,6 +33,13 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
         return _rewards(frame, layout)
     if not (layout.is_of_one_tag or _return_types(frame, layout) or layout.tags or layout.counts):
         found = _double_tags(frame)
+        if found is not None and isinstance(found[0], str) and names.key_of(found[0]) == "retained":
+            found = None if names.find(frame, names.LOST) and _single_tags(frame, layout) else found
+            if found and not _is_yes_or_no(frame[found[0]]):
+                warn(
+                    f'"{found[0]}" is taken as the number of tags left of two, and not as a code for yes or no.',
+                    DataWarning,
+                )
         if found is None and not _single_tags(frame, layout):
             raise DataError(
                 f"Cannot tell which column records the tags. The first row names {quoted(frame.columns, 20)}.\n"
@@ -46,8 +55,10 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     if layout.time is None:
         layout.time = _time(rest) or (_time_in_trial(frame, layout) if layout.is_of_one_tag else None)
     if isinstance(layout.time, str) and layout.time_unit is None:
-        layout.time_unit = {"dal": "days", "yrs": "years", "wks": "weeks"}.get(names.key_of(layout.time))
+        layout.time_unit = _UNITS.get(names.key_of(layout.time))
     if layout.freq_weights is None and layout.counts is None:
+        counters = [x for x in rest if len(rest) > 5 and rest[x].dtype.kind in "iu" and (np.diff(rest[x]) == 1).all()]
+        rest = rest.drop(columns=counters)
         layout.freq_weights = next(iter(names.find(rest, names.WEIGHTS)), None)
         for name in names.find(rest, names.TOTALS) if layout.freq_weights is None else []:
             raise DataError(
@@ -107,7 +118,7 @@ def _time_in_trial(frame: pd.DataFrame, layout: Layout) -> Any:
             f"Which column has the time from tagging to the check: {quoted(timed)}?\n"
             f'Name it with --time; or under [shedding] in tagglm.toml, write time = "COLUMN".'
         )
-    return timed[0] if timed else None
+    return next(iter(timed or names.find(frame, "day week month")), None)
 
 
 def _kind_column(frame: pd.DataFrame) -> str | None:

@@ -30,8 +30,8 @@ _OF_RECAPTURES = {
 }
 #: What a column of each sheet can be.
 ROLES = {
-    "releases": ("tag", "series", "date", *_OF_RELEASES, "reward", "event"),
-    "recaptures": ("tag", "series", "date", *_OF_RECAPTURES, "fate", "clipped", "recaptured"),
+    "releases": ("tag", "series", "date", *_OF_RELEASES, "reward", "event", "fish"),
+    "recaptures": ("tag", "series", "date", *_OF_RECAPTURES, "fate", "clipped", "recaptured", "time"),
 }
 _ENDINGS = [unit + when for when in ("", "tagged", "attagging", "atrelease") for unit in ("", "cm", "mm", "in", "usd")]
 _OCCASION = "(?:r|rec|recap|recapture)"
@@ -46,7 +46,11 @@ RECAPTURE_WORDS = re.compile(
 RELEASE_WORDS = re.compile(
     r"releas|tagged|tagging|deploy|marking|marked|marca[dj]|marcac|marquage|libera|markier|merking"
 )
-_PAPERWORK = re.compile(r"expir|enter|entry|receiv|notif|report|modif|updat|creat|birth|hatch|paid|sent|purchas|order")
+_PAPERWORK = re.compile(
+    r"expir|enter|entry|receiv|notif|report|modif|updat|creat|birth|hatch|paid|sent|purchas|order"
+    r"|eingang|meld|declar|recu|recib|registr|saisi|endret|edit|issue"
+)
+_CATCH_WORDS = re.compile(RECAPTURE_WORDS.pattern + r"|captur|catch|fang|peche|pesca")
 
 
 def tag_columns(frame: pd.DataFrame) -> list[str]:
@@ -87,13 +91,17 @@ def is_paperwork(date: Any) -> bool:
     return _PAPERWORK.search(_header(date)) is not None
 
 
+def names_the_recapture(date: Any) -> bool:
+    return names.key_of(date) in RECAPTURE_DATES.split() or _CATCH_WORDS.search(_header(date)) is not None
+
+
 def likeliest_dates(frame: pd.DataFrame, dates: Iterable[Any], sheet: str) -> list[Any]:
     """Those of some columns of dates whose headers best suit the sheet's own date. If none does, that is all."""
     dates, is_release = list(dates), sheet == "releases"
     usual = names.find_bare(frame, f"{RELEASE_DATES if is_release else RECAPTURE_DATES} date")
     if named := [name for name in usual if name in dates]:
         return named[:1]
-    ours, theirs = (RELEASE_WORDS, RECAPTURE_WORDS) if is_release else (RECAPTURE_WORDS, RELEASE_WORDS)
+    ours, theirs = (RELEASE_WORDS, RECAPTURE_WORDS) if is_release else (_CATCH_WORDS, RELEASE_WORDS)
     dates = [own for own in dates if not (is_paperwork(own) or theirs.search(_header(own)))] or dates
     return [own for own in dates if ours.search(_header(own))] or dates
 
@@ -102,8 +110,10 @@ def suggested_sheet(name: str, frame: pd.DataFrame) -> int:
     """1 if a table's name and headers suggest recaptures, -1 if releases, and 0 if neither or both."""
     released = bool(names.find(frame, RELEASE_DATES))
     caught = bool(names.find(frame, RECAPTURE_DATES) or numbered_occasions(frame))
-    if released != caught and not (caught and names.find(frame, "capturedate catchdate")):
+    is_timed = released and bool(names.time_columns(frame))  # Returns may give the release date and the days since.
+    if released != caught and not is_timed and not (caught and names.find(frame, "capturedate catchdate")):
         return 1 if caught else -1
     title = " ".join(names.plain_words(PurePath(name).name.rpartition(":")[2]))
-    named = bool(RECAPTURE_WORDS.search(title)) - bool(RELEASE_WORDS.search(title))
+    of_recaptures = RECAPTURE_WORDS.search(title) or re.search(r"\bre[ct]s?\b", title)
+    named = bool(of_recaptures) - bool(RELEASE_WORDS.search(title) or re.search(r"\brels?\b", title))
     return named or int(caught and not released)

@@ -18,8 +18,10 @@ NUMBER, BLANK, WORD, UNREAD, ERROR, ROUNDED = range(6)
 MOST_CATCHES = 20
 _BLANKS = ["", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "-", "--", ".", "0", "\u2013", "\u2014", "<NA>"]
 _NO_TAG = ["?", "LOST", "MISSING", "SHED", "UNKNOWN", "NOTAG", "NIL"]
-_UNREAD = r".*(?:IL+[EI][GS]IB|ILEG[IÍ]V|UNREAD|NOTREAD|UNLESER|ONLEESB|ULESELIG|WORN|FADED).*|PRESENT|YES"
+_ILLEGIBLE = "IL+[EI][GS]IB|ILEG[IÍ]V|UNREAD|NOTREAD|UNLESER|NICHTLES|ONLEESB|ULESELIG|IKKELES|NOLEG|WORN|FADED"
+_UNREAD = f".*(?:{_ILLEGIBLE}).*|PRESENT|YES"
 _CODE = r"0+|-\d+(?:\.\d+)?"
+_TWO = r"([A-Za-z-]*\d{3,}) ?[/,;&+] ?([A-Za-z-]*\d{3,})"
 _TEXT = "string[pyarrow]"
 
 
@@ -41,6 +43,21 @@ def digits_of(loose: pd.Series) -> pd.Series:
 def shapes_of(numbers: pd.Series) -> pd.Series:
     """Each digit as 9 and each letter as A, which shows whether two columns hold one kind of number."""
     return numbers.astype(_TEXT).str.replace(r"[0-9]", "9", regex=True).str.replace(r"[A-Z]", "A", regex=True)
+
+
+def two_in_a_cell(column: pd.Series) -> tuple[pd.Series, pd.Series] | None:
+    """For a column with cells such as "10001/10002": the first numbers, and the second.
+
+    A series and its number, as in "2003/0415", are not two, since the series repeats.
+    """
+    if column.dtype.kind != "O" or not column.dropna().head(300).astype(str).str.fullmatch(_TWO).any():
+        return None
+    halves = column.astype(object).map(cell_text, na_action="ignore").astype(object).str.extract(f"^{_TWO}$")
+    found = halves.dropna().drop_duplicates()
+    alike = (shapes_of(found[0].str.upper()) == shapes_of(found[1].str.upper())).mean() > 0.8
+    if len(found) < max(3, 0.05 * column.count()) or not alike or (found.nunique() < 0.9 * len(found)).any():
+        return None
+    return halves[0].fillna(column.astype(object)), halves[1]
 
 
 class TagCells:

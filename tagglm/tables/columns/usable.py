@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataWarning, rows_phrase, warn
+from tagglm.core.errors import DataError, DataWarning, rows_phrase, warn
 from tagglm.core.jet import Array
 from tagglm.core.table import Table, column_list
 from tagglm.tables import names
-from tagglm.tables.columns.flags import UNKNOWN, as_flags, levels_of
+from tagglm.tables.columns.flags import UNKNOWN, as_flags, is_crossed, levels_of
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.sheet_columns import usual_columns
 
@@ -42,6 +42,14 @@ class Usable:
             if (tagged := as_flags(self.frame[name])) is not None:
                 self._leave_out(tagged == 0, name, f'By "{name}", some fish were never tagged')
         for name in column_list(layout.present or layout.lost):
+            if is_crossed(self.frame[name]):
+                self.frame, self.code = self.frame.fillna({name: "no"}), f"{self.code}.fillna({{{name!r}: 'no'}})"
+            if self.frame[name].nunique() == 1 and self.frame[name].isna().mean() > 0.1:
+                raise DataError(
+                    f'"{name}" has only one value, and is blank in '
+                    f"{rows_phrase(self.frame.index[self.frame[name].isna()])}."
+                    "\nWrite yes or no for every fish that was checked, and remove any that was not."
+                )
             codes, levels = levels_of(self.frame[name])
             self._leave_out(np.isin(levels, list(UNKNOWN))[codes], name, f'"{name}" has no result for some fish')
 

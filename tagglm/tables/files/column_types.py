@@ -33,6 +33,10 @@ _WRITTEN = {
     for mark, other in (".,", ",.")
 }
 _SPELLINGS = {mark: str.maketrans({**dict.fromkeys(" '\u2019.,"), mark: "."}) for mark in ".,"}
+_ANY_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
+_DUMMY_DATE = (
+    r"(?:(?:1899|1900|9999|0000|0001)[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:1899|1900|9999|0000))(?:[ T].*)?"
+)
 _MOST_SPELLINGS = 5000
 
 
@@ -77,6 +81,7 @@ class ColumnTypes:
         self.remarks: list[Remark] = []
         na_values = [str(value) for value in reading.na_values]
         self._columns = [c._replace(values=c.values.mask(c.values.isin(na_values), "")) for c in columns]
+        self._columns = [self._without_dummy_dates(column) for column in self._columns]
         self._na_numbers = pd.to_numeric(pd.Series(na_values, dtype=object), errors="coerce").dropna()
         self._numbers = {c.name: found for c in self._columns if (found := self._as_numbers(c)) is not None}
         self._dates = {c.name: dates for c in self._columns if (dates := self._as_dates(c)) is not None}
@@ -86,6 +91,15 @@ class ColumnTypes:
             if len(marks) == 1 and name not in self._dates
         }
         self._decimal = reading.decimal or (shown.pop() if len(shown) == 1 else None)
+
+    def _without_dummy_dates(self, column: Column) -> Column:
+        """A database writes a date such as 1900-01-01 or 9999-12-31 where there is none."""
+        if names.is_tag_number(column.name) or not any(_ANY_DATE.match(value) for value in column.values.head(20)):
+            return column
+        if (dummy := column.values.str.fullmatch(_DUMMY_DATE).to_numpy(dtype=bool)).any():
+            example, rows = column.values[dummy].iloc[0], self._rows(column, dummy)
+            self._remark(column, f'In "{column.name}", {example} is taken to mean that there is no date, in {rows}.')
+        return column._replace(values=column.values.mask(dummy, ""))
 
     def _as_numbers(self, column: Column) -> tuple[list[str], set[str]] | None:
         """The values, with "" for what is missing, and the decimal marks that they allow."""

@@ -79,6 +79,9 @@ def find_table(rows: list[list[str]], source: str, as_written: bool) -> tuple[li
     """The columns, and the number that a spreadsheet gives each of their rows."""
     top = _header(rows)
     header, body = ([], []) if top is None else ([tidy(cell) for cell in rows[top]], rows[top + 1 :])
+    if top is not None and _is_data(header, body):
+        header, body, top = [f"column {k + 1}" for k in range(len(header))], rows[top:], top - 1
+        warn(f'{source} has no header, so its columns are called "column 1", "column 2" and so on.', DataWarning)
     widths = np.fromiter(map(len, body), int)
     _trim(header, body, source)
     cells = list(zip_longest(header, *body, fillvalue=""))
@@ -103,6 +106,12 @@ def find_table(rows: list[list[str]], source: str, as_written: bool) -> tuple[li
         kept &= ~total
     named = [(i, column) for i, column in enumerate(columns) if column.name or filled[i].any()]
     return [_on_rows(column, kept, f"column {i + 1}") for i, column in named], numbers[kept]
+
+
+def _is_data(header: list[str], body: list[list[str]]) -> bool:
+    """Whether the first row is a fish like the others, in that it has a date where they do."""
+    dated = [k for k, cell in enumerate(header) if totals.DATE.match(cell)]
+    return any(totals.DATE.match(tidy(row[k])) for row in body[:3] for k in dated if k < len(row))
 
 
 def _trim(header: list[str], body: list[list[str]], source: str) -> None:

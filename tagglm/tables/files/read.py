@@ -178,7 +178,7 @@ def _from_frame(contents: Contents, source: str, reading: Reading, required: boo
     if frame.columns.has_duplicates:
         raise DataError(f"More than one column is named {quoted(frame.columns[frame.columns.duplicated()])}.")
     frame = _without_totals(frame, source) if frame.size and not reading.as_written else frame
-    texts, plain = [], {}
+    texts, plain = [], dict[str, Any]()
     for name, column in frame.items():
         numeric = column.dtype.kind in "iuf"
         values = column.to_numpy(dtype=float, na_value=np.nan) if numeric else np.zeros(0)
@@ -194,6 +194,10 @@ def _from_frame(contents: Contents, source: str, reading: Reading, required: boo
                 remarks.append(Remark(name, code_remark(name, codes[0], rows_phrase(frame.index[coded]))))
                 values[coded] = np.nan
             plain[name] = values.astype(np.int64) if column.dtype.kind != "f" and np.isfinite(values).all() else values
+        elif column.dtype.kind == "M" and (dummy := ~column.dt.year.between(1901, 2999) & column.notna()).any():
+            text = f'In "{name}", {column[dummy].iloc[0].date()} is taken to mean that there is no date, in '
+            remarks.append(Remark(name, f"{text}{rows_phrase(frame.index[dummy])}."))
+            plain[name] = column.mask(dummy)
         elif is_tag or (column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)):
             hashable = column.map(str, na_action="ignore") if column.dtype == object else column
             places, found = pd.factorize(hashable)

@@ -22,7 +22,7 @@ _TOTAL_WORD = re.compile(
 _PERHAPS_TOTAL = re.compile(r"(all|alle|overall|combined|pooled|sum|todos|todas|tous|toutes|tutti|ensemble)\b.*")
 #: A longer table lists fish one by one, and only its last row's label is looked at.
 MOST_SUMMED = 5000
-_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
+DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
 _LEAST_SUM, _SURPRISE, _LEAST_TAG_NUMBER = 10, 200, 1e6
 
 
@@ -58,7 +58,7 @@ def summed_rows(cells: Sequence[Array]) -> Array:
         for form in (_TOTAL_WORD, _PERHAPS_TOTAL)
     )
     labelled = says_total | hints
-    dated = np.array([any(map(_DATE.match, row)) for row in words])
+    dated = np.array([any(map(DATE.match, row)) for row in words])
     blank = frame == ""
     unlabelled = blank.loc[:, blank.mean() < 0.5].any(axis=1).to_numpy()
     values, found = numbers.loc[:, is_numeric].fillna(0).to_numpy(dtype=float), np.zeros(size, dtype=bool)
