@@ -120,11 +120,13 @@ def _plain(kind: str, observed: Array, fish: Array, p: Array, q: Array) -> Array
 def _quantile(observed: Array, fish: Array, p: Array, correlation: Array, rng: np.random.Generator) -> Array:
     """Dunn and Smyth's randomised residual, from whichever tail keeps its digits."""
     share = rng.uniform(size=len(p))
-    law = stats.binom(fish, p)
-    if correlation.max(initial=0) > 1e-8:
-        size = 1 / np.clip(correlation, 1e-8, 1 - 1e-12) - 1
-        law = stats.betabinom(fish, size * p + TINY, size * (1 - p) + TINY)
-    at = law.pmf(observed)
-    below = law.cdf(observed - 1) + share * at
-    above = law.sf(observed) + (1 - share) * at
+    # A row of one fish needs no distribution function, and most rows of a large table are such.
+    at, less, more = np.where(observed == 1, p, 1 - p), (1 - p) * (observed == 1), p * (observed == 0)
+    if (rows := fish != 1).any():
+        law = stats.binom(fish[rows], p[rows])
+        if correlation.max() > 1e-8:
+            size = 1 / np.clip(correlation[rows], 1e-8, 1 - 1e-12) - 1
+            law = stats.betabinom(fish[rows], size * p[rows] + TINY, size * (1 - p[rows]) + TINY)
+        at[rows], less[rows], more[rows] = law.pmf(observed[rows]), law.cdf(observed[rows] - 1), law.sf(observed[rows])
+    below, above = less + share * at, more + (1 - share) * at
     return np.where(below < above, special.ndtri(below), -special.ndtri(above))

@@ -123,7 +123,7 @@ def _time_in_trial(frame: pd.DataFrame, layout: Layout) -> Any:
 
 def _kind_column(frame: pd.DataFrame) -> str | None:
     """A column that is nearly all the four words, so that the model can point out the rest."""
-    for name in (name for name in frame if frame[name].dtype.kind == "O"):
+    for name in (name for name in frame if frame[name].dtype.kind == "O" and frame[name].head(5000).nunique() < 1000):
         shares = frame[name].value_counts(normalize=True).rename(lambda word: str(word).strip().lower())
         known = shares[shares.index.isin(list(names.RETURN_TYPES))]
         if known.sum() > 0.8 and "both" in known and {"single", "high"} & set(known.index):

@@ -70,12 +70,16 @@ class TagCells:
         codes, values = pd.factorize(column)
         self.codes = np.where(codes < 0, len(values), codes)
         self.counts = np.bincount(self.codes, minlength=len(values) + 1)
-        is_plain = values.dtype.kind in "iu" or isinstance(values.dtype, pd.StringDtype)
-        texts = pd.Series(values if is_plain else [*map(cell_text, values.tolist())]).astype(_TEXT)
+        is_text = values.dtype.kind in "iu" or isinstance(values.dtype, pd.StringDtype)
+        texts = pd.Series(values if is_text else [*map(cell_text, values.tolist())]).astype(_TEXT)
         self.written = pd.concat([texts, pd.Series([""], dtype=_TEXT)], ignore_index=True)
+        #: Whether every cell is a plain whole number that needs no tidying, which spares many passes over them.
+        self._is_plain = bool(texts.str.fullmatch(r"0*[1-9]\d{0,10}").all())
+        if self._is_plain:
+            self.number, self.kind = self.written, np.append(np.full(len(texts), NUMBER), BLANK)
+            return
         number = self.written.str.upper().str.replace("[\\s\u00a0]|^'", "", regex=True)
-        number = number.str.replace(r"^(\d+)[.,]00?$", r"\1", regex=True)
-        self.number, rounded = _in_full(number)
+        self.number, rounded = _in_full(number.str.replace(r"^(\d+)[.,]00?$", r"\1", regex=True))
         self.kind = self._kinds(rounded)
 
     def _is(self, pattern: str) -> Array:
@@ -96,7 +100,7 @@ class TagCells:
 
     @cached_property
     def loose(self) -> pd.Series:
-        return loosely(self.number)
+        return self.number.str.lstrip("0") if self._is_plain else loosely(self.number)
 
     @cached_property
     def too_common(self) -> Array:
@@ -105,7 +109,7 @@ class TagCells:
         if numbers.sum() < 3:
             return np.zeros(len(numbers), dtype=bool)
         usual = np.quantile(self.counts[numbers], 0.8, method="lower")
-        nines = self._is("9{3,}") & (self.counts > usual)
+        nines = self.number.isin(["9" * k for k in range(3, 16)]).to_numpy(dtype=bool) & (self.counts > usual)
         return numbers & (nines | (self.counts > max(MOST_CATCHES, 5 * usual)))
 
     def rows(self, *kinds: int) -> Array:

@@ -204,7 +204,8 @@ class ColumnTypes:
 
     def _labels(self, column: Column) -> pd.Series:
         name, values = column.name, column.values
-        if (suspects := values.str.casefold().isin(_NO_VALUE) | values.str.fullmatch(ERROR_CELL)).any():
+        texts = values.astype("string[pyarrow]")
+        if (suspects := (texts.str.lower().isin(_NO_VALUE) | texts.str.fullmatch(ERROR_CELL)).astype(bool)).any():
             self._remark(
                 column,
                 f'In the text column "{name}", {quoted(values[suspects])} is kept as a value in '

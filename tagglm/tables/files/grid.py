@@ -21,7 +21,7 @@ _VALUE = re.compile(r"[-+.,/:\d ]*\d[-+.,/:\d ]*")
 #: What stands in a workbook's cell whose formula was saved with no value.
 UNCALCULATED = "#UNCALCULATED!"
 #: A spreadsheet's error, in any language. It says that the value is lost, and not that there was none.
-ERROR_CELL = r"#(?:[A-Z\u00a1\u00bf][^\s#]{2,14}[!?]|#{2,})|ERR: ?\d{3}"
+ERROR_CELL = "(?:#[A-Z\u00a1\u00bf][^ #]{2,14}[!?]|#{3,}|ERR: ?[0-9]{3})"
 
 
 class Column(NamedTuple):
@@ -51,7 +51,8 @@ def cell_text(cell: Any) -> str:
 
 def column_of(name: str, cells: Array) -> Column:
     codes, values = pd.factorize(cells)
-    again, distinct = pd.factorize(np.array([*map(tidy, values), ""], dtype=object))
+    is_tidy = (joined := "".join(values)).isascii() and joined.isalnum()  # As a column of tag numbers mostly is.
+    again, distinct = pd.factorize(np.array([*(values if is_tidy else map(tidy, values)), ""], dtype=object))
     return Column(name, again[codes], pd.Series(distinct, dtype=object))
 
 

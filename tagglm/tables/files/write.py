@@ -33,6 +33,6 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     """
     safe = table.set_axis(range(table.shape[1]), axis=1)
     for place in (place for place in safe if safe[place].dtype.kind == "O"):
-        safe[place] = pd.Series([_as_text(cell) for cell in safe[place]], safe.index, dtype=object)
+        safe[place] = pd.Series([_as_text(cell) for cell in safe[place].tolist()], safe.index, dtype=object)
     header = [_as_text(str(name)) for name in table.columns]
     write_whole(path, safe.to_csv(index=False, header=header, lineterminator="\r\n").encode("utf-8-sig"))
