@@ -41,6 +41,8 @@ def checked(
                 found[role] = own
             elif own is None or own is False or (isinstance(own, list) and not own):
                 found[role] = False
+            elif own is True:
+                raise DataError(f'"{role}" takes the name of a column, or false for none.')
             else:
                 found[role] = _stated(sheet, frame, role, own) or _columns(frame, role, own, across)
     require_choice(found.get("odd_dates", "use"), ["use", "leave out"], "value of odd_dates:")
@@ -80,12 +82,7 @@ def _columns(frame: pd.DataFrame, role: str, value: Any, across: bool) -> Any:
         if not across and len(own) == 3:
             return tuple(own)
     if len(own) > _MOST.get(role, 1) and not across:
-        most = (
-            "one or two columns"
-            if role in _MOST
-            else "one column, or a year, a month and a day"
-            if "date" in role
-            else "one column"
-        )
+        most = "one or two columns" if role in _MOST else "one column"
+        most += ", or a year, a month and a day" * role.endswith("date")
         raise DataError(f'"{role}" takes {most}, and not {quoted(own)}.')
     return own if len(own) > 1 or role == "tag" else own[0]

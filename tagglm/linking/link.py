@@ -234,6 +234,12 @@ def _say_what_is_left_out(linked: Linked, questions: Questions) -> None:
             f"{x.rows:,} {x.sheet[:-1] if x.rows == 1 else x.sheet}: {x.reason}" for x in faults.itertuples()
         )
         questions.say(f"Some rows are left out ({each}). The audit lists them.")
+    noted = linked.counts().query("sheet == 'recaptures' and status == 'of which'")
+    # A few such rows are in any programme, and only the audit has them.
+    for line in (
+        noted[noted["rows"] >= np.maximum(0.01 * noted["remaining"], 5)].itertuples() if questions.in_settings else []
+    ):
+        questions.say(f"{line.rows:,} recaptures are used with a doubt ({line.reason}). The audit lists them.")
 
 
 def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Any) -> pd.DataFrame:

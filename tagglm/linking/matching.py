@@ -80,10 +80,10 @@ def _blank_placeholders(out: Sheet, back: Sheet, unknown: Array, released: pd.Se
     if (
         cells := beside & np.isin(back.numbers, found.index[(found > 2).to_numpy() | is_code.to_numpy(dtype=bool)])
     ).any():
+        written, rows = quoted(map(quotable, pd.unique(back.numbers[cells])), 6), back.rows(cells.any(axis=0))
         questions.say(
-            f"In the recaptures, {quoted(map(quotable, pd.unique(back.numbers[cells])), 6)} stands beside a tag number "
-            "in "
-            f"{back.rows(cells.any(axis=0))}. It is no released number, so it is taken to mean that there was no tag."
+            f"In the recaptures, {written} stands beside a tag number in {rows}. It is no released number, so it is "
+            "taken to mean that there was no tag."
         )
         back.numbers[cells] = ""
         back.cells -= cells.sum(axis=0)
@@ -108,9 +108,8 @@ def check_releases(out: Sheet, codes: Array, questions: Questions) -> None:
     ):
         questions.ask_if_able(
             f"In the releases, {differing:,} rows have the date and the number in {quoted(out.columns['tag'])} of "
-            "another "
-            "row, so those numbers do not tell the fish apart. Name the column that does, or the column of their "
-            "series.",
+            "another row, so those numbers do not tell the fish apart. Name the column that does, or the column of "
+            "their series.",
             "Only the first of each is used.",
             "releases",
             {"tag": FillIn('"COLUMN"')},

@@ -31,7 +31,7 @@ _CURRENCY = re.compile(
 )
 _THOUSANDS = re.compile(r"([1-9]\d{0,2}(?:([.,])\d{3})+)(?:[.,](\d\d?))?")
 _RANGE = re.compile(r"(.+?)(?: to |\.\.)(.+)|([A-Za-z]*\d+) ?[-\u2013] ?([A-Za-z]*\d+)")
-_NUMBER = r"^([A-Z]*)(\d+)$"
+_NUMBER = r"^([A-Z]*)([0-9]{1,15})$"
 OTHER = "other"
 
 

@@ -216,37 +216,37 @@ class Sorting:
         """For the tables that share no numbers with another, such as a year from which nothing has come back yet."""
         rest = [x for x in sheets if x.kind is None and x.has_dates and (x.is_headed or self._of_kind("releases"))]
         for family in sorted(rest, key=lambda own: (own.vote, -len(own.source.frame))):
-            alike = [kind for kind in SHEETS if any(own.header == family.header for own in self._of_kind(kind))]
-            if holds_recaptures(family.source, self._settings) and not self._of_kind("releases"):
-                if len(rest) > 1 or self._of_kind("recaptures") or needs_linking(family.source, self._settings, True):
-                    self._take(family, "releases" if family.vote <= 0 or len(rest) == 1 else "recaptures")
-            elif alike and family.vote == 0:
-                self._take(family, alike[0] if self._of_kind("recaptures") or len(rest) > 2 else "recaptures")
-            elif family.is_headed and (family.ready is None or family.vote < 0 or self._of_kind("releases")):
-                if family.vote or not (self._of_kind("releases") and self._of_kind("recaptures")):
-                    self._take(
-                        family,
-                        "recaptures"
-                        if family.vote > 0 or (not family.vote and self._of_kind("releases"))
-                        else "releases",
-                    )
-            elif alike:
-                self._take(family, "releases" if family.vote < 0 else "recaptures")
+            if (kind := self._by_header(family, len(rest))) is not None:
+                self._take(family, kind)
         for family in (own for own in sheets if own.kind is None and not self._of_kind("releases")):
             if needs_linking(family.source, self._settings, True):
                 self._take(family, "releases")
         for family in (x for x in self.families if x.kind is None and x.ready is None and self._of_kind("releases")):
             if not family.has_dates and any(map(names.is_reward, family.source.frame)) and len(family.header) <= 5:
                 self._take(family, "tag_rewards")
-        unknown = sorted((x for x in sheets if x.has_dates and not (x.ready or x.kind)), key=lambda own: own.vote)
+        unknown = [own.name for own in sheets if own.has_dates]
         if len(unknown) > 1 and not any(own.kind or own.ready for own in self.families):
             self._questions.ask(
-                f"Cannot tell which of {quoted(own.name for own in unknown)} are the releases and which the "
-                "recaptures, since no column of one has the tag numbers of another. Check that they write the numbers "
-                "alike.",
+                f"Cannot tell which of {quoted(unknown)} are the releases and which the recaptures, since no column "
+                "of one has the tag numbers of another. Check that they write the numbers alike.",
                 "files",
                 dict.fromkeys(SHEETS, FillIn('"FILE"')),
             )
+
+    def _by_header(self, family: Family, unsorted: int) -> str | None:
+        """The kind of one of so many `unsorted` tables, which come in order from the likeliest release sheet."""
+        releases, recaptures = (self._of_kind(kind) for kind in SHEETS)
+        if not releases and holds_recaptures(family.source, self._settings):
+            if unsorted == 1 and not recaptures:
+                return "releases" if needs_linking(family.source, self._settings, True) else None
+            return "releases" if family.vote <= 0 or unsorted == 1 else "recaptures"
+        alike = [kind for kind in SHEETS if any(own.header == family.header for own in self._of_kind(kind))]
+        is_sheet = family.is_headed and (family.ready is None or family.vote < 0 or bool(releases))
+        if family.vote and (is_sheet or alike):
+            return "releases" if family.vote < 0 else "recaptures"
+        if alike:
+            return alike[0] if recaptures or unsorted > 2 else "recaptures"
+        return ("recaptures" if releases else "releases") if is_sheet and not (releases and recaptures) else None
 
     def _one_of_each(self) -> dict[str, list[Source]]:
         found = {}
@@ -272,15 +272,14 @@ class Sorting:
             return ", and a programme has one"
         if any(self._is_copy(a, b) for a, b in permutations(families, 2)):
             return ", and have the same fish on the same days"
-        is_plain = all(own.vote * (1 if kind == "recaptures" else -1) > 0 for own in families)
-        is_alike = len({len(own.header) for own in families}) == 1 or all(
-            len(own.header ^ families[0].header) <= 2 for own in families
+        # Later dates for known fish may as well be those of payments, or of samples that were read.
+        first = families[0].header
+        is_alike = all(
+            own.header & first and (len(own.header) == len(first) or len(own.header ^ first) <= 2) for own in families
         )
-        return (
-            ""
-            if kind == "releases" or is_plain or (is_alike and all(own.header & families[0].header for own in families))
-            else ", but have different columns"
-        )
+        if kind == "releases" or is_alike or all(own.vote > 0 for own in families):
+            return ""
+        return ", but have different columns"
 
     def _mention_strays(self, sheets: list[Family]) -> None:
         for family in (own for own in sheets if own.kind is None):

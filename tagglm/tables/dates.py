@@ -134,8 +134,7 @@ class Dates:
         if self._early_serial:
             remarks.append(
                 f'"{self._name}" has numbers such as {self._early_serial}, which are read as a spreadsheet\'s dates, '
-                "and "
-                "so fall before 1970. If they count from 1960, as in SAS and Stata, add 21916 to each."
+                "and so fall before 1970. If they count from 1960, as in SAS and Stata, add 21916 to each."
             )
         if self._packed:
             example = next(x for x, own in zip(self._values, self._readings, strict=True) if own)

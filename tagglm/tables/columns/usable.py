@@ -23,6 +23,7 @@ class Usable:
         self.frame, self.code = frame, ""
         if layout.is_of_one_tag:
             self._of_trial(layout)
+            self._doubt_repeated_checks(layout)
         elif layout.tags is not None:
             self._of_double_tags(layout)
 
@@ -52,6 +53,30 @@ class Usable:
                 )
             codes, levels = levels_of(self.frame[name])
             self._leave_out(np.isin(levels, list(UNKNOWN))[codes], name, f'"{name}" has no result for some fish')
+
+    def _doubt_repeated_checks(self, layout: Layout) -> None:
+        """The model takes each row's fish as checked once. A fish that is checked again would count again."""
+        frame, table = self.frame, Table(self.frame)
+        if not isinstance(layout.time, str) or frame[layout.time].nunique() < 2:
+            return
+        others = [name for name in frame if name not in layout.columns]
+        if layout.counts:
+            rows = pd.DataFrame({key: table.parsed(name) for key, name in layout.counts.items()}, frame.index)
+            rows = rows.assign(fish=rows.sum(axis=1), group=table.groups([x for x in others if frame[x].notna().all()]))
+            groups = rows.iloc[np.argsort(table.parsed(layout.time))].groupby("group")
+            is_one_batch = (
+                (groups.size() > 2) & (groups["fish"].nunique() == 1) & groups["lost"].is_monotonic_increasing
+            )
+            again = bool(is_one_batch.all())
+        else:
+            fish = [name for name in others if names.has_word(name, "fish pit") or names.key_of(name) == "id"]
+            again = any(frame[name].dropna().duplicated().mean() > 0.3 and not names.is_measure(name) for name in fish)
+        if again:
+            warn(
+                f'The same fish seem to be checked at several values of "{layout.time}". Each check counts as another '
+                "fish, so the intervals are too narrow. If so, keep only each fish's last check.",
+                DataWarning,
+            )
 
     def _of_double_tags(self, layout: Layout) -> None:
         if (name := usual_columns(self.frame, "releases").get("tags")) and name not in layout.columns:
