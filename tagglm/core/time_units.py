@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import Any
 
 from tagglm.core.errors import require_choice
@@ -29,7 +30,8 @@ def time_unit_of(column: Any, declared: str | None = None) -> str | None:
 
 def bracketed_unit(column: Any) -> str | None:
     """The unit in a name such as "Held (days)"."""
-    match = re.search(r"[(\[](?:in )?(d|day|wk|week|month|y|yr|year)s?[)\]]", str(column).lower())
+    name = unicodedata.normalize("NFKC", str(column)).lower()
+    match = re.search(r"[(\[](?:in )?(d|day|wk|week|mo|month|y|yr|year)s?[)\]]", name)
     return match and next(unit for unit in DAYS_IN if unit[0] == match[1][0])
 
 

@@ -140,6 +140,18 @@ def _recaptured_flag(profile: Profile, dated: Array, taken: list[Any], questions
     return None
 
 
+def _described_as_recaptured(profile: Profile, dated: Array) -> Array:
+    """The rows that have a place or a length of recapture, in a column that is mostly filled only beside a date."""
+    found, table = np.zeros(len(dated), dtype=bool), Table(profile.frame)
+    for name in (
+        x for x in profile.frame if RECAPTURE_WORDS.search(" ".join(names.plain_words(x))) and x not in profile.flags
+    ):
+        filled = ~table.missing(name) & (table.parsed(name) != 0)
+        if dated.any() and not dated.all() and filled[dated].mean() > 0.5 and filled[~dated].mean() < 0.3:
+            found |= filled
+    return found
+
+
 def columns_across(profile: Profile, released: Roles, given: Mapping[str, Any], questions: Questions) -> Roles:
     """For each role of the recaptures, a column for each recapture, or None where it has none."""
     if given.get("tag"):
@@ -173,7 +185,7 @@ def columns_across(profile: Profile, released: Roles, given: Mapping[str, Any], 
     return {role: own for role, own in found.items() if any(own)}
 
 
-def unfolded(profile: Profile, across: Roles, tag_on: Any) -> tuple[pd.DataFrame, Roles, Array]:
+def unfolded(profile: Profile, across: Roles, given: Mapping[str, Any]) -> tuple[pd.DataFrame, Roles, Array]:
     """A row for each recapture, with a column named for each role; those roles; and each one's row of the releases."""
     frame, parts, places = profile.frame, [], []
     has_flags = len(across.get("tags", [])) > len(across["date"])
@@ -187,7 +199,7 @@ def unfolded(profile: Profile, across: Roles, tag_on: Any) -> tuple[pd.DataFrame
         if has_flags:
             del own["tags"]
             own |= {
-                x: pd.Series(presence(profile, name, tag_on), frame.index)
+                x: pd.Series(presence(profile, name, given.get("tag_on")), frame.index)
                 for x, name in zip(FLAGS, across["tags"], strict=True)
             }
             happened = happened | (own[FLAGS[0]] == 1).to_numpy() | (own[FLAGS[1]] == 1).to_numpy()
@@ -200,7 +212,11 @@ def unfolded(profile: Profile, across: Roles, tag_on: Any) -> tuple[pd.DataFrame
                 happened | (own[role].notna() & ~own[role].astype(str).str.strip().isin(["", "0", "0.0"])).to_numpy()
             )
         if "recaptured" in own:
-            happened = happened | (presence(profile, named["recaptured"]) == 1)
+            flag = presence(profile, named["recaptured"])
+            # The user may name a date that every fish has, such as the end of its time in the study.
+            happened = (flag == 1) | (happened & ~((flag == 0) & bool(given.get("recaptured"))))
+        elif len(across["date"]) == 1:
+            happened = happened | _described_as_recaptured(profile, happened)
         places.append(np.flatnonzero(happened))
         parts.append(
             pd.DataFrame({role: column.iloc[places[-1]] for role, column in own.items()}).assign(occasion=k + 1)

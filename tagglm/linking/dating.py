@@ -57,6 +57,7 @@ def choose_date(profile: Profile, sheet: str, candidates: dict[Any, Array], ques
             sheet,
             *for_all,
             {"date": FillIn('"COLUMN"')},
+            *[{"time": FillIn('"COLUMN OF TIMES AT LIBERTY"')}] * (sheet == "recaptures"),
         )
     elif profile.is_bare_date(distinct[0]):
         example = cell_text(profile.frame[distinct[0]].dropna().iloc[0])

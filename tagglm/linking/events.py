@@ -51,6 +51,18 @@ def repeated_rows(profile: Profile, numberings: Sequence[Numbering]) -> Array:
     return repeated
 
 
+def are_reused(profile: Profile, numberings: Sequence[Numbering], returned: Array) -> bool:
+    """Whether repeated numbers are on new fish: each has a new partner, or had been sent back from its first fish.
+
+    `returned` has the first row of the releases with each recapture's number.
+    """
+    if not numberings or not (repeated := repeated_rows(profile, numberings)).any():
+        return False
+    firsts = np.array([profile.keys(own).rows_of(profile.keys(own))[repeated] for own in numberings])
+    new_partner = (firsts >= 0).all(axis=0) & (firsts[0] != firsts[-1])
+    return bool(np.mean(new_partner | np.isin(firsts[0], returned[returned >= 0])) > 0.9)
+
+
 def separating_column(profile: Profile, numberings: Sequence[Numbering], repeated: Array) -> Events | None:
     """The column in which some values mark nearly all the repeated numbers, and the other values nearly none."""
     numbered = np.any([profile.keys(own).filled for own in numberings], axis=0)

@@ -19,6 +19,7 @@ from tagglm.linking.meeting import Meeting, Side
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.roles import Roles
 from tagglm.linking.sheets import Sheet
+from tagglm.tables import names
 from tagglm.tables.columns.profile import Numbering, Profile
 from tagglm.tables.dates import Known
 
@@ -104,13 +105,17 @@ def _two_sheets(
         meeting.returned
     )
     each = [out.keys(a).rows_of(back.keys(b)) for a in meeting.released for b in meeting.returned]
-    dating.with_dates(out, back, (ours, theirs), np.max([np.full(len(back.frame), -1), *each], axis=0), questions)
+    fish = np.max([np.full(len(back.frame), -1), *each], axis=0)
+    dating.with_dates(out, back, (ours, theirs), fish, questions)
     ours.setdefault("fish", None if "fish" in ours else roles.fish_column(out, ours, questions))
     own_series = ours.get("own_series", "own_series" not in ours and meeting.has_two_series(questions))
-    logged = None
+    is_reuse = "repeated" not in ours and events.are_reused(out, meeting.released, fish)
+    logged, reuse = None, {"repeated": events.REUSED_UNLESS_MARKED} if is_reuse else {}
     with questions.gathering():
         logged = (
-            events.recaptures_in(out, meeting.released, ours, False, questions) if may_log and not own_series else None
+            events.recaptures_in(out, meeting.released, ours | reuse, False, questions)
+            if may_log and not own_series
+            else None
         )
     ours |= {"event": logged.column} if logged else {}
     for sheet, profile, own in (("releases", out, ours), ("recaptures", back, theirs)):
@@ -142,11 +147,13 @@ def _row_a_fish(sheet: Profile, ours: Roles, theirs: Roles, known: Known, questi
     ours = roles.of_releases(sheet, ours, across=True) | roles.of_numbers(numberings)
     columns = across.columns_across(sheet, ours, theirs, questions)
     taken = [name for own in columns.values() for name in own if name is not None]
+    counts = [x for x in names.find(sheet.frame, names.TAGS) if x not in taken and sheet.frame[x].isin([1, 2]).all()]
+    ours = {"tags": counts[0]} | ours if counts else ours
     if "date" not in ours:
         dates, caught = dating.date_candidates(sheet, "releases", taken), sheet.days(columns["date"][0])
         dates = {name: days for name, days in dates.items() if (days > caught).sum() <= np.isfinite(caught).sum() / 2}
         ours["date"] = dating.choose_date(sheet, "releases", dates, questions)
-    frame, own_roles, release = across.unfolded(sheet, columns, theirs.get("tag_on"))
+    frame, own_roles, release = across.unfolded(sheet, columns, theirs)
     out = Sheet("releases", sheet, ours, known, questions)
     out.of_recaptures = [name for own in taken for name in column_list(own)]
     choices = {key: theirs[key] for key in CHOICES["recaptures"] if key in theirs and key != "tag_on"}

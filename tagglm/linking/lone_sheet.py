@@ -46,7 +46,7 @@ def needs_linking(source: Source, settings: Mapping[str, Any], in_folder: bool) 
     if not across.recapture_dates(source.profile):
         found = (events.lone_log(source.profile) or ([], None))[1]
         return found is not None and found.is_named
-    if layout.is_of_one_tag:
+    if layout.is_of_one_tag or "tags" in sheet_columns.numbered_occasions(frame):
         return layout.time is None
     has_gaps = frame[column_list(layout.tags)].isna().any(axis=None) and not options.get("drop_missing")
     is_wide = sheet_columns.tag_columns(frame) and names.find(frame, sheet_columns.RELEASE_DATES)

@@ -30,7 +30,7 @@ def reconcile(out: Sheet, back: Sheet, ignore_zeros: bool, questions: Questions)
         prefixes = theirs.str.replace(r"\d.*", "", regex=True)
         usual = prefixes == prefixes.mode().iloc[0]
         theirs = theirs.mask(usual, digits_of(theirs)) if digits_of(theirs[usual]).isin(ours).mean() > 0.8 else theirs
-    elif lettered[0].all() and not lettered[1].all():
+    elif unknown.sum() > (codes[1] >= 0).sum() / 2 and lettered[0].all():
         released, ours = pd.concat([released, released]), pd.concat([ours, digits_of(ours)])
     wanted = ours.isin(theirs).to_numpy(dtype=bool)
     near = (

@@ -117,6 +117,7 @@ class Meeting:
             self._add_second_tags()
             self._doubt_rivals(pairs)
             self._set_aside_fish_numbers()
+            self._set_aside_sample_numbers()
         for side, own in ((out, self.released), (back, self.returned)):
             own.sort(key=lambda x: (side.columns if side.fixed else list(side.profile.frame)).index(x.column))
             self._require_one_or_two(side, own)
@@ -246,6 +247,30 @@ class Meeting:
             elif len(rest) == 1 and (is_of_fish or not alike):
                 self._beside_one_tag(ours, theirs, rest[0], is_of_fish)
                 return
+
+    def _set_aside_sample_numbers(self) -> None:
+        """The number of an otolith, or of a PIT tag that is seldom scanned, is on some returns but never on its own."""
+        back = self._back
+        if back.fixed or self._out.fixed or len(self.returned) != 2 or len(self.released) != 2:
+            return
+        for tag, other in (self.returned, self.returned[::-1]):
+            name, is_pit = other.column, names.has_word(other.column, "pit")
+            alike = back.profile.shape(name) & back.profile.shape(tag.column)
+            if (
+                names.is_tag_number(name)
+                or (back.is_named(name) and not is_pit)
+                or (alike and not back.is_named(tag.column))
+            ):
+                continue
+            if back.profile.keys(tag).filled.all() and not back.profile.keys(other).filled.all():
+                self.returned = [tag]
+                self.released = [max(self.released, key=lambda ours: (self._rows(ours, tag) >= 0).sum())]
+                cause = f'"{name}" is not taken as a second tag, since no fish came back with it alone.'
+                return self._questions.say(cause, "recaptures", {"tag": [tag.column, name]})
+            if is_pit:
+                self._questions.say(
+                    f'"{name}" is taken as a second tag. If a return was not scanned, it counts as shed.'
+                )
 
     def _beside_one_tag(self, ours: Numbering, theirs: Numbering, tag: Numbering, is_of_fish: bool) -> None:
         back, tags = self._back, [own for own in self.released if own != ours]

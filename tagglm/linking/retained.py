@@ -104,7 +104,7 @@ def _with_counts(
     """Where the numbers and a count disagree in many rows, only one of the two is about the tags on the fish."""
     ledger, columns, doubles = back.ledger, column_list(back.columns["tags"]), (put_on == 2) & back.ledger.kept
     fewer, written = (counted < tags) & doubles, back.written("tags")
-    if written.sum() >= _MANY and len(columns) == 1 and not np.isin(counted, [0, 1, 2]).any():
+    if "tag" in back.columns and written.sum() >= _MANY and len(columns) == 1 and not np.isin(counted, [0, 1, 2]).any():
         cause = f"In the recaptures, {quoted(columns)} is taken as the count of tags, but it is never 1 or 2."
         questions.ask(f"{cause} Tag numbers are named by tag, with no s.", "recaptures", {"tags": False})
     if fewer.sum() > max(1, _FEW * doubles.sum()) and not one_column.all():

@@ -62,6 +62,8 @@ def rewards_of(sheet: Sheet, questions: Questions) -> Array | None:
     stated, columns = _stated(sheet), column_list(sheet.columns.get("reward"))
     if not columns:
         return _by_number(sheet, stated, questions) if stated else None
+    if not names.is_reward(columns[0]) and sheet.frame[columns[0]].astype(str).str.contains("[$€£¥]").any():
+        questions.say(f'"{columns[0]}" is taken as the reward.', "releases", {"reward": False})
     stated = {key.strip().lower(): value for key, value in stated.items()}
     rewards = np.fmax.reduce([_of_column(sheet, name, stated, questions) for name in columns])
     blank = ~sheet.written("reward") & sheet.ledger.kept & ~sheet.lacks("reward")
@@ -106,13 +108,12 @@ def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Que
     errors = np.array([re.fullmatch(ERROR_CELL, level.upper()) is not None for level in levels])
     coded = ((values < 0) | np.isin(amounts, [9999, 99999])) & ~np.isin(levels, list(stated))
     odd = np.isnan(values) & ~errors & ~np.isin(levels, [*UNKNOWN, *stated])
-    positive = np.unique(amounts[amounts > 0])
-    if (
-        len(positive) > 1
-        and (positive.max() <= 4 or names.has_word(name, "code cd class type"))
-        and positive.max() < 10
-    ):
-        odd |= (amounts > 0) & ~np.isin(levels, list(stated))  # They are more likely codes than sums of money.
+    positive = np.unique(amounts[(amounts > 0) & ~np.isin(levels, list(stated))])
+    if len(positive) > 1 and positive.max() < 10 and names.has_word(name, "code cd class type"):
+        odd |= np.isin(amounts, positive)
+    elif len(positive) > 1 and positive.max() <= 4:
+        cause = f'The small numbers in "{name}" are taken as sums of money, and not as codes.'
+        questions.say(cause, "releases", {"rewards": {f"{x:g}": FillIn("AMOUNT") for x in positive}})
     kept, written = sheet.ledger.kept, np.array([quotable(level) for level in levels], dtype=object)
     if (rows := odd[codes] & kept).any():
         found = list(dict.fromkeys(written[codes[rows]]))[:10]

@@ -47,6 +47,7 @@ def of_releases(profile: Profile, given: Mapping[str, Any], across: bool) -> Rol
         name
         for name in profile.labels
         if frame[name].dtype.kind == "O"
+        and not names.has_word(name, "cost price fish landed fee worth paid")
         and frame[name].dropna().head(500).astype(str).str.contains("[$€£¥]").mean() > 0.1
     ]
     every = [name for name in frame if names.is_reward(name)]
@@ -58,7 +59,8 @@ def of_recaptures(profile: Profile, given: Mapping[str, Any], numbers: Sequence[
     """The roles that need no other sheet to tell them. `numbers` are the columns that identify the fish."""
     found = sheet_columns.usual_columns(profile.frame, "recaptures")
     flags, is_named = flag_pair(profile)
-    count = found.get("tags")
+    count = None if found.get("tags") in numbers else found.get("tags")
+    found = {role: name for role, name in found.items() if name not in numbers}
     if count in profile.flags and not (profile.flags[count] == 1).all():
         found["present"] = found.pop("tags")
     elif count is None:

@@ -19,6 +19,7 @@ from tagglm.linking.given import CHOICES, is_stated
 from tagglm.linking.ledger import Ledger
 from tagglm.linking.questions import Questions
 from tagglm.linking.tag_counts import counted_tags
+from tagglm.tables import names
 from tagglm.tables.columns import tag_cells
 from tagglm.tables.columns.profile import Numbering, Profile, day_numbers
 from tagglm.tables.dates import DateQuestion, Known, dates_of
@@ -252,6 +253,8 @@ class Sheet:
         """For recaptures that give the time at liberty in place of a date. `start` is each one's day of release."""
         name = self.columns["time"]
         unit = time_unit_of(name) or "days"
+        if not time_unit_of(name) and names.key_of(name) != "dal" and not names.has_word(name, "days"):
+            self._questions.ask(f'The unit of "{name}" is not known. Put it in the header, as in "{name} (weeks)".')
         self.days = start + np.round(Table(self.frame).parsed(name) * DAYS_IN[unit])
         self._questions.say(
             f'The recaptures have no date of their own, so it is the release date plus "{name}", in {unit}.'

@@ -6,7 +6,7 @@ import warnings
 
 import pandas as pd
 
-from tagglm.core.errors import DataError
+from tagglm.core.errors import DataError, DataWarning, warn
 from tagglm.core.expressions import reference
 from tagglm.inference.compare import compare
 from tagglm.inference.dependence import at_odds_ratios
@@ -22,7 +22,7 @@ from tagglm.report.selection import Search, Term
 from tagglm.report.shed import Shed
 from tagglm.report.stages import one_stage
 from tagglm.report.taggers import league_of
-from tagglm.tables.columns.covariates import find_covariates
+from tagglm.tables.columns.covariates import find_covariates, numbers_a_few_groups
 from tagglm.tables.names import tagger_column
 
 # Profiles refit the model for every limit. Beyond so many rows times coefficients they take minutes.
@@ -49,6 +49,10 @@ class Analysis:
         terms = self._terms(frame)
         self.selection = search.choose(terms, data.shape) if request.formula is None else search.given(given, terms)
         self.fit = fit = self.selection.fit
+        for name in (x for x in self.covariates.numeric if x in fit.model.covariates and request.formula is None):
+            if numbers_a_few_groups(frame[name]):
+                text = f'"{name}" is taken as a measurement. If its values only number groups, give the formula with'
+                warn(f"{text} C({reference(name)}).", DataWarning)
         self.one_stage = one_stage(fit)
         simpler = {} if self.one_stage is None else {"the same, in one stage": self.one_stage.fit}
         self.comparison = compare(self.selection.rivals | simpler)

@@ -49,7 +49,7 @@ _TAG_WORDS = (
 )
 _MEASURES = (
     "length len fl tl sl weight wt mass girth age depth temp temperature lat latitude lon long longitude distance "
-    "days dal months years year month day hour time reward value cm mm kg g talla longitud peso taille poids lange "
+    "days dal months years year month day hour time reward value cm mm kg talla longitud peso taille poids lange "
     "gewicht lengde vekt comprimento row line phone telephone tel zip postcode count"
 )
 _TIMES = "time t tal dal yrs wks timeout duration"

@@ -28,12 +28,13 @@ _THINGS = (
     "location loc site station place area zone region lake river reach section bay port water waterbody species gear "
     "fishery fleet method mode bait sex fate disposition condition stock tagger tagged tagging operator surgeon "
     "measured project programme program survey trip cage farm tank type group sector effort hours count grid night "
-    "weather tide"
+    "weather tide vessel boat ship"
 )
 _CONTACT = re.compile(
     r"[^\s@]@[^\s@]+\.\w{2,}|\+\d[\d ()./-]{6,}\d|\(\d{2,5}\) ?\d[\d -]{4,}\d"
     r"|\b\d{3}[-. ]\d{3,4}[-. ]\d{4}\b|\b0\d{1,4}[ -]\d{3,4}[ -]?\d{3,4}\b"
 )
+_SECTOR = re.compile(r"angler|commerc|recreat|observ|charter|research|fisher|processor|crew|public|other|unknown")
 _LONG_NUMBER = re.compile(r"(?:[-+ ()/]*\d){7,13}")
 _WORD = re.compile(r"[^\W\d_]+")
 _HIDDEN = "(text that is not shown)"
@@ -61,6 +62,12 @@ def quotable(cell: Any) -> str:
     return _HIDDEN if is_private else text
 
 
+def _is_contact(text: str) -> bool:
+    return bool(
+        ("@" in text and _CONTACT.search(text)) or (_is_like_a_name(text) and re.search(r"\d[\d -]{6,}\d", text))
+    )
+
+
 def without_contacts(frame: pd.DataFrame, numbers: Collection[Any]) -> pd.DataFrame:
     """With any address or telephone number hidden that strayed into a text cell, or a name into the tag `numbers`."""
     hidden = {}
@@ -68,7 +75,7 @@ def without_contacts(frame: pd.DataFrame, numbers: Collection[Any]) -> pd.DataFr
         texts = [
             text for text in frame[name].dropna().unique() if isinstance(text, str) and (" " in text or "@" in text)
         ]
-        if private := [x for x in texts if (quotable(x) != x if name in numbers else "@" in x and _CONTACT.search(x))]:
+        if private := [x for x in texts if (quotable(x) != x if name in numbers else _is_contact(x))]:
             hidden[name] = frame[name].astype(object).mask(frame[name].isin(private), _HIDDEN)
     return frame.assign(**hidden)
 
@@ -80,6 +87,8 @@ def personal_columns(frame: pd.DataFrame) -> dict[Any, str]:
         if frame[name].dtype.kind in "bM" or names.is_tag_number(name) or names.is_date(name):
             continue
         if names.has_word(name, f"{_PEOPLE} {_DETAILS} {_NAME}") and not names.has_word(name, _THINGS):
+            if all(_SECTOR.search(text.lower()) for text in _values(frame[name])):
+                continue
             found[name] = "its header is that of a person's details"
         elif name in texts and any(map(_CONTACT.search, _values(frame[name]))):
             found[name] = "it holds e-mail addresses or telephone numbers"
@@ -94,6 +103,10 @@ def withheld_columns(frame: pd.DataFrame, used: Collection[Any], from_finders: C
     """What an export leaves out. In a column `from_finders` that no analysis has `used`, any free text is suspect."""
     unused = frame[[name for name in frame if name not in used]]
     found = personal_columns(unused)
+    notes = [
+        name for name in unused if names.has_word(name, _NOTES) and any(map(_is_like_a_name, _values(unused[name])))
+    ]
+    found |= dict.fromkeys(notes, "it holds free text, which may name the finder")
     for name in (name for name in unused if name in from_finders and name not in found and not _is_of_things(name)):
         values = _values(unused[name]) if unused[name].dtype.kind in "Oiuf" else []
         worded = [text for text in values if any(len(word) > 2 for word in _WORD.findall(text))]

@@ -228,3 +228,28 @@ def test_finders_details_under_unknown_headers_stay_out_of_the_export(capsys):
     output = "".join([*capsys.readouterr(), *(path.read_text("utf-8") for path in files)]).lower()
     assert [text for text in ("placeholder", "sample nobody", "555-010", "example.org") if text in output] == []
     assert {"gear", "lat"} <= set(pd.read_csv("report/linked-fish.csv"))
+
+
+def test_a_samples_number_on_some_returns_is_no_second_tag():
+    out = FISH[["tag1", "released"]].assign(vial=FISH.index + 700_000)
+    linked = read(out=out, back=COPIED.drop(columns="tag2").assign(vial=out["vial"].where(FISH.index % 2 == 0)))
+    assert linked.double_tags().empty and len(linked.fish) == len(CAUGHT) and '"vial" is not taken' in said(linked)
+
+
+def test_a_row_for_each_fish_may_have_an_end_date_for_all_and_a_flag():
+    sheet = RELEASES.assign(end=FISH["caught"].fillna(pd.Timestamp("2016-12-31")), event=FISH["caught"].notna())
+    linked = read('[recaptures]\ndate = "end"\nrecaptured = "event"', out=sheet, back=None)
+    assert sorted(linked.fish["days"]) == sorted(DAYS)
+
+
+def test_a_count_beside_numbered_recaptures_is_of_the_tags_put_on():
+    counts = FISH["count"].where(FISH["caught"].notna())
+    sheet = RELEASES.drop(columns="tag2").assign(n_tags=FISH["put_on"], R1Date=FISH["caught"], R1Tag=counts)
+    assert result(read(out=sheet, back=None)) == TRUTH
+
+
+def test_numbers_that_came_back_and_went_out_again_are_reused_without_a_question():
+    again = RELEASES.loc[CAUGHT.index[:20]].assign(date=pd.Timestamp("2016-01-04"))
+    assert result(read(out=pd.concat([RELEASES, again]))) == (len(FISH) + 20, TRUTH[1])
+    never_seen = RELEASES.drop(CAUGHT.index).head(20).assign(date=pd.Timestamp("2016-01-04"))
+    assert 'repeated = "reused"' in asked(out=pd.concat([RELEASES, never_seen]))

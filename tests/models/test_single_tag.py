@@ -6,6 +6,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import tagglm as tg
+from tagglm.cli import main
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +70,9 @@ def test_each_model_points_to_the_other(trial):
         fitted(trial.assign(tag_present=trial["tag_present"] + 1))
     with pytest.raises(tg.DataError, match="use SingleTagModel"):
         tg.DoubleTagModel.from_formula("", trial, tags="tag_present", time="days")
+
+
+def test_the_command_line_warns_where_one_fish_is_checked_several_times(trial, tmp_path, capsys):
+    trial.assign(fish_id=trial.index // 3).to_csv(tmp_path / "trial.csv", index=False)
+    assert main(["fit", str(tmp_path / "trial.csv")]) == 0
+    assert "The same fish seem to be checked" in capsys.readouterr().err

@@ -125,3 +125,21 @@ def test_nothing_is_said_of_the_values_of_a_column_of_people(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         read(tmp_path, "Angler,Kontakt,n\nTesty Placeholder,a@example.org,1\ntesty placeholder,A@example.org,2\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "reward,released,returned\n0,100,10\n5,100,15\n10,100,20\n50,300,45\n",
+        "who,both,one\nAB,10,4\nCD,12,3\nEF,9,4\nGH,31,11\n",
+    ],
+)
+def test_a_last_row_like_the_others_is_kept_though_small_or_round_numbers_add_up(tmp_path, content):
+    assert [len(column) for column in read(tmp_path, content).values()] == [4, 4, 4]
+
+
+def test_one_999_may_be_true_but_several_are_a_code(tmp_path):
+    rows = "days,tags\n" + "".join(f"{days},1\n" for days in (30, 80, 150, 225, 999))
+    assert read(tmp_path, rows)["days"][-1] == 999
+    with pytest.warns(tg.DataWarning, match="999 is taken to mean missing in 2 rows"):
+        assert read(tmp_path, rows + "999,2\n")["days"][-1] is None

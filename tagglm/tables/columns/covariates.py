@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from tagglm.core.errors import warn
 from tagglm.core.table import PLAIN_NUMBERS, Table, is_code_name, name_words
 from tagglm.tables import names
 from tagglm.tables.columns.layout import Layout
@@ -16,7 +17,7 @@ from tagglm.tables.personal import personal_columns
 _RESTATING = [names.TAGS, names.TOTALS, names.WEIGHTS, *names.COUNTS.values(), names.PAIRS.replace("/", " ")]
 _PERIODS = {"year", "season", "month", "quarter", "cohort"}
 _NOT_COVARIATES = {"id", "no", "number", "serial", "date", "note", "notes", "comment", "comments", "remarks"}
-_GROUPS = {"release", "group", "batch", "treatment", "experiment", "team", "crew"}
+_GROUPS = "group batch treatment experiment team crew trip cruise lot lote grupo groupe gruppe code type category"
 _MOST_LEVELS, _MOST_GROUPS = 100, 8
 
 
@@ -46,6 +47,8 @@ def find_covariates(frame: pd.DataFrame, layout: Layout, wanted: Sequence[str] |
     for name in others:
         if name in personal:
             reason: str | None = "it may hold finders' personal details"
+            if 1 < frame[name].nunique() <= _MOST_GROUPS:
+                warn(f'"{name}" is not tried as a covariate, since {reason}. To try it, list it in --covariates.')
         elif wanted is None and name not in of_tagging:
             reason = "in a trial with so many columns, only those named for the tagging are tried"
         elif wanted is None:
@@ -69,13 +72,19 @@ def _is_of_tagging(name: str) -> bool:
 
 
 def is_numeric_code(column: pd.Series) -> bool:
-    """Whether whole numbers are labels: by the column's name, or because they only number a few groups from 1."""
+    """Whether whole numbers are labels: by the column's name, or because they are only 0 and 1, or 1 and 2."""
     values, last = np.sort(column.dropna().unique()), set(name_words(column.name)[-1:])
     if not len(values) or (values % 1 != 0).any():
         return False
-    numbered = len(values) <= _MOST_GROUPS and values[0] in (0, 1) and values[-1] - values[0] == len(values) - 1
-    is_group = len(values) > 1 and numbered and not names.is_measure(column.name) and len(column) > 2 * len(values)
-    return bool(is_code_name(column.name) or (_PERIODS | _GROUPS) & last or is_group)
+    is_group = numbers_a_few_groups(column) and (len(values) == 2 or names.has_word(column.name, f"{_GROUPS} release"))
+    return bool(is_code_name(column.name) or _PERIODS & last or (last & set(_GROUPS.split())) or is_group)
+
+
+def numbers_a_few_groups(column: pd.Series) -> bool:
+    """Whether a column runs from 0 or 1 to a small number, under a name that is no measurement's."""
+    values = np.sort(column.dropna().unique())
+    numbered = 1 < len(values) <= _MOST_GROUPS and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    return numbered and not names.is_measure(column.name) and len(column) > 2 * len(values)
 
 
 def _why_not(table: Table, name: str, restated: Collection[str], times: Collection[str]) -> str | None:

@@ -93,7 +93,10 @@ class TagCells:
         has_digits = (~lettered & ~blank).sum() >= max(lettered.sum() / 4, 1)
         often = self.counts[lettered].sum() > 2 * lettered.sum()
         kind[(lettered & (has_digits or often)) | self._is(_CODE) | self.number.isin(_NO_TAG).to_numpy(bool)] = WORD
-        kind[lettered & self._is(_UNREAD)] = UNREAD
+        # A sentence with a number in it is no tag, unless the tags have such a legend.
+        sentence = self.written.str.contains(r"@|[A-Za-z]{3,}\b.* [A-Za-z]{3,}").to_numpy(dtype=bool) & ~lettered
+        kind[sentence & (sentence.sum() <= max(0.2 * (~lettered & ~blank).sum(), 1) < (~blank).sum())] = WORD
+        kind[(lettered & self._is(_UNREAD)) | self._is(r"[A-Z-]*(?:\d+\?+\d*|\?+\d+)")] = UNREAD
         kind[self.written.str.fullmatch(ERROR_CELL).to_numpy(dtype=bool)] = ERROR
         kind[blank] = BLANK
         return kind

@@ -179,7 +179,11 @@ class ColumnTypes:
         numbers = np.array([float(value) if value else np.nan for value in plain])
         numbers[np.isin(numbers, self._na_numbers)] = np.nan
         self._note_errors(column)
-        if (coded := missing_codes(column.name, numbers, self._reading.as_written)).any():
+        if (
+            coded := missing_codes(
+                column.name, numbers, np.bincount(column.codes, minlength=len(numbers)), self._reading
+            )
+        ).any():
             self._remark(column, code_remark(column.name, numbers[coded][0], self._rows(column, coded)))
             numbers[coded] = np.nan
         whole = not np.isnan(numbers).any() and all(value.lstrip("+-").isdigit() for value in plain)
@@ -219,16 +223,20 @@ class ColumnTypes:
         return labels.iloc[column.codes].set_axis(self._index)
 
 
-def missing_codes(name: str, distinct: Array, as_written: bool) -> Array:
-    """Which of a column's distinct numbers are codes such as -999, or 9999 far above all the others."""
+def missing_codes(name: str, distinct: Array, counts: Array, reading: Reading) -> Array:
+    """Which of a column's distinct numbers are codes such as -999, or 9999 far above all the others.
+
+    `counts` has the rows with each. One 999 may well be true.
+    """
     coded = np.isin(distinct, _NEGATIVE_CODES)
     coded &= not (distinct[~coded] < 0).any()
     ranked = np.sort(distinct[distinct > 0])
-    if len(ranked) < 4 or as_written or is_code_name(name) or names.key_of(name) in _COUNTS.split():
+    if len(ranked) < 4 or reading.as_written or is_code_name(name) or names.key_of(name) in _COUNTS.split():
         return coded
     codes = [*_POSITIVE_CODES, *[99] * ("age" in name_words(name))]
+    far = np.where(distinct >= 9999, 1.5, np.where(counts > 1, 3, 8))
     rest = ranked[~np.isin(ranked, codes)]
-    return coded | (np.isin(distinct, codes) & (distinct > (1.5 if ranked[-1] >= 9999 else 3) * rest.max(initial=0)))
+    return coded | (np.isin(distinct, codes) & (distinct > far * rest.max(initial=0)))
 
 
 def code_remark(name: str, code: float, rows: str) -> str:

@@ -188,8 +188,8 @@ def _from_frame(contents: Contents, source: str, reading: Reading, required: boo
         if numeric and not is_tag:
             given = pd.to_numeric(pd.Series([*reading.na_values, None]), errors="coerce")
             values = np.where(np.isin(values, given), np.nan, values)
-            distinct = pd.unique(values)
-            if len(codes := distinct[missing_codes(name, distinct, reading.as_written)]):
+            distinct, counts = np.unique(values, return_counts=True)
+            if len(codes := distinct[missing_codes(name, distinct, counts, reading)]):
                 coded = np.isin(values, codes)
                 remarks.append(Remark(name, code_remark(name, codes[0], rows_phrase(frame.index[coded]))))
                 values[coded] = np.nan

@@ -75,7 +75,10 @@ def summed_rows(cells: Sequence[Array]) -> Array:
             return False
         if unlabelled[row]:
             return bool(((counts >= 2) & (matches >= 2) & (surprise >= _SURPRISE * (1 if at_an_end else size))).any())
-        return at_an_end and bool(((counts >= 3) & (matches >= 2) & (surprise >= _SURPRISE)).any())
+        # With no word for it, a total still needs a label, and one that stands out or sums that are beyond chance.
+        lengths = [(len(own[row]), {*map(len, np.delete(own, row))}) for own in words.T if own[row]]
+        enough = _SURPRISE if any(own not in others for own, others in lengths) else _SURPRISE**2
+        return at_an_end and bool(lengths) and bool(((counts >= 3) & (matches >= 2) & (surprise >= enough)).any())
 
     since = 0
     for row in np.flatnonzero(labelled | unlabelled).tolist():
