@@ -8,7 +8,8 @@ import tagglm as tg
 from tagglm.linking.settings import read_settings
 
 ROOT = Path(__file__).parents[1]
-pytestmark = pytest.mark.filterwarnings("ignore:Some rows are left out")  # The README links sheets that have errors.
+# The manual links sheets that have errors.
+pytestmark = pytest.mark.filterwarnings("ignore:Some rows are left out", "ignore:.*have no usable date")
 PAGES = [
     path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "import tagglm" in path.read_text("utf-8")
 ]

@@ -256,11 +256,8 @@ class Meeting:
         for tag, other in (self.returned, self.returned[::-1]):
             name, is_pit = other.column, names.has_word(other.column, "pit")
             alike = back.profile.shape(name) & back.profile.shape(tag.column)
-            if (
-                names.is_tag_number(name)
-                or (back.is_named(name) and not is_pit)
-                or (alike and not back.is_named(tag.column))
-            ):
+            either_in_one = all((self._rows(ours, tag) >= 0).any() for ours in self.released)
+            if alike or either_in_one or (back.is_named(name) and not is_pit):
                 continue
             if back.profile.keys(tag).filled.all() and not back.profile.keys(other).filled.all():
                 self.returned = [tag]
