@@ -51,16 +51,17 @@ def repeated_rows(profile: Profile, numberings: Sequence[Numbering]) -> Array:
     return repeated
 
 
-def are_reused(profile: Profile, numberings: Sequence[Numbering], returned: Array) -> bool:
-    """Whether repeated numbers are on new fish: each has a new partner, or had been sent back from its first fish.
+def are_reused(profile: Profile, numberings: Sequence[Numbering], fish: Array, caught: Array) -> bool:
+    """Whether repeated numbers are on new fish: each has a new partner, or had by then come back from its first fish.
 
-    `returned` has the first row of the releases with each recapture's number.
+    For each recapture, `fish` is the first row of the releases with its number, and `caught` is its day.
     """
     if not numberings or not (repeated := repeated_rows(profile, numberings)).any():
         return False
     firsts = np.array([profile.keys(own).rows_of(profile.keys(own))[repeated] for own in numberings])
     new_partner = (firsts >= 0).all(axis=0) & (firsts[0] != firsts[-1])
-    return bool(np.mean(new_partner | np.isin(firsts[0], returned[returned >= 0])) > 0.9)
+    came_back = pd.Series(caught).groupby(fish).min().drop(-1, errors="ignore").reindex(firsts[0]).to_numpy()
+    return bool(np.mean(new_partner | (came_back <= profile.span[1][repeated])) > 0.9)
 
 
 def separating_column(profile: Profile, numberings: Sequence[Numbering], repeated: Array) -> Events | None:
@@ -84,7 +85,8 @@ def separating_column(profile: Profile, numberings: Sequence[Numbering], repeate
         is_named = worded or names.has_word(name, _HEADERS) or bool(RECAPTURE_WORDS.match(names.key_of(name)))
         # A crew or a boat that came later, and used old numbers again, would also mark them.
         is_later = np.nanmin(years[marked], initial=np.inf) > np.nanmax(years[rest], initial=-np.inf)
-        if is_named or (marking.sum() <= 2 and repeated.sum() > 2 and not (is_later and names.tagger_column([name]))):
+        is_clear = marking.sum() <= 2 and repeats[marking].sum() > max(2, 0.6 * rows[marking].sum())
+        if is_named or (is_clear and not (is_later and names.tagger_column([name]))):
             marked |= np.array([worded and bool(RECAPTURE_WORDS.match(level)) for level in levels])[codes]
             written = [*map(cell_text, profile.frame[name][marked].astype(object).fillna("").unique())]
             rank = (worded, is_named, "" not in words, repeats[marking].sum() / rows[marking].sum())

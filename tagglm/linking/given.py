@@ -40,7 +40,7 @@ def checked(
             if role in CHOICES[sheet]:
                 found[role] = own
             elif own is None or own is False or (isinstance(own, list) and not own):
-                found[role] = False
+                found |= {} if role == "date" else {role: False}
             elif own is True:
                 raise DataError(f'"{role}" takes the name of a column, or false for none.')
             else:

@@ -109,7 +109,7 @@ def _two_sheets(
     dating.with_dates(out, back, (ours, theirs), fish, questions)
     ours.setdefault("fish", None if "fish" in ours else roles.fish_column(out, ours, questions))
     own_series = ours.get("own_series", "own_series" not in ours and meeting.has_two_series(questions))
-    is_reuse = "repeated" not in ours and events.are_reused(out, meeting.released, fish)
+    is_reuse = "repeated" not in ours and events.are_reused(out, meeting.released, fish, back.span[1])
     logged, reuse = None, {"repeated": events.REUSED_UNLESS_MARKED} if is_reuse else {}
     with questions.gathering():
         logged = (
