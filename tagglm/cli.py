@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -178,6 +179,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A console's code page may lack a letter of someone's name.
+    # By default Python searches the libraries and tables for cycles hundreds of times, which only slows a report.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
     try:
         from tagglm.report.commands import run
 
@@ -185,3 +189,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("tagglm: interrupted.", file=sys.stderr)
         return 130
+    finally:
+        gc.set_threshold(*thresholds)

@@ -13,7 +13,7 @@ from tagglm.core.jet import Array
 from tagglm.core.newton import Settings, newton
 from tagglm.core.results import BaseResults, check_alpha
 from tagglm.inference.parallel import replicate
-from tagglm.inference.residuals import fitted_rows, residuals_of
+from tagglm.inference.residuals import fitted_rows, residual_pieces, residuals_of
 from tagglm.inference.simulation import draw_counts, repeated_rows
 
 # Among more rows than this the estimates take up too little of the residuals' spread to be worth refitting.
@@ -53,5 +53,6 @@ def _simulate(fit: BaseResults, kind: str, rows: Array, count: int, rng: np.rand
     simulated = likelihood.with_counts(totals)
     if refitted:
         theta = newton(simulated, simulated, theta if fit.optimum.is_regular else likelihood.centre, _ROUGH).theta
-    ordered = np.sort(residuals_of(model, counts, fitted_rows(simulated, theta, rows), kind, rng)["residual"])
+    pieces = residual_pieces(model, counts, fitted_rows(simulated, theta, rows), kind, rng)
+    ordered = np.sort(np.concatenate([columns["residual"] for _, columns in pieces]))
     return np.interp(_positions(count), _positions(len(ordered)), ordered) if len(ordered) else np.zeros(count)

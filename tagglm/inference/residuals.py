@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,8 +59,14 @@ def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFram
 
 def residuals_of(model: TagModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator) -> pd.DataFrame:
     """The residuals of any counts, as outcomes by rows, from any fitted values."""
+    return pd.concat(pd.DataFrame(columns, rows) for rows, columns in residual_pieces(model, counts, fitted, kind, rng))
+
+
+def residual_pieces(
+    model: TagModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator
+) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """For each binomial piece, the positions of the rows that have it, and their columns of `residuals_of`."""
     require_choice(kind, ["pearson", "deviance", "quantile", "conditional"], "kind of residual")
-    parts = []
     pieces = _pieces_of_rows if model.sets is None else _pieces_of_sets
     pieces = _cells_of_chains if CHAIN in model.input_values and kind == "pearson" else pieces
     for piece in pieces(model, counts, fitted.logs, kind):
@@ -73,8 +80,7 @@ def residuals_of(model: TagModel, counts: Array, fitted: Fitted, kind: str, rng:
         else:
             residual = _plain(kind, observed, fish, p, q) / np.sqrt(1 + (fish - 1) * correlation)
         columns = {"fish": fish, "observed": observed, "expected": fish * p, "residual": residual}
-        parts.append(pd.DataFrame({"outcome": piece.outcome, **columns}, rows))
-    return pd.concat(parts)
+        yield rows, {"outcome": piece.outcome, **columns}
 
 
 def _pieces_of_rows(model: TagModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
@@ -82,7 +88,7 @@ def _pieces_of_rows(model: TagModel, counts: Array, logs: Array, kind: str) -> I
     for outcome, among in model.conditional_contrasts() if kind == "conditional" else model.contrasts():
         own, others = position[outcome], [position[name] for name in among if name != outcome]
         fish = counts[own] + counts[others].sum(axis=0)
-        yield _Piece(outcome, counts[own], fish, logs[own] - np.logaddexp.reduce(logs[others]))
+        yield _Piece(outcome, counts[own], fish, logs[own] - reduce(np.logaddexp, logs[others]))
 
 
 def _pieces_of_sets(model: TagModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
@@ -129,4 +135,4 @@ def _quantile(observed: Array, fish: Array, p: Array, correlation: Array, rng: n
             law = stats.betabinom(fish[rows], size * p[rows] + TINY, size * (1 - p[rows]) + TINY)
         at[rows], less[rows], more[rows] = law.pmf(observed[rows]), law.cdf(observed[rows] - 1), law.sf(observed[rows])
     below, above = less + share * at, more + (1 - share) * at
-    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)

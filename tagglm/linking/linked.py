@@ -75,7 +75,7 @@ class Linked:
         self.releases = tagged[out.ledger.kept].astype({"release_year": int})
         self.fish = fish[back.ledger.kept].astype({"release_year": int, "days": int})
         self._occasions = None if layout.across is None else _by_occasion(back)
-        self._screened = sum(reason.startswith(FAILS) for reason in back.ledger.reasons)
+        self._screened = sum(reason.startswith(FAILS) for reason in back.ledger.reasons[~back.ledger.kept])
         self._fishery = back.columns.get("fishery")
         doubles = (self.fish["tags_per_fish"] == 2).to_numpy()
         self._doubles = self.fish[doubles]

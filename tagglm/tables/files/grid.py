@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from itertools import islice, zip_longest
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,15 +84,16 @@ def find_table(rows: list[list[str]], source: str, as_written: bool) -> tuple[li
         header, body, top = [f"column {k + 1}" for k in range(len(header))], rows[top:], top - 1
         warn(f'{source} has no header, so its columns are called "column 1", "column 2" and so on.', DataWarning)
     widths = np.fromiter(map(len, body), int)
+    stated = list(header)
     _trim(header, body, source)
-    cells = list(zip_longest(header, *body, fillvalue=""))
-    columns = [column_of(own[0], np.array(own[1:], dtype=object)) for own in cells]
+    cells = np.array([header, *body], dtype=object)
+    columns = [column_of(own[0], own[1:]) for own in cells.T]
     del cells
     filled = np.array([(column.values != "").to_numpy()[column.codes] for column in columns], dtype=bool)
     if top is None or not filled.any():
         raise DataError(f"{source} has no rows of data. It needs a row of column names, and then the fish.")
     numbers, kept = np.arange(len(body)) + top + 2, np.asarray(filled.any(axis=0))
-    _check_shape(source, header, widths, filled, columns, numbers)
+    _check_shape(source, stated, widths, filled, columns, numbers)
 
     again = np.all([(column.values == column.name).to_numpy()[column.codes] for column in columns], axis=0)
     last = np.flatnonzero(kept)[-1]
@@ -116,7 +117,7 @@ def _is_data(header: list[str], body: list[list[str]]) -> bool:
 
 
 def _trim(header: list[str], body: list[list[str]], source: str) -> None:
-    """Cut off the blank cells at the right of every row, since one long row would make all as long."""
+    """Give every row one width, without the blank cells at its right, since one long row would make all as long."""
 
     def used(row: list[str]) -> int:
         return next((len(row) - k for k, cell in enumerate(reversed(row)) if tidy(cell)), 0)
@@ -127,6 +128,8 @@ def _trim(header: list[str], body: list[list[str]], source: str) -> None:
     for row in (header, *long_rows):
         del row[width:]
     require_compact(source, len(body) + 1, width, sum(map(len, body)))
+    for row in (row for row in (header, *body) if len(row) < width):
+        row += [""] * (width - len(row))
 
 
 def _on_rows(column: Column, rows: Array, unnamed: str) -> Column:
@@ -147,9 +150,10 @@ def _check_shape(
         )
     # An unclosed quote swallows the rows after it into one cell.
     for column in columns:
-        if swallowing := [
-            i for i, cell in enumerate(column.values.tolist()) if "\n" in cell and _holds_rows(cell, named)
-        ]:
+        cells = column.values.tolist()
+        if "\n" in "".join(cells) and (
+            swallowing := [i for i, x in enumerate(cells) if "\n" in x and _holds_rows(x, named)]
+        ):
             where = rows_phrase(numbers[np.isin(column.codes, swallowing)])
             raise DataError(f"A cell of {source} runs over whole rows, in {where}.\nClose the quote there.")
 
