@@ -26,13 +26,17 @@ _NEARLY_ALL = 0.9
 FLAGS = ["first_tag", "second_tag"]
 
 
+def _mentions_recapture(name: Any) -> bool:
+    return RECAPTURE_WORDS.search(" ".join(names.plain_words(name))) is not None
+
+
 def recapture_dates(profile: Profile, release_date: Any = None) -> list[Any]:
     """The columns with the dates of a fish's first recapture, its second and so on; perhaps none."""
     frame, dates = profile.frame, {x: own for x, own in profile.dates.items() if x != release_date}
     if numbered := sheet_columns.numbered_occasions(frame):
         return numbered["date"]
     named = [x for x in names.find(frame, sheet_columns.RECAPTURE_DATES) if x in dates and x != release_date]
-    worded = [x for x in dates if RECAPTURE_WORDS.search(" ".join(names.plain_words(x)))]
+    worded = [x for x in dates if _mentions_recapture(x)]
     dates = {name: days for name, days in dates.items() if not sheet_columns.is_paperwork(name)}
     filled = {name: np.isfinite(days) for name, days in dates.items()}
     if release_date is None and len(profile.dates) == 1:  # It is the recapture's only if it goes with a count of tags.
@@ -126,7 +130,7 @@ def _recaptured_flag(profile: Profile, dated: Array, taken: list[Any], questions
         undated = ((flag == 1) & ~dated).sum()
         if name in taken or dated.all() or not dated.any() or np.mean(flag[dated] == 1) < _NEARLY_ALL:
             continue
-        if RECAPTURE_WORDS.search(" ".join(names.plain_words(name))):
+        if _mentions_recapture(name):
             return name
         if dated.sum() >= 10 and (flag[dated] == 1).all() and 0 < undated <= min(dated.sum(), (~dated).sum() / 2):
             questions.ask_if_able(
@@ -143,9 +147,7 @@ def _recaptured_flag(profile: Profile, dated: Array, taken: list[Any], questions
 def _described_as_recaptured(profile: Profile, dated: Array) -> Array:
     """The rows that have a place or a length of recapture, in a column that is mostly filled only beside a date."""
     found, table = np.zeros(len(dated), dtype=bool), Table(profile.frame)
-    for name in (
-        x for x in profile.frame if RECAPTURE_WORDS.search(" ".join(names.plain_words(x))) and x not in profile.flags
-    ):
+    for name in (x for x in profile.frame if _mentions_recapture(x) and x not in profile.flags):
         filled = ~table.missing(name) & (table.parsed(name) != 0)
         if dated.any() and not dated.all() and filled[dated].mean() > 0.5 and filled[~dated].mean() < 0.3:
             found |= filled

@@ -13,11 +13,10 @@ from tagglm.core.jet import Array
 from tagglm.core.table import column_list
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
-from tagglm.tables.columns.flags import levels_of
+from tagglm.tables.columns.flags import as_levels, levels_of
 from tagglm.tables.columns.profile import Numbering, Profile
 from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS
 from tagglm.tables.files.grid import cell_text
-from tagglm.tables.months import unaccented
 from tagglm.tables.personal import personal_columns
 
 #: The value of `repeated` for settings that choose how to treat reused numbers, and so expect some.
@@ -154,7 +153,7 @@ def recaptures_in(
 
 def _as_given(column: pd.Series, wanted: list[Any]) -> Events:
     codes, levels = levels_of(column)
-    words = [unaccented(cell_text(value)).strip() for value in wanted]
+    words = as_levels(wanted)
     for word in words:
         require_choice(word, dict.fromkeys(levels), f'value of "{column.name}":')
     return Events(np.isin(levels, words)[codes], column.name, [*map(cell_text, wanted)], True)

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.jet import Array
-from tagglm.core.table import column_list
 from tagglm.linking.tag_counts import presence
 from tagglm.tables import names
-from tagglm.tables.columns.flags import UNKNOWN, levels_of
+from tagglm.tables.columns.flags import UNKNOWN, as_levels, levels_of
 from tagglm.tables.columns.profile import Profile
 
 _DEAD = re.compile(r"dead|died|mort|muert|\btot\b|dod\b")
@@ -47,8 +46,7 @@ def _let_go(profile: Profile, name: Any, given: Mapping[str, Any]) -> Array:
     else:
         values = np.array([_let_go_by_word(level, levels) for level in levels])[codes]
     for key, value in (("kept", 0.0), ("let_go", 1.0)):
-        words = levels_of(pd.Series(column_list(given.get(key)), dtype=object))[1][:-1]
-        values = np.where(np.isin(levels, words)[codes], value, values)
+        values = np.where(np.isin(levels, as_levels(given.get(key)))[codes], value, values)
     return values
 
 

@@ -107,7 +107,8 @@ def _two_sheets(
     each = [out.keys(a).rows_of(back.keys(b)) for a in meeting.released for b in meeting.returned]
     fish = np.max([np.full(len(back.frame), -1), *each], axis=0)
     dating.with_dates(out, back, (ours, theirs), fish, questions)
-    ours.setdefault("fish", None if "fish" in ours else roles.fish_column(out, ours, questions))
+    if "fish" not in ours:
+        ours["fish"] = roles.fish_column(out, ours, questions)
     own_series = ours.get("own_series", "own_series" not in ours and meeting.has_two_series(questions))
     is_reuse = "repeated" not in ours and events.are_reused(out, meeting.released, fish, back.span[1])
     logged, reuse = None, {"repeated": events.REUSED_UNLESS_MARKED} if is_reuse else {}

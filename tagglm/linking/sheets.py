@@ -50,7 +50,6 @@ class Sheet:
         #: The columns of a release sheet that describe the recaptures across its rows.
         self.of_recaptures: list[Any] = []
         size = len(self.frame)
-        self._filled = False
         self.days, self.month_only = self._read_dates("date")
         self.numbers = np.full((2, size), "", dtype=object)
         #: For each row: any word that stands in place of a tag number, and any error cell that does.
@@ -78,10 +77,9 @@ class Sheet:
 
     def lacks(self, role: str) -> Array:
         """Which rows are from a stacked sheet that has no column for a role, or only one of its two."""
-        absent = [self.profile.absent.get(name, False) for name in column_list(self.columns.get(role))]
-        return np.logical_or.reduce(
-            [np.zeros(len(self.frame), dtype=bool), *(own for own in absent if own is not False)]
-        )
+        absent = self.profile.absent
+        each = [absent[name] for name in column_list(self.columns.get(role)) if name in absent]
+        return np.logical_or.reduce([np.zeros(len(self.frame), dtype=bool), *each])
 
     def _say_what_stacked_sheets_lack(self) -> None:
         meanings = {"tag": "those fish are taken as single-tagged", "reward": "their rewards are unknown"}
@@ -116,11 +114,10 @@ class Sheet:
         self.errors += cells.by_row(cells.written, tag_cells.ERROR)
         self.words[words] = [quotable(text) for text in cells.written.to_numpy(dtype=object)[cells.codes[words]]]
         if words.any():
-            found = list(dict.fromkeys(map(quotable, cells.examples(words))))
+            examples = cells.examples(words)
+            found = list(dict.fromkeys(map(quotable, examples)))
             cause = f'In the {self.name}, "{name}" has {quoted(found, 6)} in {self.rows(words)}.'
-            unclear = [
-                word for word in found if not _PLAINLY_NONE.search(word.lower()) and word in cells.examples(words)
-            ]
+            unclear = [word for word in found if not _PLAINLY_NONE.search(word.lower()) and word in examples]
             could_be_a_tag = self.name == "recaptures" and len(self.columns["tag"]) == 2 and "tags" not in self.columns
             otherwise = [{"unread": unclear[0]}] if unclear and could_be_a_tag else []
             meaning = "there was no tag" + ", and not a tag whose number nobody read" * bool(otherwise)
@@ -208,7 +205,6 @@ class Sheet:
         """Some sheets give the date only on each day's first row, and leave the rest blank or put a ditto mark."""
         gaps = column.isna() | (column.isin(_DITTOS) if column.dtype.kind == "O" else False)
         if self.choices.get("fill_dates"):
-            self._filled = True
             return column.mask(gaps).ffill()
         is_likely = (
             gaps.sum() >= max(5, 0.3 * len(gaps)) and not gaps.iloc[0] and column[~gaps].nunique() > 0.9 * (~gaps).sum()
@@ -239,7 +235,7 @@ class Sheet:
 
     def written(self, role: str) -> Array:
         """Which rows have anything in a role's column."""
-        if role not in self.columns or (role == "date" and self._filled):
+        if role not in self.columns or (role == "date" and self.choices.get("fill_dates")):
             return np.full(len(self.frame), role in self.stated or role in self.columns)
         return ~np.all([Table(self.frame).missing(name) for name in column_list(self.columns[role])], axis=0)
 

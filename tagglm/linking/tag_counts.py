@@ -7,14 +7,13 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tagglm.core.errors import quoted
 from tagglm.core.jet import Array
 from tagglm.core.table import column_list
 from tagglm.linking.questions import Answer, FillIn, Questions
 from tagglm.tables import names
-from tagglm.tables.columns.flags import STATES, UNKNOWN, counts_in, flags_in, levels_of
+from tagglm.tables.columns.flags import STATES, UNKNOWN, as_levels, counts_in, flags_in, levels_of
 from tagglm.tables.columns.profile import Profile
 from tagglm.tables.columns.tag_cells import ERROR, NUMBER, UNREAD
 from tagglm.tables.personal import quotable
@@ -39,7 +38,7 @@ def presence(profile: Profile, name: Any, tag_on: Any = None) -> Array:
     `tag_on` has the values that mean so, if the user gave them. A column that is not yes and no holds the tag's number.
     """
     codes, levels = levels_of(profile.frame[name])
-    if wanted := levels_of(pd.Series(column_list(tag_on), dtype=object))[1][:-1]:
+    if wanted := as_levels(tag_on):
         return np.where(np.isin(levels, list(UNKNOWN)), np.nan, np.isin(levels, wanted))[codes]
     if name not in profile.flags:
         cells = profile.cells(name)

@@ -54,8 +54,9 @@ class _NumberOfTags(TagResponse):
         rule = "0, 1 or 2" if self.permanent_mark else "1 or 2"
         if (tags == 0).any() and (tags <= 1).all():
             remedy = "No fish has two tags. If each was given only one, use SingleTagModel."
-            table.require(name, valid, rule, remedy)
-        table.require(name, valid, rule, NO_TAG_REMEDY if (tags[~valid] == 0).any() else remedy)
+        elif (tags[~valid] == 0).any():
+            remedy = NO_TAG_REMEDY
+        table.require(name, valid, rule, remedy)
         return counts
 
     def write(self, frame: pd.DataFrame, counts: Array) -> None:

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.jet import Array
+from tagglm.core.table import column_list
 from tagglm.tables.files.grid import cell_text
 from tagglm.tables.months import unaccented
 
 _YES = "1 true t yes y si s sim oui o ja j da kylla vrai wahr verdadero present retained attached ok x"
 _NO = "0 false f no n nao non nein nee nei nej ei faux falsch falso absent lost shed missing gone"
 _FLAGS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
+_PRESENT_OR_ABSENT = {"p": 1.0, "a": 0.0}
 _COUNTS = {"0": 0.0, "none": 0.0, "1": 1.0, "one": 1.0, "single": 1.0, "2": 2.0, "two": 2.0, "both": 2.0, "double": 2.0}
 _COUNTS |= dict.fromkeys(["simple", "simples", "sencillo", "einfach", "enkel"], 1.0)
 _COUNTS |= dict.fromkeys(["doble", "duplo", "doppelt", "dobbel", "dubbel"], 2.0)
@@ -23,10 +25,15 @@ STATES = ["present", "retained", "attached", "absent", "lost", "shed", "missing"
 _MOST_LEVELS = 12
 
 
+def as_levels(values: Any) -> list[str]:
+    """One value or several, such as a setting gives, as plain text in lower case."""
+    return [unaccented(cell_text(value)).strip() for value in column_list(values)]
+
+
 def levels_of(column: pd.Series) -> tuple[Array, list[str]]:
     """The distinct values as plain text in lower case, the last being a blank, and which of them each row has."""
     codes, values = pd.factorize(column)
-    return codes, [*(unaccented(cell_text(value)).strip() for value in values.tolist()), ""]
+    return codes, [*as_levels(values.tolist()), ""]
 
 
 def _read(column: pd.Series, meanings: Mapping[str, float]) -> Array | None:
@@ -45,8 +52,8 @@ def as_flags(column: pd.Series) -> Array | None:
     (array([ 1.,  0., nan]), None)
     """
     values = _read(column, _FLAGS)
-    if values is None and (lettered := _read(column, {"p": 1.0, "a": 0.0})) is not None and (lettered == 1).any():
-        return lettered  # P and A are for present and absent.
+    if values is None and (lettered := _read(column, _PRESENT_OR_ABSENT)) is not None and (lettered == 1).any():
+        return lettered
     if values is not None and is_crossed(column):
         return np.nan_to_num(values)
     return values
@@ -65,7 +72,8 @@ def as_counts(column: pd.Series) -> Array | None:
 def flags_in(column: pd.Series) -> Array:
     """Like `as_flags`, for a column that is known to be flags, whatever else is in it."""
     codes, levels = levels_of(column)
-    return np.array([(_FLAGS | {"p": 1.0, "a": 0.0}).get(level, np.nan) for level in levels])[codes]
+    meanings = _FLAGS | _PRESENT_OR_ABSENT
+    return np.array([meanings.get(level, np.nan) for level in levels])[codes]
 
 
 def counts_in(column: pd.Series) -> Array:

@@ -196,9 +196,14 @@ class Profile:
         return {name: own for name, own in found.items() if own is not None and (own == 2).any()}
 
     @cached_property
+    def _date_columns(self) -> set[Any]:
+        """Each column that is a date, or a part of one."""
+        return {name for own in self.dates for name in (own if isinstance(own, tuple) else [own])}
+
+    @cached_property
     def labels(self) -> list[Any]:
         """The columns with a few values, each on several rows."""
-        parts = {name for own in self.dates for name in (own if isinstance(own, tuple) else [own])}
+        parts = self._date_columns
         few = [
             name for name in self.frame if name not in parts and self.frame[name].head(5000).nunique() <= _MOST_SERIES
         ]
@@ -207,8 +212,7 @@ class Profile:
     @cached_property
     def identifiers(self) -> list[Any]:
         """The columns that could hold tag numbers."""
-        parts = {name for own in self.dates for name in (own if isinstance(own, tuple) else [own])}
-        parts -= {name for name in self.dates if self.is_bare_date(name) and self._is_serial(name)}
+        parts = self._date_columns - {name for name in self.dates if self.is_bare_date(name) and self._is_serial(name)}
         return [name for name in self.frame if name not in parts and self._could_be_numbers(name)]
 
     def _could_be_numbers(self, name: Any) -> bool:
