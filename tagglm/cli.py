@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from tagglm import __version__
+from tagglm._version import __version__
 
 
 class _Parser(argparse.ArgumentParser):

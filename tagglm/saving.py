@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tagglm import __version__
+from tagglm._version import __version__
 from tagglm.core import formulas
 from tagglm.core.conditions import parse_condition
 from tagglm.core.covariance import CovarianceChoice

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tagglm import __version__
+from tagglm._version import __version__
 from tagglm.linking.ledger import NOTED
 from tagglm.models.published import Retention
 from tagglm.report.audit import Audit

@@ -1,0 +1,54 @@
+# The public names, listed once. `__init__.py` reads this file, and imports each name when it is first used.
+
+from . import curves as curves
+from . import datasets as datasets
+from . import simulators as simulators
+from .core.errors import DataError as DataError
+from .core.errors import DataWarning as DataWarning
+from .core.errors import IdentifiabilityWarning as IdentifiabilityWarning
+from .core.errors import TagglmWarning as TagglmWarning
+from .core.links import CLOGLOG as CLOGLOG
+from .core.links import IDENTITY as IDENTITY
+from .core.links import LOG as LOG
+from .core.links import LOGIT as LOGIT
+from .core.links import PROBIT as PROBIT
+from .core.links import Parameter as Parameter
+from .core.model import TagModel as TagModel
+from .estimators.attrition import attrition as attrition
+from .estimators.caught import share_caught as share_caught
+from .estimators.hand_over import hand_over as hand_over
+from .estimators.mean_reporting import mean_reporting as mean_reporting
+from .estimators.pooling import bias_by_interval as bias_by_interval
+from .estimators.pooling import pooling_bias as pooling_bias
+from .estimators.recovery import recovery_test as recovery_test
+from .estimators.seeding import cage_rates as cage_rates
+from .estimators.seeding import reporting_rates as reporting_rates
+from .inference.compare import compare as compare
+from .inference.dependence import dependence_test as dependence_test
+from .inference.groups import find_groups as find_groups
+from .inference.likelihood_ratio import lr_test as lr_test
+from .inference.release_ages import release_age_test as release_age_test
+from .inference.terms import anova as anova
+from .inference.terms import compare_groups as compare_groups
+from .inference.top_reward import top_reward_test as top_reward_test
+from .linking.link import link_recaptures as link_recaptures
+from .linking.programme import read_programme as read_programme
+from .models.brownie import BrownieModel as BrownieModel
+from .models.cadigan_brattey import CadiganBratteyModel as CadiganBratteyModel
+from .models.double_tag import BayliffMobrandModel as BayliffMobrandModel
+from .models.double_tag import DoubleTagModel as DoubleTagModel
+from .models.hoenig import HoenigModel as HoenigModel
+from .models.published import Retention as Retention
+from .models.reward import RewardModel as RewardModel
+from .models.seeding import SeedingModel as SeedingModel
+from .models.single_tag import SingleTagModel as SingleTagModel
+from .models.two_stage import TwoStageModel as TwoStageModel
+from .planning.design import StudyDesign as StudyDesign
+from .results import TagResults as TagResults
+from .saving import load as load
+from .tables.ages import slice_cohorts as slice_cohorts
+from .tables.files.read import read_table as read_table
+from .tables.files.write import write_table as write_table
+from .tables.triangle import recovery_table as recovery_table
+
+__version__: str
