@@ -20,14 +20,14 @@ _FORMER_MODULES = {
 }
 #: The names in those modules that are not in the top level of tagglm.
 _PRESENT_HOMES = {
-    "CovarianceChoice": "tagglm.core.covariance:CovarianceChoice",
-    "FromFile": "tagglm.core.expressions:FromFile",
-    "Link": "tagglm.core.links:Link",
-    "Posterior": "tagglm.bayes.posterior:Posterior",
-    "RetentionByGroup": "tagglm.models.published:RetentionByGroup",
-    "Settings": "tagglm.bayes.sampling:Settings",
-    "Usual": "tagglm.models.seeded:Usual",
-    "rebuild": "tagglm.core.model:rebuild",
+    "CovarianceChoice": "tagglm.core.model.covariance:CovarianceChoice",
+    "FromFile": "tagglm.core.formulas.expressions:FromFile",
+    "Link": "tagglm.core.parameters.links:Link",
+    "Posterior": "tagglm.results.posterior:Posterior",
+    "RetentionByGroup": "tagglm.corrections.published:RetentionByGroup",
+    "Settings": "tagglm.bayes.draws:Settings",
+    "Usual": "tagglm.corrections.lookup:Usual",
+    "rebuild": "tagglm.core.model.base:rebuild",
 } | {name: f"tagglm.core.links:{name}" for name in ("_Cloglog", "_Log", "_Logit", "_Probit")}
 
 

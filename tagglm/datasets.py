@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tagglm.core.errors import require_choice
+from tagglm.core.data.errors import require_choice
 
 # A wheel carries the folder inside the package; a checkout has it at the top level.
 _PACKAGE = Path(__file__).parent

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 
 from tagglm.bayes.priors import Priors
-from tagglm.core.boundary import pull_inside
-from tagglm.core.errors import DataError
-from tagglm.core.jet import Array, Jet, first_order
-from tagglm.core.links import Link
-from tagglm.core.results import BaseResults
+from tagglm.core.data.errors import DataError
+from tagglm.core.model.results import BaseResults
+from tagglm.core.optimise.boundary import pull_inside
+from tagglm.core.parameters.jet import Array, Jet, first_order
+from tagglm.core.parameters.links import Link
 
 # scipy's densities have no derivatives. A difference steers as well, and the sampler corrects by the exact value.
 _STEP = 1e-5

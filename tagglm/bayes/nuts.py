@@ -13,8 +13,8 @@ import numpy as np
 
 from tagglm.bayes.density import Density
 from tagglm.bayes.standard import Standardised
-from tagglm.core.jet import Array
-from tagglm.inference.parallel import progress, replicate
+from tagglm.core.parameters.jet import Array
+from tagglm.inference.resampling.parallel import progress, replicate
 
 
 def library(name: str) -> Any:

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.cells import combine, first_rows
-from tagglm.core.jet import Array
-from tagglm.core.results import BaseResults
-from tagglm.core.table import Table, column_list
-from tagglm.inference.binned import equal_bins
-from tagglm.inference.estimates import beside
-from tagglm.inference.parallel import progress
-from tagglm.inference.simulation import require_whole_fish
+from tagglm.core.data.cells import combine, first_rows
+from tagglm.core.data.table import Table, column_list
+from tagglm.core.model.results import BaseResults
+from tagglm.core.parameters.jet import Array
+from tagglm.inference.estimation.estimates import beside
+from tagglm.inference.resampling.parallel import progress
+from tagglm.inference.resampling.simulation import require_whole_fish
+from tagglm.inference.shedding.binned import equal_bins
 
 
 class Discrepancies(NamedTuple):

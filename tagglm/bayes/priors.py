@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tagglm.core.errors import DataError, require_choice
-from tagglm.core.jet import Array
-from tagglm.core.links import IDENTITY, Link, Parameter
-from tagglm.core.model import TagModel
+from tagglm.core.data.errors import DataError, require_choice
+from tagglm.core.model.base import TagModel
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.links import IDENTITY, Link, Parameter
 
 # A default's scale: the mean of a positive parameter, in rough estimates; and the sd of an effect on the link scale.
 _TIMES_ROUGH, _EFFECT = 30.0, 2.5

@@ -1,6 +1,6 @@
 """Retention curves: the cumulative hazard H(t) of losing one tag, so that Q(t) = exp(-H(t))."""
 
-from tagglm.core.links import LOG, LOGIT, Parameter
+from tagglm.core.parameters.links import LOG, LOGIT, Parameter
 from tagglm.curves.base import Curve, SpecialCase
 from tagglm.curves.change import Change
 from tagglm.curves.flexible import Piecewise, Spline

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from tagglm.core.jet import Array
-from tagglm.core.links import Parameter
-from tagglm.core.quantities import Reduction
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.links import Parameter
+from tagglm.core.parameters.quantities import Reduction
 
 
 class SpecialCase(NamedTuple):

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tagglm.core.errors import DataError
-from tagglm.core.jet import Array
-from tagglm.core.links import LOG, Parameter
-from tagglm.core.quantities import Reduction
+from tagglm.core.data.errors import DataError
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.links import LOG, Parameter
+from tagglm.core.parameters.quantities import Reduction
 from tagglm.curves.base import Curve
 from tagglm.curves.standard import get_curve
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tagglm.core.errors import DataError, require_choice
-from tagglm.core.jet import Array, Jet
-from tagglm.core.links import LOG, Parameter
+from tagglm.core.data.errors import DataError, require_choice
+from tagglm.core.parameters.jet import Array, Jet
+from tagglm.core.parameters.links import LOG, Parameter
 from tagglm.curves.base import Curve, SpecialCase
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from tagglm.core.errors import DataError
+from tagglm.core.data.errors import DataError
 from tagglm.curves.change import Change
 from tagglm.curves.flexible import Piecewise, Spline
 from tagglm.curves.standard import BY_NAME, get_curve

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.cells import first_rows
-from tagglm.core.errors import DataError
-from tagglm.core.table import Table, column_list
-from tagglm.inference.prediction import Prediction
-from tagglm.models.cadigan_brattey import CadiganBratteyModel
-from tagglm.models.reward import RewardModel
+from tagglm.core.data.cells import first_rows
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import Table, column_list
+from tagglm.inference.estimation.prediction import Prediction
+from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
+from tagglm.models.reporting.reward import RewardModel
 
 if TYPE_CHECKING:
-    from tagglm.results import TagResults
+    from tagglm.results.fit import TagResults
 
 
 def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:

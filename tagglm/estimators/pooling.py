@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, listed
-from tagglm.core.results import BaseResults
-from tagglm.core.table import Table, column_list
-from tagglm.inference.estimates import beside, reference_grid
-from tagglm.inference.nesting import match_rows, require_converged
-from tagglm.inference.prediction import Prediction
+from tagglm.core.data.errors import DataError, listed
+from tagglm.core.data.table import Table, column_list
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.comparison.nesting import match_rows, require_converged
+from tagglm.inference.estimation.estimates import beside, reference_grid
+from tagglm.inference.estimation.prediction import Prediction
 
 _FEWEST_RETURNS = 2
 

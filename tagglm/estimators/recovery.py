@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tagglm.core.cells import first_rows
-from tagglm.core.errors import DataError, warn
-from tagglm.core.table import Table, as_frame, column_list
-from tagglm.inference.estimates import beside
-from tagglm.inference.likelihood_ratio import TestResult
+from tagglm.core.data.cells import first_rows
+from tagglm.core.data.errors import DataError, warn
+from tagglm.core.data.table import Table, as_frame, column_list
+from tagglm.inference.comparison.likelihood_ratio import TestResult
+from tagglm.inference.estimation.estimates import beside
 
 
 def recovery_test(

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from tagglm.core.errors import DataError, DataWarning, warn
+from tagglm.core.data.errors import DataError, DataWarning, warn
 
 SETTINGS_FILE = "tagglm.toml"
 Answer = Mapping[str, Any]

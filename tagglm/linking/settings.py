@@ -8,8 +8,8 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from tagglm.core.errors import DataError, require_choice, within
-from tagglm.core.expressions import FromFile
+from tagglm.core.data.errors import DataError, require_choice, within
+from tagglm.core.formulas.expressions import FromFile
 from tagglm.linking.questions import SETTINGS_FILE
 from tagglm.tables.columns.kinds import KINDS
 from tagglm.tables.columns.sheet_columns import ROLES

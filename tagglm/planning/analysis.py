@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tagglm.core.errors import DataError
-from tagglm.core.model import rebuild
-from tagglm.inference.terms import fit_quietly
-from tagglm.models.double_tag import BayliffMobrandModel
-from tagglm.models.hoenig import HoenigModel
-from tagglm.models.published import Retention
-from tagglm.models.seeding import SeedingModel
-from tagglm.models.two_stage import TwoStageModel
+from tagglm.core.data.errors import DataError
+from tagglm.core.model.base import rebuild
+from tagglm.corrections.published import Retention
+from tagglm.inference.comparison.terms import fit_quietly
+from tagglm.models.mortality.hoenig import HoenigModel
+from tagglm.models.reporting.seeding import SeedingModel
+from tagglm.models.shedding.double_tag import BayliffMobrandModel
+from tagglm.models.shedding.two_stage import TwoStageModel
 from tagglm.planning.plan import KINDS, Plan
 from tagglm.planning.returns import Departure, Returns
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from tagglm.core.errors import DataError, require_choice, warn
-from tagglm.inference.parallel import replicate
+from tagglm.core.data.errors import DataError, require_choice, warn
+from tagglm.inference.resampling.parallel import replicate
 from tagglm.planning import analysis
 from tagglm.planning.plan import KINDS, Plan
 from tagglm.planning.returns import expected_returns, simulated_returns

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from tagglm.core.errors import DataError
+from tagglm.core.data.errors import DataError
 
 #: Each kind of tagged fish: its tags, and whether they carry a high reward.
 KINDS = {"double": (2, False), "single": (1, False), "high": (1, True)}

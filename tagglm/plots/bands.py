@@ -10,10 +10,10 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 
-from tagglm.core.jet import Array
-from tagglm.core.results import BaseResults
-from tagglm.inference.estimates import Grid
-from tagglm.inference.prediction import Prediction
+from tagglm.core.model.results import BaseResults
+from tagglm.core.parameters.jet import Array
+from tagglm.inference.estimation.estimates import Grid
+from tagglm.inference.estimation.prediction import Prediction
 from tagglm.plots.layout import label
 
 # A profile refits the model for every point: affordable for so many points, times the model's rows.

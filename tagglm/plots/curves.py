@@ -9,14 +9,14 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from tagglm.core.errors import DataError
-from tagglm.core.model import TagModel
-from tagglm.core.results import BaseResults
-from tagglm.core.table import Table, column_list
-from tagglm.inference.binned import binned_retention, distortion_of
-from tagglm.inference.estimates import Grid, reference_grid
-from tagglm.inference.prediction import Prediction
-from tagglm.inference.rising import warn_if_rising
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import Table, column_list
+from tagglm.core.model.base import TagModel
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.estimation.estimates import Grid, reference_grid
+from tagglm.inference.estimation.prediction import Prediction
+from tagglm.inference.shedding.binned import binned_retention, distortion_of
+from tagglm.inference.shedding.rising import warn_if_rising
 from tagglm.plots.bands import (
     Bands,
     by_tag,

@@ -11,7 +11,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tagglm.core.model import TagModel
+from tagglm.core.model.base import TagModel
 
 PALETTE = sns.color_palette("colorblind")
 

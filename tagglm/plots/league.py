@@ -10,14 +10,14 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from tagglm.core.errors import DataError, quoted
-from tagglm.core.expressions import reference
-from tagglm.core.results import BaseResults
-from tagglm.core.table import column_list
-from tagglm.inference.estimates import Grid, reference_grid
-from tagglm.inference.prediction import Prediction
-from tagglm.inference.terms import refit
-from tagglm.models.shedding_model import SheddingModel
+from tagglm.core.data.errors import DataError, quoted
+from tagglm.core.data.table import column_list
+from tagglm.core.formulas.expressions import reference
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.comparison.terms import refit
+from tagglm.inference.estimation.estimates import Grid, reference_grid
+from tagglm.inference.estimation.prediction import Prediction
+from tagglm.models.shedding.base import SheddingModel
 from tagglm.plots import bands
 from tagglm.plots.layout import PALETTE, label, panels
 from tagglm.tables.names import tagger_column

@@ -11,8 +11,8 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from tagglm.core.errors import DataError, listed
-from tagglm.core.table import column_list
+from tagglm.core.data.errors import DataError, listed
+from tagglm.core.data.table import column_list
 from tagglm.plots.layout import PALETTE, label, panels
 
 _MARKERS = "osDvPhp"

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from tagglm.bayes.nuts import diagnose
 from tagglm.bayes.predictive import Discrepancies
-from tagglm.core.errors import require_choice
-from tagglm.core.table import column_list
+from tagglm.core.data.errors import require_choice
+from tagglm.core.data.table import column_list
 from tagglm.plots.layout import PALETTE, label, panels
 
 _MOST_TRACES, _MOST_PANELS = 8, 12

@@ -9,13 +9,13 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from tagglm.core.errors import DataError
-from tagglm.core.results import BaseResults
-from tagglm.core.table import Table
-from tagglm.inference.estimates import Grid, reference_grid
-from tagglm.inference.prediction import Prediction
-from tagglm.inference.top_reward import reward_column
-from tagglm.models.reward import RewardModel
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import Table
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.estimation.estimates import Grid, reference_grid
+from tagglm.inference.estimation.prediction import Prediction
+from tagglm.models.reporting.reward import RewardModel
+from tagglm.models.reporting.top_reward import reward_column
 from tagglm.plots import bands
 from tagglm.plots.layout import PALETTE, label, panels
 

@@ -11,10 +11,10 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from tagglm.core.results import BaseResults
-from tagglm.core.table import Table
-from tagglm.inference.estimates import reference_grid
-from tagglm.inference.residuals import residuals_by_position
+from tagglm.core.data.table import Table
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.diagnostics.residuals import residuals_by_position
+from tagglm.inference.estimation.estimates import reference_grid
 from tagglm.plots.layout import axis_label, label
 
 MOST_POINTS = 3000

@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from tagglm.core.errors import DataError
-from tagglm.core.model import TagModel
-from tagglm.core.results import BaseResults
-from tagglm.core.table import name_words
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import name_words
+from tagglm.core.model.base import TagModel
+from tagglm.core.model.results import BaseResults
 from tagglm.plots.layout import PALETTE, label, panels
 from tagglm.plots.residual_marks import ResidualMarks
 

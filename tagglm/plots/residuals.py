@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from tagglm.core.results import BaseResults
-from tagglm.inference.envelope import envelope
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.diagnostics.envelope import envelope
 from tagglm.plots.layout import PALETTE, panels
 from tagglm.plots.residual_marks import MOST_POINTS, ResidualMarks
 

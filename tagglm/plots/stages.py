@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tagglm.core.results import BaseResults
-from tagglm.inference.binned import binned_retention, distortion_of, equal_bins
-from tagglm.inference.estimates import Grid
-from tagglm.inference.prediction import Prediction
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.estimation.estimates import Grid
+from tagglm.inference.estimation.prediction import Prediction
+from tagglm.inference.shedding.binned import binned_retention, distortion_of, equal_bins
 from tagglm.plots import bands
 from tagglm.plots.layout import PALETTE, label, panels
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from tagglm import datasets, simulators
-from tagglm.core.errors import require_choice, warn
-from tagglm.linking import across
-from tagglm.linking.folder import settings_beside
-from tagglm.linking.lone_sheet import needs_linking
-from tagglm.linking.programme import ProgrammeTables
+from tagglm.core.data.errors import require_choice, warn
+from tagglm.linking.folders.folder import settings_beside
+from tagglm.linking.folders.lone_sheet import needs_linking
+from tagglm.linking.folders.programme import ProgrammeTables
+from tagglm.linking.sheets import across
 from tagglm.linking.sources import Source, call
 from tagglm.report.request import PROGRAMME_SEED, Request
 from tagglm.tables.columns.kinds import ready_kind, tidy_layout

@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from tagglm.core import formulas
-from tagglm.core.conditions import parse_condition
-from tagglm.core.errors import DataError, require_choice
-from tagglm.core.expressions import FromFile, expressions_of, is_predefined, reference, require_safe
-from tagglm.core.rows import complete_rows
-from tagglm.core.table import Table, column_named, columns_named
-from tagglm.linking.programme import say_remarks
+from tagglm.core.data.errors import DataError, require_choice
+from tagglm.core.data.table import Table, column_named, columns_named
+from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas.conditions import parse_condition
+from tagglm.core.formulas.expressions import FromFile, expressions_of, is_predefined, reference, require_safe
+from tagglm.core.formulas.rows import complete_rows
+from tagglm.linking.folders.programme import say_remarks
 from tagglm.linking.sources import Source
 from tagglm.report.studies import study_of
-from tagglm.results import TagResults
+from tagglm.results.fit import TagResults
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import recognise
 from tagglm.tables.columns.usable import Usable

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tagglm.core.expressions import reference
-from tagglm.core.model import TagModel
+from tagglm.core.formulas.expressions import reference
+from tagglm.core.model.base import TagModel
 from tagglm.curves import Change
-from tagglm.models.cadigan_brattey import CadiganBratteyModel
-from tagglm.models.double_tag import DoubleTagModel
-from tagglm.models.reward import RewardModel
-from tagglm.models.single_tag import SingleTagModel
-from tagglm.models.two_stage import TwoStageModel
+from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
+from tagglm.models.reporting.reward import RewardModel
+from tagglm.models.shedding.double_tag import DoubleTagModel
+from tagglm.models.shedding.single_tag import SingleTagModel
+from tagglm.models.shedding.two_stage import TwoStageModel
 from tagglm.tables.columns.layout import Layout
 
 LEVEL = 0.05

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, DataWarning, quoted, require_choice, warn
-from tagglm.core.jet import Array
+from tagglm.core.data.errors import DataError, DataWarning, quoted, require_choice, warn
+from tagglm.core.parameters.jet import Array
 from tagglm.tables import date_cells
 from tagglm.tables.date_cells import ORDERS, Readings
 from tagglm.tables.files.grid import cell_text

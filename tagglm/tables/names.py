@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from tagglm.core.table import name_words
-from tagglm.core.time_units import DAYS_IN, time_unit_of
+from tagglm.core.data.table import name_words
+from tagglm.core.data.time_units import DAYS_IN, time_unit_of
 from tagglm.tables.months import unaccented
 
 TAGS = "tags ntags numtags numberoftags nooftags tagcount tagsretained tagsleft tagsreturned tagsrecovered"

@@ -140,7 +140,7 @@ def test_bands_are_the_percentiles_of_the_curve_at_each_draw(posterior):
 def test_a_long_prediction_is_the_same_in_parts(posterior, monkeypatch):
     rows = posterior.model.frame.head(50)
     whole = posterior.predict(rows)
-    monkeypatch.setattr("tagglm.bayes.posterior._AT_ONCE", 800 * 7)
+    monkeypatch.setattr("tagglm.results.posterior._AT_ONCE", 800 * 7)
     pd.testing.assert_frame_equal(posterior.predict(rows), whole)
 
 

@@ -9,7 +9,7 @@ import pytest
 import tagglm as tg
 from tagglm.cli import main
 from tests.report.pages import Page
-from tests.tables.saving import WAYS
+from tests.tables.files.saving import WAYS
 
 pytestmark = pytest.mark.filterwarnings("ignore::tagglm.TagglmWarning")
 

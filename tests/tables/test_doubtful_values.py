@@ -12,7 +12,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 import tagglm as tg
 from tagglm.tables.dates import as_dates
 from tagglm.tables.files.totals import summed_rows
-from tests.tables.test_formats import cells, read
+from tests.tables.files.test_formats import cells, read
 
 DAYS = [date(2002, 1, 3) + timedelta(days=37 * k) for k in range(30)]
 

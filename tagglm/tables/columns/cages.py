@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from tagglm.core.errors import DataError, quoted
+from tagglm.core.data.errors import DataError, quoted
 from tagglm.tables import names
 
 #: For each argument of `reporting_rates`, and for the groups of the shedding fit: usual names, and what it is.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import warn
-from tagglm.core.table import PLAIN_NUMBERS, Table, is_code_name, name_words
+from tagglm.core.data.errors import warn
+from tagglm.core.data.table import PLAIN_NUMBERS, Table, is_code_name, name_words
 from tagglm.tables import names
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.personal import personal_columns

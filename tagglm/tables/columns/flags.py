@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.jet import Array
-from tagglm.core.table import column_list
+from tagglm.core.data.table import column_list
+from tagglm.core.parameters.jet import Array
 from tagglm.tables.files.grid import cell_text
 from tagglm.tables.months import unaccented
 

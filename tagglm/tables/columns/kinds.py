@@ -6,7 +6,7 @@ import warnings
 
 import pandas as pd
 
-from tagglm.core.errors import DataError
+from tagglm.core.data.errors import DataError
 from tagglm.tables import names
 from tagglm.tables.columns.cohorts import USUAL
 from tagglm.tables.columns.layout import Layout

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from tagglm.core.conditions import parse_condition
-from tagglm.core.table import columns_named
-from tagglm.core.time_units import stage_unit, time_unit_of
+from tagglm.core.data.table import columns_named
+from tagglm.core.data.time_units import stage_unit, time_unit_of
+from tagglm.core.formulas.conditions import parse_condition
 
 _KEPT = {"both": "both tags", "one": "one tag", "a": "only tag A", "b": "only tag B", "none": "no tag"}
 _KEPT |= {"present": "its tag", "lost": "no tag"}

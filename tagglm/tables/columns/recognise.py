@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, DataWarning, quoted, warn
-from tagglm.core.expressions import reference
-from tagglm.core.table import Table, name_words
-from tagglm.core.time_units import bracketed_unit
+from tagglm.core.data.errors import DataError, DataWarning, quoted, warn
+from tagglm.core.data.table import Table, name_words
+from tagglm.core.data.time_units import bracketed_unit
+from tagglm.core.formulas.expressions import reference
 from tagglm.tables import names
 from tagglm.tables.columns.flags import as_flags, counts_in, flags_in
 from tagglm.tables.columns.layout import Layout

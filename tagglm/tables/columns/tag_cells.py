@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.jet import Array
+from tagglm.core.parameters.jet import Array
 from tagglm.tables.files.grid import ERROR_CELL, cell_text
 
 #: What a cell can be. A `WORD` stands for no tag, and `UNREAD` for a tag that was there but whose number was not read.

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import quoted, rows_phrase
-from tagglm.core.jet import Array
-from tagglm.core.table import is_code_name, name_words
+from tagglm.core.data.errors import quoted, rows_phrase
+from tagglm.core.data.table import is_code_name, name_words
+from tagglm.core.parameters.jet import Array
 from tagglm.tables import names
 from tagglm.tables.dates import DateQuestion, Dates, Known
 from tagglm.tables.files.grid import ERROR_CELL, UNCALCULATED, Column, Remark

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, DataWarning, quoted, rows_phrase, warn
-from tagglm.core.jet import Array
+from tagglm.core.data.errors import DataError, DataWarning, quoted, rows_phrase, warn
+from tagglm.core.parameters.jet import Array
 from tagglm.tables.files import totals
 from tagglm.tables.files.limits import require_compact
 

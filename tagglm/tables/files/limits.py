@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from tagglm.core.errors import DataError
+from tagglm.core.data.errors import DataError
 
 MAX_MEGABYTES = 250
 #: About what one cell takes in a CSV file, which is the measure of every table's size.

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError
+from tagglm.core.data.errors import DataError
 from tagglm.tables.files.limits import CELL_BYTES, require_small
 
 _STARTS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "parquet"}

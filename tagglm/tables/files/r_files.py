@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from rdata.parser import RObject, RObjectType
 
-from tagglm.core.errors import DataError
-from tagglm.core.time_units import DAYS_IN, time_unit_of
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.time_units import DAYS_IN, time_unit_of
 from tagglm.tables.files.grid import Remark
 from tagglm.tables.files.other_files import reading_as
 from tagglm.tables.files.r_objects import decoded, r_object

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.errors import DataError, DataWarning, quoted, require_choice, rows_phrase, warn
-from tagglm.core.table import column_list, level_positions
+from tagglm.core.data.errors import DataError, DataWarning, quoted, require_choice, rows_phrase, warn
+from tagglm.core.data.table import column_list, level_positions
 from tagglm.tables import names
 from tagglm.tables.date_cells import ORDERS
 from tagglm.tables.dates import FROM_1904

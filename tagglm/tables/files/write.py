@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from tagglm.files import write_whole
+from tagglm.core.data.files import write_whole
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

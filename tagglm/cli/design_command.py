@@ -1,0 +1,78 @@
+"""What `tagglm design` prints."""
+
+from __future__ import annotations
+
+import json
+import textwrap
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from tagglm.core.data.errors import DataError
+from tagglm.planning.design import StudyDesign
+from tagglm.report.numbers import joined, percent
+from tagglm.tables.files.plain import plain_value
+
+_NEEDS = [("rate", "double"), ("reporting", "high"), ("reporting", "seeded")]
+_NEEDS += [("fishing", kind) for kind in ("double", "high", "seeded")]
+_KINDS = {"double": "double-tagged", "single": "single-tagged", "high": "high-reward"}
+
+
+def _needed(design: StudyDesign, cv: float) -> pd.DataFrame:
+    rows: list[tuple[str, str, int | None, str]] = []
+    for of, vary in _NEEDS:
+        try:
+            rows.append((of, vary, design.fish_needed(cv, of, vary), ""))
+        except DataError as error:
+            if cv <= 0:
+                raise
+            rows.append((of, vary, None, str(error).partition(": ")[2].partition(". Add")[0]))
+    return pd.DataFrame(rows, columns=["parameter", "kind", "fish", "note"]).astype({"fish": "Int64"})
+
+
+def _assumptions(d: StudyDesign) -> Iterator[str]:
+    if released := [f"{getattr(d, kind):,} {name}" for kind, name in _KINDS.items() if getattr(d, kind)]:
+        when = "once" if d.release_years == 1 else f"in each of {d.release_years} years"
+        yield f"{joined(released)} fish are released {when}, and returns are collected for {d.years} years."
+    if d.seeded:
+        yield f"{d.seeded:,} fish are seeded, {d.per_cage} to a cage, with a correlation of {d.cage_correlation:g}."
+    yield (
+        f"It is assumed that initial is {d.initial:g}, rate {d.rate:g} a year, reporting {d.reporting:g}, F "
+        f"{d.fishing:g} and M {d.natural:g} ({'estimated' if d.estimate_natural else 'known'})."
+    )
+    if not d.double:
+        yield "With no double tags, shedding is taken as known."
+
+
+def print_design(options: dict[str, Any], as_json: bool) -> None:
+    """From the options of the command line. Those that were not given are None."""
+    given = {name: value for name, value in options.items() if value is not None}
+    target, studies, seed, jobs = (given.pop(name, None) for name in ("target_cv", "simulate", "seed", "jobs"))
+    design = StudyDesign(**given)
+    tables = {"precision": design.precision(), "power": design.power()}
+    tables |= {} if target is None else {"needed": _needed(design, target)}
+    tables |= {} if studies is None else {"simulation": design.simulate(studies, seed, jobs or 1)}
+    if as_json:
+        rows = {
+            k: [{n: plain_value(x) for n, x in row.items()} for row in t.to_dict("records")] for k, t in tables.items()
+        }
+        print(json.dumps({"design": asdict(design)} | rows, indent=2, allow_nan=False))
+        return
+    headings = {
+        "precision": "Precision, from the expected information:",
+        "power": f"Power at the {design.alpha:g} level, to detect a tagger of {design.poor_share:.0%} of the fish who "
+        f"sheds {design.poor_ratio:g} times as fast, or a rate that changes by a factor of {design.change_ratio:g} "
+        f"at year {design.change_at:g}:",
+        "needed": f"Fish needed for a CV of {percent(target or 0)}, changing one kind at a time:",
+        "simulation": f"In {studies} simulated studies:",
+    }
+    print(textwrap.fill(" ".join(_assumptions(design)), 100))
+    shares = dict.fromkeys(["cv", "power", "predicted", "simulated", "simulated_se"], percent)
+    shares |= {"bias": "{:+.1%}".format, "se": "{:.3g}".format, "value": "{:g}".format, "fish": "{:,.0f}".format}
+    for name, table in tables.items():
+        shown = {k: ["" if pd.isna(x) else shares.get(k, str)(x) for x in table[k]] for k in table}
+        if len(table):
+            text = pd.DataFrame({k: cells for k, cells in shown.items() if any(cells)}).to_string(index=False)
+            print("", textwrap.fill(headings[name], 100), text, sep="\n")

@@ -1,0 +1,1 @@
+"""Checked access to tables and files, and the errors that it raises."""

@@ -1,0 +1,88 @@
+"""Merging identical rows, and sorting them into cells that share every factor level."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.parameters.jet import Array
+
+_SAMPLE = 20_000
+
+
+class Cells:
+    """A run of rows sorted by cell. Sums over cells are then contiguous, which is several times faster."""
+
+    def __init__(self, codes: Array) -> None:
+        self.codes = codes
+        self.starts = np.flatnonzero(np.append(len(codes) > 0, codes[1:] != codes[:-1]))
+        self.present = codes[self.starts]
+        #: The same as a slice, which is faster. Cells are numbered without gaps.
+        self.span = slice(int(codes[0]), int(codes[-1]) + 1) if len(codes) else slice(0)
+        self.sizes = np.diff(self.starts, append=len(codes))
+
+    def spread(self, per_cell: Array) -> Array:
+        """Give each row its cell's value."""
+        return per_cell[self.span].repeat(self.sizes)
+
+    def sum(self, per_row: Array | float) -> Array:
+        """The total of each cell that is present."""
+        if getattr(per_row, "ndim", 0) == 0:
+            return per_row * self.sizes
+        return np.add.reduceat(per_row, self.starts)
+
+
+def combine(codes: Sequence[Array], size: int) -> Array:
+    """Number the combinations of several codes that occur, from zero, in sorted order."""
+    joint = np.zeros(size, dtype=np.intp)
+    for code in codes:
+        joint = joint * (code.max(initial=0) + 1) + code if joint.any() else code
+        if joint.max(initial=0) <= 4 * size:
+            occurs = np.bincount(joint) > 0
+            joint = joint if occurs.all() else (np.cumsum(occurs) - 1)[joint]
+        else:
+            joint = np.unique(joint, return_inverse=True)[1]
+    return joint
+
+
+def is_within(fine: Array, coarse: Array) -> bool:
+    """Whether rows that share one code always share another."""
+    return len(np.unique(combine([fine, coarse], len(fine)))) == len(np.unique(fine))
+
+
+def same_groups(a: Array, b: Array) -> bool:
+    """Whether two codes divide the rows alike."""
+    return is_within(a, b) and is_within(b, a)
+
+
+def merge(cell: Array, numbers: Sequence[Array]) -> tuple[Array, Array]:
+    """Rows that stand for all, sorted by cell; and for each original row, which of them stands for it."""
+    size = len(cell)
+    if _worth_merging(cell, numbers):
+        inverse = combine([cell, *(pd.factorize(values)[0] for values in numbers)], size)
+        chosen = np.zeros(inverse.max(initial=-1) + 1, dtype=np.intp)
+        chosen[inverse] = np.arange(size)
+        return chosen, inverse
+    chosen = np.argsort(cell.astype(np.min_scalar_type(cell.max())), kind="stable")  # A radix sort, if narrow.
+    inverse = np.empty(size, dtype=np.intp)
+    inverse[chosen] = np.arange(size)
+    return chosen, inverse
+
+
+def _worth_merging(cell: Array, numbers: Sequence[Array]) -> bool:
+    """Merging costs about one evaluation of the likelihood, so a large table must show repeats first."""
+    if len(cell) <= _SAMPLE // 10:
+        return True
+    stride = -(-len(cell) // _SAMPLE)
+    mixed = cell[::stride].astype(float)
+    for i, values in enumerate(numbers):
+        mixed = mixed + np.sqrt(i + np.pi) * values[::stride]
+    repeats = 1 - len(pd.unique(mixed)) / len(mixed)
+    return repeats * stride > 0.2
+
+
+def first_rows(codes: Array) -> Array:
+    """For each code, the first row that has it."""
+    return np.unique(codes, return_index=True)[1]

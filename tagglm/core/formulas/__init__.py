@@ -1,0 +1,1 @@
+"""Reading formulas and conditions, and evaluating them on a table."""

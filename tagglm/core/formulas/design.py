@@ -1,0 +1,109 @@
+"""A parameter's design matrix, kept in a compact form.
+
+Every column of a patsy design is a product of numeric variables (its *monomial*) times a function of the
+factor levels. So a design is known from a code for each factor, an array for each distinct monomial, and
+one small row for each combination of levels. The full matrix is never built.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+import patsy
+from patsy.builtins import C
+
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import MAX_COEFFICIENTS
+from tagglm.core.formulas.factors import Factor
+from tagglm.core.formulas.parsing import terms_of
+from tagglm.core.parameters.jet import Array
+
+Monomial: TypeAlias = tuple[tuple[str, int], ...]
+
+
+def _stand_in(levels: list[Any], contrast: Any) -> Any:
+    # Intervals and dates are named by their text, as they are in a saved fit.
+    levels = [level if isinstance(level, str | int | float) else str(level) for level in levels]
+    return C(np.array(levels[:1], dtype=object), contrast, levels)
+
+
+class Design:
+    """The columns that patsy gives a right-hand side, with their names.
+
+    A `relative` design is coded as if it had an intercept, which other parameters supply.
+    """
+
+    def __init__(self, parameter: str, right: str, get_factor: Callable[[str], Factor], relative: bool = False) -> None:
+        self.terms = list(dict.fromkeys([*[patsy.INTERCEPT] * relative, *terms_of(right)]))
+        self.factors = {part.code: get_factor(part.code) for term in self.terms for part in term.factors}
+        self.columns = list(dict.fromkeys(name for factor in self.factors.values() for name in factor.columns))
+        self.categorical = [code for code, factor in self.factors.items() if factor.levels is not None]
+        self._refuse_if_huge(parameter)
+
+        # patsy chooses the coding and the names from one stand-in row.
+        stand_ins = {
+            code: np.ones((1, factor.fitted.shape[1]))
+            if factor.levels is None
+            else _stand_in(factor.levels, factor.contrast)
+            for code, factor in self.factors.items()
+        }
+        terms = [patsy.Term([patsy.LookupFactor(part.code) for part in term.factors]) for term in self.terms]
+        try:
+            (info,) = patsy.design_matrix_builders([terms], lambda: [stand_ins], patsy.EvalEnvironment([]))
+        except patsy.PatsyError as error:
+            raise DataError(f'Cannot build "{parameter} ~ {right}": {error.message}') from None
+        skipped = int(relative)  # patsy puts the intercept first.
+        self.names = [f"{parameter}:{name}" for name in info.column_names[skipped:]]
+        slices = list(info.term_name_slices.items())[skipped:]
+        self.term_slices = {name: slice(at.start - skipped, at.stop - skipped) for name, at in slices}
+
+        monomials: dict[Monomial, int] = {(): 0}
+        self.monomial_of_column: list[int] = []
+        self._contrasts: list[list[tuple[str, Array]]] = []
+        for subterm in [subterm for subterms in info.term_codings.values() for subterm in subterms][skipped:]:
+            matrices = {part.name(): coding.matrix for part, coding in subterm.contrast_matrices.items()}
+            codes = [part.name() for part in reversed(subterm.factors)]  # patsy's first factor varies fastest.
+            widths = [(matrices[code] if code in matrices else stand_ins[code]).shape[1] for code in codes]
+            for picks in product(*map(range, widths)):
+                parts = list(zip(codes, picks, strict=True))
+                monomial = tuple(sorted(part for part in parts if part[0] not in matrices))
+                self.monomial_of_column.append(monomials.setdefault(monomial, len(monomials)))
+                self._contrasts.append([(code, matrices[code][:, i]) for code, i in parts if code in matrices])
+        self._monomials = list(monomials)[1:]
+
+    def _refuse_if_huge(self, parameter: str) -> None:
+        for term in self.terms:
+            factors = [self.factors[part.code] for part in term.factors]
+            width = np.prod([float(len(f.levels) if f.levels else f.fitted.shape[1]) for f in factors])
+            if width > MAX_COEFFICIENTS:
+                raise DataError(
+                    f'"{term.name()}" would give {parameter} {width:,.0f} coefficients, and the limit for a '
+                    f"term is {MAX_COEFFICIENTS:,}.\nIf it is an identifier, leave it out; else pool its levels."
+                )
+
+    def meaning(self, term: patsy.Term) -> set[tuple[str, ...]]:
+        """A term's factors, in a form that is the same for ``gear`` and ``C(gear)``."""
+        factors = [self.factors[part.code] for part in term.factors]
+        return {(f.code,) if f.levels is None else (*f.columns, *sorted(map(str, f.levels))) for f in factors}
+
+    def monomials(self, encoded: Mapping[str, Array]) -> list[Array]:
+        """Each monomial but the constant, for every row."""
+        result = []
+        for (code, i), *others in self._monomials:
+            values = encoded[code][:, i]
+            for other, j in others:
+                values = values * encoded[other][:, j]
+            result.append(values)
+        return result
+
+    def level_rows(self, encoded: Mapping[str, Array], rows: Array) -> Array:
+        """The design at the given rows, with every monomial set to one."""
+        codes = {code: encoded[code][rows] for code in self.categorical}
+        matrix = np.ones((len(rows), len(self.names)))
+        for j, contrasts in enumerate(self._contrasts):
+            for code, by_level in contrasts:
+                matrix[:, j] *= by_level[codes[code]]
+        return matrix

@@ -1,0 +1,308 @@
+"""The log-likelihood of a model as a function of theta, with exact derivatives."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from tagglm.core.likelihoods.multinomial import RowLikelihood, centred_slopes, log_probabilities, multinomial
+from tagglm.core.parameters.jet import Array, First, Jet, Second, add_to, as_jet, first_order
+from tagglm.core.parameters.quantities import Kink
+from tagglm.core.parameters.values import Values
+from tagglm.core.predictors.coordinates import Coordinates
+from tagglm.core.predictors.linear import Predictors, RowTerms
+
+LogWeights: TypeAlias = Callable[[Values, Mapping[str, Array]], Sequence[Any]]
+Starts: TypeAlias = Callable[[Array, Mapping[str, Array]], Sequence[Mapping[str, Any]]]
+
+
+class Derivatives(NamedTuple):
+    """A function's value and gradient, minus its Hessian, and on request the expectation of that."""
+
+    value: float
+    gradient: Array
+    observed: Array
+    expected: Array | None
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.observed).all())
+
+
+class Effects(NamedTuple):
+    """Random effects at some theta: their `values`, their `slopes` in theta, and a `root` of their covariance."""
+
+    values: Array
+    slopes: Array
+    root: Array
+
+    def joint_root(self, spread: Array) -> Array:
+        """A root of the covariance of theta and the effects, from one of theta's."""
+        return np.block([[spread, np.zeros((len(spread), len(self.root)))], [self.slopes @ spread, self.root]])
+
+
+class Doubt(NamedTuple):
+    """The part of an approximate log-likelihood that may be spurious; and if it is `poor`, or `fails` altogether."""
+
+    excess: float = 0.0
+    poor: bool = False
+    fails: bool = False
+
+
+class Likelihood:
+    """Counts of outcomes in merged rows, and the model that gives their probabilities.
+
+    `starts` are points from which to climb. The first, `centre`, has the same moderate value for every
+    fish: a predictor that ends far from it may have run to a boundary. Newton's method cannot move the parameter
+    of a `kink`, so its coordinate is `held` there, and scanned instead.
+    """
+
+    def __init__(
+        self, predictors: Predictors, log_weights: LogWeights, counts: Array, starts: Starts, kink: Kink | None = None
+    ) -> None:
+        self.predictors = predictors
+        self.kink = kink
+        self._log_weights = log_weights
+        self._set_counts(counts)
+        self.shares = self.totals / self.size
+        self.coordinates = Coordinates(predictors, self.shares)
+        self.coordinates.adopt(predictors)
+        self.blocks = self.coordinates.blocks
+        self.held = slice(0) if kink is None else self.blocks[kink.name]
+        self.links = {slot.parameter: slot.link for slot in predictors.slots}
+
+        points = [
+            {name: self._on_link_scale(name, start[name]) for name in self.blocks}
+            for start in starts(self.counts, predictors.inputs)
+        ]
+        self.starts = [self._constant(point) for point in points]
+        self.centre = self.starts[0]
+        self.units = {name: self.links[name].unit(eta) for name, eta in points[0].items()}
+
+    def _set_counts(self, counts: Array) -> None:
+        inverse, size = self.predictors.inverse, self.predictors.size
+        self.counts = np.array([np.bincount(inverse, outcome, size) for outcome in counts])
+        self.totals = self.counts.sum(axis=0)
+        self.size = self.nobs = float(self.totals.sum())
+
+    def with_counts(self, counts: Array) -> Likelihood:
+        """The same model and rows with other counts (outcomes by the table's rows)."""
+        other = copy.copy(self)
+        other._set_counts(counts)
+        return other
+
+    def repeated(self, counts: Array, times: Array) -> Likelihood:
+        """The same, with each of the table's rows occurring so many times."""
+        return self.with_counts(counts * times)
+
+    def thinned(self, step: int) -> Likelihood:
+        """The same model and coordinates, on one merged row in every `step`."""
+        return self._on_rows(np.arange(0, self.predictors.size, step))
+
+    def occupied(self) -> Likelihood:
+        """The same likelihood on the merged rows that have fish, where that is quicker. It serves only to climb."""
+        rows = np.flatnonzero(self.totals)
+        return self._on_rows(rows) if type(self) is Likelihood and len(self.totals) - len(rows) > 500 else self
+
+    def _on_rows(self, rows: Array) -> Likelihood:
+        other = copy.copy(self)
+        other.predictors = self.predictors.take(rows)
+        other.__dict__.pop("_extents", None)
+        other._set_counts(self.counts[:, rows])
+        return other
+
+    @property
+    def conditional(self) -> Likelihood:
+        """The likelihood given the random effects, whose coefficients are `extended`."""
+        return self
+
+    def extended(self, theta: Array) -> Array:
+        """Theta, followed by the estimates of any random effects."""
+        return theta
+
+    def effects(self, theta: Array) -> Effects:
+        """Those estimates, and their uncertainty if theta were known."""
+        return Effects(np.zeros(0), np.zeros((0, len(theta))), np.zeros((0, 0)))
+
+    def log_spreads(self) -> tuple[Array, Array]:
+        """The log of each random effect's standard deviation is the first of these, plus the second times theta."""
+        return np.zeros(0), np.zeros((0, self.coordinates.rank))
+
+    def with_effects(self, predictors: Predictors, parameters: Collection[str]) -> Predictors:
+        """Some rows' predictors, with the random effects of these parameters added."""
+        return predictors
+
+    def resume(self, theta: Array, effects: Array) -> None:
+        """Look for the random effects where an earlier fit found them, in case they have several modes."""
+
+    def doubt(self, theta: Array) -> Doubt:
+        """Whether an approximate likelihood can be trusted here."""
+        return Doubt()
+
+    def other_starts(self, theta: Array, at: Derivatives, converged: bool) -> list[Array]:
+        """Where to look for a higher peak than one just found, if there may be one."""
+        return []
+
+    def kink_at(self, theta: Array) -> float:
+        """The natural value of the kink's parameter."""
+        assert self.kink is not None
+        slot = self.predictors.slots[self.predictors.slots_of(self.kink.name)[0]]
+        return float(slot.link.backward(self.predictors.times(slot, theta[slot.block])[0]))
+
+    def _on_link_scale(self, name: str, value: Any) -> float:
+        if isinstance(value, Jet):  # A start too extreme for a float is given by its logarithm.
+            if value.log is not None and self.links[name].name == "log":
+                return float(value.log.value)
+            value = value.value
+        with np.errstate(invalid="ignore"):
+            return float(self.links[name].forward(value))
+
+    def _constant(self, etas: Mapping[str, float]) -> Array:
+        theta = np.zeros(self.coordinates.rank)
+        for name, eta in etas.items():
+            theta[self.blocks[name]] = self.project(name, [eta] * len(self.predictors.slots_of(name)))
+        return theta
+
+    def project(self, name: str, etas: Sequence[Any]) -> Array:
+        """The block of theta whose predictors are nearest, in least squares, to one target for each slot."""
+        slots = [self.predictors.slots[i] for i in self.predictors.slots_of(name)]
+        parts = [self.predictors.transposed_times(s, self.shares * eta) for s, eta in zip(slots, etas, strict=True)]
+        return np.mean(parts, axis=0)
+
+    def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> list[Jet]:
+        """The model's log-weights, each as a jet."""
+        return [as_jet(weight) for weight in self._log_weights(values, inputs)]
+
+    def _row_likelihood(self, values: Values, inputs: Mapping[str, Array], rows: slice) -> RowLikelihood:
+        return multinomial(self.log_weights(values, inputs), self.counts[:, rows], self.totals[rows])
+
+    def _total(self, theta: Array, matrices: int) -> tuple[float, Array, list[Array]]:
+        def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
+            row = self._row_likelihood(values, inputs, rows)
+            return RowTerms(float(row.value.sum()), row.score, [row.observed, row.expected][:matrices])
+
+        return self.predictors.total(theta, terms, differentiate=matrices > 0)
+
+    def value(self, theta: Array) -> float:
+        """The log-likelihood; minus infinity where it cannot be computed."""
+        value = self._total(theta, 0)[0]
+        return value if np.isfinite(value) else -np.inf
+
+    def gradient(self, theta: Array) -> tuple[float, Array]:
+        """The log-likelihood and its gradient, without the cost of a Hessian."""
+        with first_order():
+            return self._total(theta, 1)[:2]
+
+    def derivatives(self, theta: Array, expected: bool = False) -> Derivatives:
+        """The log-likelihood, its gradient and the information."""
+        value, gradient, matrices = self._total(theta, 1 + expected)
+        return Derivatives(value, gradient, matrices[0], matrices[1] if expected else None)
+
+    def expected(self, theta: Array) -> Array:
+        """The expected information."""
+        return self._total(theta, 2)[2][1]
+
+    @np.errstate(all="ignore")
+    def by_row(self, theta: Array) -> Array:
+        """Each merged row's log-likelihood."""
+        return (self.counts * self.log_probabilities(theta)).sum(axis=0)
+
+    def changes(self, theta: Array, other: Array) -> Array:
+        """For each merged row, how much it matters that its predictors take their values at another theta."""
+        return self.by_row(other) - self.by_row(theta)
+
+    @np.errstate(all="ignore")
+    def information_by_row(self, theta: Array) -> Array:
+        """The expected information that each merged row has about each slot's predictor (slots by rows)."""
+        result = np.zeros((len(self.predictors.slots), self.predictors.size))
+        for rows, values, inputs in self.predictors.in_chunks(theta, True):
+            expected = self._row_likelihood(values, inputs, rows).expected
+            for i, information in enumerate(result):
+                information[rows] = expected.get((i, i), 0.0)
+        return result
+
+    @np.errstate(all="ignore")
+    def log_probabilities(self, theta: Array) -> Array:
+        """Outcomes by merged rows."""
+        result = np.empty(self.counts.shape)
+        for rows, values, inputs in self.predictors.in_chunks(theta, False):
+            for outcome, log in zip(result, log_probabilities(self.log_weights(values, inputs)), strict=True):
+                outcome[rows] = log
+        return result
+
+    def row_log_probabilities(self, theta: Array) -> Array:
+        """Outcomes by the table's rows."""
+        return self.log_probabilities(theta)[:, self.predictors.inverse]
+
+    def by_table_row(self, theta: Array, counts: Array) -> Array:
+        """The log-likelihood of each of the table's rows, given their counts."""
+        return (counts * self.row_log_probabilities(theta)).sum(axis=0)
+
+    def correlations(self, theta: Array) -> Array:
+        """For each of the table's rows, the correlation between the outcomes of its fish."""
+        return np.zeros(len(self.predictors.inverse))
+
+    def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
+        """Outcomes by rows, for so many fish like those of each of these rows of the table."""
+        probabilities = np.exp(self.row_log_probabilities(theta))[:, rows]
+        return rng.multinomial(fish.astype(np.int64), (probabilities / probabilities.sum(axis=0)).T).T
+
+    def draw_observed(self, counts: Array, rng: np.random.Generator) -> Array:
+        """Each row's own fish, drawn with replacement."""
+        fish = counts.sum(axis=0)
+        return rng.multinomial(fish.astype(np.int64), (counts / np.maximum(fish, 1)).T).T
+
+    @np.errstate(all="ignore")
+    def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:
+        """The gradient that each group of the table's rows contributes, given their counts."""
+        predictors = self.predictors
+        weights = self.log_weights(predictors.values(predictors.linear(theta), True), predictors.inputs)
+        slopes = centred_slopes(weights, [np.exp(log) for log in log_probabilities(weights)])
+        by_slot: First = {}
+        for count, slope in zip(counts, slopes, strict=True):
+            for i, entry in slope.items():
+                add_to(by_slot, i, count * np.broadcast_to(entry, predictors.size)[predictors.inverse])
+        return predictors.group_sums(by_slot, groups, len(theta))
+
+    def score_products(self, theta: Array) -> Array:
+        """The sum over fish of the outer product of each one's gradient."""
+
+        def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
+            weights = self.log_weights(values, inputs)
+            slopes = centred_slopes(weights, [np.exp(log) for log in log_probabilities(weights)])
+            products: Second = {}
+            for count, slope in zip(self.counts[:, rows], slopes, strict=True):
+                for i, j in combinations_with_replacement(slope, 2):
+                    add_to(products, (i, j), count * slope[i] * slope[j])
+            return RowTerms(0.0, {}, [products])
+
+        return self.predictors.total(theta, terms, differentiate=True)[2][0]
+
+    def scales(self, theta: Array) -> Array:
+        """The size of a moderate step in each coordinate. It grows with predictors that are very far out."""
+        result = np.ones(len(theta))
+        for name, block in self.blocks.items():
+            distance = float(np.linalg.norm(theta[block] - self.centre[block]))
+            result[block] = self.units[name] if distance < 1e6 * self.units[name] else distance
+        return result
+
+    @cached_property
+    def _extents(self) -> list[Array]:
+        cells = self.predictors.cells
+        return [
+            np.array([np.ones(len(cells.starts)), *(np.maximum.reduceat(abs(z), cells.starts) for z in slot.basis)])
+            for slot in self.predictors.slots
+        ]
+
+    def reach(self, directions: Array) -> Array:
+        """For each column, a bound on how far a unit step along it moves any linear predictor."""
+        result = np.zeros(directions.shape[1])
+        for slot, extent in zip(self.predictors.slots, self._extents, strict=True):
+            moves = np.einsum("mg,mgd->gd", extent, np.abs(slot.loadings @ directions[slot.block]))
+            result = np.maximum(result, moves.max(axis=0))
+        return result

@@ -1,0 +1,283 @@
+"""The base of every model: from formulas and a table to a likelihood, and from that to a fit."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+import warnings
+from collections import ChainMap
+from collections.abc import Mapping
+from copy import copy
+from importlib import import_module
+from types import ModuleType
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, ImpossibleOutcomeError, TagglmWarning, require_choice, suggestion
+from tagglm.core.data.table import Table, as_frame, column_named, columns_named
+from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas.conditions import Condition, parse_condition
+from tagglm.core.formulas.expressions import Expression, expressions_of, reference, spelled_as
+from tagglm.core.formulas.parsing import FormulaLike, Formulas
+from tagglm.core.formulas.random_terms import take_out
+from tagglm.core.formulas.rows import FittedRows, aligned, resolve_names
+from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.likelihoods.recoveries import linked_rows
+from tagglm.core.likelihoods.sets import EXPOSURE, SET, spread_over_sets
+from tagglm.core.mixed.laplace import Laplace
+from tagglm.core.model.definition import Definition
+from tagglm.core.model.fitting import FittableModel
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.links import Link, get_link
+from tagglm.core.predictors.design_set import DesignSet
+
+# A log-probability below this comes only from the floor that stands in for a probability of zero.
+_IMPOSSIBLE = -340.0
+
+
+class TagModel(Definition, FittableModel):
+    """A multinomial likelihood over named parameters, each with a link and a patsy formula.
+
+    A subclass says what its outcomes are and how its parameters weight them: it writes `configure` and
+    `log_weights`. Fitting, intervals, tests, residuals, simulation and the bootstrap come from here.
+    Build one with `from_formula`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tagglm as tg
+    >>> class ReturnModel(tg.TagModel):
+    ...     def configure(self, returned, kept):
+    ...         self.parameters = (tg.Parameter("reporting", tg.LOGIT),)
+    ...         self.outcomes = {"returned": returned, "kept": kept}
+    ...
+    ...     def log_weights(self, values, inputs):
+    ...         return [np.log(values["reporting"]), np.log1p(-values["reporting"])]
+    >>> fit = ReturnModel.from_formula("", {"r": [30], "k": [10]}, returned="r", kept="k").fit()
+    >>> fit.predict(which="reporting").round(6)
+    array([0.75])
+    """
+
+    def __init__(
+        self,
+        formula: FormulaLike,
+        data: Any,
+        *,
+        freq_weights: Any = None,
+        subset: Any = None,
+        missing: str = "raise",
+        links: Mapping[str, str | Link] | None = None,
+        variables: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        self.options = {
+            name: copy(value) if isinstance(value, dict | list) else value for name, value in options.items()
+        }
+        own = inspect.signature(self.configure).parameters
+        for name in options.keys() - own.keys() if all(p.kind is not p.VAR_KEYWORD for p in own.values()) else []:
+            choices = suggestion(name, [*own, "freq_weights", "subset", "missing", "links"])
+            raise TypeError(f'{type(self).__name__} has no argument "{name}". {choices}')
+        self.configure(**options)
+        frame, reserved = as_frame(data), [self.variant[0]] if self.variant else []
+        self._spell_options_as(frame)
+        freq_weights = column_named(freq_weights, frame.columns)
+        frame = frame.assign(**derived) if (derived := self.derived_columns(frame)) else frame
+        given, random = take_out(formulas.parse(formula), frame)
+        known = ChainMap(dict.fromkeys([*reserved, *self.hints]), variables or {})  # type: ignore[arg-type]
+        given = {name: spelled_as(right, frame.columns, known) for name, right in given.items()}
+        given = self.implied_formulas(given) | given
+        named = given.keys() - {parameter.name for parameter in self.parameters}
+        self.parameters = (*self.parameters, *(p for p in self.optional if p.name in named))
+        for name in given.keys() - random.spreads.values():
+            require_choice(name, dict.fromkeys(p.name for p in (*self.parameters, *self.optional)), "parameter")
+        self.parameters += tuple(random.spread_parameters())
+        self.optional += tuple(random.spread_parameters())
+        #: Without any random terms, for which there is a parameter such as `rate_sd` instead.
+        self.formulas: Formulas = formulas.complete(given, self.parameters)
+        self.links = {parameter.name: parameter.link for parameter in self.parameters}
+        for name, link in (links or {}).items():
+            require_choice(
+                name, [key for key in self.links if key not in random.spreads.values()], "parameter in links="
+            )
+            self.links[name] = get_link(link)
+
+        expressions = [*expressions_of(self.formulas), *(Expression(reference(name)) for name in random.columns)]
+        self.covariates, vectors, self.variables = resolve_names(
+            expressions, frame, variables or {}, reserved, self.hints
+        )
+        conditions = self._parse_conditions(frame, vectors, ChainMap(vectors, known))
+        tested, more_vectors, more_variables = resolve_names(
+            conditions.values(), frame.assign(**vectors) if conditions else frame, variables or {}, [], {}
+        )
+        vectors, self.variables = vectors | more_vectors, self.variables | more_variables
+        if circular := [name for name in (*self.covariates, *tested) if name in self.response_columns()]:
+            raise DataError(f'"{circular[0]}" is the response, so it cannot also be a covariate. Remove that term.')
+        self.weights_column = freq_weights
+        if not isinstance(freq_weights, str | None):
+            self.weights_column = "freq_weights"
+            vectors["freq_weights"] = aligned(freq_weights, frame.index, "freq_weights")
+        used = [*self.response_columns(), *self.inputs.values(), *self.other_columns(), *self.covariates, *tested]
+        used = [name for name in dict.fromkeys([*used, self.weights_column]) if name is not None]
+        # `assign` makes a copy, so that later changes to the user's table do not reach the fit.
+        self._rows = FittedRows(frame.assign(**vectors), used, subset, missing)
+        table = self._rows.table = self.completed(self._rows.table, frame, used)
+        #: The rows that are fitted, with all of their columns.
+        self.frame = table.frame
+        #: Outcomes by rows, before weights.
+        self.counts = self.read_counts(table)
+        self.freq_weights = None if self.weights_column is None else table.non_negative(self.weights_column)
+        self.weighted_counts = self.counts if self.freq_weights is None else self.counts * self.freq_weights
+        self.fish = self.weighted_counts.sum(axis=0)
+        if not self.fish.any():
+            raise DataError("There are no fish to fit: every count or weight is zero.")
+        self.conditions = {name: Condition(name, e, table, self.variables) for name, e in conditions.items()}
+        self.input_values = self.read_inputs(table) | self.read_conditions(table)
+        #: For a long table, the set that each row is an outcome of.
+        self.sets = self.input_values.get(SET)
+        if self.sets is not None:
+            self.fish = spread_over_sets(self.fish, self.sets, self.input_values[EXPOSURE])
+        #: The same for any rows whose likelihoods are not independent.
+        self.linked = linked_rows(self.input_values)
+        self.prepare()
+        scaled = {parameter.name: parameter.scales for parameter in self.parameters if parameter.scales}
+        scopes = self.rows_in_scope(self.input_values)
+        self.designs = DesignSet(
+            self.formulas, self.links, table, self.variables, self.variant, self.fish > 0, scaled, scopes, random
+        )
+        self.check_designs()
+        self.likelihood = self.likelihood_of(self.input_values)
+        self._refuse_impossible(table)
+
+        super().__init__(self.weighted_counts.T, hasconst=False)
+        self.data.xnames = self.designs.names
+        self.nparams = len(self.designs.names)
+        self.nobs = int(total) if (total := self.likelihood.nobs).is_integer() else total
+        self.df_model = self.likelihood.coordinates.rank
+        self.df_resid = self.nobs - self.df_model
+
+    @classmethod
+    def from_formula(cls, formula: FormulaLike, data: Any, subset: Any = None, **arguments: Any) -> Self:
+        """Build a model from formulas and a table.
+
+        Parameters
+        ----------
+        formula : str, list or dict
+            ``name ~ terms`` or ``name = value`` for any parameters, joined by ``;`` or new lines. Terms are
+            patsy's, with the caller's variables in scope, or a random intercept such as ``(1 | tagger)``.
+            A parameter that is not named gets ``~ 1``.
+        data : DataFrame or dict of columns
+        subset : mask, row labels or a pandas query, optional
+        freq_weights : column name or array, optional
+            How many times each row occurred.
+        missing : {"raise", "drop"}
+            "drop" leaves a row with a missing value out of every formula, with a warning.
+        links : dict, optional
+            Another link for a parameter: "logit", "log", "probit", "cloglog" or "identity".
+        **arguments
+            The model's own: see its class.
+        """
+        caller = sys._getframe(1 + arguments.pop("eval_env", 0))
+        arguments.setdefault("variables", ChainMap(dict(caller.f_locals), caller.f_globals))
+        return cls(formula, data, subset=subset, **arguments)
+
+    def _spell_options_as(self, frame: pd.DataFrame) -> None:
+        """An argument that differs from one column's name only in case or spaces means that column."""
+        named = [*self.response_columns(), *self.inputs.values(), *self.other_columns()]
+        if meant := [own for name in named if (own := column_named(name, frame.columns)) != name]:
+            self.options = {name: columns_named(value, meant) for name, value in self.options.items()}
+            self.configure(**self.options)
+
+    def likelihood_of(self, inputs: Mapping[str, Array]) -> Likelihood:
+        """The likelihood of the fitted rows, with these inputs."""
+        designs, grouping = self.designs, self.designs.grouping
+        predictors = designs.predictors(None, inputs, groups=None if grouping is None else grouping.codes)
+        plain = self.likelihood_class()(predictors, self.log_weights, self.weighted_counts, self._starts, self.kink())
+        return plain if grouping is None else Laplace(plain, designs.random.spreads, designs.fixed, len(grouping))
+
+    def _starts(self, counts: Array, inputs: Mapping[str, Array]) -> list[dict[str, Any]]:
+        starts = self.starts(counts, inputs)
+        spreads = {
+            spread: 0.5 * (self.links[name].unit(starts[0][name]) if self.links[name].name == "identity" else 1.0)
+            for name, spread in self.designs.random.spreads.items()
+        }
+        return [spreads | dict(start) for start in starts]
+
+    def _parse_conditions(self, frame: pd.DataFrame, vectors: dict[str, Any], known: Any) -> dict[str, Expression]:
+        """A condition that is given as a mask joins `vectors`, to become a column."""
+        conditions = {}
+        for name in self.condition_arguments:
+            given = mask = self.options.get(name)
+            if not isinstance(given, str | None):
+                given = self.options[name] = f"{name}_rows"
+                vectors[given] = aligned(mask, frame.index, f"{name}=")
+            if given is not None:
+                conditions[name] = parse_condition(name, given, frame.columns).spelled_as(frame.columns, known)
+        return conditions
+
+    def rows_in_scope(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """For each parameter that applies only to some rows, those rows."""
+        return {name: inputs[key] == holds for name, (key, holds) in self.scopes.items() if key in inputs}
+
+    def _refuse_impossible(self, table: Table) -> None:
+        never = ~(self.likelihood.row_log_probabilities(self.likelihood.centre) > _IMPOSSIBLE)
+        rows: Any = (never & (self.weighted_counts > 0)).any(axis=0)
+        if rows.any():
+            raise ImpossibleOutcomeError(
+                f"The model gives no probability to what was observed in {table.rows(rows)}.\n"
+                + self.explain_impossible(rows)
+            )
+
+    def group_codes(self, groups: Any) -> Array:
+        """A group number for each fitted row, from one or more columns' names or a label for each row."""
+        return self._rows.group_codes(groups)
+
+    @property
+    def formula(self) -> str:
+        """Every parameter's formula or fixed value, in one line."""
+        defaults = {parameter.name: parameter.default for parameter in self.parameters}
+        defaults |= dict.fromkeys(self.designs.random.spreads.values())
+        return formulas.describe({name: f for name, f in self.written().items() if f != defaults[name]})
+
+    def written(self, changes: Formulas | None = None) -> Formulas:
+        """The formulas, perhaps with changes to their ordinary terms, and with any random ones."""
+        return self.designs.random.put_back(self.formulas | (changes or {}), self.designs.scaled)
+
+    @property
+    def endog_names(self) -> str:
+        return ", ".join(str(name) for name in self.response_columns())
+
+    # Copies.
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments that build this model again."""
+        links = {p.name: self.links[p.name] for p in self.parameters if self.links[p.name].name != p.link.name}
+        shared = {"freq_weights": self.weights_column, "links": links, "variables": self.variables}
+        return {"formula": self.written(), "data": self.frame, **shared, **self.options}
+
+    def with_formulas(self, changes: Formulas, **columns: Any) -> Self:
+        """The same model and rows, with other formulas for some parameters and perhaps more columns."""
+        changed = {"formula": self.written(changes), "data": self.frame.assign(**columns)}
+        return rebuild(type(self), self.arguments() | changed)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # patsy's objects cannot be pickled, so a model travels as the arguments that make it.
+        variables = {
+            name: _Module(value.__name__) if isinstance(value, ModuleType) else value
+            for name, value in self.variables.items()
+        }
+        return rebuild, (type(self), self.arguments() | {"variables": variables})
+
+
+class _Module(NamedTuple):
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return import_module, (self.name,)
+
+
+def rebuild(model_class: Any, arguments: Mapping[str, Any]) -> Any:
+    """Build a model again, without repeating the warnings that it gave the first time."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TagglmWarning)
+        return model_class(**arguments)

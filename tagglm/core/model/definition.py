@@ -1,0 +1,201 @@
+"""What a model says about itself. Only `configure` and `log_weights` must be written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.table import Table
+from tagglm.core.formulas.conditions import Condition
+from tagglm.core.formulas.parsing import Formulas
+from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.likelihoods.sets import SetLikelihood
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.links import LOGIT, Link, Parameter
+from tagglm.core.parameters.quantities import Contrast, Kink, Quantity, Reduction
+from tagglm.core.parameters.values import Values
+from tagglm.core.predictors.design_set import DesignSet
+
+if TYPE_CHECKING:
+    from tagglm.core.model.base import TagModel
+
+
+class Definition:
+    """The half of `TagModel` that a subclass writes."""
+
+    #: What `configure` sets. `outcomes` maps each outcome to its column of counts, `inputs` maps a name
+    #: that `log_weights` reads to its column, and `variant` is a formula variable that no column holds,
+    #: with its levels.
+    parameters: tuple[Parameter, ...] = ()
+    outcomes: Mapping[str, Any]
+    inputs: Mapping[str, Any] = {}
+    variant: tuple[str, tuple[str, ...]] | None = None
+    #: The unit of the input "time", if there is one and it is known.
+    time_unit: str | None = None
+    #: What to say of a name that a formula cannot use with these arguments.
+    hints: Mapping[str, str] = {}
+    #: The model's arguments that pick rows by a condition. Each that is given becomes an input of 1s and 0s.
+    condition_arguments: tuple[str, ...] = ()
+    #: For a parameter that applies only to some rows: a condition, and whether it holds in those.
+    scopes: Mapping[str, tuple[str, bool]] = {}
+    #: What `dispersion` estimates unless told otherwise.
+    dispersion_method = "pearson"
+    #: Parameters that the model has only if a formula names them. At its default, each changes nothing.
+    optional: tuple[Parameter, ...] = ()
+    #: Whether the study fixed each row's number of fish, so that a bootstrap must keep it.
+    fixed_totals = False
+    #: What the errors that `inherited_scores` describes come from.
+    inherits_from = "the shedding fit"
+    #: The tags that were put on each fish whose loss of tags the model describes.
+    tags_on_each = 2
+    #: For the plots of retention: the quantity to draw, and whether each stage has a clock of its own.
+    at_sea = "retention"
+    has_stages = False
+
+    # Set by `TagModel`.
+    options: dict[str, Any]
+    links: dict[str, Link]
+    covariates: list[str]
+    conditions: dict[str, Condition]
+    fish: Array
+    weights_column: Any
+    sets: Any
+    designs: DesignSet
+    likelihood: Likelihood
+
+    def configure(self, *args: Any, **options: Any) -> None:
+        """Set `parameters`, `outcomes` and any `inputs` from the model's own arguments."""
+        raise NotImplementedError
+
+    def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
+        """The logarithm of each outcome's probability, up to a term that all share."""
+        raise NotImplementedError
+
+    def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
+        """Natural values from which to fit. The first set must be moderate."""
+        return [{p.name: p.link.backward(0.0) for p in self.parameters}]
+
+    def implied_formulas(self, given: Formulas) -> Formulas:
+        """Formulas for parameters that the user does not name, if they follow from those `given`."""
+        return {}
+
+    def derived_columns(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """Columns for formulas that the model works out from the table's own."""
+        return {}
+
+    def completed(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
+        """The chosen rows of the `given` table, followed by any that it leaves unsaid, with the `needed` columns."""
+        return table
+
+    def response_columns(self) -> list[Any]:
+        """The columns that `read_counts` reads."""
+        return list(self.outcomes.values())
+
+    def read_counts(self, table: Table) -> Array:
+        """The fish with each outcome, as outcomes by rows."""
+        return np.array([table.counts(name) for name in self.outcomes.values()])
+
+    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
+        """The reverse of `read_counts`, for simulated tables."""
+        for name, values in zip(self.outcomes.values(), counts, strict=True):
+            frame[name] = values
+
+    def read_inputs(self, table: Table) -> dict[str, Array]:
+        """The inputs of `log_weights`, for fitted or new rows."""
+        return {key: table.non_negative(name) for key, name in self.inputs.items()}
+
+    def other_columns(self) -> list[Any]:
+        """The columns that `read_inputs` reads besides those in `inputs`."""
+        return []
+
+    def inputs_for(self, which: str, table: Table) -> dict[str, Array]:
+        """The inputs that one of `quantities` needs, if that is fewer than all."""
+        return self.read_inputs(table) | self.read_conditions(table) if self.quantities()[which].needs_inputs else {}
+
+    def read_conditions(self, table: Table, required: bool = True) -> dict[str, Array]:
+        """The conditions, as inputs. One that is not `required` is left out if the table lacks its columns."""
+        known = [name for name, one in self.conditions.items() if required or set(one.columns) <= set(table.frame)]
+        return {name: self.conditions[name].holds(table) for name in known}
+
+    def described_columns(self) -> list[Any]:
+        """The columns that residuals are listed and plotted against."""
+        return list(dict.fromkeys([*self.inputs.values(), *self.covariates]))
+
+    def prepare(self) -> None:
+        """Check or settle whatever depends on the fitted rows, before the designs are built."""
+
+    def likelihood_class(self) -> type[Likelihood]:
+        """How the outcomes of a row's fish are distributed, given their probabilities."""
+        return Likelihood if self.sets is None else SetLikelihood
+
+    def inherited_scores(self, theta: Array) -> Array:
+        """If inputs come from another fit: the change in the gradient for each of its independent standard errors."""
+        return np.zeros((len(theta), 0))
+
+    def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
+        """The likelihood with such inputs drawn from their uncertainty, for a bootstrap."""
+        return self.likelihood
+
+    def kink(self) -> Kink | None:
+        """A parameter that must be scanned, because the likelihood has corners in it."""
+        return None
+
+    def jumps(self) -> tuple[float, ...]:
+        """The set times at which the hazard jumps, so that plots can show them sharply."""
+        return ()
+
+    def check_designs(self) -> None:
+        """Warn of formulas that are valid but unwise."""
+
+    def explain_impossible(self, rows: Array) -> str:
+        """The remedy for rows whose outcome has no probability under any coefficients."""
+        return "Correct those rows, or free a parameter that is fixed."
+
+    def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
+        """What the study lacks, if that is why some coefficients of these parameters cannot be estimated."""
+        yield from ()
+
+    def quantities(self) -> dict[str, Quantity]:
+        """What can be predicted, by name. The first is the default."""
+
+        def log_odds(values: Values, inputs: Mapping[str, Array]) -> list[Any]:
+            weights = self.likelihood.log_weights(values, inputs)
+            return [weight - _log_sum(weights[:k] + weights[k + 1 :]) for k, weight in enumerate(weights)]
+
+        def own(name: str) -> Quantity:
+            return Quantity(lambda values, _: values.linear(name), self.links[name], [name], False, True)
+
+        every = Quantity(log_odds, LOGIT, list(self.links), labels=list(self.outcomes))
+        return {"probabilities": every} | {name: own(name) for name in self.links}
+
+    def returns_of_fish_with(self, tags: int) -> Array:
+        """In each row, the returns of fish that were released with so many tags."""
+        return self.fish * (tags == self.tags_on_each)
+
+    def contrasts(self) -> list[Contrast]:
+        """The independent binomial pieces of a row, which residuals describe."""
+        names = list(self.outcomes)
+        return [Contrast(name, names[k:]) for k, name in enumerate(names[:-1])]
+
+    def conditional_contrasts(self) -> list[Contrast]:
+        """The pieces that "conditional" residuals describe, which need not be independent."""
+        return self.contrasts()
+
+    def reductions(self, simpler: TagModel) -> list[Reduction]:
+        """The ways in which this model's structure becomes that of another; none if it cannot."""
+        return [Reduction()] if type(simpler) is type(self) and simpler.options == self.options else []
+
+    def binned_parameter(self) -> str:
+        """The parameter that `lack_of_fit` lets vary between bins."""
+        return next(iter(self.designs), self.parameters[0].name)
+
+    def details(self) -> dict[str, str]:
+        """Lines for the head of the summary."""
+        return {}
+
+
+def _log_sum(logs: Sequence[Any]) -> Any:
+    return logs[0] if len(logs) == 1 else np.logaddexp(logs[0], _log_sum(logs[1:]))

@@ -1,0 +1,156 @@
+"""statsmodels' interface to a likelihood: its derivatives in patsy's coefficients, and `fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
+
+from tagglm.core.data.errors import DataError, warn
+from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.model.covariance import CovarianceChoice
+from tagglm.core.optimise.newton import Settings
+from tagglm.core.optimise.optimum import Optimum
+from tagglm.core.optimise.scan import maximise
+from tagglm.core.parameters.jet import Array
+
+if TYPE_CHECKING:
+    from tagglm.core.model.base import TagModel
+    from tagglm.results.fit import TagResults
+
+
+class FittableModel(GenericLikelihoodModel):
+    """The half of `TagModel` that starts from a finished `likelihood`."""
+
+    likelihood: Likelihood
+    weighted_counts: Array
+
+    @property
+    def start_params(self) -> Array:
+        return self.likelihood.coordinates.to_beta @ self.likelihood.centre
+
+    def to_theta(self, params: Any) -> Array:
+        """The optimiser's coordinates for patsy's coefficients. NaN counts as zero where it is aliased."""
+        coordinates = self.likelihood.coordinates
+        if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
+            params = params[self.exog_names]
+        beta = np.asarray(params, dtype=float)
+        if beta.shape != (self.nparams,):
+            raise ValueError(f"Expected {self.nparams} coefficients, in this order: {', '.join(self.exog_names)}.")
+        return coordinates.to_theta @ np.where(coordinates.aliased & np.isnan(beta), 0.0, beta)
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood, without combinatorial constants."""
+        return self.likelihood.value(self.to_theta(params))
+
+    def score(self, params: Any) -> Array:
+        """The exact gradient."""
+        return self.likelihood.derivatives(self.to_theta(params)).gradient @ self.likelihood.coordinates.to_theta
+
+    def hessian(self, params: Any) -> Array:
+        """The exact Hessian."""
+        to_theta = self.likelihood.coordinates.to_theta
+        return -to_theta.T @ self.likelihood.derivatives(self.to_theta(params)).observed @ to_theta
+
+    def information(self, params: Any) -> Array:
+        """The expected information."""
+        to_theta = self.likelihood.coordinates.to_theta
+        return to_theta.T @ self.likelihood.expected(self.to_theta(params)) @ to_theta
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's log-likelihood."""
+        return self.likelihood.by_table_row(self.to_theta(params), self.weighted_counts)
+
+    def nloglikeobs(self, params: Any) -> Array:
+        return -self.loglikeobs(params)
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's gradient."""
+        scores = self.likelihood.group_scores(
+            self.to_theta(params), self.weighted_counts, np.arange(self.weighted_counts.shape[1])
+        )
+        return scores @ self.likelihood.coordinates.to_theta
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        full_output: bool = True,
+        disp: bool = False,
+        callback: Callable[[Array], None] | None = None,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        scale: float | None = None,
+        **kwargs: Any,
+    ) -> TagResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params : array, optional
+            Tried first, beside the starting values that come from the data.
+        method : str
+            "newton", or another of statsmodels' optimisers ("bfgs", "lbfgs", "nm", "powell", ...), which
+            takes `kwargs`. Newton steps then finish its work, so that it cannot stop short.
+        maxiter : int, optional
+            The most iterations: 200 of Newton's by default.
+        cov_type : {"nonrobust", "cluster", "HC0"}
+            "cluster" needs ``cov_kwds={"groups": ...}``: a column's name, or a label for each row.
+        scale : float, optional
+            Multiplies the covariance, for overdispersion. See `TagResults.dispersion`.
+
+        Warns
+        -----
+        IdentifiabilityWarning
+            If the data do not determine some coefficients.
+        statsmodels.tools.sm_exceptions.ConvergenceWarning
+            If the maximum was not reached.
+        """
+        # The one upward import: results offer everything built on the core.
+        from tagglm.results.fit import TagResults
+
+        model = cast("TagModel", self)
+        choice = CovarianceChoice.of(model, cov_type, cov_kwds, scale)
+        likelihood = self.likelihood
+        starts = list(likelihood.starts)
+        if start_params is not None:
+            starts.insert(0, self.to_theta(pd.Series(start_params, dtype=float).fillna(0.0)))
+        if method != "newton" and self.nparams:
+            starts.insert(0, self._run_statsmodels(starts[0], method, maxiter, disp, callback, kwargs))
+            callback = None
+        elif unknown := kwargs.keys() - {"skip_hessian", "tol"}:  # Newton always runs to full precision.
+            raise TypeError(f"fit() got an unexpected argument: {', '.join(sorted(unknown))}.")
+        to_beta = likelihood.coordinates.to_beta
+        settings = Settings(
+            maxiter=Settings.maxiter if maxiter is None else maxiter,
+            callback=callback and (lambda theta: callback(to_beta @ theta)),
+        )
+        best = maximise(likelihood, starts, settings)
+        if not best.at.finite:
+            raise DataError("The likelihood is not finite at the starting values. Check fixed values and links.")
+        optimum = Optimum(likelihood, best.theta, best.at)
+        results = TagResults(model, optimum, choice, method, best.converged and optimum.is_peak, best.iterations)
+        for message, category in results.problems():
+            warn(message, category)
+        return results
+
+    def _run_statsmodels(
+        self,
+        start: Array,
+        method: str,
+        maxiter: int | None,
+        disp: bool,
+        callback: Any,
+        kwargs: dict[str, Any],
+    ) -> Array:
+        beta = self.likelihood.coordinates.to_beta @ start
+        kwargs = kwargs | {"skip_hessian": True, "warn_convergence": False}
+        with np.errstate(all="ignore"):
+            limit = 500 if maxiter is None else maxiter
+            rough = LikelihoodModel.fit(self, beta, method, limit, disp=disp, callback=callback, **kwargs)
+        return self.to_theta(np.atleast_1d(rough.params))

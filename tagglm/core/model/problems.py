@@ -1,0 +1,91 @@
+"""Saying, in words, what a fit could not determine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tagglm.core.data.errors import IdentifiabilityWarning, TagglmWarning, listed
+from tagglm.core.model.base import TagModel
+from tagglm.core.model.covariance import CovarianceChoice
+from tagglm.core.optimise.optimum import Optimum
+
+_FEW_CLUSTERS = 10
+POOR_APPROXIMATION = (
+    "Laplace's approximation is poor here: the groups have too few lost tags, or too few kept, for so wide a spread. "
+    'Put the random effect on fewer parameters, leave out immediate loss, or assume a spread, as in "rate_sd = 0.5".'
+)
+
+
+def find_problems(
+    model: TagModel, optimum: Optimum, choice: CovarianceChoice, unidentified: Sequence[str]
+) -> list[tuple[str, type[Warning]]]:
+    """A message and a category for each reason to doubt a fit that converged."""
+    problems: list[tuple[str, type[Warning]]] = []
+    if unidentified:
+        message = (
+            f"The data cannot estimate {listed(unidentified, 30)}. "
+            f"{'It is' if len(unidentified) == 1 else 'They are'} NaN, and what is not estimated costs no degree "
+            f"of freedom. {' '.join(_causes(model, unidentified))}"
+        )
+        problems.append((message, IdentifiabilityWarning))
+    if optimum.doubt.poor:
+        problems.append((POOR_APPROXIMATION, TagglmWarning))
+    if choice.groups is not None:
+        clusters = choice.clusters(model)
+        ratios = np.linalg.svd(np.linalg.pinv(optimum.spread) @ choice.root(model, optimum), compute_uv=False)
+        if clusters < _FEW_CLUSTERS or ratios.min(initial=1) < 1e-4:
+            message = (
+                f"The {clusters} clusters are too few, or a coefficient rests on a single one, so the standard "
+                "errors may be far too small. Use more clusters or fewer terms, or fit(scale=...)."
+            )
+            problems.append((message, TagglmWarning))
+    predictors, kink = optimum.likelihood.predictors, optimum.likelihood.kink
+    if kink is not None:
+        ends = kink.places[[0, -1]]
+        if np.isclose(optimum.likelihood.kink_at(optimum.theta), ends, rtol=1e-9, atol=0).any():
+            message = (
+                f"{kink.name} is at an end of the range searched, {ends[0]:.4g} to {ends[1]:.4g}. There may be no "
+                "change, or one outside that range: test it with lr_test, or widen change_between=."
+            )
+            problems.append((message, TagglmWarning))
+    for parameter in model.parameters:
+        low, high = parameter.link.bounds
+        link = model.links[parameter.name]
+        if link.bounds != (low, high):
+            slots = [predictors.slots[i] for i in predictors.slots_of(parameter.name)]
+            fitted = np.array([link.backward(predictors.times(s, optimum.theta[s.block])) for s in slots])
+            if ((fitted < low) | (fitted > high)).any():
+                message = (
+                    f"With the {link.name} link, {parameter.name} is estimated outside its range of {low:g} to "
+                    f"{high:g} for some fish. The {parameter.link.name} link keeps it inside."
+                )
+                problems.append((message, TagglmWarning))
+    return problems
+
+
+def _causes(model: TagModel, unidentified: Sequence[str]) -> Iterator[str]:
+    coordinates = model.likelihood.coordinates
+    names = np.array(model.exog_names)
+    empty = []
+    for name, null in zip(names[coordinates.aliased], coordinates.null.T, strict=True):
+        others = [other for other in names[null != 0] if other != name]
+        if others:
+            yield f"{name} is aliased with {listed(others, 4)}: remove one of those terms."
+        else:
+            empty.append(name)
+    if empty:
+        yield f"No fish bears on {listed(empty)}: remove the empty level or the term."
+    rest = {name.partition(":")[0] for name in set(unidentified) - set(names[coordinates.aliased])}
+    if explained := list(model.explain_unidentified(rest)):
+        yield from explained
+    elif rest:
+        times = model.input_values.get("time")
+        if times is not None and np.ptp(times[model.fish > 0]) == 0:
+            yield "Every fish has the same time at liberty, which gives one point of a curve. Fit one parameter."
+        else:
+            yield (
+                "Other values fit equally well: a group may have only one time at liberty, or another parameter "
+                "may be at a boundary that leaves this one no effect. Simplify the formula, or fix a parameter."
+            )

@@ -1,0 +1,1 @@
+"""Finding the maximum of a likelihood, and telling whether it lies on a boundary."""

@@ -1,0 +1,165 @@
+"""Newton's method, safeguarded for likelihoods that are not concave, have ridges, or peak at infinity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from tagglm.core.likelihoods.base import Derivatives, Likelihood
+from tagglm.core.parameters.jet import Array
+
+# Information per fish below this is rounding error: the likelihood is flat in that direction.
+FLAT = 1e-12
+# With more than this in every direction, a peak is plainly interior.
+INTERIOR = 1e-5
+# The most that a linear predictor may move along one direction, until steps of that size have succeeded.
+_RADIUS = 2.0
+# An ascent that takes so many steps where an approximate likelihood fails is climbing a spike.
+_MOST_ASTRAY = 3
+
+
+class Objective(Protocol):
+    """What is maximised: a likelihood, perhaps with a penalty."""
+
+    def value(self, theta: Array) -> float: ...
+
+    def derivatives(self, theta: Array, expected: bool = False) -> Derivatives: ...
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`tolerance` is twice the gain in log-likelihood that a further step may still promise.
+
+    A `rough` ascent takes no step beyond that. Near a boundary only the expected information shows how much a
+    step inwards promises, so a rough one always computes it.
+    """
+
+    maxiter: int = 200
+    tolerance: float = 1e-11
+    callback: Callable[[Array], None] | None = None
+    rough: bool = False
+
+
+class Climb(NamedTuple):
+    """Where an ascent ended. `curvature` is the least information per fish in any direction there."""
+
+    theta: Array
+    at: Derivatives
+    converged: bool
+    iterations: int
+    curvature: float
+
+
+class _Step(NamedTuple):
+    direction: Array
+    decrement: float
+    capped: bool
+    curvature: float
+
+
+def split_flat(expected: Array, scales: Array, size: float) -> tuple[Array, Array]:
+    """Orthonormal bases, in scaled coordinates, of the directions with information and of those without."""
+    sizes, directions = np.linalg.eigh(expected * np.outer(scales, scales) / size)
+    curved = sizes > max(FLAT, 1e-14 * sizes.max(initial=0))
+    return directions[:, curved], directions[:, ~curved]
+
+
+def newton(objective: Objective, likelihood: Likelihood, start: Array, settings: Settings) -> Climb:
+    """Climb from `start` until no step promises a gain."""
+    theta, at = start, objective.derivatives(start, expected=True)
+    if not at.finite or len(start) == 0:
+        return Climb(theta, at, at.finite, 0, np.inf)
+    expected = _holding(likelihood, at).expected
+    assert expected is not None
+    # Along a ridge the Hessian is zero only at the top, so steps are kept off it by the expected information.
+    ridged = split_flat(expected, likelihood.scales(theta), likelihood.size)[1].size > 0
+    tolerance = max(settings.tolerance, 1e-17 * likelihood.size)
+    radius, previous, astray = _RADIUS, np.inf, 0
+    for iteration in range(settings.maxiter + 1):
+        step = _propose(likelihood, theta, _holding(likelihood, at), ridged, radius)
+        # At an interior peak one step more doubles the correct digits.
+        polish = step.curvature > INTERIOR and previous >= tolerance and step.decrement > tolerance**1.6
+        if (step.decrement < tolerance and (settings.rough or not polish)) or iteration == settings.maxiter:
+            break
+        creeping = step.decrement < 1 and 0.15 * previous < step.decrement
+        length, trial = _line_search(objective, theta, at, step, creeping, ridged or settings.rough)
+        if trial is None:  # Rounding error hides any gain that is left.
+            return Climb(theta, at, step.decrement < 1e-6, iteration, step.curvature)
+        theta, at, previous = theta + length * step.direction, trial, step.decrement
+        radius = _RADIUS if length < 1 else 2 * radius if step.capped and step.decrement < 1 else radius
+        if settings.callback is not None:
+            settings.callback(theta)
+        astray += likelihood.doubt(theta).fails
+        if astray == _MOST_ASTRAY:
+            return Climb(theta, at, False, iteration + 1, np.inf)
+    return Climb(theta, at, step.decrement < tolerance, iteration, step.curvature)
+
+
+def _holding(likelihood: Likelihood, at: Derivatives) -> Derivatives:
+    """The derivatives as they would be if any held coordinate were sharply peaked where it stands."""
+    if likelihood.kink is None:
+        return at
+    free = np.ones(len(at.gradient))
+    free[likelihood.held] = 0.0
+
+    def pinned(information: Array) -> Array:
+        return information * np.outer(free, free) + np.diag((1 - free) * likelihood.size)
+
+    expected = None if at.expected is None else pinned(at.expected)
+    return Derivatives(at.value, at.gradient * free, pinned(at.observed), expected)
+
+
+def _propose(likelihood: Likelihood, theta: Array, at: Derivatives, ridged: bool, radius: float) -> _Step:
+    """Newton's step in the Hessian's eigenvectors, turned uphill and capped in each one separately.
+
+    One tagger with few fish then holds back nobody else's step.
+    """
+    scales = likelihood.scales(theta)
+    information = at.observed * np.outer(scales, scales)
+    if ridged and at.expected is not None:
+        curved = split_flat(at.expected, scales, likelihood.size)[0]
+        sizes, rotation = np.linalg.eigh(curved.T @ information @ curved)
+        directions = curved @ rotation
+    else:
+        sizes, directions = np.linalg.eigh(information)
+        if sizes[0] < 0 and at.expected is not None:  # Far from the top, Fisher scoring aims better.
+            sizes, directions = np.linalg.eigh(at.expected * np.outer(scales, scales))
+    curvature = sizes[0] / likelihood.size if len(sizes) == len(theta) else 0.0
+    slopes = (scales * at.gradient) @ directions
+    moves = slopes / np.maximum(np.abs(sizes), 0.1 * FLAT * likelihood.size)
+    limits = radius / likelihood.reach(directions)
+    direction = directions @ np.clip(moves, -limits, limits)
+    direction[likelihood.held] = 0.0
+    direction /= max(1.0, likelihood.reach(direction[:, None])[0] / (2 * radius))
+    return _Step(scales * direction, float(slopes @ moves), bool((np.abs(moves) > limits).any()), curvature)
+
+
+def _line_search(
+    objective: Objective, theta: Array, at: Derivatives, step: _Step, creeping: bool, expected: bool
+) -> tuple[float, Derivatives | None]:
+    """A multiple of the step that gains, with the derivatives there; or None."""
+    noise = 1e-14 * (1 + abs(at.value))
+    promised = float(at.gradient @ step.direction)
+
+    def gains(length: float, value: float) -> bool:
+        return value >= at.value + 1e-4 * length * promised - noise
+
+    length = 1.0
+    if creeping:  # Towards a boundary each plain step gains only a fixed share of what is left.
+        best = objective.value(theta + step.direction)
+        while gains(1.0, best) and length < 16:
+            further = objective.value(theta + 2 * length * step.direction)
+            if further <= best:
+                break
+            length, best = 2 * length, further
+    for attempt in range(30):
+        point = theta + length * step.direction
+        if attempt == 0 or gains(length, objective.value(point)):
+            trial = objective.derivatives(point, expected)
+            if trial.finite and gains(length, trial.value):
+                return length, trial
+        length /= 2
+    return 0.0, None

@@ -1,0 +1,106 @@
+"""What the data determine at a maximum: which directions are curved, at a boundary, or unidentified."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tagglm.core.likelihoods.base import Derivatives, Likelihood
+from tagglm.core.optimise.boundary import FAR, distances, gram
+from tagglm.core.optimise.newton import INTERIOR, split_flat
+from tagglm.core.parameters.jet import Array
+
+
+class Optimum:
+    """A maximum of a likelihood, and the shape of the likelihood around it.
+
+    A flat direction that moves only predictors which are far out leads to a *boundary*: it has an estimate
+    (0, 1 or infinity) and costs a degree of freedom. Any other flat direction is *unidentified*, and has
+    neither. `covariance` inverts the information in the remaining directions.
+    """
+
+    def __init__(self, likelihood: Likelihood, theta: Array, at: Derivatives | None = None) -> None:
+        self.likelihood = likelihood
+        self.theta = theta
+        at = at or likelihood.derivatives(theta)
+        self.llf = at.value
+        self._scales = scales = likelihood.scales(theta)
+        # At a corner the likelihood has no Hessian, so its expectation stands in.
+        observed = (at.observed if likelihood.kink is None else likelihood.expected(theta)) * np.outer(scales, scales)
+        curved, flat = np.eye(len(theta)), np.zeros((len(theta), 0))
+        sizes, rotation = np.linalg.eigh(observed)
+        self.is_peak = True
+        if sizes.min(initial=np.inf) <= INTERIOR * likelihood.size:
+            expected = likelihood.expected(theta) if at.expected is None else at.expected
+            curved, flat = split_flat(expected, scales, likelihood.size)
+            sizes, rotation = np.linalg.eigh(curved.T @ observed @ curved)
+            if sizes.min(initial=np.inf) <= 0:
+                self.is_peak = bool(sizes[0] > -1e-7 * likelihood.size)
+                sizes, rotation = np.linalg.eigh(curved.T @ (expected * np.outer(scales, scales)) @ curved)
+        #: The directions with information, and a matrix whose square is the covariance.
+        self.curved = scales[:, None] * curved
+        self.spread = self.curved @ rotation / np.sqrt(sizes)
+        self.covariance = self.spread @ self.spread.T
+        self.boundary_directions, self._unidentified = self._split(flat)
+        self.df = len(theta) - self._unidentified.shape[1]
+        self.at_boundary = self.boundary_directions.size > 0
+        self.is_regular = flat.size == 0
+        self.effects, self.doubt = likelihood.effects(theta), likelihood.doubt(theta)
+        #: Theta and the centre, each followed by its random effects. Predictions are functions of these.
+        self.point = np.concatenate([theta, self.effects.values])
+        self.centre = np.concatenate([likelihood.centre, np.zeros(len(self.effects.values))])
+
+    def through_effects(self, gradients: Array) -> tuple[Array, Array]:
+        """Gradients in `point` as gradients in theta, which the effects follow; and the variance that is left."""
+        fixed, own = np.split(gradients, [len(self.theta)], axis=1)
+        if not own.size:
+            return fixed, np.zeros(len(fixed))
+        return fixed + own @ self.effects.slopes, np.sum((own @ self.effects.root) ** 2, axis=1)
+
+    def far_rows(self) -> list[Array]:
+        """For each slot, the rows whose predictor is far from the centre."""
+        likelihood = self.likelihood
+        return [
+            np.abs(away) > FAR * likelihood.units[name]
+            for name in likelihood.blocks
+            for away in distances(likelihood, name, self.theta)
+        ]
+
+    def _split(self, flat: Array) -> tuple[Array, Array]:
+        if not flat.size:
+            return flat, flat
+        near = [~rows for rows in self.far_rows()]
+        blocks = self.likelihood.blocks.items()
+        moved = np.sum([flat[b].T @ gram(self.likelihood, name, near) @ flat[b] for name, b in blocks], axis=0)
+        sizes, rotation = np.linalg.eigh(moved)
+        return flat @ rotation[:, sizes < 1e-8], flat @ rotation[:, sizes >= 1e-8]
+
+    def _moves(self, gradients: Array, directions: Array) -> Array:
+        gradients = gradients * self._scales
+        lengths = np.linalg.norm(gradients, axis=1)
+        return np.linalg.norm(gradients @ directions, axis=1) > 1e-5 * lengths + 1e-8
+
+    def classify(self, gradients: Array, far: Array) -> tuple[Array, Array]:
+        """Which quantities are at a boundary and which unidentified, given their gradients in theta."""
+        outward = self._moves(gradients, self.boundary_directions)
+        boundary = outward & far
+        return boundary, (outward | self._moves(gradients, self._unidentified)) & ~boundary
+
+    def classify_contrasts(self, contrasts: Array) -> tuple[Array, Array]:
+        """The same for linear combinations of the coefficients."""
+        coordinates = self.likelihood.coordinates
+        gradients = contrasts @ coordinates.to_beta
+        lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
+        gradients = gradients / np.where(lengths > 0, lengths, 1.0)
+        unidentified = self._moves(gradients, self._unidentified) | (contrasts[:, coordinates.aliased] != 0).any(axis=1)
+        return self._moves(gradients, self.boundary_directions) & ~unidentified, unidentified
+
+    def twin(self) -> Array:
+        """Theta, moved slightly in every direction that the data do not determine."""
+        mixture = np.sqrt(np.arange(self._unidentified.shape[1]) + np.pi)
+        return self.theta + 1e-4 * self._scales * (self._unidentified @ mixture)
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """Beta, with NaN where it is unidentified; and which coefficients are at a boundary."""
+        beta = self.likelihood.coordinates.to_beta @ self.theta
+        boundary, unidentified = self.classify_contrasts(np.eye(len(beta)))
+        return np.where(unidentified, np.nan, beta), boundary

@@ -1,0 +1,184 @@
+"""Maximising over a parameter in which the likelihood has corners, such as the time at which a hazard changes.
+
+Its profile has a corner at every time observed, and many local peaks. So it is held at trial values while
+Newton's method fits the rest, and any gap between trials that could hide a higher point is split.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import optimize
+
+from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.optimise.boundary import best_climb, distances
+from tagglm.core.optimise.newton import INTERIOR, Climb, Settings, newton
+from tagglm.core.parameters.jet import Array
+
+_FIRST_TRIALS = 13
+# A gap that promises less than this is not searched.
+_NO_GAIN = 1e-4
+# Most trials lie far below the peak, and need to be right only to about this much.
+_ROUGH = 0.05
+# How far from the centre a start may lie: any further, and the likelihood has no slope by which to come back.
+_LEASH = 7.0
+
+
+def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> Climb:
+    """The highest point of any likelihood, with any boundary settled."""
+    if likelihood.kink is None:
+        return _or_a_rival(likelihood, best_climb(likelihood, starts, settings), settings)
+    scan = Scan(likelihood, starts, settings)
+    place = scan.peak()
+    others = starts if len(starts) > 1 else []
+    return best_climb(likelihood, [scan.moved(start, place) for start in (scan.at(place).theta, *others)], settings)
+
+
+def _or_a_rival(likelihood: Likelihood, best: Climb, settings: Settings) -> Climb:
+    """A rival peak must be higher by more than the doubt about it. One that is not doubted may replace a spike."""
+    for start in likelihood.other_starts(best.theta, best.at, best.converged):
+        to_beat = _height(best) - (0.0 if best.converged else likelihood.doubt(best.theta).excess)
+        rival = best_climb(likelihood, [start], settings)
+        doubt = likelihood.doubt(rival.theta)
+        if rival.converged and rival.at.value - (doubt.excess if doubt.poor else 0.0) > to_beat + 1e-7:
+            best = rival
+    return best
+
+
+def _height(trial: Climb) -> float:
+    return trial.at.value if trial.at.finite else -np.inf
+
+
+class Scan:
+    """The profile of a likelihood's kink, worked out as it is needed. Places are on the link scale."""
+
+    def __init__(self, likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> None:
+        assert likelihood.kink is not None
+        self._likelihood, self._starts = likelihood, starts
+        self._settings = replace(settings, maxiter=min(settings.maxiter, 40), callback=None, rough=True)
+        name = likelihood.kink.name
+        self.corners: Array = likelihood.links[name].forward(likelihood.kink.places)
+        self._unit = float(likelihood.project(name, [1.0])[0])
+        self.trials: dict[float, Climb] = {}
+        self._exact: set[float] = set()
+        self._searched: set[tuple[float, float]] = set()
+        ranks = np.unique(np.linspace(0, len(self.corners) - 1, _FIRST_TRIALS).round().astype(int))
+        # From the middle outwards, since fits at the ends are the likeliest to be poor starts for their neighbours.
+        self._first = self.corners[ranks[np.argsort(np.abs(ranks - ranks[-1] / 2), kind="stable")]].tolist()
+
+    def moved(self, theta: Array, place: float) -> Array:
+        """The same coefficients, with the kink at another place."""
+        theta = theta.copy()
+        theta[self._likelihood.held] = self._unit * place
+        return theta
+
+    def place_of(self, theta: Array) -> float:
+        """The reverse of `moved`."""
+        return float(theta[self._likelihood.held][0] / self._unit)
+
+    def include(self, theta: Array) -> None:
+        """Count a known maximum among the trials."""
+        self.trials[self.place_of(theta)] = newton(self._likelihood, self._likelihood, theta, self._settings)
+        self._exact.add(self.place_of(theta))
+
+    def _starts_near(self, place: float) -> Sequence[Array]:
+        likelihood, fitted = self._likelihood, [tried for tried, trial in self.trials.items() if trial.converged]
+        if not fitted:
+            return self._starts
+        nearest = self.trials[min(fitted, key=lambda tried: abs(tried - place))]
+        if nearest.curvature > INTERIOR:
+            return [nearest.theta]
+        if len(self._starts) > 1:  # A curve with a shape can leave a boundary only as a whole.
+            return self._starts
+        theta = nearest.theta.copy()
+        for name, block in likelihood.blocks.items():
+            limit = _LEASH * likelihood.links[name].fold * likelihood.units[name]
+            away = distances(likelihood, name, theta)
+            theta[block] += likelihood.project(name, [np.clip(eta, -limit, limit) - eta for eta in away])
+        return [theta]
+
+    def at(self, place: float, exact: bool = True) -> Climb:
+        """The best fit with the kink at one place."""
+        if place not in self.trials or (exact and place not in self._exact):
+            settings = replace(self._settings, tolerance=_NO_GAIN if exact else _ROUGH)
+            starts = [self.moved(start, place) for start in self._starts_near(place)]
+            climbs = [newton(self._likelihood, self._likelihood, start, settings) for start in starts]
+            self.trials[place] = max([*climbs, self.trials.get(place, climbs[0])], key=_height)
+            self._exact.update([place] * exact)
+        return self.trials[place]
+
+    def _value(self, place: float) -> float:
+        return _height(self.at(place))
+
+    def _top(self) -> float:
+        return max(map(_height, self.trials.values()))
+
+    def _hope(self, low: float, high: float) -> float:
+        """A generous guess at the highest point of a gap, from the heights and slopes at its ends."""
+        ends = (self.trials[low], self.trials[high])
+        slopes = np.nan_to_num([end.at.gradient[self._likelihood.held][0] * self._unit for end in ends]) * (high - low)
+        heights = np.nan_to_num([_height(end) for end in ends], neginf=-1e300)
+        bend = np.abs(slopes - (heights[1] - heights[0])).sum()
+        return heights.max() + min(np.abs(slopes).sum() / 2, bend) + _ROUGH * (not {low, high} <= self._exact)
+
+    def _search(self, level: Callable[[], float], wanted: Callable[[float, float], bool]) -> None:
+        """Split the most hopeful of the wanted gaps, until none could rise above the level."""
+        for place in self._first:
+            if level() < np.inf:
+                self.at(place, exact=False)
+        while gaps := [gap for gap in pairwise(sorted(self.trials)) if gap not in self._searched and wanted(*gap)]:
+            hope, low, high = max((self._hope(*gap), *gap) for gap in gaps)
+            if not hope > level() + _NO_GAIN:
+                return
+            within = self.corners[np.searchsorted(self.corners, low, "right") : np.searchsorted(self.corners, high)]
+            far_from_ends = hope > max(_height(self.trials[low]), _height(self.trials[high])) + 2 * _ROUGH
+            if not ({low, high} <= self._exact or (len(within) and far_from_ends)):
+                self.at(low)
+                self.at(high)
+            elif len(within):
+                self.at(float(within[np.abs(within - (low + high) / 2).argmin()]), exact=not far_from_ends)
+            else:
+                self._search_smooth(low, high)
+
+    def _search_smooth(self, low: float, high: float) -> None:
+        """Between two corners there is one peak at most, and only if the profile rises from both ends."""
+
+        def slope(end: float, inward: float) -> float:
+            theta = self.moved(self.at(end).theta, end + 1e-9 * inward)
+            return float(self._likelihood.derivatives(theta).gradient[self._likelihood.held][0] * self._unit * inward)
+
+        if slope(low, 1.0) > 0 and slope(high, -1.0) > 0:
+            options = {"xatol": 1e-3 * (high - low)}
+            optimize.minimize_scalar(lambda x: -self._value(float(x)), bounds=(low, high), options=options)
+        self._searched.update(pairwise(sorted(place for place in self.trials if low <= place <= high)))
+
+    def peak(self) -> float:
+        """The place of the highest point."""
+        self._search(lambda: self._top() if self.trials else -np.inf, lambda low, high: True)
+        return max(self.trials, key=lambda place: _height(self.trials[place]))
+
+    def reaches(self, level: float) -> bool:
+        """Whether the profile reaches a level anywhere, which takes far fewer trials than finding its peak."""
+        self._search(lambda: np.inf if self.trials and self._top() >= level else level, lambda low, high: True)
+        return self._top() >= level
+
+    def above(self, level: float) -> list[float]:
+        """The places tried, in order, at which the profile reaches a level."""
+        return sorted(place for place, trial in self.trials.items() if _height(trial) >= level)
+
+    def limit(self, level: float, direction: int) -> float:
+        """The outermost place at which the profile falls through a level; infinite if it never does."""
+        self.peak()
+
+        def outermost() -> float:
+            return self.above(level)[0 if direction < 0 else -1]
+
+        self._search(lambda: level, lambda low, high: direction * ((low + high) / 2 - outermost()) > 0)
+        while beyond := [place for place in self.trials if direction * (place - outermost()) > 0]:
+            inside, outside = outermost(), min(beyond, key=lambda place: direction * place)
+            if self._value(outside) < level:  # A rough trial may yet rise above it.
+                return float(optimize.brentq(lambda x: max(self._value(x) - level, -1e6), inside, outside, xtol=1e-6))
+        return direction * np.inf

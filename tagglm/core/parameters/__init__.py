@@ -1,0 +1,1 @@
+"""Named parameters, their links, and the dual numbers that carry their derivatives."""

@@ -1,0 +1,75 @@
+"""What a model can predict, and how its parameters relate to those of a simpler model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tagglm.core.parameters.jet import LARGEST_EXPONENT, Array, Jet
+from tagglm.core.parameters.links import IDENTITY, Link
+from tagglm.core.parameters.values import Values
+
+
+class Quantity(NamedTuple):
+    """Something to predict for each row.
+
+    `function` gives it on the scale of `link`, where intervals are symmetric and stay in range. It returns
+    one jet, or one for each of `labels`. A quantity that is `per_variant` describes one variant, such as
+    one of a fish's two tags, and is handed that variant's values. One that is `per_set` is a row's share of
+    its set, and `function` gives the logarithm of its weight. For a new group of a random effect, one that is
+    `averaged` is the log-odds of a chance, whose mean over groups is wanted; any other is that of a typical group.
+    One that is `per_chain` is a row's share of its release, and `function` is the model's `log_weights`.
+    """
+
+    function: Callable[[Values, Mapping[str, Array]], Any]
+    link: Link
+    parameters: Sequence[str]
+    needs_inputs: bool = True
+    per_variant: bool = False
+    labels: Sequence[str] = ()
+    per_set: bool = False
+    averaged: bool = False
+    per_chain: bool = False
+
+    def natural(self, linear: Array) -> Array:
+        """Back from the link scale. The floors that stand in for zero and infinity become exact."""
+        floored = (np.abs(linear) >= LARGEST_EXPONENT) & (self.link is not IDENTITY)
+        return self.link.backward(np.where(floored, np.copysign(np.inf, linear), linear))
+
+    def natural_se(self, linear: Array, se: Array) -> Array:
+        """A standard error on the natural scale, by the delta method."""
+        with np.errstate(all="ignore"):
+            slope = self.link.jet(Jet(linear, {0: 1.0})).first[0]
+            return np.where(se == 0, 0.0, slope * se)
+
+
+class Reduction(NamedTuple):
+    """How a model becomes a simpler one: by fixing parameters, while others take over a role.
+
+    `renamed` maps a parameter of the simpler model to one that does its job by other means. `tied` maps
+    parameters of the larger model to the one of the simpler that they equal, and `inputs` does so for inputs.
+    """
+
+    fixed: Mapping[str, float] = {}
+    renamed: Mapping[str, str] = {}
+    tied: Mapping[str, str] = {}
+    inputs: Mapping[str, str] = {}
+
+
+class Kink(NamedTuple):
+    """A parameter with one value for all fish, in which the likelihood has a corner at each of `places`.
+
+    They are in order, on its natural scale, and the first and the last bound the search for it.
+    """
+
+    name: str
+    places: Array
+
+
+class Contrast(NamedTuple):
+    """A binomial piece of a multinomial row: `outcome`, among the fish with any outcome of `among`."""
+
+    outcome: str
+    among: Sequence[str]

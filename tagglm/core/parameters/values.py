@@ -1,0 +1,76 @@
+"""The parameters of a set of rows, as a model's own code sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tagglm.core.parameters.jet import Jet
+from tagglm.core.parameters.links import LOG, Link
+
+
+class Linked(NamedTuple):
+    """A parameter on its natural scale and on its link's."""
+
+    natural: Jet
+    linear: Jet
+
+    @classmethod
+    def constant(cls, value: float, link: Link) -> Linked:
+        return cls(Jet(np.float64(value)), Jet(link.forward(np.float64(value))))
+
+    def times(self, other: Linked) -> Linked:
+        """The product of two parameters that have the log link."""
+        linear = self.linear + other.linear
+        return Linked(LOG.jet(linear), linear)
+
+
+class Values(Mapping[str, Any]):
+    """Each parameter's natural value by name: a jet, which behaves as an array with a value for each row."""
+
+    def __init__(self, shared: Mapping[str, Linked], variants: Mapping[str, Mapping[str, Linked]]) -> None:
+        self._shared = shared
+        self._variants = variants
+
+    @property
+    def varies(self) -> bool:
+        """Whether any parameter differs between variants, so that `at` must be called first."""
+        return bool(self._variants)
+
+    def at(self, variant: str | None) -> Values:
+        """The values that hold for one variant."""
+        return Values({**self._shared, **self._variants.get(variant or "", {})}, {})
+
+    def scaled(self, scaler: str, names: Iterable[str]) -> Values:
+        """These values, with some parameters multiplied by another."""
+
+        def products(own: Mapping[str, Linked]) -> dict[str, Linked]:
+            known = {**self._shared, **own}
+            changed = [name for name in names if {name, scaler} <= known.keys() and {name, scaler} & own.keys()]
+            return {**own, **{name: known[name].times(known[scaler]) for name in changed}}
+
+        return Values(products(self._shared), {variant: products(own) for variant, own in self._variants.items()})
+
+    def shifted(self, shifts: Mapping[str, Any], links: Mapping[str, Link]) -> Values:
+        """These values, with something added to the linear predictors of some parameters."""
+
+        def moved(own: Mapping[str, Linked]) -> dict[str, Linked]:
+            linear = {name: own[name].linear + shift for name, shift in shifts.items() if name in own}
+            return {**own, **{name: Linked(links[name].jet(eta), eta) for name, eta in linear.items()}}
+
+        return Values(moved(self._shared), {variant: moved(own) for variant, own in self._variants.items()})
+
+    def linear(self, name: str) -> Jet:
+        """A parameter's linear predictor."""
+        return self._shared[name].linear
+
+    def __getitem__(self, name: str) -> Any:
+        return self._shared[name].natural
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._shared)
+
+    def __len__(self) -> int:
+        return len(self._shared)

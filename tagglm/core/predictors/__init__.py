@@ -1,0 +1,1 @@
+"""Each parameter's linear predictor on a set of rows, and sums over those rows."""

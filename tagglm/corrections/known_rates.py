@@ -1,0 +1,128 @@
+"""Reporting rates that come from outside a model: reading them, matching them to rows, and drawing them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, DataWarning, listed, quoted, warn, within
+from tagglm.core.data.table import Table, as_frame, level_positions
+from tagglm.core.parameters.jet import Array
+
+_IN_RANGE = "above 0 and at most 1"
+_AS_SHARES = "Give shares, not percentages. Set an estimate above 1 to 1, and leave out a fishery that reports nothing."
+
+
+class KnownRates(NamedTuple):
+    """Rates with independent errors. Each has a value, or None for any, of each of some `keys` such as the year."""
+
+    keys: dict[Any, list[Any]]
+    estimate: Array
+    se: Array
+
+    def columns(self) -> dict[Any, list[Any]]:
+        """The same as a plain table, which `read_rates` reads back."""
+        return self.keys | {"estimate": self.estimate.tolist(), "se": self.se.tolist()}
+
+    def places(self, table: Table) -> Array:
+        """Which rate each row takes, or -1 if none."""
+        applies = np.ones((len(self.estimate), len(table)), dtype=bool)
+        for key, wanted in self.keys.items():
+            codes, levels = table.levels(key)
+            own = np.array(level_positions(wanted, levels))[:, None] == codes
+            applies &= own | np.array([value is None for value in wanted])[:, None]
+        if (twice := applies.sum(axis=0) > 1).any():
+            raise DataError(
+                f"reporting= has more than one rate for {self.describe(table, twice) or 'every row'}.\n"
+                "Keep one row for each, and check that its columns are named as those of the returns."
+            )
+        return np.where(applies.any(axis=0), applies.argmax(axis=0), -1)
+
+    def describe(self, table: Table, rows: Array) -> str:
+        """The values of the keys in some rows."""
+        cases = table.frame.loc[rows, list(self.keys)].drop_duplicates().to_dict("records")
+        return listed(("[" + ", ".join(f"{key} {value}" for key, value in case.items()) + "]" for case in cases), 6)
+
+    def require(self, table: Table, absent: Array) -> None:
+        """Raise if some rows have no rate."""
+        if absent.any():
+            raise DataError(
+                f"reporting= has no rate for {self.describe(table, absent)}.\n"
+                "Add a row for each. Where none was estimated, assume one, such as that of the nearest year."
+            )
+
+    def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Rates by draws: beta, with each one's mean and standard error.
+
+        Within about one standard error of 1 that beta would pile up at 1 and be too narrow, so the rate is
+        normal, with whatever lies above 1 put at 1.
+        """
+        draws = np.repeat(self.estimate[:, None], n, axis=1)
+        for i in np.flatnonzero(self.se):
+            mean, se = self.estimate[i], self.se[i]
+            size = mean * (1 - mean) / se**2 - 1
+            skewed = (1 - mean) * size >= 1
+            draws[i] = rng.beta(mean * size, (1 - mean) * size, n) if skewed else rng.normal(mean, se, n)
+        return np.clip(draws, 1e-9, 1.0)
+
+
+def read_rates(reporting: Any, keys: Sequence[Any], year: Any = "year", fisheries: Collection[Any] = ()) -> KnownRates:
+    """From a number, a table with `estimate` and any of the `keys`, a dict by year, or a dict of those by fishery."""
+    if isinstance(reporting, pd.Series):
+        reporting = reporting.to_dict()
+    if isinstance(reporting, Real):
+        if not 0 < float(reporting) <= 1:
+            raise DataError(f"A reporting rate must be {_IN_RANGE}, not {reporting}.\n{_AS_SHARES}")
+        return KnownRates({}, np.array([float(reporting)]), np.zeros(1))
+    if isinstance(reporting, Mapping) and reporting and "estimate" not in reporting:
+        by_year = all(str(key).isdigit() for key in reporting) and not set(reporting) <= set(fisheries)
+        if not by_year and "fishery" in keys:
+            return _by_fishery({name: read_rates(own, keys, year) for name, own in reporting.items()})
+        reporting = {year: list(reporting), "estimate": list(reporting.values())} if by_year else reporting
+    if not isinstance(reporting, pd.DataFrame | Mapping):
+        raise DataError(
+            'reporting= must be a number, or a table with "estimate", perhaps "se", and any of '
+            f"{quoted(keys)}; not {type(reporting).__name__}.\nFor a fit, give its estimates()."
+        )
+    with within("the table of reporting rates"):
+        frame = as_frame(reporting)
+        alias = next((name for name in (year, "year", "season") if name in frame), year)
+        return _from_table(Table(frame.rename(columns={alias: year})), keys)
+
+
+def _from_table(table: Table, keys: Sequence[Any]) -> KnownRates:
+    estimate, se = table.numbers("estimate"), np.zeros(len(table))
+    if not len(table):
+        raise DataError("There are no rows.")
+    table.require("estimate", (estimate > 0) & (estimate <= 1), _IN_RANGE, _AS_SHARES)
+    if "se" in table.frame:
+        blank = table.missing("se")
+        se = np.where(blank, 0.0, table.parsed("se"))
+        table.require("se", (se >= 0) & (se <= 0.5), "from 0 to 0.5", "Give it on the scale of the rate, as a share.")
+        if blank.any():
+            warn(
+                f'The reporting rates have no "se" in {table.rows(blank)}, so they are taken as exact, and intervals '
+                "leave out their uncertainty. Give one, or 0 if that is meant.",
+                DataWarning,
+            )
+    found = {
+        key: [None if blank else x for x, blank in zip(table.column(key).tolist(), table.missing(key), strict=True)]
+        for key in dict.fromkeys(keys)
+        if key in table.frame
+    }
+    return KnownRates(found, estimate, se)
+
+
+def _by_fishery(parts: Mapping[Any, KnownRates]) -> KnownRates:
+    keys: dict[Any, list[Any]] = {key: [] for own in parts.values() for key in (*own.keys, "fishery")}
+    kept = []
+    for name, own in parts.items():
+        rows = [i for i, x in enumerate(own.keys.get("fishery", [None] * len(own.se))) if x in (None, name)]
+        kept.append((own.estimate[rows], own.se[rows]))
+        for key, values in keys.items():
+            values += [name if key == "fishery" else own.keys[key][i] if key in own.keys else None for i in rows]
+    return KnownRates(keys, *map(np.concatenate, zip(*kept, strict=True)))

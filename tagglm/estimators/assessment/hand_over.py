@@ -1,0 +1,188 @@
+"""Tag loss and reporting rates in the forms that Stock Synthesis and MULTIFAN-CL take.
+
+The conventions are those of each program's source, and docs/assessment.md cites the files.
+"""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tagglm.core.data.errors import DataError, warn
+from tagglm.core.parameters.jet import Array
+from tagglm.corrections.known_rates import KnownRates, read_rates
+from tagglm.corrections.lookup import USUAL_TAGS
+from tagglm.corrections.published import as_shedding
+from tagglm.estimators.assessment.constant_loss import constant_loss, groups_of
+
+_POOR = 0.05
+# Stock Synthesis: a logit that stands for 0 or 1, the bound beyond it, the normal prior's code, and a late phase.
+_EXTREME, _BOUND, _NORMAL, _PHASE = 15.0, 20.0, 6, 4
+
+
+def hand_over(
+    shedding: Any = None,
+    reporting: Any = None,
+    *,
+    tags_per_fish: Any = USUAL_TAGS,
+    years: float = 5.0,
+    groups: Any = None,
+) -> HandOver:
+    """Values and priors of tag loss and reporting, for a stock assessment.
+
+    Assessment models follow fish that still have a tag, so for double tags the loss is that of both. They take it as
+    an immediate loss and a constant rate, and take one reporting rate for each fleet.
+
+    Parameters
+    ----------
+    shedding, reporting
+        See `attrition`. Either may be left out.
+    tags_per_fish : 1, 2 or str
+        2 by default. A str is a column of `groups`.
+    years : float
+        The times at liberty over which the constant rate should match the curve: those of most of the returns.
+    groups : table, optional
+        A row for each tag group of the assessment, with the columns that shedding depends on. By default there is one
+        for each combination of the fit's factors.
+
+    Returns
+    -------
+    HandOver
+
+    Warns
+    -----
+    TagglmWarning
+        If the constant rate is over 5% from the curve at some time, or a fishery's mean from one of its rates.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> found = hand_over(tg.Retention(0.9, 0.1), {"estimate": 0.5, "se": 0.05}, tags_per_fish=1)
+    >>> found.tag_loss[["initial_loss", "rate", "worst_error"]].round(3)
+       initial_loss  rate  worst_error
+    0           0.1   0.1          0.0
+    >>> found.multifan_cl()["reporting"][["target", "penalty"]].round(3)
+       target  penalty
+    0    50.0    200.0
+    """
+    if shedding is None and reporting is None:
+        raise DataError("There is nothing to hand over. Give shedding=, reporting= or both.")
+    if not (isinstance(years, Real) and 0 < float(years) < np.inf):
+        raise DataError(f"years= must be a positive number, not {years!r}.")
+    shedding = as_shedding(shedding)
+    loss = constant_loss(shedding, groups_of(shedding, groups), years, tags_per_fish)
+    if (worst := loss.values["worst_error"].abs().max()) > _POOR:
+        warn(
+            f"A constant rate of loss misses the fish that still have a tag by up to {worst:.0%} within {years:g} "
+            "years, and the returns that an assessment expects will be as far out. See the table `errors`."
+        )
+    rates = None if reporting is None else read_rates(reporting, ["fishery", "year"])
+    fleets = _by_fishery(rates)
+    if (worst := fleets["worst_error"].abs().max()) > _POOR:
+        warn(f"One reporting rate for each fishery misses those of single years by up to {worst:.0%}.")
+    return HandOver(loss.values.head(0 if shedding is None else len(loss.values)), loss.errors, fleets)
+
+
+def _by_fishery(rates: KnownRates | None) -> pd.DataFrame:
+    columns = ["fishery", "estimate", "se", "rates", "worst_error"]
+    if rates is None:
+        return pd.DataFrame(columns=columns).astype(dict.fromkeys(columns[1:], float))
+    names = ["all" if name is None else name for name in rates.keys.get("fishery", [None] * len(rates.se))]
+    rows = []
+    for name in dict.fromkeys(names):
+        estimate, se = (values[[own == name for own in names]] for values in (rates.estimate, rates.se))
+        errors = estimate.mean() / estimate - 1
+        spread = max(np.mean(se**2), estimate.var(ddof=1) if len(se) > 1 else 0.0) / len(se)
+        rows.append((name, estimate.mean(), round(np.sqrt(spread), 12), len(se), errors[np.abs(errors).argmax()]))
+    return pd.DataFrame(rows, columns=columns)
+
+
+class HandOver:
+    """What `hand_over` returns.
+
+    Attributes
+    ----------
+    tag_loss : DataFrame
+        For each group, the share of fish that lose every tag at once (`initial_loss`) and their instantaneous `rate` a
+        year after that, with standard errors. `worst_error` is the largest relative error that this makes in the fish
+        that still have a tag, and `worst_at` its time.
+    errors : DataFrame
+        For each group and time in `years`: that share by the `curve` and by the `constant` rate, and the `error`.
+    reporting : DataFrame
+        For each fishery, the mean `estimate` of its so many `rates`, and its `se`, from theirs or their spread,
+        whichever is larger. `worst_error` is the largest relative error of using that mean for one of them.
+    """
+
+    def __init__(self, tag_loss: pd.DataFrame, errors: pd.DataFrame, reporting: pd.DataFrame) -> None:
+        self.tag_loss, self.errors, self.reporting = tag_loss, errors, reporting
+
+    def stock_synthesis(self) -> pd.DataFrame:
+        """Parameter lines for the control file of Stock Synthesis 3.30, which takes all three as logits.
+
+        Each has a normal prior, by the delta method. One with no standard error, or at 0 or 1, is fixed.
+
+        Returns
+        -------
+        DataFrame
+            The 14 columns of a long parameter line, and its `label`, in which groups and fleets are numbered as in
+            `tag_loss` and `reporting`.
+        """
+        loss, reporting = self.tag_loss, self.reporting
+        if (loss["rate"] >= 1).any():
+            raise DataError("Stock Synthesis takes a chronic loss of under 1 a year, and this curve has more.")
+        parts = {
+            "TG_loss_init_": (loss["initial_loss"], loss["initial_loss_se"]),
+            "TG_loss_chronic_": (loss["rate"], loss["rate_se"]),
+            "TG_report_fleet:_": (reporting["estimate"], reporting["se"]),
+        }
+        labels = [f"{name}{i + 1}" for name, (values, _) in parts.items() for i in range(len(values))]
+        values, se = (np.concatenate(own) for own in zip(*parts.values(), strict=True))
+        return _logit_lines(values, se).assign(label=labels)
+
+    def stock_synthesis_lines(self) -> str:
+        """The same as text to paste. Overdispersion goes between chronic loss and reporting, and decay after that."""
+        rows = self.stock_synthesis().itertuples(index=False)
+        return "".join(" ".join(f"{x:.6g}" for x in numbers) + f" # {label}\n" for *numbers, label in rows)
+
+    def multifan_cl(self, periods_per_year: int = 4) -> dict[str, pd.DataFrame]:
+        """Values for the .ini file of MULTIFAN-CL, whose model has so many fishing periods a year.
+
+        Returns
+        -------
+        dict
+            "tag_loss" has each group's `tag_shed_rate` a period, and the `release_multiplier` by which to scale its
+            releases for immediate loss. "reporting" has each fishery's starting `rate`, whether it is `active`, and
+            its prior's `target` in percent and `penalty`, 1 / (2 se²).
+        """
+        if not (isinstance(periods_per_year, Real) and periods_per_year >= 1):
+            raise DataError(f"periods_per_year= must be 1 or more, not {periods_per_year!r}.")
+        loss, rates = self.tag_loss, self.reporting
+        return {
+            "tag_loss": loss.iloc[:, : loss.columns.get_loc("initial_loss")].assign(
+                tag_shed_rate=loss["rate"] / periods_per_year, release_multiplier=1 - loss["initial_loss"]
+            ),
+            "reporting": rates[["fishery"]].assign(
+                rate=rates["estimate"],
+                active=(rates["se"] > 0).astype(int),
+                target=100 * rates["estimate"],
+                penalty=0.5 / rates["se"].replace(0.0, np.inf) ** 2,
+            ),
+        }
+
+    def __repr__(self) -> str:
+        tables = {"Tag loss, a year": self.tag_loss, "Reporting": self.reporting}
+        shown = {name: t.to_string(index=False, float_format="{:.4g}".format) for name, t in tables.items() if len(t)}
+        return "\n\n".join(f"{name}:\n{text}" for name, text in shown.items())
+
+
+def _logit_lines(values: Array, se: Array) -> pd.DataFrame:
+    logits = np.clip(special.logit(values), -_EXTREME, _EXTREME)
+    free = (np.abs(logits) < _EXTREME) & (se > 0)
+    sd = np.divide(se, values * (1 - values), out=np.ones(len(se)), where=free)
+    line = {"LO": -_BOUND, "HI": _BOUND, "INIT": logits, "PRIOR": logits, "PR_SD": sd, "PR_type": free * _NORMAL}
+    unused = dict.fromkeys(["env_var", "dev_link", "dev_minyr", "dev_maxyr", "dev_PH", "Block", "Block_Fxn"], 0)
+    return pd.DataFrame(line | {"PHASE": np.where(free, _PHASE, -_PHASE)} | unused)

@@ -1,0 +1,1 @@
+"""Fishing mortality by tag attrition (Eveson and Polacheck 2009)."""

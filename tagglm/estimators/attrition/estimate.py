@@ -1,0 +1,297 @@
+"""Fishing mortality by tag attrition (Eveson and Polacheck 2009), with the uncertainty of all that goes into it."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, require_choice, warn, within
+from tagglm.core.data.table import column_list
+from tagglm.core.model.results import check_alpha
+from tagglm.core.parameters.jet import Array
+from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
+from tagglm.corrections.known_rates import read_rates
+from tagglm.corrections.lookup import USUAL_TAGS, Borrow, Weights, column_or_none, exact_weights
+from tagglm.corrections.published import as_shedding
+from tagglm.estimators.attrition.cohort_years import CohortYears, Inputs
+from tagglm.estimators.attrition.natural import ByAge, draw_natural
+from tagglm.estimators.attrition.release_draws import count_clusters, draw_returns, draw_spares
+from tagglm.estimators.attrition.releases import RELEASES, Releases
+from tagglm.inference.resampling.parallel import require_replicates
+from tagglm.inference.resampling.percentiles import percentile_limits
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEW_CLUSTERS = 10
+_SLIGHT = 1e-5
+
+
+def attrition(
+    releases: Any,
+    returns: Any,
+    shedding: Any = None,
+    reporting: Any = None,
+    natural_mortality: Any = None,
+    fisheries: Any = None,
+    tags_per_fish: Any = USUAL_TAGS,
+    seed: Any = None,
+    *,
+    n: int = 1000,
+    natural_mortality_cv: Any = 0.0,
+    cluster: Any = None,
+    by: Any = None,
+    last_year: int | None = None,
+    oldest_age: int | None = None,
+    borrow: Borrow | None = None,
+) -> Attrition:
+    """Fishing mortality for each cohort, release age and year, from the decline of its tagged fish.
+
+    Fish are released at the start of a year. Each fishery takes its catch at one time of year, and that catch is the
+    returns, scaled up for shed and unreported tags.
+
+    Parameters
+    ----------
+    releases : table
+        `cohort`, `release_age` and `released`. Rows of one release are added up.
+    returns : table
+        `cohort`, `release_age`, `year` (the cohort plus the age), `fishery` and `returned`. A year with no row had
+        no returns. Both tables may have `tagger`, and the other columns that shedding depends on.
+    shedding : TagResults, Retention, dict or table, optional
+        A fit whose unit of time is known; published values; or those of each tagger, as a dict of `Retention` or a
+        table of `tagger`, `initial` and `rate`. Without it, no tag is taken to be shed.
+    reporting : number, table or dict
+        A table has `estimate`, perhaps `se`, and `year`, `fishery` or both; a blank there means all. A dict maps each
+        fishery to a number or a table, such as that of `reporting_rates`.
+    natural_mortality : number or dict by age
+        M, a year. Releases are followed to its last age.
+    fisheries : dict or number
+        The share of the year that has passed when each takes its catch. Fisheries named "surface" and "longline"
+        default to the paper's 0 and 0.5.
+    tags_per_fish : 1, 2 or str
+        By default the column "tags_per_fish" of the releases if there is one, and otherwise 2.
+    seed, n
+        For the replicates behind the intervals.
+    natural_mortality_cv : number or dict by age
+        The coefficient of variation of M. Without it, M is taken as exact.
+    cluster : str or list of str, optional
+        The school or release event, in both tables. The bootstrap then draws those, and not single fish.
+    by : str or list of str, optional
+        Further columns whose groups each get their own F, such as "tagger".
+    last_year, oldest_age : int, optional
+        Where to stop. By default that is the last year of the returns.
+    borrow : list of pairs of dicts, optional
+        See `SeedingModel`.
+
+    Returns
+    -------
+    Attrition
+        With `estimates`, `variance_shares`, `scenarios` and `plot`.
+
+    Examples
+    --------
+    >>> releases = {"cohort": [2000], "release_age": [2], "released": [1000]}
+    >>> returns = {"cohort": 2000, "release_age": 2, "year": [2002, 2003], "returned": [50, 90]}
+    >>> found = attrition(releases, returns, reporting=0.5, natural_mortality=0.0, fisheries=0.5, seed=1)
+    >>> found.estimates()[["age", "year", "returned", "estimate"]].round(3)
+       age  year  returned  estimate
+    0    2  2002        50     0.105
+    1    3  2003        90     0.223
+    """
+    return Attrition(dict(locals()))
+
+
+class Attrition:
+    """What `attrition` returns. Every method uses the same replicates, so repeating a call repeats its answer."""
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        self._arguments = given = arguments
+        for name, example in (("reporting", "1 if every tag is reported"), ("natural_mortality", "{1: 0.34, 2: 0.3}")):
+            if given[name] is None:
+                raise DataError(f"Returns alone cannot give F. Give {name}=, such as {example}.")
+        for name in ("last_year", "oldest_age"):
+            if not isinstance(given[name], Integral | None):
+                raise DataError(f"{name}= must be a whole number, not {given[name]!r}.")
+        self.n = require_replicates(given["n"])
+        self._streams = np.random.default_rng(given["seed"]).spawn(len(Inputs._fields))
+        shedding, tags, cluster = as_shedding(given["shedding"]), given["tags_per_fish"], column_list(given["cluster"])
+        columns = [*shedding_columns(shedding), *([tags] if isinstance(tags, str) else [])]
+        columns = list(dict.fromkeys([*columns, *(name for picks, _ in given["borrow"] or [] for name in picks)]))
+        tables = Releases(
+            given["releases"], given["returns"], given["fisheries"], column_list(given["by"]), [*columns, *cluster]
+        )
+        with within(RELEASES):
+            self._clusters = tables.out.groups(cluster) if cluster else None
+        tags = column_or_none(tags, tables.out.frame) or column_or_none(tags, tables.back.frame)
+
+        def weigh(rows: pd.DataFrame, years: Array) -> Weights:
+            if not len(rows):
+                return exact_weights(np.ones(0))
+            return weights_at_liberty(shedding, rows, years, tags, given["borrow"])
+
+        rates = read_rates(given["reporting"], ["year", "fishery", "age", *tables.keys], fisheries=tables.fisheries)
+        natural = ByAge(given["natural_mortality"], "natural_mortality")
+        self._years = CohortYears(tables, weigh, columns, rates, natural, given["last_year"], given["oldest_age"])
+        self._cv = ByAge(given["natural_mortality_cv"], "natural_mortality_cv").at(self._years.ages)
+        self._given = self._years.inputs()
+        fishing, run_out = (part[:, 0] for part in self._years.fishing(self._given))
+        self._unreleased = self._years.fish[self._years.release] == 0
+        self._fishing = np.where(run_out | self._unreleased, np.nan, fishing)
+        #: The columns that tell the rows of every table apart.
+        self.keys = list(self._years.labels)
+
+    @cached_property
+    def _drawn(self) -> Inputs:
+        years, given, n = self._years, self._given, self.n
+        of_returns, of_shedding, of_reporting, of_natural = self._streams
+        returns = draw_returns(years, self._clusters, of_returns, n)
+        returns[years.spare] = draw_spares(years, of_returns, n)
+        return Inputs(
+            returns,
+            years.draw_weights(of_shedding, n),
+            years.rates.draw(of_reporting, n) if years.rates.se.any() else given.reporting,
+            draw_natural(years.natural, self._cv, of_natural, n) if self._cv.any() else given.natural_mortality,
+        )
+
+    @cached_property
+    def _cluster_counts(self) -> Array:
+        """For each row. A release that has only one cluster has no interval."""
+        if self._clusters is None:
+            return np.full(len(self._fishing), np.inf)
+        counts = count_clusters(self._years, self._clusters)
+        if (few := (counts > 0) & (counts < _FEW_CLUSTERS)).any():
+            warn(
+                f"{len(np.unique(self._years.release[few]))} releases have under {_FEW_CLUSTERS} clusters, so their "
+                "intervals are likely too narrow, and with one cluster there is none. The notes say which."
+            )
+        return counts
+
+    def _table(self, **columns: Any) -> pd.DataFrame:
+        return pd.DataFrame(self._years.labels | columns)
+
+    def estimates(self, alpha: float = 0.1, method: str = "full") -> pd.DataFrame:
+        """F, with percentile intervals.
+
+        A replicate that catches more fish than are alive has no F. It counts as larger than any other, so an upper
+        limit can be infinite. A year with no returns has F = 0, and an upper limit from the exact binomial one.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"full", "paper"}
+            The paper's interval resamples the releases with their returns. The full one also draws shedding (if it
+            is a fit), reporting (if it has an `se`) and M (if it has a `natural_mortality_cv`).
+
+        Returns
+        -------
+        DataFrame
+            Any `by` columns, `cohort`, `release_age`, `age`, `year`, `returned`, `estimate`, `lower`, `upper` and a
+            `note`; whether it is the year of release, so that the fish are `unmixed`; and the replicates with `no_f`.
+        """
+        check_alpha(alpha)
+        require_choice(method, ["full", "paper"], "method")
+        years, clusters = self._years, self._cluster_counts
+        inputs = self._drawn if method == "full" else self._given._replace(returns=self._drawn.returns)
+        draws, run_out = years.fishing(inputs)
+        lower, upper = percentile_limits(draws.T, alpha)
+        # Where the fish had run out and none came back that year, F could as well be 0.
+        doubtful = np.flatnonzero(run_out.any(axis=1))
+        caught = years.in_row[doubtful] @ inputs.returns > 0
+        lower[doubtful] = percentile_limits(np.where(caught, draws[doubtful], 0.0).T, alpha)[0]
+        lower[years.returned == 0] = 0.0
+        known, no_f = ~np.isnan(self._fishing), run_out.sum(axis=1)
+        lower, upper = np.where(known & (clusters > 1), [lower, upper], np.nan)
+        notes = [
+            (years.step == 0, "year of release: not mixed"),
+            (self._unreleased, "no F: no fish were released"),
+            (~known & ~self._unreleased, "no F: more fish were caught than could be alive"),
+            (known & (years.returned == 0), "no returns: one-sided interval"),
+            (known & (clusters == 1), "no interval: one cluster"),
+            (known & (clusters > 1) & (clusters < _FEW_CLUSTERS), "few clusters: interval likely too narrow"),
+            (known & (no_f > 0), f"no F in {{:,}} of {self.n:,} replicates"),
+        ]
+        return self._table(
+            returned=years.returned.astype(int),
+            estimate=self._fishing,
+            lower=lower,
+            upper=upper,
+            note=["; ".join(text.format(count) for rows, text in notes if rows[i]) for i, count in enumerate(no_f)],
+            unmixed=years.step == 0,
+            no_f=no_f,
+        )
+
+    def variance_shares(self) -> pd.DataFrame:
+        """The share of the variance of each F that comes from each source, to first order.
+
+        The sources are independent, so the shares add up to 1. One that was given no uncertainty has none.
+
+        Returns
+        -------
+        DataFrame
+            The columns that name each F, its `estimate` and `se`, and the shares of `sampling` (which more releases
+            would lessen), `shedding`, `reporting` and `natural_mortality`. They are NaN where F is 0 or missing.
+        """
+        years, given, variances = self._years, self._given, []
+        usable = (self._fishing > 0) & (self._cluster_counts > 1)
+        for name, own, drawn in zip(Inputs._fields, given, self._drawn, strict=True):
+            # Shrinking the draws towards the estimate gives the delta method, in which every replicate has an F.
+            nudged = years.fishing(given._replace(**{name: own + _SLIGHT * (drawn - own)}))[0]
+            change = np.where(usable[:, None] & np.isfinite(nudged), nudged - self._fishing[:, None], np.nan)
+            variances.append(np.var(change / _SLIGHT, axis=1))
+        total = np.sum(variances, axis=0)
+        shares = np.array(variances) / np.where(total > 0, total, np.nan)
+        names = ["sampling", *Inputs._fields[1:]]
+        return self._table(estimate=self._fishing, se=np.sqrt(total), **dict(zip(names, shares, strict=True)))
+
+    def with_changes(self, **changes: Any) -> Attrition:
+        """The same analysis with other values of some arguments of `attrition`."""
+        for name in changes:
+            require_choice(name, inspect.signature(attrition).parameters, "argument of attrition")
+        return Attrition(self._arguments | changes)
+
+    def scenarios(self, scenarios: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
+        """F under other assumptions, side by side, as in the paper's Table 9.
+
+        Parameters
+        ----------
+        scenarios : dict
+            For each name, the arguments of `attrition` to change, as in ``{"low": {"reporting": 0.3}}``.
+
+        Returns
+        -------
+        DataFrame
+            The columns that name each F, this analysis's `estimate`, a column for each scenario, and a `note`.
+        """
+        table = self._table(estimate=self._fishing)
+        for name, changes in scenarios.items():
+            if name in [*table, "note"] or not isinstance(changes, Mapping):
+                raise DataError(f'Scenario "{name}" needs a name that no column has, and a dict of arguments.')
+            with within(f'scenario "{name}"'):
+                other = self.with_changes(**changes)
+                rows = pd.MultiIndex.from_frame(other._table()) if other.keys == self.keys else pd.Index([])
+                if ((places := rows.get_indexer(pd.MultiIndex.from_frame(self._table()))) < 0).any():
+                    raise DataError("It lacks some releases, years or ages. Give it those, or use oldest_age=.")
+            table[name] = other._fishing[places]
+        absent = table.iloc[:, len(self.keys) :].isna().any(axis=1) & ~self._unreleased
+        notes = zip(self._years.step == 0, absent, strict=True)
+        texts = ("year of release: not mixed", "no F where more fish were caught than could be alive")
+        return table.assign(note=["; ".join(t for t, on in zip(texts, row, strict=True) if on) for row in notes])
+
+    def plot(self, alpha: float = 0.1, method: str = "full", ages: Any = None, unmixed: bool = False) -> Figure:
+        """F against the year, with a panel for each age and a colour for each release age.
+
+        `ages` picks the panels. The year of release is left out, unless `unmixed` is true.
+        """
+        from tagglm.plots.mortality import plot_attrition
+
+        return plot_attrition(self.estimates(alpha, method), self.keys, alpha, ages, unmixed)
+
+    def __repr__(self) -> str:
+        fish, returned = self._years.fish, self._years.returned
+        return f"<Attrition of {len(fish):,} releases: {fish.sum():,.0f} fish, {returned.sum():,.0f} returns>"

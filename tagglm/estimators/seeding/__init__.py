@@ -1,0 +1,1 @@
+"""Reporting rates from tag seeding (Hearn and Eveson 2009)."""

@@ -1,0 +1,229 @@
+"""Reporting rates from tag seeding: each cage's, and their mean in each season (Hearn and Eveson 2009)."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, require_choice, suggestion, warn
+from tagglm.core.model.results import check_alpha
+from tagglm.core.parameters.jet import Array
+from tagglm.corrections.lookup import USUAL_TAGS, Borrow, Seeded, Usual, Weights
+from tagglm.corrections.published import as_shedding
+from tagglm.estimators.seeding import bootstrap as chain
+from tagglm.estimators.seeding.cages import Cages
+from tagglm.inference.estimation.estimates import beside
+
+_SEASON, _CAGE = Usual("season"), Usual("cage")
+# The variance that the formula leaves out gets a note, once it would raise the standard error by a fifth.
+_NOTABLE = 1.2**2 - 1
+
+
+class _CageRates(NamedTuple):
+    """`moves` has each estimate's change for each independent error of W.
+
+    `left_out` marks, for each bootstrap replicate of W, the cages in which it was not finite.
+    """
+
+    estimate: Array
+    weight: Array
+    variance: Array
+    moves: Array
+    left_out: Array | None
+
+
+def _cage_rates(cages: Cages, weights: Weights, weight_variance: str, n: int, seed: Any, n_jobs: int) -> _CageRates:
+    """Equations 1 to 3. With several taggers in a cage, its W is the mean over its returns."""
+    require_choice(weight_variance, ["delta", "bootstrap"], "weight_variance")
+    share = cages.in_cage @ cages.returned / cages.fish
+    estimate = cages.in_cage @ (weights.values * cages.returned) / cages.fish
+    of_seeded = cages.in_cage @ (weights.values * cages.seeded) / cages.fish
+    weight = np.divide(estimate, share, out=of_seeded, where=share > 0)
+    within = weight**2 * share * (1 - share) / np.where(cages.fish > 1, cages.fish - 1, np.nan)
+    moves = cages.in_cage @ (cages.returned[:, None] * weights.loadings) / cages.fish[:, None]
+    if weight_variance == "bootstrap":
+        through, left_out = chain.variance_through_weights(cages, weights, n, seed, n_jobs)
+        chain.warn_of_left_out(left_out)
+        return _CageRates(estimate, weight, within + through, moves, left_out)
+    return _CageRates(estimate, weight, within + np.sum(moves**2, axis=1), moves, None)
+
+
+def cage_rates(
+    cages: Any,
+    seeded: str = "seeded",
+    returned: str = "returned",
+    shedding: Any = None,
+    by: Any = _SEASON,
+    cage: Any = _CAGE,
+    *,
+    tags_per_fish: Any = USUAL_TAGS,
+    time: Any = None,
+    time_unit: str | None = None,
+    borrow: Borrow | None = None,
+    weight_variance: str = "delta",
+    n: int = 1000,
+    seed: Any = 0,
+    n_jobs: int = 1,
+) -> pd.DataFrame:
+    """The reporting rate of each cage: W times the share of its seeded fish that were returned.
+
+    The arguments are those of `reporting_rates`.
+
+    Returns
+    -------
+    DataFrame
+        The `by` and `cage` columns, `seeded`, `returned`, the `weight` W, the `estimate`, which may exceed 1, and its
+        `se`, which is NaN for a cage with one seeded fish.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> tg.cage_rates({"cage": [1, 2], "seeded": [10, 10], "returned": [3, 9]}, shedding=tg.Retention(0.5)).round(3)
+       cage  seeded  returned  weight  estimate     se
+    0     1      10         3   1.333       0.4  0.204
+    1     2      10         9   1.333       1.2  0.133
+    """
+    own = Cages(cages, seeded, returned, by, cage)
+    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
+    rates = _cage_rates(own, weights, weight_variance, n, seed, n_jobs)
+    columns = {"seeded": own.fish.astype(int), "returned": (own.in_cage @ own.returned).astype(int)}
+    columns |= {"weight": rates.weight, "estimate": rates.estimate, "se": np.sqrt(rates.variance)}
+    columns |= {} if rates.left_out is None else {"left_out": rates.left_out.sum(axis=0)}
+    table = beside(own.labels, pd.DataFrame(columns))
+    return table if len(own.labels.columns) > len(own.by) else table.set_axis(own.labels.index)
+
+
+def reporting_rates(
+    cages: Any,
+    seeded: str = "seeded",
+    returned: str = "returned",
+    shedding: Any = None,
+    by: Any = _SEASON,
+    cage: Any = _CAGE,
+    total_cages: Any = None,
+    tags_per_fish: Any = USUAL_TAGS,
+    fish: str | None = None,
+    total_fish: Any = None,
+    time: Any = None,
+    alpha: float = 0.05,
+    *,
+    time_unit: str | None = None,
+    borrow: Borrow | None = None,
+    relative_to: Any = None,
+    method: str = "formula",
+    weight_variance: str = "delta",
+    n: int = 1000,
+    seed: Any = 0,
+    n_jobs: int = 1,
+) -> pd.DataFrame:
+    """The mean reporting rate over each season's cages, from seeded fish, corrected for shedding.
+
+    These are equations 4 to 6 of Hearn and Eveson (2009).
+
+    Parameters
+    ----------
+    cages : table
+        A row for each cage, or for each tagger and number of tags in a cage.
+    seeded, returned : str
+        The columns that count each row's fish.
+    shedding, tags_per_fish, time, time_unit, borrow
+        See `SeedingModel`.
+    by, cage : str or list of str
+        The columns that tell the seasons apart, and the cages of a season. By default "season" and "cage", if the
+        table has them. With None the table is one season, or each row a cage.
+    total_cages : dict, column or number, optional
+        The cages of each season, seeded or not. Without it, they are taken as a sample of very many.
+    fish : str, optional
+        The column of all fish in each cage, by which to weight the mean.
+    total_fish : dict, column or number, optional
+        With `fish`, the fish in all of a season's cages. It takes the place of `total_cages`.
+    alpha : float
+    relative_to : optional
+        A season whose rate is taken as 1, so that the others are divided by it.
+    method : {"formula", "bootstrap"}
+        The paper's variance takes cages as independent, although they share a W, and its interval is normal. The
+        bootstrap draws one W for all of them, then the cages and their returns, and gives percentile limits.
+    weight_variance : {"delta", "bootstrap"}
+        How the formula gets Var(W).
+    n, seed, n_jobs
+        For either bootstrap.
+
+    Returns
+    -------
+    DataFrame
+        The `by` columns, `estimate`, `se`, `lower`, `upper` and `cv`; the seeded `cages`; after a bootstrap, the
+        replicates `left_out`; and a `note` where there is no variance, or the formula's is much too small. Nothing
+        is clipped to lie from 0 to 1.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> cages = {"season": [2008] * 3, "seeded": [10, 10, 10], "returned": [3, 6, 6]}
+    >>> tg.reporting_rates(cages, shedding=tg.Retention(0.8), total_cages=4).iloc[:, :5].round(3)
+       season  estimate     se  lower  upper
+    0    2008     0.521  0.098  0.328  0.713
+    """
+    z = check_alpha(alpha)
+    require_choice(method, ["formula", "bootstrap"], "method")
+    own = Cages(cages, seeded, returned, by, cage)
+    shares, sampled = own.design(total_cages, fish, total_fish)
+    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
+    rates = _cage_rates(own, weights, weight_variance if method == "formula" else "delta", n, seed, n_jobs)
+
+    mean = own.in_season @ (shares * rates.estimate)
+    spread = own.in_season @ (shares * (rates.estimate - mean[own.season])) ** 2
+    between = own.count * spread / np.where(own.count > 1, own.count - 1, np.nan)
+    within = own.in_season @ (shares**2 * rates.variance)
+    variance = np.where(sampled < 1, (1 - sampled) * between, 0.0) + np.where(sampled > 0, sampled * within, 0.0)
+    notes = _notes(own, sampled, variance)
+    own_moves = shares[:, None] * rates.moves
+    shared = np.sum((own.in_season @ own_moves) ** 2 - own.in_season @ own_moves**2, axis=1)
+    if method == "formula":
+        notes[shared > _NOTABLE * variance] = 'se too small, since cages share a W: use method="bootstrap"'
+    left_out = None if rates.left_out is None else (own.in_season @ rates.left_out.T.astype(float)).T > 0
+
+    base = None if relative_to is None else _position(own, relative_to, mean)
+    if base is not None:
+        variance = (variance + (mean / mean[base]) ** 2 * variance[base]) / mean[base] ** 2
+        mean, variance[base] = mean / mean[base], 0.0
+    se = np.sqrt(variance)
+    lower, upper = mean - z * se, mean + z * se
+    if method == "bootstrap":
+        draws = chain.chain(own, weights, shares, sampled, n, seed, n_jobs)
+        with np.errstate(all="ignore"):
+            draws = draws if base is None else draws / draws[:, [base]]
+        chain.warn_of_left_out(left_out := ~np.isfinite(draws))
+        se, lower, upper = (np.where(np.isnan(variance), np.nan, part) for part in chain.summarise(draws, alpha))
+    columns = {"estimate": mean, "se": se, "lower": lower, "upper": upper, "cv": se / np.where(mean > 0, mean, np.nan)}
+    columns |= {"cages": own.count} | ({} if left_out is None else {"left_out": left_out.sum(axis=0)})
+    return beside(own.seasons, pd.DataFrame(columns | {"note": notes}))
+
+
+def _notes(cages: Cages, sampled: Array, variance: Array) -> Array:
+    """Why a season has no variance, which becomes NaN where the formula's zero would mislead."""
+    lone_fish = (cages.in_season @ (cages.fish == 1).astype(float) > 0) & (sampled > 0)
+    none_back = np.bincount(cages.season_of_row, cages.returned) == 0
+    reasons = {
+        "only one cage was seeded, which says nothing of how cages differ": (cages.count == 1) & (sampled < 1),
+        "a cage has only one seeded fish, which says nothing of its binomial variance": lone_fish,
+        "no seeded fish was returned": none_back,
+        "the returns do not vary": variance < 1e-24,
+        "too few bootstrap replicates had a finite W": np.isnan(variance),
+    }
+    notes = np.full(len(variance), "", dtype=object)
+    for reason, seasons in reasons.items():
+        if (seasons := seasons & (notes == "")).any():
+            notes[seasons], variance[seasons] = f"no variance: {reason}", np.nan
+            warn(f"There is no variance for {cages.name(seasons)}: {reason}. SeedingModel can still give an interval.")
+    return notes
+
+
+def _position(cages: Cages, season: Any, means: Array) -> int:
+    keys = cages.keys()
+    if season not in keys:
+        raise DataError(f"relative_to={season!r} is not a season of this table. {suggestion(season, keys)}")
+    if not means[keys.index(season)] > 0:
+        raise DataError(f"relative_to={season!r} has a reporting rate of 0. Choose another season.")
+    return keys.index(season)

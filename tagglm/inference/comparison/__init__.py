@@ -1,0 +1,1 @@
+"""Comparing fits, by likelihood ratio tests and by AIC."""

@@ -1,0 +1,231 @@
+"""Whether two fits can be compared, and whether one model lies inside the other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from tagglm.core.data.cells import same_groups
+from tagglm.core.data.errors import listed, rows_phrase
+from tagglm.core.likelihoods.beta_binomial import ROW
+from tagglm.core.likelihoods.recoveries import CHAIN
+from tagglm.core.likelihoods.sets import SET
+from tagglm.core.model.base import TagModel
+from tagglm.core.model.results import BaseResults
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.links import Parameter
+from tagglm.core.parameters.quantities import Reduction
+
+#: A linear predictor on the table's rows, for each variant that it has.
+Etas: TypeAlias = dict[str | None, Array]
+
+
+class NotNestedError(ValueError):
+    """One model is not a special case of the other."""
+
+
+class Nesting(NamedTuple):
+    """How many coefficients the null puts on a boundary, and whether it leaves any with no effect."""
+
+    boundary: int
+    vanishing: bool
+
+
+def require_converged(fit: BaseResults, name: str) -> None:
+    """Raise unless the likelihood of a fit is its maximum."""
+    if not isinstance(fit, BaseResults):
+        raise TypeError(f"{name} must be a fit, not {type(fit).__name__}. Call .fit() on the model first.")
+    if not fit.converged:
+        raise ValueError(f"{name} did not converge, so its likelihood cannot be compared. Simplify it.")
+
+
+def match_rows(first: TagModel, second: TagModel) -> Array:
+    """For each row of the second model, the same row's position in the first. Raises if they differ."""
+    if list(first.outcomes) != list(second.outcomes):
+        raise ValueError(
+            f"The fits have different outcomes ({listed(first.outcomes)} against {listed(second.outcomes)}), so "
+            "their likelihoods are not comparable. Tell the tags apart, or use a permanent mark, in both or neither."
+        )
+    remedy = "Fit both to one table, with the same subset and weights, after removing rows with missing values."
+    ours, theirs = first.frame.index, second.frame.index
+    if ours.equals(theirs):
+        positions = np.arange(len(ours))
+    else:
+        unshared = ours.symmetric_difference(theirs)
+        if len(unshared) or not (ours.is_unique and theirs.is_unique):
+            detail = f": only one of them has {rows_phrase(unshared)}" if len(unshared) else ""
+            raise ValueError(f"The fits use different rows{detail}. {remedy}")
+        positions = ours.get_indexer(theirs)
+    differs = (first.weighted_counts[:, positions] != second.weighted_counts).any(axis=0)
+    if (
+        first.linked is not None
+        and second.linked is not None
+        and not same_groups(first.linked[positions], second.linked)
+    ):
+        raise ValueError("The fits have different release groups, so their likelihoods differ. Give both one by=.")
+    for key, column in first.inputs.items():
+        if second.inputs.get(key) == column:
+            differs |= ~_proportional(first.input_values[key][positions], second.input_values[key])
+    if differs.any():
+        raise ValueError(f"The fits use different rows: the data differ in {rows_phrase(theirs[differs])}. {remedy}")
+    return positions
+
+
+def _proportional(a: Array, b: Array) -> Array:
+    return np.isclose(a * b.sum(), b * a.sum(), rtol=1e-9, atol=0)
+
+
+def nesting(small: TagModel, large: TagModel, positions: Array) -> Nesting:
+    """How the small model lies inside the large. Raises `NotNestedError` if it does not."""
+    _check_optional(small, large, positions)
+    reasons = []
+    for reduction in large.reductions(small):
+        try:
+            return _check(small, large, positions, reduction)
+        except NotNestedError as error:
+            reasons.append(str(error))
+    curves = [model.details().get("Curve", type(model).__name__) for model in (small, large)]
+    raise NotNestedError(reasons[0] if reasons else f"{curves[0]} is not a special case of {curves[1]}")
+
+
+def _check_optional(small: TagModel, large: TagModel, positions: Array) -> None:
+    """Raise if the small model has random effects, or an optional parameter, that the large one lacks."""
+    used = [p.name for p in small.optional if small.formulas.get(p.name, p.default) != p.default]
+    if lacking := [name for name in used if name not in large.formulas]:
+        raise NotNestedError(f"only the first has {listed(lacking)}")
+    ours, theirs = small.designs.grouping, large.designs.grouping
+    varies = set(used) & set(small.designs.random.spreads.values())
+    if ours and theirs and varies and not same_groups(ours.codes[positions] + 1, theirs.codes + 1):
+        raise NotNestedError("their random effects have different groups")
+
+
+def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduction) -> Nesting:
+    role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters} | dict(reduction.tied)
+    same_unit = _check_inputs(
+        small, large, positions, reduction, len(role.keys() - {p.name for p in small.optional}) > 1
+    )
+    # Covariates that the smaller model gives to all its rates may sit in the larger one's relative parameter.
+    relative = next((p for p in large.parameters if p.scales), None)
+    shared = _shared_predictor(small, positions, relative, role)
+    absorbed = relative is not None and shared is not None and _spans_but_for_level(large, relative.name, shared)
+    boundary, vanishing, optional = 0, False, {p.name: p.default for p in large.optional}
+    for parameter in large.parameters:
+        name, ours = parameter.name, role.get(parameter.name)
+        if parameter.scales:
+            theirs = small.designs.fixed.get(name, 1.0) if name in small.designs.scaled else 1.0
+            if theirs != large.designs.fixed.get(name, 1.0):
+                raise NotNestedError(f"they fix {name} at different values")
+            continue
+        if name in reduction.renamed:
+            value = parameter.default  # Another parameter has taken its place, so it must be switched off.
+        elif ours is None and name in optional:
+            value = optional[name]
+        else:
+            value = reduction.fixed.get(name) if ours is None else small.designs.fixed.get(ours)
+        wanted: list[tuple[str, Etas]] = []
+        if name not in large.designs:
+            unit_matters = not same_unit and parameter.link.name == "log" and value != 0 and name not in optional
+            if (ours is not None or value is not None) and (value != large.designs.fixed[name] or unit_matters):
+                raise NotNestedError(f"the larger one fixes {name}, and the smaller does not fix it at that value")
+        elif value is not None:
+            eta = large.links[name].forward(value)
+            if eta != 0 and not _spans(large, name, {None: np.ones(len(positions))}):
+                raise NotNestedError(f"the formula of {name} in the larger one cannot be constant")
+            block = large.likelihood.blocks[name]
+            boundary += (block.stop - block.start) * bool(np.isinf(eta))
+        elif ours is None:
+            vanishing = True
+        elif absorbed and relative is not None and ours == relative.name:
+            wanted.append((ours, {None: np.ones(len(positions))}))
+        else:
+            bent = small.links[ours] is not large.links[name] or ours in reduction.renamed
+            wanted.append((ours, _random_predictor(small, ours, positions, bent)))
+        for scaler, scaled in small.designs.scaled.items():
+            if ours in scaled and scaler in small.designs and value != 0 and not absorbed:
+                wanted.append((scaler, _random_predictor(small, scaler, positions, False)))
+        for source, etas in wanted:
+            if name not in large.designs or not _spans(large, name, etas):
+                raise NotNestedError(
+                    f'"{source} ~ {small.formulas[source]}" is not within "{name} ~ {large.formulas[name]}"'
+                    + ("" if small.links[source] is large.links[name] else " on their different links")
+                )
+    return Nesting(boundary, vanishing)
+
+
+def _check_inputs(small: TagModel, large: TagModel, positions: Array, reduction: Reduction, matter: bool) -> bool:
+    """Raise unless the models read the same times, releases and conditions; and say if their units agree."""
+    pairs = {
+        key: key for key in large.input_values if key not in (SET, CHAIN, ROW) and key not in reduction.inputs.values()
+    }
+    same_unit = True
+    for theirs, ours in (pairs | dict(reduction.inputs)).items():
+        if ours in small.input_values:
+            a, b = small.input_values[ours][positions], large.input_values[theirs]
+            same = np.allclose(a, b, rtol=1e-9, atol=0)
+            is_time = ours.endswith("time")
+            if not same and ((matter and not _proportional(a, b).all()) or ours in small.conditions or not is_time):
+                raise NotNestedError(f'they use different columns for "{ours.removeprefix("tagglm ")}"')
+            same_unit &= same
+    return same_unit
+
+
+def _shared_predictor(
+    small: TagModel, positions: Array, relative: Parameter | None, role: Mapping[str, str]
+) -> Etas | None:
+    """The predictor that the smaller model applies to every parameter that the larger one's `relative` scales."""
+    if relative is None or relative.name not in small.designs or small.links[relative.name].name != "log":
+        return None
+    covered = small.designs.scaled.get(relative.name, [relative.name])
+    if not all(role.get(name, covered[0]) in covered for name in relative.scales):
+        return None
+    return _random_predictor(small, relative.name, positions, False)
+
+
+def _random_predictor(small: TagModel, ours: str, positions: Array, bent: bool) -> Etas:
+    """A random member of the small design's span. If it is in the large one's, they all are."""
+    theta = np.random.default_rng(0).normal(size=small.likelihood.coordinates.rank)
+    etas = predictors_by_row(small, ours, theta)
+    # Across links the span must also hold curved functions of the predictor, as that of a factor does.
+    return {variant: (eta + bent * np.sin(eta + 1))[positions] for variant, eta in etas.items()}
+
+
+def predictors_by_row(model: TagModel, name: str, theta: Array) -> Etas:
+    """A parameter's linear predictor on the table's rows, for each variant that it has."""
+    predictors = model.likelihood.predictors
+    slots = [predictors.slots[i] for i in predictors.slots_of(name)]
+    return {slot.variant: predictors.times(slot, theta[slot.block])[predictors.inverse] for slot in slots}
+
+
+def project_rows(model: TagModel, name: str, etas: Etas) -> Array:
+    """The centre, with one parameter's block changed to come nearest to predictors given on the table's rows."""
+    likelihood, predictors = model.likelihood, model.likelihood.predictors
+    wanted = [etas.get(predictors.slots[i].variant, next(iter(etas.values()))) for i in predictors.slots_of(name)]
+    totals = np.where(likelihood.totals > 0, likelihood.totals, 1.0)
+    means = [np.bincount(predictors.inverse, model.fish * eta, predictors.size) / totals for eta in wanted]
+    theta = likelihood.centre.copy()
+    theta[likelihood.blocks[name]] = likelihood.project(name, means)
+    return theta
+
+
+def _misses(model: TagModel, name: str, etas: Etas) -> Array:
+    """What is left of some predictors, on the rows that count, when a design has come as near as it can."""
+    rows = (model.fish > 0) & model.designs.scopes.get(name, True)
+    if name in model.designs.scopes:  # The design repeats its first such row outside its scope, and so must they.
+        etas = {variant: np.where(rows, eta, eta[rows.argmax()]) for variant, eta in etas.items()}
+    reached = predictors_by_row(model, name, project_rows(model, name, etas))
+    pairs = [(a, b) for u, a in etas.items() for v, b in reached.items() if u == v or u is None or v is None]
+    return np.concatenate([(a - b)[rows] for a, b in pairs])
+
+
+def _spans(model: TagModel, name: str, etas: Etas) -> bool:
+    return bool(np.abs(_misses(model, name, etas)).max() < 1e-6)
+
+
+def _spans_but_for_level(model: TagModel, name: str, etas: Etas) -> bool:
+    """Whether a relative parameter's design would span some predictors, if it had an intercept."""
+    if name not in model.designs:
+        return False
+    left, level = _misses(model, name, etas), _misses(model, name, {v: np.ones_like(eta) for v, eta in etas.items()})
+    return bool(np.abs(left - level * (left @ level) / max(level @ level, 1e-12)).max() < 1e-6)

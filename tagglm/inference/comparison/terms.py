@@ -1,0 +1,133 @@
+"""Refitting a model with other terms, and testing it term by term."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from tagglm.core.data.errors import DataError, TagglmWarning
+from tagglm.core.formulas.expressions import reference
+from tagglm.core.formulas.parsing import Formulas, right_side
+from tagglm.core.model.base import TagModel
+from tagglm.core.model.results import BaseResults
+from tagglm.core.optimise.boundary import pull_inside
+from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test, require_likelihood_covariance
+from tagglm.inference.comparison.nesting import predictors_by_row, project_rows, require_converged
+
+
+def refit(fit: BaseResults, changes: Formulas, **columns: Any) -> Any:
+    """Fit the same rows with other formulas, from the usual starts and from this fit's own predictors."""
+    model = fit.model.with_formulas(changes, **columns)
+    theta = model.likelihood.centre.copy()
+    known = pull_inside(fit.optimum.likelihood, fit.optimum.theta)
+    for name, block in model.likelihood.blocks.items():
+        if name in fit.model.designs:
+            theta[block] = project_rows(model, name, predictors_by_row(fit.model, name, known))[block]
+    return fit_quietly(model, model.likelihood.coordinates.to_beta @ theta, fit.scale)
+
+
+def fit_quietly(model: TagModel, start: Any = None, scale: float | None = None) -> Any:
+    """Fit a model that is only to be compared with another."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TagglmWarning)  # What is not estimated shows in the degrees of freedom.
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Every caller checks `converged`.
+        return model.fit(start, scale=scale)
+
+
+def anova(fit: BaseResults) -> pd.DataFrame:
+    """Test each term of each formula by likelihood ratio.
+
+    A term is tested with every other term present, except the interactions that contain it (Type II), so
+    the order of terms does not matter. A random term is tested against a standard deviation of zero, which is a
+    boundary.
+
+    Returns
+    -------
+    DataFrame
+        Indexed like ``rate:tagger``, with `parameter`, `term`, `df`, `statistic` and `pvalue`. A term that
+        adds nothing to the others has no degrees of freedom, and its p value is NaN.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> fish = {"tagger": ["x", "y"], "both": [81, 30], "one": [18, 15]}
+    >>> fit = tg.DoubleTagModel.from_formula("initial ~ tagger", fish, counts={"both": "both", "one": "one"}).fit()
+    >>> tg.anova(fit).round(4)
+                   parameter    term  df  statistic  pvalue
+    initial:tagger   initial  tagger   1     3.8552  0.0496
+    """
+    require_converged(fit, "The model")
+    require_likelihood_covariance(fit)
+
+    @cache
+    def fitted(name: str, right: str) -> BaseResults:
+        return fit if right == right_side(fit.model.designs[name].terms) else refit(fit, {name: right})
+
+    rows = {}
+    for name, design in fit.model.designs.items():
+        for term in (term for term in design.terms if term.factors):
+            others = [other for other in design.terms if not set(term.factors) <= set(other.factors)]
+            with_term = [other for other in design.terms if other in others or other == term]
+            small, large = fitted(name, right_side(others)), fitted(name, right_side(with_term))
+            adds = large.model.df_model > small.model.df_model
+            test = lr_test(small, large) if adds else TestResult(0.0, 0, np.nan, "")
+            rows[f"{name}:{term.name()}"] = (name, term.name(), test.df, test.statistic, test.pvalue)
+    random = fit.model.designs.random
+    for name, spread in random.spreads.items():
+        if spread in fit.model.designs:
+            test = lr_test(refit(fit, {spread: 0.0}), fit)
+            rows[f"{name}:{random.term}"] = (name, random.term, test.df, test.statistic, test.pvalue)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["parameter", "term", "df", "statistic", "pvalue"])
+
+
+def compare_groups(fit: BaseResults, by: str, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+    """Test whether groups differ in any parameter, and if so in which (Hearn, Leigh and Beverton 1991).
+
+    For two groups and a `BayliffMobrandModel` the first test has 2 df. If its p is below `alpha`, each parameter
+    is then tested on 1 df, with the other shared by the groups.
+
+    Parameters
+    ----------
+    fit : TagResults
+        With the groups pooled.
+    by : str
+        Their column.
+    alpha : float
+    **options
+        Those of `lr_test`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by what `differs`, with that model's `llf`, and `statistic`, `df` and `pvalue` against the pooled fit.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> fish = {"tagger": list("xxyy"), "years": [0, 2, 0, 2], "both": [81, 70, 80, 30], "one": [18, 25, 19, 45]}
+    >>> counts = {"both": "both", "one": "one"}
+    >>> pooled = tg.BayliffMobrandModel.from_formula("", fish, counts=counts, time="years").fit()
+    >>> tg.compare_groups(pooled, "tagger")["df"].to_dict()
+    {'initial and rate': 2, 'initial': 1, 'rate': 1}
+    """
+    require_converged(fit, "The pooled model")
+    model = fit.model
+    model.group_codes(by)
+    if by in model.covariates:
+        raise DataError(f'The fit already uses "{by}". Give one with those groups pooled, or use tagglm.anova.')
+    apart = {p.name for p in model.optional} | set(model.designs.scaled) | {"change_at"}
+    names = [name for name in model.designs if name not in apart]
+
+    def test(differing: list[str]) -> tuple[Any, ...]:
+        larger = refit(fit, {name: f"{model.formulas[name]} + C({reference(by)})" for name in differing})
+        result = lr_test(fit, larger, **options)
+        return " and ".join(differing), larger.llf, result.statistic, result.df, result.pvalue
+
+    rows = [test(names)]
+    rows += [test([name]) for name in names] if len(names) > 1 and rows[0][-1] < alpha else []
+    return pd.DataFrame(rows, columns=["differs", "llf", "statistic", "df", "pvalue"]).set_index("differs")

@@ -1,0 +1,1 @@
+"""Checks of a fit: residuals, overdispersion and lack of fit."""

@@ -1,0 +1,1 @@
+"""Estimates and predictions on the natural scale, with their intervals."""

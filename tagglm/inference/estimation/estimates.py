@@ -1,0 +1,107 @@
+"""The table of parameters on their natural scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.cells import combine
+from tagglm.core.data.table import Table, as_frame, column_list
+from tagglm.core.model.base import TagModel
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.estimation.intervals import Interval, uses_profile
+from tagglm.inference.estimation.prediction import Prediction
+
+
+class Grid(NamedTuple):
+    """A row for each combination of factor levels that has fish, with numeric covariates at their mean.
+
+    `groups` gives each fitted row's place in `rows`, or -1; `labels` are the columns that vary between them;
+    and `fish` counts the fish of each.
+    """
+
+    rows: pd.DataFrame
+    groups: np.ndarray
+    labels: list[Any]
+    fish: np.ndarray
+
+
+def reference_grid(model: TagModel, parameters: Collection[str], by: Any = None) -> Grid:
+    """The grid for some parameters, split further by the column or columns `by`."""
+    names = model.designs.behind(parameters)
+    designs = [model.designs[name] for name in names]
+    factors = [factor for design in designs for factor in design.factors.values()]
+    table, size = Table(model.frame), len(model.frame)
+    by = column_list(by)
+    columns = [
+        name for design in designs for name in design.columns if name != model.designs.variant or not model.variant
+    ]
+    columns = list(dict.fromkeys([*columns, *by]))
+    in_factors = {name for factor in factors if factor.levels is not None for name in factor.columns}
+    labels = [name for name in columns if name in in_factors or name in by or not table.is_numeric(name)]
+    keys = [table.groups([name]) for name in labels if name in by or not table.is_numeric(name)]
+    for name, design in zip(names, designs, strict=True):
+        encoded = model.designs.encode(name)
+        keys += [part for code in design.categorical for part in encoded[code].reshape(-1, size)]
+    fish = model.fish * model.designs.scopes.get(names[0], True) if len(names) == 1 else model.fish
+    occupied = np.flatnonzero(fish > 0)
+    group = combine([key[occupied] for key in keys], len(occupied))
+
+    # A factor such as I(length > 50) spans many values of its column. The middle one stands for the level.
+    order = np.lexsort([*(table.levels(name)[0][occupied] for name in labels), group])
+    sizes = np.bincount(group)
+    rows = model.frame[columns].iloc[occupied[order[np.cumsum(sizes) - (sizes + 1) // 2]]].reset_index(drop=True)
+    for name in columns:
+        if name not in labels:
+            rows[name] = np.average(table.parsed(name), weights=fish)
+    groups = np.full(size, -1)
+    groups[occupied] = group
+    return Grid(rows, groups, labels, np.bincount(group, model.weighted_counts.sum(axis=0)[occupied]))
+
+
+def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """Covariates, then results, row by row. A covariate that has a result's name gains an underscore."""
+    covariates = covariates.rename(columns=lambda name: f"{name}_" if name in results else name)
+    return pd.concat([covariates.reset_index(drop=True), results.reset_index(drop=True)], axis=1)
+
+
+def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.DataFrame:
+    """See `TagResults.estimates`."""
+    uses_profile(method)
+    return stacked(each_parameter(fit, data, lambda prediction: prediction.summary_frame(alpha, method)))
+
+
+def each_parameter(
+    fit: BaseResults, data: Any, describe: Callable[[Prediction], pd.DataFrame], quiet: bool = False
+) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    """For each parameter: the covariates of its rows in a table of estimates, and what `describe` makes of them."""
+    model = fit.model
+    given = None if data is None else as_frame(data)
+    shown = [*model.covariates, *([model.designs.variant] if model.designs.varies(list(model.designs)) else [])]
+    parts = []
+    for parameter in model.parameters:
+        name = parameter.name
+        if model.formulas[name] == parameter.default or parameter.scales:  # The parameters that it scales include it.
+            continue
+        rows = reference_grid(model, [name]).rows if given is None else given
+        rows = rows.reset_index(drop=True)
+        table = describe(Prediction(fit, rows, name, quiet=quiet or given is None, in_scope=given is None))
+        covariates = rows.loc[table.index, [column for column in rows if column in shown]]
+        parts.append((covariates, table.assign(parameter=name)))
+    return parts
+
+
+def stacked(parts: Iterable[tuple[pd.DataFrame, pd.DataFrame]], last: Sequence[str] = Interval._fields) -> pd.DataFrame:
+    """One table from each parameter's covariates and results, which ends with the columns `last`."""
+    tables, own = [], set()
+    for covariates, results in parts:
+        # Whole-number codes must not turn into floats where another parameter leaves them blank.
+        covariates = covariates.astype({c: object for c in covariates if covariates[c].dtype.kind in "iub"})
+        tables.append(beside(covariates, results))
+        own.update(results.select_dtypes("number"))
+    table, ends = pd.concat(tables, ignore_index=True), ["parameter", *last]
+    middle = sorted((column for column in table if column not in ends), key=lambda column: column in own)
+    return table[["parameter", *middle, *last]]

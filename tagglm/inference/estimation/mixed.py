@@ -1,0 +1,48 @@
+"""The tables that describe a fit's random effects."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import Table
+from tagglm.core.formulas.random_terms import Grouping
+from tagglm.core.model.results import BaseResults
+from tagglm.inference.estimation.estimates import reference_grid, stacked
+from tagglm.inference.estimation.prediction import Prediction
+
+
+def _grouping(fit: BaseResults) -> Grouping:
+    if fit.model.designs.grouping is None:
+        raise DataError('This fit has no random effects. Add a term to a formula, as in "rate ~ (1 | tagger)".')
+    return fit.model.designs.grouping
+
+
+def random_effects(fit: BaseResults, alpha: float) -> pd.DataFrame:
+    """See `TagResults.random_effects`."""
+    model, grouping, effects = fit.model, _grouping(fit), fit.optimum.effects
+    values = effects.values.reshape(-1, len(grouping))
+    errors = np.linalg.norm(effects.joint_root(fit.spread)[len(fit.spread) :], axis=1).reshape(values.shape)
+    parts = []
+    for name, value, error in zip(model.designs.random.parameters, values, errors, strict=True):
+        if f"{name}_sd:Intercept" in fit.boundary:
+            value, error = 0 * value, np.nan * error
+        grid = reference_grid(model, [name], grouping.columns)
+        table = Prediction(fit, grid.rows, name, quiet=True, in_scope=True).summary_frame(alpha)
+        group = grouping.encode(Table(grid.rows))[table.index]
+        table = table.assign(parameter=name, fish=grid.fish[table.index], effect=value[group], effect_se=error[group])
+        parts.append((grid.rows.loc[table.index], table))
+    return stacked(parts)
+
+
+def variance_components(fit: BaseResults, alpha: float) -> pd.DataFrame:
+    """See `TagResults.variance_components`."""
+    random, count, rows = fit.model.designs.random, len(_grouping(fit)), []
+    for name, spread in random.spreads.items():
+        sd = Prediction(fit, fit.model.frame.head(1), spread, "profile", quiet=True).summary_frame(alpha).iloc[0]
+        row = {"parameter": name, "group": random.name, "groups": count}
+        for title, power in (("variance", 2), ("sd", 1)):
+            row |= {title: sd["estimate"] ** power} | {f"{title}_{end}": sd[end] ** power for end in ("lower", "upper")}
+        rows.append(row | {"at_boundary": sd["at_boundary"]})
+    return pd.DataFrame(rows)

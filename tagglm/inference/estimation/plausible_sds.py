@@ -1,0 +1,57 @@
+"""Other standard deviations of the random effects that the data allow.
+
+A group's interval must take them in. Otherwise an estimate of zero would say that no group can differ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tagglm.core.likelihoods.base import Derivatives
+from tagglm.core.model.results import BaseResults, check_alpha
+from tagglm.core.optimise.optimum import Optimum
+from tagglm.core.parameters.jet import Array
+from tagglm.inference.estimation.profile import Profile
+from tagglm.inference.estimation.targets import Sum, linear_predictor
+
+# Of the way from the estimate to each profile limit.
+_SHARES = (0.25, 0.5, 0.7, 0.87)
+
+
+class Place(NamedTuple):
+    """Coefficients with one standard deviation held, and the standard errors of `room` that an interval has left."""
+
+    optimum: Optimum
+    spread: Array
+    room: float
+
+
+def plausible_spreads(fit: BaseResults, alpha: float) -> list[Place]:
+    """Places along the profile of each standard deviation."""
+    key = f"spreads at {alpha}"
+    if key not in fit._cache:
+        names = [name for name in fit.model.designs.random.spreads.values() if name in fit.model.designs]
+        fit._cache[key] = [place for name in names if fit.converged for place in _places(fit, name, alpha)]
+    return fit._cache[key]
+
+
+def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[Place]:
+    likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
+    slot = likelihood.predictors.slots[likelihood.predictors.slots_of(name)[0]]
+    target = Sum(likelihood.predictors.take(np.array([0])), partial(linear_predictor, slot))
+    profile, free = Profile(fit, target, slot.link, alpha), np.ones(len(theta))
+    free[slot.block] = 0.0
+    for end in (limit.theta for limit in (profile.limit(-1), profile.limit(1)) if limit.theta is not None):
+        start, stop = (np.exp(min(target(point, False).value, 5.0)) for point in (theta, end))
+        for share in _SHARES:
+            point = theta + share * (end - theta)
+            point[slot.block] = np.log(start + share * (stop - start)) / slot.loadings[0, 0]
+            value = likelihood.value(point)
+            if (left := check_alpha(alpha) ** 2 - 2 * (fit.llf - value)) > 0:
+                held = likelihood.expected(point) * np.outer(free, free) + np.diag(1 - free) * likelihood.size
+                optimum = Optimum(likelihood, point, Derivatives(value, 0 * point, held, held))
+                yield Place(optimum, optimum.spread * free[:, None], float(np.sqrt(left)))

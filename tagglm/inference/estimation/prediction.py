@@ -1,0 +1,215 @@
+"""Predictions for the fitted rows or for new ones."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, IdentifiabilityWarning, require_choice, warn
+from tagglm.core.data.table import Table, as_frame
+from tagglm.core.likelihoods.recoveries import earlier_rows
+from tagglm.core.likelihoods.sets import SET
+from tagglm.core.model.results import BaseResults
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.quantities import Quantity
+from tagglm.core.parameters.values import Values
+from tagglm.core.predictors.linear import CHUNK
+from tagglm.inference.estimation.intervals import Interval, delta_interval, profile_interval, uses_profile
+from tagglm.inference.estimation.new_groups import NEW, groups_of, over_new_groups
+from tagglm.inference.estimation.targets import (
+    Assessed,
+    Estimate,
+    RowFunction,
+    Sum,
+    assess_rows,
+    assess_shares,
+    evaluate,
+    evaluate_each,
+    shares_of_chains,
+    shares_of_sets,
+)
+
+
+class Prediction:
+    """One quantity for each row of a table. `TagResults.get_prediction` makes it.
+
+    Attributes
+    ----------
+    predicted, se : ndarray
+        A value for each row; or a column for each outcome ("probabilities"), or for each of tags A and B
+        where they differ and the table has no column `tag` to choose between them.
+    """
+
+    def __init__(
+        self,
+        fit: BaseResults,
+        data: Any,
+        which: str | None,
+        method: str = "delta",
+        quiet: bool | None = False,
+        in_scope: bool = False,
+        quantity: Quantity | None = None,
+        extra: Mapping[str, Array] | None = None,
+    ) -> None:
+        """It is `quiet` of new groups and of rows that the data do not determine; or if None, of the latter only."""
+        model, designs = fit.model, fit.model.designs
+        quantities = model.quantities()
+        which = next(iter(quantities)) if which is None else which
+        require_choice(which, quantities, "prediction")
+        quantity = quantity or quantities[which]  # One that is given reads the inputs of `which`, and `extra`.
+        self._fit, self._method, self._quantity = fit, method, quantity
+        table = Table(model.frame if data is None else as_frame(data))
+        if data is not None and (derived := model.derived_columns(table.frame)):
+            table = Table(table.frame.assign(**derived))
+        if not len(table):
+            raise DataError("There are no rows to predict for.")
+        self._index = table.frame.index
+        # Rows made up to stand for a parameter's scope need not meet its condition as the fitted ones do.
+        inputs = {**({} if in_scope else model.inputs_for(which, table)), **(extra or {})}
+        scopes = model.rows_in_scope(inputs)
+        random = designs.random_behind(quantity.parameters)
+        groups = groups_of(model, table, bool(quiet)) if random else None
+        if groups is not None and quantity.averaged and (groups < 0).any():
+            self._quantity = quantity = over_new_groups(model, quantity, random)
+            inputs = inputs | {NEW: (groups < 0).astype(float)}
+        rows = None if data is None else table
+        self._predictors = designs.predictors(rows, inputs, quantity.parameters, scopes, groups)
+        coordinates = fit.optimum.likelihood.coordinates
+        self._outside = coordinates.outside_span(self._predictors)
+        self._shares = shares_of_sets if quantity.per_set else shares_of_chains if quantity.per_chain else None
+        if self._shares is not None:  # A share is unknown if any row that it depends on is.
+            inputs = self._predictors.inputs
+            if quantity.per_chain:
+                self._outside |= earlier_rows(inputs) @ self._outside > 0
+            else:
+                self._outside = np.bincount(inputs[SET], self._outside)[inputs[SET]] > 0
+        coordinates.adopt(self._predictors)
+        self.is_conditional = groups is not None and bool((groups >= 0).any())
+        if self.is_conditional:
+            self._predictors = fit.optimum.likelihood.with_effects(self._predictors, random)
+
+        self._label, self._labels = "outcome", list(quantity.labels)
+        self._picks: Array | None = None
+        if quantity.per_variant and designs.varies(quantity.parameters):
+            self._label, self._labels = designs.variant, list(designs.variant_levels)
+            if self._label in table.frame:
+                self._picks = pd.Index(self._labels).get_indexer(table.column(self._label))
+                remedy = "Or leave the column out, to get a prediction for each."
+                table.require(self._label, self._picks >= 0, " or ".join(self._labels), remedy)
+        self._functions: list[RowFunction] = [partial(self._component, k) for k in range(len(self._labels) or 1)]
+        if quiet is False and (unknown := np.isnan(self.predicted).reshape(len(table), -1).sum(axis=1) > 0).any():
+            message = f'The data do not determine "{which}" for {table.rows(unknown)}, where it is NaN.'
+            warn(message, IdentifiabilityWarning)
+
+    def _component(self, k: int, values: Values, inputs: Mapping[str, Array]) -> Any:
+        if self._quantity.labels:
+            return self._quantity.function(values, inputs)[k]
+        return self._quantity.function(values.at(self._labels[k]) if self._labels else values, inputs)
+
+    def _arrange(self, components: list[Array]) -> Array:
+        by_row = np.column_stack(components)[self._predictors.inverse]
+        if self._picks is not None:
+            return by_row[np.arange(len(by_row)), self._picks]
+        return by_row if self._labels else by_row[:, 0]
+
+    def _linear(self, function: RowFunction, theta: Array) -> Array:
+        if self._shares is not None:
+            return np.where(self._outside, np.nan, self._shares(self._predictors, function, theta, False)[0])
+        return np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
+
+    def _assess(self, function: RowFunction, estimate: Estimate) -> Assessed:
+        if self._shares is None:
+            part = assess_rows(estimate, self._predictors, function)
+        else:
+            part = assess_shares(estimate, partial(self._shares, self._predictors, function))
+        known = np.where(self._outside, np.nan, 1.0)
+        return Assessed(part.value * known, part.se * known, part.boundary & ~self._outside)
+
+    @cached_property
+    def _assessed(self) -> list[Assessed]:
+        return [self._assess(function, self._fit) for function in self._functions]
+
+    def at(self, point: Array) -> Array:
+        """The prediction at other coefficients, which are extended by their random effects."""
+        return self._quantity.natural(self._arrange([self._linear(function, point) for function in self._functions]))
+
+    def at_each(self, points: Array) -> Array:
+        """The same for each row of `points`, with a column for each row of `summary_frame`."""
+        step = max(CHUNK * 4 // self._predictors.size, 1)
+        if self._shares is not None:
+            return np.array([self.at(point).ravel() for point in points])
+        parts = []
+        for some in (points[start : start + step] for start in range(0, len(points), step)):
+            each = [np.where(self._outside, np.nan, evaluate_each(self._predictors, f, some)) for f in self._functions]
+            by_row = np.stack(each, axis=2)[:, self._predictors.inverse]
+            picked = by_row if self._picks is None else by_row[:, np.arange(len(self._picks)), self._picks]
+            parts.append(self._quantity.natural(picked.reshape(len(some), -1)))
+        return np.vstack(parts)
+
+    def in_parts(self, most: int) -> Iterator[Prediction]:
+        """Predictions for runs of so many of the rows, where those are independent."""
+        if len(self._index) <= most or self._shares is not None:
+            yield self
+            return
+        for rows in (slice(start, start + max(most, 1)) for start in range(0, len(self._index), max(most, 1))):
+            part = copy.copy(self)
+            merged, inverse = np.unique(self._predictors.inverse[rows], return_inverse=True)
+            part._predictors = self._predictors.take(merged)
+            part._predictors.inverse, part._outside, part._index = inverse, self._outside[merged], self._index[rows]
+            part._picks = None if self._picks is None else self._picks[rows]
+            yield part
+
+    @cached_property
+    def predicted(self) -> Array:
+        if self._fit.optimum.is_regular:
+            return self.at(self._fit.optimum.point)
+        return self._quantity.natural(self._arrange([part.value for part in self._assessed]))
+
+    def loadings(self) -> Array:
+        """Rows by independent errors: the change in a plain prediction for one standard error of each."""
+        optimum, predictors = self._fit.optimum, self._predictors
+        jet = evaluate(predictors, self._functions[0], optimum.point, differentiate=True)
+        gradients = predictors.jacobian(jet.first, slice(None), len(optimum.point))
+        linear = gradients @ optimum.effects.joint_root(self._fit.spread)
+        return self._quantity.natural_se(jet.value[:, None], linear)[predictors.inverse]
+
+    @property
+    def se(self) -> Array:
+        return self._arrange([self._quantity.natural_se(part.value, part.se) for part in self._assessed])
+
+    def _interval(self, k: int, alpha: float, method: str) -> Interval:
+        function, assessed, predictors = self._functions[k], self._assessed[k], self._predictors
+        if not uses_profile(method) or self.is_conditional:
+            assess = partial(self._assess, function) if self.is_conditional else None
+            return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha, assess)
+        if self._shares is not None:
+            raise ValueError('The shares of a release group have no profile intervals. Use method="delta".')
+        if self._picks is not None:  # Profiles are costly, so those that no row asks for are skipped.
+            wanted = np.isin(np.arange(predictors.size), predictors.inverse[self._picks == k])
+            assessed = assessed._replace(value=np.where(wanted, assessed.value, np.nan))
+        targets = (Sum(predictors.take(np.array([row])), function) for row in range(predictors.size))
+        return profile_interval(self._fit, self._quantity, assessed, targets, alpha)
+
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """A table of `estimate`, `se`, `lower`, `upper` and `at_boundary`, indexed like the rows.
+
+        Where a row has several predictions it is repeated, and a column `outcome` or `tag` says which.
+        """
+        intervals = [self._interval(k, alpha, method or self._method) for k in range(len(self._functions))]
+        return self.as_table({n: self._arrange([getattr(i, n) for i in intervals]).ravel() for n in Interval._fields})
+
+    def as_table(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """Columns that have a value for each prediction, indexed and labelled."""
+        if not self._labels or self._picks is not None:
+            return pd.DataFrame(columns, self._index)
+        labels = {self._label: np.tile(self._labels, len(self._index))}
+        return pd.DataFrame(labels | columns, self._index.repeat(len(self._labels)))
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """The lower and upper limits of `summary_frame`, as an array."""
+        return self.summary_frame(alpha)[["lower", "upper"]].to_numpy()

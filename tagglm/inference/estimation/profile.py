@@ -1,0 +1,234 @@
+"""Profile-likelihood limits for any smooth function of the coefficients.
+
+The function is tied to a trial value by a stiff quadratic penalty. Wherever the penalised maximum falls it
+lies exactly on the profile, and the pull of the penalty is the profile's slope there, which guides the next
+trial. So no constraint has to be solved, and the optimiser that copes with boundaries serves here too.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from tagglm.core.data.errors import warn
+from tagglm.core.likelihoods.base import Derivatives, Likelihood
+from tagglm.core.model.results import BaseResults, check_alpha
+from tagglm.core.optimise.boundary import FAR, climb, pull_inside
+from tagglm.core.optimise.newton import Climb, Settings
+from tagglm.core.optimise.scan import Scan
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.links import IDENTITY, Link
+from tagglm.inference.estimation.targets import Target, assess_target
+
+_SETTINGS = Settings(maxiter=60, tolerance=1e-8)
+_STIFFNESS = 50.0
+# On a link scale, this far from both the estimate and the centre is as good as infinity.
+_ENDLESS = 25.0
+# At how many places of a kink the profile of any other target is tried.
+_PLACES = 9
+# So many trials may fall where an approximate likelihood fails.
+_MOST_MISSES = 4
+
+
+class Limit(NamedTuple):
+    """One end of an interval, on the link scale, and the coefficients there if it is finite."""
+
+    value: float
+    theta: Array | None = None
+
+
+class _Tied:
+    """The log-likelihood, less a penalty on the distance of the target from `goal`."""
+
+    def __init__(self, likelihood: Likelihood, target: Target, goal: float, stiffness: float) -> None:
+        self.likelihood, self.target, self.goal, self.stiffness = likelihood, target, goal, stiffness
+
+    def value(self, theta: Array) -> float:
+        gap = self.target(theta, False).value - self.goal
+        return self.likelihood.value(theta) - self.stiffness * gap**2 / 2 if abs(gap) < 1e100 else -np.inf
+
+    def derivatives(self, theta: Array, expected: bool = False) -> Derivatives:
+        free, point = self.likelihood.derivatives(theta, expected), self.target(theta)
+        with np.errstate(all="ignore"):
+            gap = np.float64(point.value - self.goal)
+            pull = self.stiffness * gap
+            bend = self.stiffness * np.outer(point.gradient, point.gradient)
+            return Derivatives(
+                float(free.value - pull * gap / 2),
+                free.gradient - pull * point.gradient,
+                free.observed + bend + pull * point.hessian,
+                None if free.expected is None else free.expected + bend,
+            )
+
+
+class _Trial(NamedTuple):
+    theta: Array
+    value: float
+    root: float  # The square root of the deviance.
+    slope: float  # How fast the log-likelihood falls as the target rises.
+    converged: bool
+
+
+def _ends_of_ridges(fit: BaseResults) -> list[Climb]:
+    """The peaks at any limits that a curve gives as starts, because no path can be followed to them."""
+    if "ends of ridges" not in fit._cache:
+        likelihood = fit.optimum.likelihood
+        ends = [start for start in likelihood.starts if np.abs(start - likelihood.centre).max(initial=0) > 1e3]
+        fit._cache["ends of ridges"] = [climb(likelihood, likelihood, end, _SETTINGS) for end in ends]
+    return fit._cache["ends of ridges"]
+
+
+def _scan(fit: BaseResults) -> Scan:
+    if "scan" not in fit._cache:
+        likelihood = fit.optimum.likelihood
+        fit._cache["scan"] = Scan(likelihood, likelihood.starts, Settings())
+        fit._cache["scan"].include(fit.optimum.theta)
+    return fit._cache["scan"]
+
+
+def plausible_places(fit: BaseResults, level: float) -> list[Climb]:
+    """Fits with the kink at places spread over its interval, where the likelihood reaches a level."""
+    key, scan = f"places above {level}", _scan(fit)
+    if key not in fit._cache:
+        low, high = np.clip([scan.limit(level, way) for way in (-1, 1)], *scan.corners[[0, -1]])
+        wanted = [*np.linspace(low, high, _PLACES).tolist(), scan.peak()]
+        for place in wanted:
+            scan.at(place)
+        tried = scan.above(level)
+        fit._cache[key] = [scan.at(place) for place in sorted({min(tried, key=lambda p: abs(p - x)) for x in wanted})]
+    return fit._cache[key]
+
+
+class Profile:
+    """The profile of one target.
+
+    With `scale` or a robust covariance the cut-off grows by the factor by which the variance does.
+    """
+
+    def __init__(self, fit: BaseResults, target: Target, link: Link, alpha: float) -> None:
+        self._fit, self._target = fit, target
+        optimum = fit.optimum
+        self._likelihood = optimum.likelihood
+        assessed = assess_target(fit, target)
+        self._estimate = float(assessed.value[0])
+        self._centre = target(self._likelihood.centre, False).value
+        self._gradient = target(optimum.theta).gradient
+        self._unit = link.fold * link.unit(self._centre)
+        self._se = float(np.linalg.norm(self._gradient @ optimum.spread))
+        if assessed.boundary[0]:
+            self._se = np.inf
+            ratios = np.linalg.pinv(optimum.spread) @ fit.spread
+            widening = max(np.sqrt(np.sum(ratios**2) / max(len(ratios), 1)), 1.0)
+            widening = np.sqrt(fit.scale) if fit.cov_type == "nonrobust" else widening
+        else:
+            widening = float(np.linalg.norm(self._gradient @ fit.spread)) / self._se if self._se > 0 else 1.0
+            if link is IDENTITY:
+                self._unit = max(self._unit, self._se)
+        self._cutoff = check_alpha(alpha) * widening
+        self._level = fit.llf - self._cutoff**2 / 2
+
+    def _rivals(self, theta: Array) -> list[Array]:
+        """Starts from which a higher ridge may be reached than the one that the path has followed to theta."""
+        if self._likelihood.kink is None:
+            return self._likelihood.starts if len(self._likelihood.starts) > 1 else []
+        scan = _scan(self._fit)
+        spread, here = [trial.theta for trial in plausible_places(self._fit, self._level)], scan.place_of(theta)
+        step = np.ptp([scan.place_of(other) for other in spread]) / _PLACES
+        near = np.clip(here + step * np.array([-0.5, -0.2, 0.2, 0.5]), *scan.corners[[0, -1]])
+        corners = scan.corners[np.argsort(np.abs(scan.corners - here))[:2]]
+        return [*spread, *(scan.moved(theta, place) for place in np.unique([*near, *corners]))]
+
+    def _kink_limit(self, direction: int) -> Limit:
+        scan = _scan(self._fit)
+        place = scan.limit(self._level, direction)
+        if np.isinf(place):
+            return Limit(place)
+        return Limit(self._target(scan.at(place).theta, False).value, scan.at(place).theta)
+
+    def limit(self, direction: int) -> Limit:
+        """The lower (-1) or upper (+1) limit."""
+        if self._gradient.any() and not np.delete(self._gradient, self._likelihood.held).any():
+            return self._kink_limit(direction)
+        if not self._se > 1e-12 or self._cutoff < 1e-6 or self._estimate == direction * np.inf:
+            return Limit(self._estimate)
+        if np.isnan(self._estimate):
+            return Limit(np.nan)
+        for end in _ends_of_ridges(self._fit):
+            far = direction * (self._target(end.theta, False).value - self._centre) > FAR * self._unit
+            if far and 2 * (self._fit.llf - end.at.value) < self._cutoff**2:
+                return Limit(direction * np.inf, end.theta)
+        goal, theta = self._first_trial(direction)
+        inside, outside = (
+            (-direction * np.inf if np.isinf(self._estimate) else self._estimate),
+            direction * np.inf,
+        )
+        last_known = max(direction * self._centre, direction * inside)
+        stride = 2 * self._unit
+        misses = 0
+        for _ in range(60):
+            trial = self._try(goal, [theta])
+            if self._likelihood.doubt(trial.theta).fails:
+                misses, outside = misses + 1, goal
+                if misses == _MOST_MISSES:  # Nothing beyond can be ruled out.
+                    return Limit(direction * np.inf, theta)
+                goal = (inside + goal) / 2 if np.isfinite(inside) else goal - direction * self._unit
+                continue
+            if abs(trial.root - self._cutoff) < 2e-3 and (rivals := self._rivals(trial.theta)):
+                other = self._try(goal, [trial.theta, *rivals])
+                if other.root < trial.root - 3e-3:  # The path had followed a lower ridge.
+                    trial, outside = other, direction * np.inf
+            slope = max(direction * trial.slope, 1e-12)
+            step = direction * (self._cutoff - trial.root) * max(trial.root, 1e-3) / slope
+            if abs(trial.root - self._cutoff) < 2e-3 and abs(step) < 0.1 * self._unit and trial.converged:
+                return Limit(trial.value + step, trial.theta)
+            if trial.root < self._cutoff:
+                inside, theta = goal, trial.theta
+                beyond = (direction * goal - last_known) / self._unit
+                if beyond > _ENDLESS and (slope * self._unit < 1e-3 or beyond > 10 * _ENDLESS):
+                    return Limit(direction * np.inf, trial.theta)
+            else:
+                outside = goal
+                theta = trial.theta if trial.converged and trial.root < 1.5 * self._cutoff else theta
+            if misses and abs(outside - inside) < 0.05 * self._unit:
+                return Limit(direction * np.inf, theta) if trial.root < self._cutoff else Limit(goal, trial.theta)
+            if abs(outside - inside) < 1e-7 * self._unit:
+                break
+            goal += float(np.clip(step, -stride, stride)) if trial.root else direction * stride
+            stride *= 2 if abs(step) > stride else 1
+            if not min(inside, outside) < goal < max(inside, outside):
+                goal = (inside + outside) / 2
+        warn(
+            "A profile limit could not be found and is NaN. Try a simpler model, or bootstrap().",
+            ConvergenceWarning,
+        )
+        return Limit(np.nan)
+
+    def _first_trial(self, direction: int) -> tuple[float, Array]:
+        optimum = self._fit.optimum
+        if np.isfinite(self._estimate):
+            step = direction * min(self._cutoff * self._se, 2 * self._unit)
+            along = optimum.covariance @ self._gradient / self._se**2
+            along[self._likelihood.held] = 0.0
+            usable = self._likelihood.reach(along[:, None])[0] * abs(step) < 3
+            return self._estimate + step, optimum.theta + usable * step * along
+        goal = self._centre - direction * 2 * self._unit
+        theta = pull_inside(self._likelihood, optimum.theta)
+        near = abs(self._target(theta, False).value - goal) < 15 * self._unit
+        return goal, theta if near else self._likelihood.centre
+
+    def _try(self, goal: float, starts: list[Array]) -> _Trial:
+        stiffness = _STIFFNESS / min(self._se, self._unit) ** 2
+        tied = _Tied(self._likelihood, self._target, goal, stiffness)
+        climbs = [climb(tied, self._likelihood, start, _SETTINGS) for start in starts]
+        best = max(climbs, key=lambda item: item.at.value if item.at.finite else -np.inf)
+        value = self._target(best.theta, False).value
+        fall = self._fit.llf - self._likelihood.value(best.theta)
+        if fall + self._likelihood.doubt(best.theta).excess < -1e-3:
+            warn(
+                "The profile found a higher likelihood than the fit's, which is therefore a local maximum. "
+                "Simplify the model, or fit it again from other start_params.",
+                ConvergenceWarning,
+            )
+        return _Trial(best.theta, value, float(np.sqrt(max(2 * fall, 0))), stiffness * (goal - value), best.converged)

@@ -1,0 +1,163 @@
+"""The bootstrap of a fit, and intervals for anything that follows from its coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from tagglm.core.data.errors import DataError, require_choice, warn
+from tagglm.core.model.results import BaseResults, check_alpha
+from tagglm.core.parameters.jet import Array
+from tagglm.inference.estimation.estimates import each_parameter, stacked
+from tagglm.inference.estimation.prediction import Prediction
+from tagglm.inference.resampling.parallel import replicate
+from tagglm.inference.resampling.percentiles import bca_limits, percentile_limits
+from tagglm.inference.resampling.refits import Refit, Resampler
+
+# In standard errors, for the slopes behind BCa.
+_STEP = 1e-3
+
+
+class Bootstrap:
+    """Refits to resampled or simulated data. Every interval takes `method` "percentile" or "bca".
+
+    Attributes
+    ----------
+    params : DataFrame
+        A row for each refit. As in a fit, a coefficient at a boundary is a large finite number, and one that
+        the refit could not estimate is NaN. The row of a refit that failed is NaN.
+    at_boundary : DataFrame
+        Which entries of `params` are at a boundary.
+    n_failed : int
+        The refits that did not converge.
+    method : str
+        How the data were drawn: "fish", "cluster" or "parametric".
+    """
+
+    method = "fish"
+
+    def __init__(self, fit: BaseResults, method: str, refits: list[Refit]) -> None:
+        self._fit, self.method = fit, method
+        self._refits = Refit(*map(np.array, zip(*refits, strict=True)))
+        self.params = pd.DataFrame(self._refits.beta, columns=fit.params.index)
+        self.at_boundary = pd.DataFrame(self._refits.boundary, columns=fit.params.index)
+        self.n_failed = int(np.sum(np.logical_not(self._refits.converged)))
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of each coefficient; infinite if any refit put it at a boundary."""
+        return self.params.std().mask(self.at_boundary.any(), np.inf)
+
+    def _limits(self, draws: Array, estimates: Array, at: Callable[[Array], Array], alpha: float, method: str) -> Array:
+        """`at` gives the quantities for each row of some thetas."""
+        check_alpha(alpha)
+        require_choice(method, ["percentile", "bca"], "method")
+        if method == "percentile":
+            return percentile_limits(draws, alpha)
+        theta, spread, scores = self._fit.optimum.theta, self._fit.optimum.spread, self._refits.score
+        with np.errstate(all="ignore"):
+            slopes = (at(theta + _STEP * spread.T) - at(theta - _STEP * spread.T)) / (2 * _STEP) if spread.size else 0
+            linear = np.dot(
+                scores[np.isfinite(scores).all(axis=1)] @ spread, slopes + np.zeros((spread.shape[1], len(estimates)))
+            )
+        return bca_limits(draws, estimates, linear, alpha)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """Intervals for the coefficients. A limit that falls among refits at a boundary is infinite."""
+        draws = self.params.mask(self.at_boundary, np.copysign(np.inf, self.params)).to_numpy()
+        if method == "percentile":
+            check_alpha(alpha)
+            return pd.DataFrame(percentile_limits(draws, alpha).T, self.params.columns)
+        params, to_beta = self._fit.params, self._fit.optimum.likelihood.coordinates.to_beta
+        estimates = params.mask(params.index.isin(self._fit.boundary)).to_numpy()
+        limits = self._limits(draws, estimates, lambda thetas: thetas @ to_beta.T, alpha, method)
+        return pd.DataFrame(limits.T, self.params.columns)
+
+    def _summary(
+        self, draws: Array, estimates: Array, regular: Any, at: Callable[[Array], Array], alpha: float, method: str
+    ) -> dict[str, Array]:
+        lower, upper = self._limits(draws, np.where(regular, estimates, np.nan), at, alpha, method)
+        with np.errstate(all="ignore"):
+            se = np.where(
+                np.isinf(draws).any(axis=0), np.inf, np.ma.masked_invalid(draws).std(0, ddof=1).filled(np.nan)
+            )
+        return {
+            "estimate": estimates,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "left_out": np.isnan(draws).sum(axis=0),
+        }
+
+    def interval(
+        self, function: Callable[[pd.Series], Any], alpha: float = 0.05, method: str = "percentile"
+    ) -> pd.DataFrame:
+        """An interval for any function of the coefficients.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a Series like `params` of the fit, and returns a number, or several as a list, dict or Series.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower`, `upper`, and the refits `left_out` because they failed or gave NaN.
+        """
+        params, to_beta = self._fit.params, self._fit.optimum.likelihood.coordinates.to_beta
+        estimates = pd.Series(function(params.copy()), dtype=float)
+
+        def of_betas(betas: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return np.array([pd.Series(function(pd.Series(beta, params.index)), dtype=float) for beta in betas])
+
+        draws = np.full((len(self.params), len(estimates)), np.nan)
+        if (converged := np.asarray(self._refits.converged)).any():
+            draws[converged] = of_betas(self._refits.beta[converged])
+        found = self._summary(draws, estimates.to_numpy(), np.True_, lambda t: of_betas(t @ to_beta.T), alpha, method)
+        return pd.DataFrame(found, estimates.index)
+
+    def _of_prediction(self, prediction: Prediction, alpha: float, method: str) -> pd.DataFrame:
+        if prediction.is_conditional:
+            raise DataError("Each replicate draws new groups, so none is a fitted one. Leave out their column.")
+        at = prediction.at_each
+        draws = at(self._refits.theta)
+        moved = np.flatnonzero((self._refits.twin != self._refits.theta).any(axis=1) & self._refits.converged)
+        if len(moved):
+            same = np.isclose(at(self._refits.twin[moved]), draws[moved], rtol=1e-6, atol=1e-12)
+            draws[moved] = np.where(same, draws[moved], np.nan)
+        draws[np.logical_not(self._refits.converged)] = np.nan
+        estimates, regular = prediction.predicted.ravel(), np.isfinite(prediction.se.ravel())
+        draws[:, np.isnan(estimates)] = np.nan
+        return prediction.as_table(self._summary(draws, estimates, regular, at, alpha, method))
+
+    def predict(
+        self, data: Any = None, which: str | None = None, alpha: float = 0.05, method: str = "percentile"
+    ) -> pd.DataFrame:
+        """Anything that the fit predicts, with the columns of `interval`."""
+        return self._of_prediction(Prediction(self._fit, data, which), alpha, method)
+
+    def estimates(self, data: Any = None, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """The rows of the fit's `estimates`, with the columns of `interval`."""
+        parts = each_parameter(self._fit, data, partial(self._of_prediction, alpha=alpha, method=method))
+        return stacked(parts, ["estimate", "se", "lower", "upper", "left_out"])
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap of {len(self.params)} refits, {self.n_failed} failed>"
+
+
+def bootstrap(fit: BaseResults, n: int, seed: Any, n_jobs: int, method: str | None, cluster: Any) -> Bootstrap:
+    """See `TagResults.bootstrap`."""
+    resampler = Resampler(fit, method, cluster)
+    result = Bootstrap(fit, resampler.method, replicate(resampler, n, seed, n_jobs, "refits"))
+    if result.n_failed:
+        warn(f"{result.n_failed} of {n} bootstrap refits did not converge. Their rows are NaN.", ConvergenceWarning)
+    short = int(result.params.loc[:, fit.params.notna()].isna().any(axis=1).sum()) - result.n_failed
+    if short > 0:
+        warn(f"{short} of {n} bootstrap refits drew too few fish to estimate every coefficient. Those entries are NaN.")
+    return result

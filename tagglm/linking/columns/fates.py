@@ -1,0 +1,105 @@
+"""What became of a recaptured fish: whether it was kept or let go, and whether its tags were cut off."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.parameters.jet import Array
+from tagglm.linking.columns.tag_counts import presence
+from tagglm.tables import names
+from tagglm.tables.columns.flags import UNKNOWN, as_levels, levels_of
+from tagglm.tables.columns.profile import Profile
+
+_DEAD = re.compile(r"dead|died|mort|muert|\btot\b|dod\b")
+_KEPT = re.compile(r"kept|keep|harv|kill|retain|landed|sold|eaten|sacrifi|retenid|conserv|garde|\btue|entnom|avliv")
+_LET_GO = re.compile(
+    r"releas|\brel\b|\brel ?a|alive|let go|liber|devuel|suelt|solt|relach|remis|zuruck|freig|utsatt|c&r"
+)
+_NOT = re.compile(r"\b(?:not|no|non|nicht|ikke) (?!tag)")
+_CUT_OFF = re.compile(r"without (?:the )?tag|no tag|tags? (?:was |were )?(?:removed|cut|clipped)|sin marca|sans marque")
+_LEFT_ON = re.compile(r"with (?:the )?tag|tags? (?:was |were )?(?:left|intact|in\b|on\b)|con marca|avec marque")
+_FATE_HEADERS = "fate disposition disp outcome destino devenir sort verbleib"
+
+
+def _let_go_by_word(word: str, levels: list[str]) -> float:
+    """A fish that is released dead counts as kept. R is for released only beside a K or an H."""
+    if word in ("k", "h", "r"):
+        return float(word == "r") if {"k", "h"} & set(levels) else np.nan
+    kept, let_go = bool(_KEPT.search(word)), bool(_LET_GO.search(word))
+    if _DEAD.search(word):
+        return 0.0
+    if kept and let_go:  # As in "released, tag kept".
+        return float(_LET_GO.match(word) is not None)
+    return float(let_go != bool(_NOT.search(word))) if kept or let_go else np.nan
+
+
+def _let_go(profile: Profile, name: Any, given: Mapping[str, Any]) -> Array:
+    codes, levels = levels_of(profile.frame[name])
+    header = _let_go_by_word(" ".join(names.plain_words(name)), [])
+    if name in profile.flags and not np.isnan(header):
+        values = profile.flags[name] if header else 1 - profile.flags[name]
+    else:
+        values = np.array([_let_go_by_word(level, levels) for level in levels])[codes]
+    for key, value in (("kept", 0.0), ("let_go", 1.0)):
+        values = np.where(np.isin(levels, as_levels(given.get(key)))[codes], value, values)
+    return values
+
+
+def is_of_fates(profile: Profile, name: Any) -> bool:
+    """Whether most of what is written in a column says kept or let go. Single letters need a header to say so."""
+    codes, levels = levels_of(profile.frame[name])
+    if len(levels) > 30 or (name in profile.flags and names.mentions_tag(name)):
+        return False
+    written, known = ~np.isin(levels, list(UNKNOWN))[codes], np.isfinite(_let_go(profile, name, {}))
+    is_plain = name in profile.flags or max(map(len, levels)) > 1 or names.has_word(name, _FATE_HEADERS)
+    return bool(is_plain and known.sum() > 0.6 * written.sum())
+
+
+def columns(profile: Profile) -> dict[str, Any]:
+    """The columns of the recaptures for the roles "fate" and "clipped", if there are any."""
+    frame = profile.frame
+    few = [name for name in frame if frame[name].dtype.kind != "M" and frame[name].head(2000).nunique() <= 30]
+    fate = [name for name in few if is_of_fates(profile, name)] or [x for x in few if names.has_word(x, _FATE_HEADERS)]
+    found = {"fate": fate, "clipped": [name for name in profile.flags if names.is_of_clipping(name)]}
+    return {role: own[0] for role, own in found.items() if own}
+
+
+def dead_at_release(profile: Profile, never_returned: Array) -> tuple[Any, Any] | None:
+    """A column of the releases and its value, if that says of some fish that they died, and none of those came back."""
+    for name in (name for name in profile.labels if profile.frame[name].dtype.kind == "O"):
+        codes, levels = levels_of(profile.frame[name])
+        for rows in (codes == k for k, level in enumerate(levels) if _DEAD.search(level)):
+            if never_returned[rows].all() and 0 < rows.mean() < 0.5:
+                return name, profile.frame[name][rows].iloc[0]
+    return None
+
+
+def meaning(profile: Profile, role: str, name: Any) -> pd.Series:
+    """A column in a form that no longer needs its header to say which way round it is."""
+    column = profile.frame[name]
+    if role == "present":
+        return pd.Series(presence(profile, name), column.index)
+    if role == "fate" and name in profile.flags and np.isfinite(let_go := _let_go(profile, name, {})).any():
+        return pd.Series(let_go, column.index).map({0.0: "kept", 1.0: "let go"})
+    return column
+
+
+def let_go_and_clipped(profile: Profile, roles: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Each as true, false or unknown for every recapture."""
+    let_go = clipped = np.full(len(profile.frame), np.nan)
+    if "fate" in roles:
+        let_go, (codes, levels) = _let_go(profile, roles["fate"], given), levels_of(profile.frame[roles["fate"]])
+        clipped = np.array([1.0 if _CUT_OFF.search(x) else 0.0 if _LEFT_ON.search(x) else np.nan for x in levels])[
+            codes
+        ]
+    if roles.get("clipped") in profile.flags:
+        clipped = np.where(np.isnan(profile.flags[roles["clipped"]]), clipped, profile.flags[roles["clipped"]])
+    return {
+        name: pd.arrays.BooleanArray(own == 1, np.isnan(own))
+        for name, own in (("let_go", let_go), ("clipped", clipped))
+    }

@@ -1,0 +1,88 @@
+"""What the user said of a sheet's columns, checked and put in one form."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, quoted, require_choice, within
+from tagglm.core.data.table import Table, column_list, column_named
+from tagglm.linking.questions import Questions
+from tagglm.tables.columns import date_parts
+from tagglm.tables.columns.sheet_columns import ROLES
+
+#: The keys of each sheet that name no column, but say how to read one.
+CHOICES = {
+    "releases": ("recaptured", "repeated", "rewards", "odd_dates", "own_series", "fill_dates"),
+    "recaptures": ("let_go", "kept", "unread", "tag_on", "exact", "odd_dates", "fill_dates"),
+}
+_MOST = {"tag": 2, "series": 2, "tags": 2, "reward": 2}
+
+
+def checked(
+    sheet: str, frame: pd.DataFrame, given: Mapping[str, Any] | None, across: bool, questions: Questions
+) -> dict[str, Any]:
+    """Each role has its column, spelled as the sheet spells it; or a list of columns; or False for none.
+
+    A date in parts is a tuple. The releases' "date" may be one `date` for all, and their "tags" one number for all.
+    If the recaptures lie `across` the rows of the releases, a role may have a column for each recapture.
+    """
+    if given is not None and not isinstance(given, Mapping):
+        raise DataError(f'Give the columns of the {sheet} as a dict, as in {{"tag": "TagNum"}}.')
+    found = {}
+    for role, own in (given or {}).items():
+        with questions.gathering(), within(f"the {sheet}"):
+            require_choice(role, [*ROLES[sheet], *CHOICES[sheet]], "role of a column:")
+            if role in CHOICES[sheet]:
+                found[role] = own
+            elif own is None or own is False or (isinstance(own, list) and not own):
+                found |= {} if role == "date" else {role: False}
+            elif own is True:
+                raise DataError(f'"{role}" takes the name of a column, or false for none.')
+            else:
+                found[role] = _stated(sheet, frame, role, own) or _columns(frame, role, own, across)
+    require_choice(found.get("odd_dates", "use"), ["use", "leave out"], "value of odd_dates:")
+    return found
+
+
+def is_stated(value: Any) -> bool:
+    """Whether a role has one value for every fish, in place of a column."""
+    return isinstance(value, date) or (isinstance(value, int) and not isinstance(value, bool))
+
+
+def _stated(sheet: str, frame: pd.DataFrame, role: str, value: Any) -> Any:
+    if sheet != "releases" or not isinstance(value, str | int | date) or value in frame:
+        return None
+    if role == "tags" and isinstance(value, int):
+        require_choice(value, [1, 2], "number of tags on every fish:")
+        return value
+    if role == "date" and isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        try:
+            return date.fromisoformat(value)
+        except ValueError:
+            raise DataError(f'"{value}" is no date. Write it as year, month and day, as in 2003-12-31.') from None
+    return value if role == "date" and isinstance(value, date) else None
+
+
+def _columns(frame: pd.DataFrame, role: str, value: Any, across: bool) -> Any:
+    own = [column_named(name, frame.columns) for name in column_list(value)]
+    if role == "tag" and len(own) == 1 and f"{own[0]} (second)" in frame:  # It has two numbers in a cell.
+        own.append(f"{own[0]} (second)")
+    for name in own:
+        Table(frame).column(name)
+    if len(set(own)) < len(own) and role != "series":
+        raise DataError(f'"{role}" names a column twice. Name each once.')
+    if role.endswith("date") and len(own) > 1:
+        if parts := date_parts.in_order(frame, own):
+            return parts
+        if not across and len(own) == 3:
+            return tuple(own)
+    if len(own) > _MOST.get(role, 1) and not across:
+        most = "one or two columns" if role in _MOST else "one column"
+        most += ", or a year, a month and a day" * role.endswith("date")
+        raise DataError(f'"{role}" takes {most}, and not {quoted(own)}.')
+    return own if len(own) > 1 or role == "tag" else own[0]

@@ -1,0 +1,134 @@
+"""Which columns of a sheet hold the rewards, the counts of tags and the rest, from their values and headers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from tagglm.core.data.table import column_list
+from tagglm.linking.columns import fates
+from tagglm.linking.columns.given import is_stated
+from tagglm.linking.columns.tag_counts import are_two_sides, flag_pair
+from tagglm.linking.questions import Questions
+from tagglm.tables import names
+from tagglm.tables.columns import sheet_columns
+from tagglm.tables.columns.profile import Numbering, Profile
+
+Roles = dict[str, Any]
+_NEARLY_ALL = 0.9
+
+
+def of_numbers(numberings: Sequence[Numbering]) -> Roles:
+    series = [own.series for own in numberings]
+    found = {"tag": [own.column for own in numberings], "series": series if all(series) else []}
+    return {role: own for role, own in found.items() if own}
+
+
+def numberings_of(roles: Roles) -> list[Numbering]:
+    series = column_list(roles.get("series") or None) or [None]
+    return [Numbering(name, series[min(k, len(series) - 1)]) for k, name in enumerate(roles.get("tag") or [])]
+
+
+def of_releases(profile: Profile, given: Mapping[str, Any], across: bool) -> Roles:
+    """The roles that need no other sheet to tell them."""
+    frame = profile.frame
+    found = sheet_columns.usual_columns(frame, "releases")
+    if not across and "tags" not in found:  # Otherwise a plain count is that of the recapture.
+        counts = [name for name in names.find(frame, names.TAGS) if frame[name].dropna().isin([1, 2]).all()]
+        flags, is_named = flag_pair(profile)
+        filled = [name for name in counts if frame[name].notna().mean() > _NEARLY_ALL]
+        if filled or (is_named and all(map(names.mentions_tag, flags))):
+            found["tags"] = filled[0] if filled else flags
+    rewards = names.find(frame, f"{names.REWARD} relval tagvalue") or [name for name in frame if names.is_reward(name)]
+    rewards = rewards or [
+        name
+        for name in profile.labels
+        if frame[name].dtype.kind == "O"
+        and not names.has_word(name, "cost price fish landed fee worth paid")
+        and frame[name].dropna().head(500).astype(str).str.contains("[$€£¥]").mean() > 0.1
+    ]
+    every = [name for name in frame if names.is_reward(name)]
+    two = next((list(pair) for pair in combinations(every, 2) if are_two_sides(*pair)), None)
+    return found | ({"reward": two or rewards[0]} if rewards else {}) | dict(given)
+
+
+def of_recaptures(profile: Profile, given: Mapping[str, Any], numbers: Sequence[Any]) -> Roles:
+    """The roles that need no other sheet to tell them. `numbers` are the columns that identify the fish."""
+    found = sheet_columns.usual_columns(profile.frame, "recaptures")
+    flags, is_named = flag_pair(profile)
+    count = None if found.get("tags") in numbers else found.get("tags")
+    found = {role: name for role, name in found.items() if name not in numbers}
+    if count in profile.flags and not (profile.flags[count] == 1).all():
+        found["present"] = found.pop("tags")
+    elif count is None:
+        counts = [name for name in profile.counts if names.mentions_tag(name) and name not in numbers]
+        if is_named or (len(counts) == 1 and not names.has_word(counts[0], "lost shed")):
+            found["tags"] = flags if is_named else counts[0]
+    lost = [name for name in names.find(profile.frame, names.LOST) if name in profile.flags]
+    present = found.pop("present", lost[0] if lost else None)
+    # A tag whose number identifies the fish cannot have been lost, so then the column is about something else.
+    permanent = not any(names.mentions_tag(x) and not names.has_word(x, "pit") for x in numbers) and len(numbers) < 2
+    if present in profile.flags and names.mentions_tag(present) and permanent and "tags" not in found | dict(given):
+        found["present"] = present
+    return found | fates.columns(profile) | dict(given)
+
+
+def fish_column(profile: Profile, roles: Roles, questions: Questions) -> Any:
+    """In releases with a row for each tag, the column that has one value for a fish's two rows."""
+    if len(roles.get("tag", [])) != 1 or roles.get("tags") or not roles.get("date") or is_stated(roles["date"]):
+        return None
+    days = profile.days(roles["date"])
+    for name in (name for name in profile.identifiers if name not in roles["tag"] and name not in profile.dates):
+        first = profile.first_rows(name)
+        sizes, second = np.unique(first, return_counts=True)[1], first != np.arange(len(first))
+        if (
+            sizes.max() == 2
+            and second.sum() >= max(3, 0.05 * len(first))
+            and np.mean(days[second] == days[first[second]]) > 0.95
+        ):
+            cause = f'In the releases, "{name}" is the same in {second.sum():,} pairs of rows with one date.'
+            if names.has_word(name, names.FISH):
+                questions.say(f"{cause} Each pair is taken as one fish with two tags.", "releases", {"fish": False})
+                return name
+            if np.mean(np.flatnonzero(second) - first[second] == 1) > _NEARLY_ALL and np.mean(sizes == 2) > 0.3:
+                answers = {"fish": name}, {"fish": False}
+                questions.ask_if_able(
+                    f"{cause} Is each pair one fish with two tags?", "It is not.", "releases", *answers
+                )
+    return None
+
+
+def mention_unused_numbers(
+    sheet: str, profile: Profile, roles: Roles, is_given: bool, out: Profile, released: Roles, questions: Questions
+) -> None:
+    """Say which other columns of a sheet hold released numbers. `is_given` says that the user named its tags."""
+    used = {name for own in roles.values() for name in column_list(own)}
+    known = [out.keys(Numbering(name)) for name in released.get("tag", [])]
+    shapes = set().union(*map(out.shape, released.get("tag", [])))
+    for name in (name for name in profile.identifiers if known and name not in used and not profile.is_counter(name)):
+        keys = profile.keys(Numbering(name))
+        found = np.any([own.rows_of(keys) >= 0 for own in known], axis=0)
+        is_like = (
+            names.mentions_tag(name)
+            or keys.lettered > 0.5
+            or (keys.uniqueness > _NEARLY_ALL and profile.shape(name) <= shapes)
+        )
+        if not is_like or found.sum() <= keys.filled.sum() / 2:
+            continue
+        if sheet == "recaptures" and len(known) == 2 and len(roles.get("tag", [])) == 1 and not is_given:
+            questions.ask_if_able(
+                f'In the recaptures, "{name}" holds released tag numbers in {found.sum():,} rows. Is it the second '
+                "tag?",
+                "It is not used.",
+                sheet,
+                {"tag": [*roles["tag"], name]},
+                {"tag": roles["tag"]},
+            )
+        else:
+            questions.say(
+                f'In the {sheet}, "{name}" holds released tag numbers in {found.sum():,} rows, and is not used. '
+                "A fish that was given a new tag is not followed from its old number to its new one."
+            )

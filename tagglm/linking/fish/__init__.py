@@ -1,0 +1,1 @@
+"""Joining each recapture to the release of its fish."""

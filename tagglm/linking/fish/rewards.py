@@ -1,0 +1,180 @@
+"""The reward on each fish: from a column, from a column for each tag, or from the tag's number."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, quoted, within
+from tagglm.core.data.table import column_list
+from tagglm.core.formulas.expressions import FromFile
+from tagglm.core.parameters.jet import Array
+from tagglm.linking.ledger import holds
+from tagglm.linking.questions import FillIn, Questions
+from tagglm.linking.sheets.base import Sheet
+from tagglm.linking.sources import Source
+from tagglm.tables import names
+from tagglm.tables.columns.flags import UNKNOWN, levels_of
+from tagglm.tables.columns.profile import Numbering
+from tagglm.tables.columns.tag_cells import loosely
+from tagglm.tables.files.grid import ERROR_CELL
+from tagglm.tables.personal import quotable
+
+_NONE = {"nr", "none", "no", "n", "no reward", "standard", "low", "false", "nil", "non", "nein", "ninguna", "aucune"}
+_HIGH = {"high", "yes", "y", "true", "hr", "reward", "si", "oui", "ja"}
+_CURRENCY = re.compile(
+    r"[a-z]{0,3}[$€£¥]|\b(?:usd|aud|cad|nzd|eur|euros?|gbp|[nsd]ok|sek|dkk|kr|dollars?)\b\.?|[,.]-|[ ']"
+)
+_THOUSANDS = re.compile(r"([1-9]\d{0,2}(?:([.,])\d{3})+)(?:[.,](\d\d?))?")
+_RANGE = re.compile(r"(.+?)(?: to |\.\.)(.+)|([A-Za-z]*\d+) ?[-\u2013] ?([A-Za-z]*\d+)")
+_NUMBER = r"^([A-Z]*)([0-9]{1,15})$"
+OTHER = "other"
+
+
+def amount(text: str) -> float:
+    """A sum of money as people write it, or NaN.
+
+    >>> amount("$1,000"), amount("1.000 €"), amount("20,50"), amount("gift")
+    (1000.0, 1000.0, 20.5, nan)
+    """
+    text = _CURRENCY.sub("", text.lower())
+    if match := _THOUSANDS.fullmatch(text):
+        return float(f"{match[1].replace(match[2], '')}.{match[3] or 0}")
+    return float(text.replace(",", ".")) if re.fullmatch(r"-?\d+(?:[.,]\d+)?", text) else np.nan
+
+
+def _stated(sheet: Sheet) -> dict[str, float]:
+    given = sheet.choices.get("rewards", {})
+    if not isinstance(given, Mapping):
+        raise DataError('Give rewards as a table of amounts, as in { "900 to 959" = 100, other = 0 }.')
+    for key, value in given.items():
+        if value != "unknown" and not (isinstance(value, int | float) and value >= 0):
+            raise DataError(f'The reward of "{key}" must be an amount of 0 or more, or "unknown".')
+    return {key: np.nan if value == "unknown" else float(value) for key, value in given.items()}
+
+
+def rewards_of(sheet: Sheet, questions: Questions) -> Array | None:
+    """As numbers, with 0 for none and NaN for unknown. A fish with two rewards has the higher."""
+    stated, columns = _stated(sheet), column_list(sheet.columns.get("reward"))
+    if not columns:
+        return _by_number(sheet, stated, questions) if stated else None
+    if not names.is_reward(columns[0]) and sheet.frame[columns[0]].astype(str).str.contains("[$€£¥]").any():
+        questions.say(f'"{columns[0]}" is taken as the reward.', "releases", {"reward": False})
+    stated = {key.strip().lower(): value for key, value in stated.items()}
+    rewards = np.fmax.reduce([_of_column(sheet, name, stated, questions) for name in columns])
+    blank = ~sheet.written("reward") & sheet.ledger.kept & ~sheet.lacks("reward")
+    amounts = np.unique(rewards[np.isfinite(rewards) & sheet.ledger.kept])
+    if "" in stated:
+        return np.where(blank, stated[""], rewards)
+    # Where a sheet has its own way to write no reward, a blank is a gap.
+    if blank.any() and len(amounts) and amounts[0] > 0 and (blank.mean() > 0.05 or len(amounts) == 1):
+        cause = (
+            f"In the releases, {quoted(columns)} is blank in {sheet.rows(blank)}, and a blank is taken as no reward."
+        )
+        questions.say(cause, "releases", {"rewards": {"": "unknown"}})
+        return np.where(blank, 0.0, rewards)
+    return rewards
+
+
+def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet, questions: Questions) -> Array | None:
+    """A list of the rewards that were paid knows nothing of the tags that did not come back."""
+    paid, kept = (rewards > 0) & sheet.ledger.kept, sheet.ledger.kept
+    if (
+        paid.sum() < 10
+        or returned[paid].mean() < 0.95
+        or not (kept & ~paid).any()
+        or returned[kept & ~paid].mean() > 0.5
+    ):
+        return rewards
+    questions.doubts[:] = [text for text in questions.doubts if "reward" not in text]
+    questions.say(
+        f"Nearly all of the {paid.sum():,} tags with a reward came back, so these seem to be the rewards that were "
+        "paid, and they are not used. To estimate reporting, give the reward of every tag that was released."
+    )
+    sheet.columns.pop("reward", None)
+    return None
+
+
+def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Questions) -> Array:
+    """A high reward that is only called so is 1."""
+    codes, levels = levels_of(sheet.frame[name])
+    amounts = np.array([amount(level) for level in levels])
+    words = dict.fromkeys(_NONE, 0.0) | dict.fromkeys([] if (amounts > 0).any() else _HIGH, 1.0) | stated
+    values = np.array([words.get(level, own) for level, own in zip(levels, amounts, strict=True)])
+    errors = np.array([re.fullmatch(ERROR_CELL, level.upper()) is not None for level in levels])
+    coded = ((values < 0) | np.isin(amounts, [9999, 99999])) & ~np.isin(levels, list(stated))
+    odd = np.isnan(values) & ~errors & ~np.isin(levels, [*UNKNOWN, *stated])
+    positive = np.unique(amounts[(amounts > 0) & ~np.isin(levels, list(stated))])
+    if len(positive) > 1 and positive.max() < 10 and names.has_word(name, "code cd class type"):
+        odd |= np.isin(amounts, positive)
+    elif len(positive) > 1 and positive.max() <= 4:
+        cause = f'The small numbers in "{name}" are taken as sums of money, and not as codes.'
+        questions.say(cause, "releases", {"rewards": {f"{x:g}": FillIn("AMOUNT") for x in positive}})
+    kept, written = sheet.ledger.kept, np.array([quotable(level) for level in levels], dtype=object)
+    if (rows := odd[codes] & kept).any():
+        found = list(dict.fromkeys(written[codes[rows]]))[:10]
+        cause = f'In the releases, "{name}" is {quoted(found)} in {sheet.rows(rows)}. What sum is each worth?'
+        questions.ask(cause, "releases", {"rewards": dict.fromkeys(found, FillIn("AMOUNT"))})
+    if (rows := (errors | coded)[codes] & kept).any():
+        sheet.ledger.note(rows, "unreadable reward", written[codes])
+        found = [text.upper() for text in dict.fromkeys(written[codes[rows]])]
+        remedy = " Open the workbook in a spreadsheet and save it, so that its formulas have values." * (
+            "#UNCALCULATED!" in found
+        )
+        questions.say(
+            f'In the releases, "{name}" is {quoted(found, 3)} in {sheet.rows(rows)}, so those rewards are '
+            f"unknown.{remedy}"
+        )
+    return np.where(coded, np.nan, values)[codes]
+
+
+def _by_number(sheet: Sheet, stated: dict[str, float], questions: Questions) -> Array:
+    """Each key is a tag number, a range of them such as "900 to 959", a condition, or "other"."""
+    loose = [loosely(pd.Series(own)) for own in sheet.numbers]
+    keys = loosely(pd.Series([key.upper().replace(" ", "") for key in stated]))
+    rewards = np.fmax.reduce(
+        [own.map(dict(zip(keys, stated.values(), strict=True))).to_numpy(float, na_value=np.nan) for own in loose]
+    )
+    known = set().union(*loose)
+    parts = [own.str.extract(_NUMBER) for own in loose]
+    numbers = [
+        (own[0].fillna("").to_numpy(object), pd.to_numeric(own[1]).to_numpy(float, na_value=np.nan)) for own in parts
+    ]
+    for (key, value), plain in zip(stated.items(), keys, strict=True):
+        if re.search(r"[<>=]| in ", key):
+            with within(f'the reward for "{key}"'):
+                rows = holds(sheet.frame, FromFile(key))
+        elif plain not in known and (match := _RANGE.fullmatch(key.strip())):
+            ends = loosely(pd.Series([end.upper().replace(" ", "") for end in match.groups() if end])).str.extract(
+                _NUMBER
+            )
+            if ends[1].isna().any():
+                raise DataError(f'Cannot read the range of tag numbers "{key}". Write it as in "AB900 to AB959".')
+            (prefix, _), (low, high) = ends[0], map(int, ends[1])
+            rows = np.any([(letters == prefix) & (own >= low) & (own <= high) for letters, own in numbers], axis=0)
+        else:
+            continue
+        rewards = np.where(rows, np.fmax(rewards, value), rewards)
+    if not np.isfinite(rewards[sheet.ledger.kept]).any():
+        raise DataError(f"No release has a tag number among those with a reward ({quoted(stated, 5)}). Check them.")
+    if OTHER not in stated and (rest := np.isnan(rewards) & sheet.ledger.kept).any():
+        questions.say(
+            f"No reward is listed for the tags of {sheet.rows(rest)} of the releases, so they are taken to have none."
+        )
+    return np.where(np.isnan(rewards), stated.get(OTHER, 0.0), rewards)
+
+
+def reward_list(source: Source) -> dict[str, Any]:
+    """From a table of rewards by tag number, or by first and last number, the `rewards` of the releases."""
+    profile, frame = source.profile, source.frame
+    name = next((name for name in frame if names.is_reward(name)), frame.columns[-1])
+    columns = [own for own in frame if own != name and (own in profile.identifiers or names.mentions_tag(own))][:2]
+    numbers = [profile.numbers(Numbering(own)) for own in columns or frame.columns[:1]]
+    is_range = len(columns) == 2 and not all(map(names.is_tag_number, columns)) and (numbers[1] != "").all()
+    keys = numbers[0] + " to " + numbers[1] if is_range else numbers[0]
+    amounts = [amount(str(value)) for value in frame[name]]
+    return {key: "unknown" if np.isnan(own) else own for key, own in zip(keys, amounts, strict=True) if key}

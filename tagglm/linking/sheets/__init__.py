@@ -1,0 +1,1 @@
+"""Bringing any layout to one sheet of releases and one of recaptures."""

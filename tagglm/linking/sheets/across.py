@@ -1,0 +1,231 @@
+"""One sheet with a row for each fish, in which any recaptures lie across the row."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, quoted
+from tagglm.core.data.table import Table
+from tagglm.core.parameters.jet import Array
+from tagglm.linking.columns import fates, roles
+from tagglm.linking.columns.roles import Roles
+from tagglm.linking.columns.tag_counts import count_in, flag_pair, presence
+from tagglm.linking.questions import Questions
+from tagglm.tables import names
+from tagglm.tables.columns import sheet_columns
+from tagglm.tables.columns.flags import counts_in
+from tagglm.tables.columns.profile import Numbering, Profile
+from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS, ROLES
+
+_NEARLY_ALL = 0.9
+#: In the unfolded recaptures, the columns that say whether each of a fish's two tags was on.
+FLAGS = ["first_tag", "second_tag"]
+
+
+def _mentions_recapture(name: Any) -> bool:
+    return RECAPTURE_WORDS.search(" ".join(names.plain_words(name))) is not None
+
+
+def recapture_dates(profile: Profile, release_date: Any = None) -> list[Any]:
+    """The columns with the dates of a fish's first recapture, its second and so on; perhaps none."""
+    frame, dates = profile.frame, {x: own for x, own in profile.dates.items() if x != release_date}
+    if numbered := sheet_columns.numbered_occasions(frame):
+        return numbered["date"]
+    named = [x for x in names.find(frame, sheet_columns.RECAPTURE_DATES) if x in dates and x != release_date]
+    worded = [x for x in dates if _mentions_recapture(x)]
+    dates = {name: days for name, days in dates.items() if not sheet_columns.is_paperwork(name)}
+    filled = {name: np.isfinite(days) for name, days in dates.items()}
+    if release_date is None and len(profile.dates) == 1:  # It is the recapture's only if it goes with a count of tags.
+        counts = [np.isfinite(own) & (own > 0) for own in profile.counts.values()]
+        return [
+            x
+            for x in dates
+            if not filled[x].all() and (x in worded or any(np.mean(own == filled[x]) > 0.95 for own in counts))
+        ]
+    first = profile.span[0]
+    later = [x for x in dates if release_date is not None or np.mean(dates[x][filled[x]] > first[filled[x]]) > 0.5]
+    if named := [name for name in named if name in later or name in worded]:
+        later = [named[0], *(name for name in later if name in worded and name != named[0] and not filled[name].all())]
+    else:
+        sparse = [name for name in later if filled[name].mean() < _NEARLY_ALL]
+        counted = later if any(map(names.mentions_tag, [*profile.counts, *profile.flags])) else []
+        later = [name for name in later if name in worded] or sparse or counted[:1]
+    farm = sheet_columns.usual_columns(frame, "recaptures")
+    return [name for name in later if name not in (farm.get("farm_date"), farm.get("harvest_date"))] or later
+
+
+def _dated(profile: Profile, date: Any) -> Array:
+    return profile.date_column(date).notna().to_numpy()
+
+
+def _going_with(profile: Profile, dates: list[Any], candidates: Mapping[Any, Array]) -> list[Any]:
+    """For each recapture, the candidate that is filled in the same rows as its date, or None."""
+    found: list[Any] = []
+    for dated in (_dated(profile, date) for date in dates):
+        shared = {
+            x: (own & dated).sum() / max((own | dated).sum(), 1) for x, own in candidates.items() if x not in found
+        }
+        best = sorted(
+            (name for name in shared if shared[name] > 0.6), key=lambda x: (-shared[x], not names.mentions_tag(x))
+        )
+        found.append(best[0] if best else None)
+    return found
+
+
+def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], questions: Questions) -> Any:
+    frame, dated = profile.frame, _dated(profile, dates[0])
+    if numbered := sheet_columns.numbered_occasions(frame).get("tags"):
+        return numbered
+    if len(dates) == 1:
+        own_rows = np.arange(len(frame))
+        again = [
+            name
+            for name in profile.identifiers
+            if name not in numbers and (keys := profile.keys(Numbering(name))).filled.any()
+            if np.any([profile.keys(Numbering(x)).rows_of(keys) == own_rows for x in numbers or [name]], axis=0)[
+                keys.filled
+            ].mean()
+            > 0.8
+        ]
+        flags, is_named = flag_pair(profile, dated)
+        lost = names.find(frame, "tagslost tagsshed ntagslost bothtags") * (len(numbers) == 2)
+        usual = lost + [x for x in names.find(frame, names.TAGS) if x in profile.counts or x not in profile.flags]
+        if usual or is_named or (len(again) == 2 and len(numbers) == 2):
+            return usual[:1] or (flags if is_named else again)
+    counts = {x: np.isfinite(own) & (own > 0) for x, own in profile.counts.items() if not names.is_measure(x)}
+    found = _going_with(
+        profile, dates, {name: own for name, own in counts.items() if names.mentions_tag(name) or not dated.all()}
+    )
+    if found[0] is None or names.mentions_tag(found[0]):
+        return found if found[0] else None
+    # A count of tags is never 2 for a fish that was given one.
+    two, whole = profile.counts[found[0]] == 2, [own for own in profile.counts.values() if np.isfinite(own).all()]
+    singles = [~profile.keys(Numbering(numbers[1])).filled] if len(numbers) == 2 else [own == 1 for own in whole]
+    if any(
+        not two[single].any() and (1 - two[dated & ~single].mean()) ** (dated & single).sum() < 0.05
+        for single in singles
+        if (dated & ~single).any()
+    ):
+        questions.say(
+            f'"{found[0]}" is taken as the number of tags on each recaptured fish.', "recaptures", {"tags": False}
+        )
+        return found
+    questions.ask_if_able(
+        f'"{found[0]}" is 1 or 2 for each recaptured fish. Is it the number of tags that the fish still had?',
+        "It is not used.",
+        "recaptures",
+        {"tags": [name for name in found if name]},
+        {"tags": False},
+    )
+    return None
+
+
+def _recaptured_flag(profile: Profile, dated: Array, taken: list[Any], questions: Questions) -> Any:
+    """A column that says yes for every fish with a date of recapture may know of others that have no date."""
+    for name, flag in profile.flags.items():
+        undated = ((flag == 1) & ~dated).sum()
+        if name in taken or dated.all() or not dated.any() or np.mean(flag[dated] == 1) < _NEARLY_ALL:
+            continue
+        if _mentions_recapture(name):
+            return name
+        if dated.sum() >= 10 and (flag[dated] == 1).all() and 0 < undated <= min(dated.sum(), (~dated).sum() / 2):
+            questions.ask_if_able(
+                f'"{name}" says yes for every fish with a date of recapture, and for {undated:,} more. '
+                "Does it say which fish were recaptured?",
+                "It is not used.",
+                "recaptures",
+                {"recaptured": name},
+                {"recaptured": False},
+            )
+    return None
+
+
+def _described_as_recaptured(profile: Profile, dated: Array) -> Array:
+    """The rows that have a place or a length of recapture, in a column that is mostly filled only beside a date."""
+    found, table = np.zeros(len(dated), dtype=bool), Table(profile.frame)
+    for name in (x for x in profile.frame if _mentions_recapture(x) and x not in profile.flags):
+        filled = ~table.missing(name) & (table.parsed(name) != 0)
+        if dated.any() and not dated.all() and filled[dated].mean() > 0.5 and filled[~dated].mean() < 0.3:
+            found |= filled
+    return found
+
+
+def columns_across(profile: Profile, released: Roles, given: Mapping[str, Any], questions: Questions) -> Roles:
+    """For each role of the recaptures, a column for each recapture, or None where it has none."""
+    if given.get("tag"):
+        raise DataError('Recaptures across the row take no "tag", since each is on the row of its release.')
+
+    def each(own: Any) -> list[Any]:
+        return own if isinstance(own, list) else [own] if own else []
+
+    dates = each(given["date"]) if "date" in given else recapture_dates(profile, released.get("date"))
+    if not dates:
+        return {}
+    numbers, found = released.get("tag", []), dict[str, Any]()
+    if len(dates) == 1:
+        found = {
+            x: own for x, own in roles.of_recaptures(profile, {}, numbers).items() if x != "tags" and own not in dates
+        }
+    found["tags"] = given["tags"] if "tags" in given else _tags_retained(profile, dates, numbers, questions)
+    if "fate" not in found:
+        worded = {
+            name: ~Table(profile.frame).missing(name) for name in profile.labels if fates.is_of_fates(profile, name)
+        }
+        found["fate"] = _going_with(profile, dates, worded)
+    if "recaptured" not in given:
+        found["recaptured"] = _recaptured_flag(profile, _dated(profile, dates[0]), each(found["tags"]), questions)
+    found = {"date": dates} | {
+        role: each(own) for role, own in (found | dict(given)).items() if role in ROLES["recaptures"]
+    }
+    for role, own in found.items():
+        if len(own) > len(dates) and not (role == "tags" and len(dates) == 1 and len(own) == 2):
+            raise DataError(f'The recaptures have {len(dates)} columns of dates, but "{role}" names {quoted(own)}.')
+    return {role: own for role, own in found.items() if any(own)}
+
+
+def unfolded(profile: Profile, across: Roles, given: Mapping[str, Any]) -> tuple[pd.DataFrame, Roles, Array]:
+    """A row for each recapture, with a column named for each role; those roles; and each one's row of the releases."""
+    frame, parts, places = profile.frame, [], []
+    has_flags = len(across.get("tags", [])) > len(across["date"])
+    for k, date in enumerate(across["date"]):
+        named = {role: own[k] for role, own in across.items() if k < len(own) and own[k] is not None}
+        own = {role: profile.date_column(name) for role, name in named.items()}
+        own |= {
+            role: fates.meaning(profile, role, named[role]) for role in named.keys() & {"present", "fate", "clipped"}
+        }
+        happened = _dated(profile, date)
+        if has_flags:
+            del own["tags"]
+            own |= {
+                x: pd.Series(presence(profile, name, given.get("tag_on")), frame.index)
+                for x, name in zip(FLAGS, across["tags"], strict=True)
+            }
+            happened = happened | (own[FLAGS[0]] == 1).to_numpy() | (own[FLAGS[1]] == 1).to_numpy()
+        elif "tags" in own and not np.array_equal(
+            counted := count_in(profile, named["tags"]), counts_in(own["tags"]), True
+        ):
+            own["tags"] = pd.Series(np.where(happened, counted, np.nan), frame.index)
+        for role in own.keys() & {"tags", "fishery", "farm_date", "harvest_date"}:
+            happened = (
+                happened | (own[role].notna() & ~own[role].astype(str).str.strip().isin(["", "0", "0.0"])).to_numpy()
+            )
+        if "recaptured" in own:
+            flag = presence(profile, named["recaptured"])
+            # The user may name a date that every fish has, such as the end of its time in the study.
+            happened = (flag == 1) | (happened & ~((flag == 0) & bool(given.get("recaptured"))))
+        elif len(across["date"]) == 1:
+            happened = happened | _described_as_recaptured(profile, happened)
+        places.append(np.flatnonzero(happened))
+        parts.append(
+            pd.DataFrame({role: column.iloc[places[-1]] for role, column in own.items()}).assign(occasion=k + 1)
+        )
+    back = pd.concat([part for part in parts if len(part)] or parts[:1])
+    if back["date"].dtype.kind == "O":  # Some of the columns may be dates, and others text.
+        back["date"] = [x.isoformat() if isinstance(x, pd.Timestamp) else x for x in back["date"]]
+    back.attrs = frame.attrs
+    own_roles = {role: role for role in across if role in back} | ({"tags": FLAGS} if has_flags else {})
+    return back, own_roles, np.concatenate(places)

@@ -1,0 +1,266 @@
+"""A release sheet or a recapture sheet, with its tag numbers and dates read, and those that cannot be true doubted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import quoted, rows_phrase
+from tagglm.core.data.table import Table, column_list
+from tagglm.core.data.time_units import DAYS_IN, time_unit_of
+from tagglm.core.parameters.jet import Array
+from tagglm.linking.columns import roles
+from tagglm.linking.columns.dating import shown
+from tagglm.linking.columns.given import CHOICES, is_stated
+from tagglm.linking.columns.tag_counts import counted_tags
+from tagglm.linking.ledger import Ledger
+from tagglm.linking.questions import Questions
+from tagglm.tables import names
+from tagglm.tables.columns import tag_cells
+from tagglm.tables.columns.profile import Numbering, Profile, day_numbers
+from tagglm.tables.dates import DateQuestion, Known, dates_of
+from tagglm.tables.personal import quotable
+
+_DITTOS = ['"', "''", "\u3003", "ditto", "do", "do.", "idem", "id."]
+_PLAINLY_NONE = re.compile(r"no ?tag|nil|lost|shed|gone|missing|single|absent|^[-0x]|^s[ia]ns? |^kein|^ingen|perdid")
+
+
+class Sheet:
+    """`columns` names the column of each role, and `stated` has the value of any role that is the same for all.
+
+    `numbers` has two rows of tag numbers, in which one that is written twice stands once, and `cells` counts each
+    row's tags as written, with those whose number was `unread`. `days` counts from 1970, with NaN for no date.
+    """
+
+    def __init__(
+        self, name: str, profile: Profile, found: Mapping[str, Any], known: Known, questions: Questions
+    ) -> None:
+        self.name, self.profile, self.frame = name, profile, profile.frame
+        self._known, self._questions = known, questions
+        self.choices = {key: found[key] for key in CHOICES[name] if key in found}
+        #: The roles that the user says the sheet has no column for.
+        self.declined = {role for role, own in found.items() if own is False}
+        found = {role: own for role, own in found.items() if own and role not in self.choices}
+        self.stated = {role: own for role, own in found.items() if is_stated(own)}
+        self.columns = {role: own for role, own in found.items() if role not in self.stated}
+        #: The columns of a release sheet that describe the recaptures across its rows.
+        self.of_recaptures: list[Any] = []
+        size = len(self.frame)
+        self.days, self.month_only = self._read_dates("date")
+        self.numbers = np.full((2, size), "", dtype=object)
+        #: For each row: any word that stands in place of a tag number, and any error cell that does.
+        self.words, self.errors = np.full(size, "", dtype=object), np.full(size, "", dtype=object)
+        self.unread = np.zeros(size, dtype=int)
+        for side, numbering in enumerate(roles.numberings_of(self.columns)):
+            self._read_numbers(side, numbering)
+        if name == "releases":
+            self._doubt_repeated_numbers()
+        self.cells = (self.numbers != "").sum(axis=0) + self.unread
+        self.numbers[1, self.numbers[0] == self.numbers[1]] = ""
+        self.ledger = Ledger(name, self.frame.index, self.numbers.copy())
+        if "fish" in self.columns:
+            self._join_rows_of_a_fish()
+        self._say_what_stacked_sheets_lack()
+
+    def _join_rows_of_a_fish(self) -> None:
+        """Where each tag has a row of its own, a fish's first row takes both numbers."""
+        first = self.profile.first_rows(self.columns["fish"])
+        second = (first != np.arange(len(first))) & (self.days == self.days[first])
+        self.numbers[1, first[second]] = self.numbers[0, second]
+        self.cells[first[second]] += self.cells[second]
+        self.numbers[0, second] = ""
+        self.ledger.leave_out(second, "the other tag of a fish, joined to its row")
+
+    def lacks(self, role: str) -> Array:
+        """Which rows are from a stacked sheet that has no column for a role, or only one of its two."""
+        absent = self.profile.absent
+        each = [absent[name] for name in column_list(self.columns.get(role)) if name in absent]
+        return np.logical_or.reduce([np.zeros(len(self.frame), dtype=bool), *each])
+
+    def _say_what_stacked_sheets_lack(self) -> None:
+        meanings = {"tag": "those fish are taken as single-tagged", "reward": "their rewards are unknown"}
+        for role in ("date", *meanings) if self.name == "releases" else ("date",):
+            if (rows := self.lacks(role)).any():
+                lacking = quoted(name for name in column_list(self.columns[role]) if name in self.profile.absent)
+                cause = f"Some sheets of the {self.name} have no column {lacking}, in {self.rows(rows)}"
+                if role == "date":
+                    self._questions.ask(f"{cause}. Give the date of {self.name[:-1]} the same header in every sheet.")
+                else:
+                    self._questions.say(f"{cause}, so {meanings[role]}. If it has another header there, rename it.")
+
+    def counted_tags(self) -> tuple[Array, Array | None]:
+        """Each row's count of tags, with NaN for none; and if there is a flag for each tag, those flags."""
+        return counted_tags(self.profile, self.columns.get("tags"), self.choices.get("tag_on"))
+
+    def rows(self, mask: Array) -> str:
+        return rows_phrase(self.frame.index[mask])
+
+    def _read_numbers(self, side: int, numbering: Numbering) -> None:
+        name, cells = numbering.column, self.profile.cells(numbering.column)
+        self.numbers[side] = self.profile.numbers(numbering)
+        said = [str(word).upper().replace(" ", "") for word in column_list(self.choices.get("unread"))]
+        unread = cells.rows(tag_cells.UNREAD) | cells.number.isin(said).to_numpy(dtype=bool)[cells.codes]
+        words = cells.rows(tag_cells.WORD) & ~unread
+        self.numbers[side, unread] = ""
+        if name in self.profile.seconds:
+            self._questions.say(
+                f'In the {self.name}, "{name}" has two numbers in some cells, which are taken as two tags.'
+            )
+        self.unread += unread
+        self.errors += cells.by_row(cells.written, tag_cells.ERROR)
+        self.words[words] = [quotable(text) for text in cells.written.to_numpy(dtype=object)[cells.codes[words]]]
+        if words.any():
+            examples = cells.examples(words)
+            found = list(dict.fromkeys(map(quotable, examples)))
+            cause = f'In the {self.name}, "{name}" has {quoted(found, 6)} in {self.rows(words)}.'
+            unclear = [word for word in found if not _PLAINLY_NONE.search(word.lower()) and word in examples]
+            could_be_a_tag = self.name == "recaptures" and len(self.columns["tag"]) == 2 and "tags" not in self.columns
+            otherwise = [{"unread": unclear[0]}] if unclear and could_be_a_tag else []
+            meaning = "there was no tag" + ", and not a tag whose number nobody read" * bool(otherwise)
+            self._questions.say(f"{cause} That is taken to mean that {meaning}.", self.name, *otherwise)
+        if unread.any() and not said:
+            self._questions.say(
+                f'In the {self.name}, "{name}" has {quoted(map(quotable, cells.examples(unread)), 6)} in '
+                f"{self.rows(unread)}. That is taken as a tag that was on the fish, though its number is not known."
+            )
+        if (rounded := cells.rows(tag_cells.ROUNDED)).any():
+            self._doubt_rounded(name, rounded, cells.examples(rounded)[0])
+
+    def _doubt_rounded(self, name: Any, rounded: Array, example: str) -> None:
+        rows = self.rows(rounded)
+        cause = f'In the {self.name}, a spreadsheet has rounded the numbers of "{name}", as in {example}, in {rows}.'
+        if rounded.sum() > max(2, 0.02 * len(rounded)):
+            self._questions.ask(
+                f"{cause} Their last digits are lost, and no setting can bring them back. Export the sheet again from "
+                "its source, with that column formatted as text."
+            )
+        else:
+            self._questions.say(f"{cause} Each is taken as a tag whose number is not known.")
+        self.unread += rounded
+
+    def _doubt_repeated_numbers(self) -> None:
+        """A number such as 9999 that is on many fish, where the others are on one each, stands for no tag."""
+        for side, numbering in enumerate(roles.numberings_of(self.columns)):
+            cells, keys, own = self.profile.cells(numbering.column), self.profile.keys(numbering), self.numbers[side]
+            found = cells.too_common[cells.codes]
+            counts = np.append(np.bincount(keys.places[keys.filled], minlength=len(keys.distinct)), 0)
+            if len(rows := np.flatnonzero(counts[keys.places] > 3)) and np.mean(counts <= 3) >= 0.8:
+                repeats = pd.DataFrame({"day": self.days[rows], "other": self.numbers[1 - side, rows]}).groupby(
+                    own[rows]
+                )
+                size, distinct = repeats.size(), repeats.nunique()
+                found |= np.isin(own, size.index[((size > 5) & (distinct["day"] < size)) | (distinct["other"] > 3)])
+            if found.any():
+                placeholders = cells.examples(found)
+                self.words[found], own[found] = own[found], ""
+                self._questions.say(
+                    f'In the releases, "{numbering.column}" has {quoted(placeholders, 6)} in {self.rows(found)}. No '
+                    "tag is on so many fish, so it is taken to mean that there was no tag."
+                )
+
+    def days_of(self, role: str) -> Array:
+        return self._read_dates(role)[0]
+
+    def _read_dates(self, role: str) -> tuple[Array, Array]:
+        """Whole days, and which of them are known only to the month."""
+        size = len(self.frame)
+        if role not in self.columns:
+            day = self.stated.get(role)
+            return np.full(size, day_numbers([pd.Timestamp(day).tz_localize(None)])[0] if day else np.nan), np.zeros(
+                size, bool
+            )
+        column = self.profile.date_column(self.columns[role])
+        column = self._filled_down(column) if role == "date" else column
+        if column.dtype.kind == "M":
+            return day_numbers(column.dt.tz_localize(None)), np.zeros(size, dtype=bool)
+        codes, dates = dates_of(column)
+        elsewhere = [
+            dates_of(self.frame[x])[1]
+            for x in self.profile.dates
+            if x in self.frame and x != column.name and self.frame[x].dtype.kind == "O"
+        ]
+        try:
+            parsed = dates.parsed(self._known, {order for own in elsewhere for order in own.shown})
+        except DateQuestion as question:
+            answers = ({question.setting: own} for own in question.answers)
+            self._questions.ask(f"In the {self.name}: {question.cause}", "reading", *answers)
+            return day_numbers(dates.likeliest())[codes], dates.month_only[codes]
+        for remark in parsed.remarks:
+            self._questions.say(f"In the {self.name}: {remark}")
+        days, month_only = day_numbers(parsed.dates)[codes], parsed.month_only[codes]
+        if month_only.any():
+            self._questions.say(
+                f"In the {self.name}, {shown(self.columns[role])} gives only the month in "
+                f"{self.rows(month_only)}. "
+                "The middle of the month is used, so those times at liberty may be two weeks out."
+            )
+        self._require_readable(role, column, days)
+        return days, month_only
+
+    def _filled_down(self, column: pd.Series) -> pd.Series:
+        """Some sheets give the date only on each day's first row, and leave the rest blank or put a ditto mark."""
+        gaps = column.isna() | (column.isin(_DITTOS) if column.dtype.kind == "O" else False)
+        if self.choices.get("fill_dates"):
+            return column.mask(gaps).ffill()
+        is_likely = (
+            gaps.sum() >= max(5, 0.3 * len(gaps)) and not gaps.iloc[0] and column[~gaps].nunique() > 0.9 * (~gaps).sum()
+        )
+        if is_likely and self.name == "releases" and "fill_dates" not in self.choices:
+            self._questions.ask_if_able(
+                f"In the releases, {shown(self.columns['date'])} has no date in {self.rows(gaps.to_numpy())}. Does "
+                "each take the date above it?",
+                "They are left out.",
+                "releases",
+                {"fill_dates": True},
+                {"fill_dates": False},
+            )
+        return column
+
+    def _require_readable(self, role: str, column: pd.Series, days: Array) -> None:
+        unreadable = self.written(role) & np.isnan(days) & ~column.isin(_DITTOS).to_numpy()
+        if unreadable.sum() > np.isfinite(days).sum():
+            others = [own for own in self.profile.dates if own != self.columns[role]]
+            self._questions.ask_if_able(
+                f"In the {self.name}, {shown(self.columns[role])} has no date that can be read in "
+                f'{self.rows(unreadable)}, as in "{quotable(column[unreadable].iloc[0])}". Write dates as 2003-12-31, '
+                "or name the column that has them.",
+                "Those rows are left out.",
+                self.name,
+                *({role: own} for own in others),
+            )
+
+    def written(self, role: str) -> Array:
+        """Which rows have anything in a role's column."""
+        if role not in self.columns or (role == "date" and self.choices.get("fill_dates")):
+            return np.full(len(self.frame), role in self.stated or role in self.columns)
+        return ~np.all([Table(self.frame).missing(name) for name in column_list(self.columns[role])], axis=0)
+
+    def leave_out_unnumbered(self) -> None:
+        bare = (self.numbers == "").all(axis=0)
+        self.ledger.leave_out(bare & (self.errors != ""), "unreadable tag number", self.errors)
+        self.ledger.leave_out(bare & (self.words != ""), "a word in place of a tag number", self.words)
+        self.ledger.leave_out(bare, "no tag number")
+
+    def date_from_times(self, start: Array) -> None:
+        """For recaptures that give the time at liberty in place of a date. `start` is each one's day of release."""
+        name = self.columns["time"]
+        unit = time_unit_of(name) or "days"
+        if not time_unit_of(name) and names.key_of(name) != "dal" and not names.has_word(name, "days"):
+            self._questions.ask(f'The unit of "{name}" is not known. Put it in the header, as in "{name} (weeks)".')
+        self.days = start + np.round(Table(self.frame).parsed(name) * DAYS_IN[unit])
+        self._questions.say(
+            f'The recaptures have no date of their own, so it is the release date plus "{name}", in {unit}.'
+        )
+
+    def leave_out_undated(self) -> None:
+        if "date" not in self.columns and "time" in self.columns:
+            return self.ledger.leave_out(np.isnan(self.days), "no date")
+        self.ledger.leave_out(~self.written("date"), "no date")
+        if (unreadable := np.isnan(self.days) & self.ledger.kept).any() and "date" in self.columns:
+            cells = np.full(len(self.frame), "", dtype=object)
+            cells[unreadable] = [quotable(cell) for cell in self.profile.date_column(self.columns["date"])[unreadable]]
+            self.ledger.leave_out(unreadable, "unreadable date", cells)

@@ -1,0 +1,159 @@
+"""Telling the recaptures from the releases in a log that has both."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import quoted, require_choice, rows_phrase
+from tagglm.core.data.table import column_list
+from tagglm.core.parameters.jet import Array
+from tagglm.linking.questions import FillIn, Questions
+from tagglm.tables import names
+from tagglm.tables.columns.flags import as_levels, levels_of
+from tagglm.tables.columns.profile import Numbering, Profile
+from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS
+from tagglm.tables.files.grid import cell_text
+from tagglm.tables.personal import personal_columns
+
+#: The value of `repeated` for settings that choose how to treat reused numbers, and so expect some.
+REUSED_UNLESS_MARKED = "reused, unless a column marks them"
+_HEADERS = "event action type status activity record encounter occasion evento tipo evenement ereignis hendelse"
+# A recapture's number may be from before the log began, so not all of them repeat. Next to no release does.
+_REPEATING, _FRESH = 0.3, 0.05
+# A few numbers are reused in any programme. So many are worth a question.
+_MANY_ROWS, _MANY = 5, 0.02
+
+
+class Events(NamedTuple):
+    """Which `rows` of a log are recaptures, and the `column` and its `levels` that say so, if one does."""
+
+    rows: Array
+    column: Any = None
+    levels: Sequence[str] = ()
+    #: Whether the header or the levels, and not only the repeated numbers, say that they are recaptures.
+    is_named: bool = False
+
+
+def repeated_rows(profile: Profile, numberings: Sequence[Numbering]) -> Array:
+    """Which rows have a number that is on a row with an earlier date."""
+    days, repeated = profile.span[1], np.zeros(len(profile.frame), dtype=bool)
+    for ours in (profile.keys(own) for own in numberings):
+        if len(ours.distinct) == ours.filled.sum() and len(numberings) == 1:
+            continue
+        earliest = np.append(pd.Series(days).groupby(ours.places).transform("min"), np.nan)
+        for theirs in (profile.keys(own) for own in numberings):
+            repeated |= days > earliest[ours.rows_of(theirs)]
+    return repeated
+
+
+def are_reused(profile: Profile, numberings: Sequence[Numbering], fish: Array, caught: Array) -> bool:
+    """Whether repeated numbers are on new fish: each has a new partner, or had by then come back from its first fish.
+
+    For each recapture, `fish` is the first row of the releases with its number, and `caught` is its day.
+    """
+    if not numberings or not (repeated := repeated_rows(profile, numberings)).any():
+        return False
+    firsts = np.array([profile.keys(own).rows_of(profile.keys(own))[repeated] for own in numberings])
+    new_partner = (firsts >= 0).all(axis=0) & (firsts[0] != firsts[-1])
+    came_back = pd.Series(caught).groupby(fish).min().drop(-1, errors="ignore").reindex(firsts[0]).to_numpy()
+    return bool(np.mean(new_partner | (came_back <= profile.span[1][repeated])) > 0.9)
+
+
+def separating_column(profile: Profile, numberings: Sequence[Numbering], repeated: Array) -> Events | None:
+    """The column in which some values mark nearly all the repeated numbers, and the other values nearly none."""
+    numbered = np.any([profile.keys(own).filled for own in numberings], axis=0)
+    found, years = [], profile.span[1] // 365.25
+    for name in (name for name in profile.labels if repeated.any() and not names.is_measure(name)):
+        codes, levels = levels_of(profile.frame[name])
+        codes = codes % len(levels)
+        rows, repeats = (np.bincount(codes, own, len(levels)) for own in (numbered, repeated))
+        marking = (repeats > 0) & (repeats >= _REPEATING * rows)
+        marked, rest = marking[codes], ~marking[codes] & numbered
+        if (
+            not (marked.any() and rest.any())
+            or repeated[rest].mean() > _FRESH
+            or repeats[marking].sum() < repeated.sum() / 2
+        ):
+            continue
+        words = [level for level, own in zip(levels, marking, strict=True) if own]
+        worded = any(RECAPTURE_WORDS.match(word) for word in words)
+        is_named = worded or names.has_word(name, _HEADERS) or bool(RECAPTURE_WORDS.match(names.key_of(name)))
+        # A crew or a boat that came later, and used old numbers again, would also mark them.
+        is_later = np.nanmin(years[marked], initial=np.inf) > np.nanmax(years[rest], initial=-np.inf)
+        is_clear = marking.sum() <= 2 and repeats[marking].sum() > max(2, 0.6 * rows[marking].sum())
+        if is_named or (is_clear and not (is_later and names.tagger_column([name]))):
+            marked |= np.array([worded and bool(RECAPTURE_WORDS.match(level)) for level in levels])[codes]
+            written = [*map(cell_text, profile.frame[name][marked].astype(object).fillna("").unique())]
+            rank = (worded, is_named, "" not in words, repeats[marking].sum() / rows[marking].sum())
+            found.append((rank, Events(marked, name, written, is_named)))
+    personal = personal_columns(profile.frame[[own.column for _, own in found]])
+    return max((own for own in found if own[1].column not in personal), key=lambda own: own[0], default=(0, None))[1]
+
+
+def lone_log(profile: Profile) -> tuple[list[Numbering], Events | None] | None:
+    """For a sheet on its own: the numbers that recur in it, if any do, and the rows that are recaptures."""
+    named, found = [Numbering(name) for name in profile.identifiers if names.mentions_tag(name)], None
+    each = [[own] for name in profile.identifiers if name not in profile.dates for own in profile.numberings(name)]
+    for numberings in ([named] if named else []) + each:
+        repeated = repeated_rows(profile, numberings)
+        if (events := separating_column(profile, numberings, repeated)) is not None:
+            return numberings, events
+        likely = numberings is named or (not named and profile.keys(numberings[0]).uniqueness > 0.5)
+        found = found or ((numberings, None) if likely and repeated.any() else None)
+    return found
+
+
+def recaptures_in(
+    profile: Profile, numberings: Sequence[Numbering], given: Mapping[str, Any], alone: bool, questions: Questions
+) -> Events | None:
+    """The rows of a release sheet that are recaptures. It is `alone` if there is no recapture sheet."""
+    if given.get("repeated") != REUSED_UNLESS_MARKED:
+        require_choice(given.get("repeated", "reused"), ["reused", "recaptures"], "value of repeated:")
+    if given.get("event") and "recaptured" in given:
+        stated = _as_given(profile.frame[given["event"]], column_list(given["recaptured"]))
+        found = separating_column(profile, numberings, repeated_rows(profile, numberings)) if numberings else None
+        if found and found.column == stated.column and (rows := found.rows & ~stated.rows).any():
+            questions.ask_if_able(
+                f'"{found.column}" is {quoted(level for level in found.levels if level not in stated.levels)} in '
+                f"{rows_phrase(profile.frame.index[rows])}, which repeat earlier tag numbers and would count as new "
+                "fish. List those values too if they are recaptures, or else remove the rows.",
+                "They are taken as new fish.",
+                "releases",
+                {"recaptured": [*dict.fromkeys([*stated.levels, *found.levels])]},
+            )
+        return stated
+    if given.get("repeated") == "reused" or given.get("event") is False or not numberings:
+        return None
+    repeated = repeated_rows(profile, numberings)
+    events = separating_column(profile, numberings, repeated)
+    if given.get("event") and (events is None or events.column != given["event"]):
+        cause = f'Which values of "{given["event"]}" mark a recapture?'
+        questions.ask(cause, "releases", {"recaptured": FillIn('"VALUE"')})
+        return None
+    if events is not None and (events.is_named or alone or given.get("event") or given.get("repeated") == "recaptures"):
+        return events
+    if given.get("repeated"):
+        return Events(repeated) if given["repeated"] == "recaptures" else None
+    if events is not None or (repeated.any() and alone) or repeated.sum() >= max(_MANY_ROWS, _MANY * len(repeated)):
+        marked = "" if events is None else f', and "{events.column}" is {quoted(events.levels)} in them'
+        questions.ask_if_able(
+            f"In the releases, {rows_phrase(profile.frame.index[repeated])} repeat the tag number of an earlier row"
+            f"{marked}. Are they recaptures of those fish, or new fish that were given an old number?",
+            "They are taken as new fish.",
+            "releases",
+            {"repeated": "recaptures"},
+            {"repeated": "reused"},
+        )
+    return None
+
+
+def _as_given(column: pd.Series, wanted: list[Any]) -> Events:
+    codes, levels = levels_of(column)
+    words = as_levels(wanted)
+    for word in words:
+        require_choice(word, dict.fromkeys(levels), f'value of "{column.name}":')
+    return Events(np.isin(levels, words)[codes], column.name, [*map(cell_text, wanted)], True)

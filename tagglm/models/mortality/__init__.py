@@ -1,0 +1,1 @@
+"""Models of mortality, from the yearly returns of several releases."""

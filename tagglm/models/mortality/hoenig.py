@@ -1,0 +1,244 @@
+"""Fishing and natural mortality from the returns of several years' releases (Hoenig and others 1998)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import Table
+from tagglm.core.formulas.parsing import Formulas
+from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.likelihoods.recoveries import STEP
+from tagglm.core.model.base import TagModel
+from tagglm.core.parameters.jet import TINY, Array, as_jet, log1m_exp
+from tagglm.core.parameters.links import LOG, LOGIT, Parameter
+from tagglm.core.parameters.quantities import Quantity, Reduction
+from tagglm.core.parameters.values import Values
+from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
+from tagglm.corrections.known_rates import KnownRates, read_rates
+from tagglm.corrections.lookup import USUAL_TAGS, Borrow, Usual, Weights, check_borrow
+from tagglm.corrections.published import as_shedding
+from tagglm.models.mortality.recovery import RecoveryModel
+
+_SEEN, _FIRST = "tagglm reporting or shedding", "tagglm first year"
+
+
+class _Known(NamedTuple):
+    """What a fit takes from outside: reporting rates, the place of each row's among them, and W."""
+
+    rates: KnownRates
+    places: Array
+    weights: Weights
+
+    def log_seen(self) -> Array:
+        """That a caught fish has a tag, and is reported."""
+        return np.log(self.rates.estimate[self.places] / self.weights.values)
+
+    def loadings(self) -> Array:
+        """Its change for one standard error of each independent source."""
+        errors = np.diag(self.rates.se / self.rates.estimate)[self.places]
+        both = np.hstack([errors, -self.weights.loadings / self.weights.values[:, None]])
+        return both[:, both.any(axis=0)]
+
+
+class HoenigModel(RecoveryModel):
+    """Instantaneous `fishing` and `natural` mortality, F and M, from a table with a row for each release and year.
+
+    Fish are released at the start of a year, and fishing is spread evenly over it. One that is alive at the start of
+    year j is returned in it with probability λ k F / Z (1 - exp(-Z)), where Z = F + M, λ is the reporting rate and k
+    the chance that it still has a tag at the middle of that year. The estimates take λ and k as given, and their
+    uncertainty is added to the standard errors, intervals and tests.
+
+    Parameters
+    ----------
+    formula, data, freq_weights, subset, missing, links, release, year, released, returned, by
+        See `BrownieModel`.
+    reporting : number, str, dict by year or table
+        A str is a column of the data. A table has `estimate`, perhaps `se`, and the year or columns of `by`. Leave it
+        out only if the formula has ``reporting ~ ...``, which returns alone estimate poorly, or ``reporting = 0.5``.
+    shedding : TagResults, Retention, dict or table, optional
+        See `attrition`. The data need the columns that it depends on. Without it, no tag is taken to be shed.
+    tags_per_fish, borrow
+        See `SeedingModel`. The default is two tags.
+    certain : str or mask, optional
+        In place of `reporting`, the releases whose high-reward tags are always reported, such as ``"reward == 100"``.
+        The reporting rate of the others is then estimated.
+    non_mixing : bool
+        Whether newly tagged fish have an F of their own, `first_fishing`, in the year of release. Unless it has a
+        formula it takes the terms of `fishing`. Naming it in the formula is enough to turn it on.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> table = tg.recovery_table([[100, 50, 25], [100, 50], [100]], released=[1000, 1000, 1000])
+    >>> HoenigModel.from_formula("", table, reporting=0.4).fit().estimates()[["parameter", "estimate"]].round(3)
+      parameter  estimate
+    0   fishing     0.347
+    1   natural     0.347
+    """
+
+    fished = ("fishing",)
+    condition_arguments = ("certain",)
+    optional = (Parameter("reporting", LOGIT, default=1.0),)
+    inherits_from = "the reporting rates and shedding fit given"
+
+    def configure(
+        self,
+        release: Any = "release",
+        year: Any = "year",
+        released: Any = "released",
+        returned: Any = "returned",
+        by: Any = None,
+        reporting: Any = None,
+        shedding: Any = None,
+        tags_per_fish: Any = USUAL_TAGS,
+        borrow: Borrow | None = None,
+        non_mixing: bool = False,
+        certain: Any = None,
+    ) -> None:
+        self.configure_rows(release, year, released, returned, by)
+        self.parameters = (Parameter("fishing", LOG), Parameter("natural", LOG))
+        self.shedding_source, self._tags, self._borrow = as_shedding(shedding), tags_per_fish, check_borrow(borrow)
+        self.non_mixing, self._reporting = bool(non_mixing), reporting
+        if certain is not None:
+            self.scopes = {"reporting": ("certain", False)}
+            self.parameters += (Parameter("reporting", LOGIT),)
+        if not isinstance(reporting, str | None):
+            self._reporting = read_rates(reporting, [year, release, *self.columns.by, "age"], year)
+            self.options["reporting"] = self._reporting.columns()
+
+    def implied_formulas(self, given: Formulas) -> Formulas:
+        if (self._reporting is None) == ("reporting" not in given and "reporting" not in self.scopes):
+            raise DataError(
+                "HoenigModel needs one reporting rate, since F is in inverse proportion to it. Give either reporting= "
+                "(1 if every tag is reported), or certain= for high-reward tags, or a formula such as "
+                ' "reporting ~ 1".'
+            )
+        self.non_mixing |= "first_fishing" in given
+        if not self.non_mixing:
+            return {}
+        self.parameters = (Parameter("first_fishing", LOG), *self.parameters)
+        self.scopes = {**self.scopes, "fishing": (_FIRST, False), "first_fishing": (_FIRST, True)}
+        terms = given.get("fishing")
+        return {"first_fishing": terms if isinstance(terms, str) else "1"}
+
+    def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
+        fishing, log_fishing = values["fishing"], np.log(values["fishing"])
+        if self.non_mixing:
+            first = inputs[_FIRST] > 0
+            fishing = np.where(first, values["first_fishing"], fishing)
+            log_fishing = np.where(first, np.log(values["first_fishing"]), log_fishing)
+        total = as_jet(fishing + values["natural"])
+        seen = inputs[_SEEN]
+        if "reporting" in values:
+            seen = seen + np.log(values["reporting"]) * (1 - inputs.get("certain", 0.0))
+        return [log_fishing - np.log(total + TINY) + log1m_exp(total) + seen, -total]
+
+    def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
+        reporting = self.designs.fixed.get("reporting", 0.5 if "reporting" in self.designs else 1.0)
+        caught = self.yearly_return(counts, inputs) / max(reporting * np.exp(inputs[_SEEN]).mean(), 1e-9)
+        fishing = float(np.clip(1.4 * caught, 1e-3, 1.0))
+        return [{"fishing": fishing, "first_fishing": fishing, "natural": 0.3, "reporting": reporting}]
+
+    def other_columns(self) -> list[Any]:
+        named = [self._reporting, None if isinstance(self._tags, Usual) else self._tags]
+        return [*super().other_columns(), *(name for name in named if isinstance(name, str))]
+
+    def _known_of(self, table: Table) -> _Known:
+        if isinstance(self._reporting, str):
+            own = table.numbers(self._reporting)
+            table.require(self._reporting, (own > 0) & (own <= 1), "above 0 and at most 1", "Give it as a share.")
+            rates, places = KnownRates({}, *np.array([[1.0], [0.0]]) * np.unique(own)), np.unique(own).searchsorted(own)
+        else:
+            rates = self._reporting or read_rates(1.0, [])
+            rates.require(table, (places := rates.places(table)) < 0)
+        columns = [
+            *shedding_columns(self.shedding_source),
+            self._tags,
+            *(k for picks, _ in self._borrow for k in picks),
+        ]
+        rows = table.frame[[name for name in table.frame if name in columns]]
+        years = self.columns.places(table)[STEP] + 0.5
+        return _Known(rates, places, weights_at_liberty(self.shedding_source, rows, years, self._tags, self._borrow))
+
+    @cached_property
+    def _known(self) -> _Known:
+        return self._known_of(Table(self.frame))
+
+    def read_inputs(self, table: Table) -> dict[str, Array]:
+        places, known = super().read_inputs(table), self._known if table.frame is self.frame else self._known_of(table)
+        return places | {_SEEN: known.log_seen(), _FIRST: (places[STEP] == 0).astype(float)}
+
+    def inputs_for(self, which: str, table: Table) -> dict[str, Array]:
+        release, year, *_ = self.columns
+        if which == "reporting":
+            return self.read_conditions(table, required=False)
+        if which in self.scopes and release in table.frame and year in table.frame:
+            return {_FIRST: (table.numbers(year) == table.numbers(release)).astype(float)}
+        return super().inputs_for(which, table)
+
+    def prepare(self) -> None:
+        if (certain := self.input_values.get("certain")) is not None and certain.min() == certain.max():
+            raise DataError(f'certain="{self.options["certain"]}" must pick out some releases, and not all.')
+        if self.non_mixing and self.input_values[_FIRST].all():
+            raise DataError("Every row is a year of release, so with non_mixing=True there is no F to estimate.")
+
+    def _with_seen(self, log_seen: Array) -> Likelihood:
+        return self.likelihood_of(self.input_values | {_SEEN: log_seen})
+
+    def inherited_scores(self, theta: Array) -> Array:
+        # Murphy and Topel's correction.
+        seen, loadings, step = self.input_values[_SEEN], self._known.loadings(), 1e-6
+        if not loadings.size:
+            return np.zeros((len(theta), 0))
+        base = self.likelihood.derivatives(theta).gradient
+        moved = [self._with_seen(seen + step * one).derivatives(theta).gradient for one in loadings.T]
+        return (np.array(moved) - base).T / step
+
+    def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
+        rates, places, weights = known = self._known
+        if not known.loadings().size:
+            return self.likelihood
+        return self._with_seen(np.log(rates.draw(rng, 1)[places, 0] / weights.quick_draws(rng, 1)[0]))
+
+    def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
+        if parameters:
+            yield (
+                "Returns give only each year's recovery rate, and the survival between releases. Share natural "
+                'mortality between years or fix it, as in "natural = 0.2", and give a known reporting rate.'
+            )
+
+    def quantities(self) -> dict[str, Quantity]:
+        def in_scope(name: str, first: bool, values: Values, inputs: Mapping[str, Array]) -> Any:
+            return np.where(inputs.get(_FIRST, first) == first, values.linear(name), np.nan)
+
+        def reporting(values: Values, inputs: Mapping[str, Array]) -> Any:
+            return np.where(
+                inputs.get("certain", 0.0) > 0, self.links["reporting"].forward(1.0), values.linear("reporting")
+            )
+
+        every = super().quantities()
+        own = {
+            name: partial(in_scope, name, x) if key == _FIRST else reporting for name, (key, x) in self.scopes.items()
+        }
+        return every | {name: every[name]._replace(function=function) for name, function in own.items()}
+
+    def reductions(self, simpler: TagModel) -> list[Reduction]:
+        if not isinstance(simpler, HoenigModel) or simpler.conditions.keys() != self.conditions.keys():
+            return []
+        if simpler.non_mixing and not self.non_mixing:
+            return []
+        return [Reduction(tied={"first_fishing": "fishing"} if self.non_mixing > simpler.non_mixing else {})]
+
+    def details(self) -> dict[str, str]:
+        def span(values: Array) -> str:
+            return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (values.min(), values.max())))
+
+        rates, places, weights = self._known
+        lines = {} if self._reporting is None else {"Reporting": span(rates.estimate[places])}
+        lines["Shedding"] = "none assumed" if self.shedding_source is None else f"W {span(weights.values)}"
+        return super().details() | lines | {"First year": "not mixed" if self.non_mixing else "mixed"}

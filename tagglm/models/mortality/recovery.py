@@ -1,0 +1,107 @@
+"""What Brownie's and Hoenig's models share: releases whose returns are counted year by year."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import Table, column_list
+from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.likelihoods.recoveries import CHAIN, STEP, ChainLikelihood
+from tagglm.core.model.base import TagModel
+from tagglm.core.parameters.jet import Array
+from tagglm.core.parameters.links import LOGIT
+from tagglm.core.parameters.quantities import Quantity, Reduction
+from tagglm.models.mortality.recovery_rows import RecoveryRows
+
+
+class RecoveryModel(TagModel):
+    """`log_weights` gives, for a fish alive at the start of a row's year, its chances of return and of survival."""
+
+    fixed_totals = True
+    dispersion_method = "fletcher"
+    #: The parameters that differ between releases whose fishing mortality does.
+    fished: tuple[str, ...] = ()
+    hints: Mapping[str, str] = {"age": 'Add a column "release_age" of numbers, from which it is worked out.'}
+
+    def configure_rows(self, release: Any, year: Any, released: Any, returned: Any, by: Any) -> None:
+        """Set `columns` and `outcomes`."""
+        names = (release, year, released, returned)
+        if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+            raise DataError(
+                f"{type(self).__name__} needs release=, year=, released= and returned=, four columns of a long table. "
+                "tagglm.recovery_table makes one from a triangular matrix."
+            )
+        self.columns = RecoveryRows(*names, [name for name in column_list(by) if name != release])
+        self.outcomes = {"returned": returned, "still out": None}
+
+    def derived_columns(self, frame: pd.DataFrame) -> dict[str, Any]:
+        table, (release, year, *_) = Table(frame), self.columns
+        if release not in frame or year not in frame:
+            return {}
+        years_out = table.parsed(year) - table.parsed(release)
+        derived = {"years_out": years_out}
+        if "release_age" in frame and not np.isnan(table.parsed("release_age")).all():
+            derived["age"] = table.parsed("release_age") + years_out
+        return {
+            name: values if (values % 1 != 0).any() else values.astype(int)
+            for name, values in derived.items()
+            if name not in frame
+        }
+
+    def completed(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
+        whole = self.columns.completed(table, given, needed)
+        if self.weights_column is not None:
+            self.columns.require_same(whole, self.weights_column, self.columns.places(whole)[CHAIN])
+        return whole
+
+    def likelihood_class(self) -> type[Likelihood]:
+        return ChainLikelihood
+
+    def response_columns(self) -> list[Any]:
+        return [self.columns.returned]
+
+    def other_columns(self) -> list[Any]:
+        return [*self.columns.by, self.columns.release, self.columns.year, self.columns.released]
+
+    def described_columns(self) -> list[Any]:
+        return list(dict.fromkeys([*self.columns.by, self.columns.release, self.columns.year, *self.covariates]))
+
+    def read_counts(self, table: Table) -> Array:
+        return self.columns.counts(table)
+
+    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
+        frame[self.columns.returned] = counts[0].astype(np.int64)
+
+    def read_inputs(self, table: Table) -> dict[str, Array]:
+        return self.columns.require_whole(table)
+
+    def yearly_return(self, counts: Array, inputs: Mapping[str, Array]) -> float:
+        """Roughly the share of a release that comes back in a year, if half of its fish survive each."""
+        released = np.bincount(inputs[CHAIN], counts.sum(axis=0) * (inputs[STEP] == 0))[inputs[CHAIN]]
+        return float((counts[0].sum() + 0.5) / (released @ 0.5 ** inputs[STEP] + 1))
+
+    def explain_impossible(self, rows: Array) -> str:
+        return "Free a parameter that is fixed: its value allows no such returns, or more than were released."
+
+    def quantities(self) -> dict[str, Quantity]:
+        cells = Quantity(self.log_weights, LOGIT, list(self.links), per_chain=True)
+        return super().quantities() | {"probabilities": cells}
+
+    def returns_of_fish_with(self, tags: int) -> Array:
+        return 0 * self.fish
+
+    def reductions(self, simpler: TagModel) -> list[Reduction]:
+        return [Reduction()] if type(simpler) is type(self) else []
+
+    def binned_parameter(self) -> str:
+        return self.fished[0]
+
+    def details(self) -> dict[str, str]:
+        by, years = self.columns.by, Table(self.frame).whole_numbers(self.columns.year)
+        releases = f"{self.input_values[CHAIN].max() + 1:,}" + f", by {', '.join(map(str, by))}" * bool(by)
+        return {"Releases": releases, "Years": f"{years.min()} to {years.max()}"}

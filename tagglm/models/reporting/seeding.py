@@ -1,0 +1,174 @@
+"""The reporting rate of seeded tags, as a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import Table
+from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.likelihoods.beta_binomial import COPIES, ROW, BetaBinomialLikelihood
+from tagglm.core.model.base import TagModel
+from tagglm.core.parameters.jet import TINY, Array
+from tagglm.core.parameters.links import LOGIT, Parameter
+from tagglm.core.parameters.quantities import Quantity, Reduction
+from tagglm.core.parameters.values import Values
+from tagglm.corrections.lookup import (
+    USUAL_TAGS,
+    Borrow,
+    Seeded,
+    Usual,
+    Weights,
+    check_borrow,
+    read_returned,
+)
+from tagglm.corrections.published import as_shedding
+
+_WEIGHT = "tagglm weight"
+
+
+class SeedingModel(TagModel):
+    """The reporting rate, from tagged fish that were planted in cages or catches without the finders' knowledge.
+
+    Each seeded fish is returned with probability λ / W, where λ is `reporting` and 1 / W is the chance that it
+    still has a tag. The estimates take W as the shedding fit gives it, and its uncertainty is added to their
+    standard errors, intervals and tests.
+
+    Parameters
+    ----------
+    formula, data, freq_weights, subset, missing, links
+        See `from_formula`. The table has a row for each cage.
+    seeded, returned : str
+        The columns that count each row's fish.
+    shedding : TagResults or Retention, optional
+        The table needs the columns of that fit's formulas. Without it, no tag is taken to be shed.
+    time : str, number or dict, optional
+        How long the fish carried their tags, if shedding depends on it; for stages, a dict by stage.
+    time_unit : {"days", "weeks", "months", "years"}, optional
+        By default that of the column's name, or else that of `shedding`.
+    tags_per_fish : 1, 2 or str
+        By default the column "tags_per_fish" if there is one, and otherwise 2.
+    borrow : list of pairs of dicts, optional
+        For rows whose group has no double-tagged returns. ``[({"tagger": 4, "season": 2003}, {"season": 2005})]``
+        gives tagger 4 in 2003 the W of 2005.
+    overdispersed : bool
+        Whether cages differ in their reporting. Returns are then beta-binomial, `reporting` is the mean over
+        cages, and the parameter `correlation` is that between two fish of one cage.
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> cages = {"seeded": [10, 20, 10], "returned": [4, 9, 5]}
+    >>> model = SeedingModel.from_formula("", cages, seeded="seeded", returned="returned", shedding=tg.Retention(0.5))
+    >>> model.fit().predict().round(6)
+    array([0.6, 0.6, 0.6])
+    """
+
+    fixed_totals = True
+    optional = (Parameter("correlation", LOGIT, default=0.0),)
+
+    def configure(
+        self,
+        seeded: Any = "seeded",
+        returned: Any = "returned",
+        shedding: Any = None,
+        time: Any = None,
+        time_unit: str | None = None,
+        tags_per_fish: Any = USUAL_TAGS,
+        borrow: Borrow | None = None,
+        overdispersed: bool = False,
+    ) -> None:
+        if not all(isinstance(name, str) for name in (seeded, returned)) or seeded == returned:
+            raise DataError("SeedingModel needs seeded= and returned=, the two columns that count each row's fish.")
+        self.seeded, self.returned, self.shedding_source = seeded, returned, as_shedding(shedding)
+        self._tags, self._lookup = tags_per_fish, (time, time_unit, check_borrow(borrow))
+        self.parameters = (Parameter("reporting", LOGIT), *([Parameter("correlation", LOGIT)] * bool(overdispersed)))
+        self.outcomes = {"returned": returned, "missing": None}
+
+    def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
+        # λ : W - λ. The log-odds keep the digits of 1 - λ as λ nears 1.
+        excess = inputs[_WEIGHT] - 1
+        if self.links["reporting"] is LOGIT:
+            odds = values.linear("reporting")
+            return [0.0, np.logaddexp(np.log(inputs[_WEIGHT]) - odds, np.log(excess + TINY))]
+        return [np.log(values["reporting"]), np.log(excess + (1 - values["reporting"]) + TINY)]
+
+    def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
+        rough = (counts[0].sum() + 0.5) / (np.sum(counts / inputs[_WEIGHT]) + 1)
+        return [{"reporting": float(np.clip(rough, 0.02, 0.9)), "correlation": 0.1}]
+
+    def likelihood_class(self) -> type[Likelihood]:
+        return BetaBinomialLikelihood if "correlation" in self.formulas else Likelihood
+
+    def response_columns(self) -> list[Any]:
+        return [self.returned]
+
+    def other_columns(self) -> list[Any]:
+        time, tags = self._lookup[0], [] if isinstance(self._tags, Usual) else [self._tags]
+        named = [*tags, *(time.values() if isinstance(time, Mapping) else [time])]
+        return [self.seeded, *(name for name in named if isinstance(name, str))]
+
+    def read_counts(self, table: Table) -> Array:
+        fish, back = read_returned(table, self.seeded, self.returned)
+        table.require(self.seeded, fish > 0, "1 or more", "A cage with no seeded fish says nothing. Remove its row.")
+        return np.array([back, fish - back])
+
+    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
+        frame[self.returned] = counts[0].astype(np.int64)
+
+    def _weights_of(self, table: Table) -> Weights:
+        return Seeded(table, self._tags, *self._lookup).weights(self.shedding_source)
+
+    @cached_property
+    def weights(self) -> Weights:
+        """Each fitted row's W."""
+        return self._weights_of(Table(self.frame))
+
+    def read_inputs(self, table: Table) -> dict[str, Array]:
+        if table.frame is not self.frame:
+            return {_WEIGHT: self._weights_of(table).values}
+        copies = np.ones(len(table)) if self.freq_weights is None else self.freq_weights
+        return {_WEIGHT: self.weights.values, ROW: np.arange(len(table), dtype=float), COPIES: copies}
+
+    def _with_weights(self, weights: Array) -> Likelihood:
+        return self.likelihood_of(self.input_values | {_WEIGHT: weights})
+
+    def inherited_scores(self, theta: Array) -> Array:
+        # Murphy and Topel's correction. The differences are one-sided, since a W of 1 can only rise.
+        weights, loadings, step = self.weights.values, self.weights.loadings, 1e-6
+        if not loadings.any():
+            return np.zeros((len(theta), 0))
+        if self.designs.grouping is None:
+            rows, counts = np.arange(len(weights)), self.weighted_counts
+            before, after = (self._with_weights(w).group_scores(theta, counts, rows) for w in (weights, weights + step))
+            return (after - before).T @ loadings / step
+        up = np.abs(loadings).max(axis=1)
+        base = self._with_weights(weights + step * up).derivatives(theta).gradient
+        moved = [self._with_weights(weights + step * (up + one)).derivatives(theta).gradient for one in loadings.T]
+        return (np.array(moved) - base).T / step
+
+    def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
+        return self._with_weights(self.weights.quick_draws(rng, 1)[0])
+
+    def quantities(self) -> dict[str, Quantity]:
+        def log_odds(values: Values, inputs: Mapping[str, Array]) -> Any:
+            if self.links["reporting"] is LOGIT:
+                return values.linear("reporting")
+            return np.log(values["reporting"]) - np.log1p(-values["reporting"])
+
+        own = super().quantities()
+        mean = Quantity(log_odds, LOGIT, ["reporting"], needs_inputs=False, averaged=True)
+        return {"reporting": own["reporting"], "mean_reporting": mean} | own
+
+    def reductions(self, simpler: TagModel) -> list[Reduction]:
+        return [Reduction()] if isinstance(simpler, SeedingModel) else []
+
+    def details(self) -> dict[str, str]:
+        weights = self.weights.values
+        shedding = "none assumed" if self.shedding_source is None else f"W {weights.min():.4g} to {weights.max():.4g}"
+        return {"Returns": "beta-binomial" if "correlation" in self.formulas else "binomial", "Shedding": shedding}

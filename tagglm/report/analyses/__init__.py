@@ -1,0 +1,1 @@
+"""The fits, tests and tables that a report states."""

@@ -1,0 +1,122 @@
+"""The values that fishing mortality rests on, from options, tagglm.toml and the rest of a report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, require_choice
+from tagglm.corrections.published import Retention
+from tagglm.estimators.mean_reporting import mean_reporting
+from tagglm.linking.sources import Source, call
+from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.request import named_pairs
+from tagglm.tables.columns.cohorts import standard_names
+
+_EXAMPLES = {"natural_mortality": "1=0.34,2=0.3", "fisheries": "surface=0,longline=0.5"}
+_EXAMPLES |= {"reporting": "surface=cages,longline=0.65"}
+_ESTIMATED = {"cages": "--cages", "rewards": "a study of high-reward tags"}
+
+
+class Given(NamedTuple):
+    """An argument of `attrition`, the Python for it, and where it came from."""
+
+    value: Any
+    code: str
+    origin: str = "given"
+
+
+def plain(value: Any, origin: str = "given") -> Given:
+    return Given(value, repr(value), origin)
+
+
+def _renamed(frame: pd.DataFrame, code: str, origin: str, columns: dict[str, str]) -> Given:
+    return Given(frame.rename(columns=columns), code + f".rename(columns={columns!r})" * bool(columns), origin)
+
+
+def given_table(source: Source, columns: Sequence[str] = ()) -> Given:
+    """With the names that `attrition` reads, and the spelling of some other `columns`."""
+    return _renamed(source.frame, source.code, source.name, standard_names(source.frame, list(columns)))
+
+
+def _number(text: Any, name: str) -> float:
+    try:
+        return float(text)
+    except (TypeError, ValueError):
+        raise DataError(f'--{name.replace("_", "-")} takes numbers, not "{text}".') from None
+
+
+class Assumptions:
+    """`find` gives a table by its name. `estimated` has the analysis behind each of the report's reporting rates."""
+
+    def __init__(self, analyses: Sequence[Analysis], find: Callable[[str], Source]) -> None:
+        self._find = find
+        self.estimated: dict[str, Analysis] = {}
+        for analysis in analyses:
+            if analysis.seeding is not None:
+                self.estimated["cages"] = analysis
+            if analysis.data.layout.is_of_reporting:
+                self.estimated["rewards"] = analysis
+        #: The reward of the fish that are followed, if it is known.
+        self.reward: float | None = None
+
+    def read(self, name: str, value: Any) -> Given:
+        """An argument, from an option's text or a value of tagglm.toml."""
+        if name in _EXAMPLES and isinstance(value, str) and "=" in value:
+            value = named_pairs(value, f"--{name.replace('_', '-')}", _EXAMPLES[name])
+        if name == "shedding":
+            return _published(value)
+        if name == "reporting":
+            return self._reporting(value)
+        if name not in _EXAMPLES:
+            return plain(value)
+        is_table = isinstance(value, Mapping)
+        return plain({key: _number(x, name) for key, x in value.items()} if is_table else _number(value, name))
+
+    def _reporting(self, value: Any) -> Given:
+        """A number, a table or one of the report's estimates; or one of those for each fishery or year."""
+        if isinstance(value, Mapping) and "estimate" in value:
+            return plain({key: [x] for key, x in value.items()})
+        if isinstance(value, Mapping):
+            each = {name: self._reporting(own) for name, own in value.items()}
+            code = ", ".join(f"{name!r}: {own.code}" for name, own in each.items())
+            origin = "; ".join(f"{name}: {own.origin}" for name, own in each.items())
+            return Given({name: own.value for name, own in each.items()}, f"{{{code}}}", origin)
+        if not isinstance(value, str) or value.replace(".", "", 1).isdigit():
+            return plain(_number(value, "reporting"))
+        if value not in _ESTIMATED:
+            return given_table(self._find(value))
+        if value not in self.estimated:
+            raise DataError(f'--reporting can be "{value}" only with {_ESTIMATED[value]}.')
+        return (_of_cages if value == "cages" else self._of_rewards)(self.estimated[value])
+
+    def _of_rewards(self, analysis: Analysis) -> Given:
+        fit, column = analysis.fit, analysis.data.layout.reward
+        by = [name for name in fit.model.covariates if name.lower().removeprefix("recapture_") in ("fishery", "fleet")]
+        by = by[:1] + ([] if column is None else [column])
+        rates, code = mean_reporting(fit, by), call("tg.mean_reporting", analysis.name, by=by)
+        if column is not None:
+            rewards = rates[column].tolist()
+            reward = min(rewards) if self.reward is None else self.reward
+            require_choice(reward, rewards, "reward with a reporting rate:")
+            rates, code = rates[rates[column] == reward], f"{code}.loc[lambda rates: rates[{column!r}] == {reward!r}]"
+        renamed = {name: "fishery" for name in by if name not in (column, "fishery")}
+        return _renamed(rates, code, "the model of reporting below: one mean for all years and tags", renamed)
+
+
+def _of_cages(analysis: Analysis) -> Given:
+    assert analysis.seeding is not None
+    renamed = {} if analysis.seeding.by is None else {analysis.seeding.by: "year"}
+    return _renamed(analysis.seeding.rates, "rates", "the seeded cages", renamed)
+
+
+def _published(value: Any) -> Given:
+    if isinstance(value, str):
+        require_choice(value, ["none"], "shedding, which is either { initial = 0.95, rate = 0.1 } or")
+        return plain(None, "none is assumed")
+    for key in value:
+        require_choice(key, ["initial", "rate"], "value of shedding:")
+    numbers = {key: _number(x, "shedding") for key, x in value.items()}
+    return Given(Retention(**numbers), call("tg.Retention", **numbers))  # type: ignore[arg-type]

@@ -1,0 +1,131 @@
+"""Gathering what fishing mortality needs from a programme's tables, or saying what is lacking."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from tagglm import simulators
+from tagglm.core.data.errors import DataError, quoted, warn
+from tagglm.core.data.table import Table
+from tagglm.corrections.at_liberty import shedding_columns
+from tagglm.linking.fish.linked import Linked
+from tagglm.linking.settings import NAME, SLICING
+from tagglm.linking.sources import Source, call
+from tagglm.models.shedding.base import SheddingModel
+from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.analyses.assumptions import Assumptions, Given, given_table, plain
+from tagglm.report.analyses.mortality import Mortality
+from tagglm.report.request import PROGRAMME_SEED, Request
+from tagglm.tables import names
+from tagglm.tables.columns.kinds import MORTALITY_NAMES
+
+OPTIONS = ("reporting", "natural_mortality", "natural_mortality_cv", "fisheries", "cluster")
+_NEEDS = {
+    "releases": "a release sheet with ages, or with lengths and the cuts between ages, or else releases by cohort",
+    "returns": "returns by cohort",
+    "shedding": "double-tagged returns, or published values of shedding",
+    "reporting": "a reporting rate, from high-reward tags, seeded cages or another study",
+    "natural_mortality": "a value of natural_mortality",
+}
+
+
+def is_asked_for(request: Request) -> bool:
+    return request.example == "mortality" or any(getattr(request, name) is not None for name in ("returns", *OPTIONS))
+
+
+class Cohorts:
+    """`options` are the [mortality] of tagglm.toml, with those of the command line in their place."""
+
+    def __init__(
+        self,
+        request: Request,
+        options: Mapping[str, Any],
+        tables: Mapping[str, Source],
+        analyses: list[Analysis],
+        linked: Linked | None,
+        find: Callable[[str], Source],
+    ) -> None:
+        options = {**options, **{name: x for name in OPTIONS if (x := getattr(request, name)) is not None}}
+        self._slicing = {name: options.pop(name) for name in SLICING if name in options}
+        self._scenarios, self._options = options.pop("scenarios", {}), options
+        self._assumptions, self._linked = Assumptions(analyses, find), None
+        self._given: dict[str, Given] = {}
+        self._shedding = next((own for own in analyses if isinstance(own.fit.model, SheddingModel)), None)
+        if self._shedding is not None and "shedding" not in options:
+            self._given["shedding"] = Given(self._shedding.fit, self._shedding.name, "the model below")
+        self._columns = shedding_columns(self._given["shedding"].value if self._given else None)
+        self._columns += [options["cluster"]] if "cluster" in options else []
+        if request.example == "mortality":
+            self._given |= _example()
+        self._given |= _from_tables(tables, self._columns)
+        if linked is not None and not {"releases", "returns"} & self._given.keys():
+            aged = linked.columns["releases"].get("length" if "cuts" in self._slicing else "age")
+            self._linked = linked if aged else None
+        estimated = [name for name in ("rewards", "cages") if name in self._assumptions.estimated]
+        self._guessed = bool(estimated) and "reporting" not in (*self._given, *options)
+        options |= {"reporting": estimated[0]} if self._guessed else {}
+        held = {*self._given, *options, *(["releases", "returns"] if self._linked else [])}
+        #: The arguments of `attrition` that nothing supplies.
+        self.lacking = [name for name in _NEEDS if name not in held]
+
+    def needs(self) -> str:
+        lacking = [name for name in self.lacking if name != "returns" or "releases" not in self.lacking]
+        each = "; ".join(f"({k}) " * (len(lacking) > 1) + _NEEDS[name] for k, name in enumerate(lacking, start=1))
+        return f"It needs {each}. See [mortality] in {NAME}."
+
+    def require_options(self) -> None:
+        if "shedding" in self.lacking:
+            raise DataError("--releases needs a table of double-tagged returns beside it, from which to get shedding.")
+        if self.lacking:
+            raise DataError(f"Fishing mortality also needs {quoted('--' + x.replace('_', '-') for x in self.lacking)}.")
+
+    def estimate(self) -> Mortality:
+        setup = [] if self._linked is None else [self._from_sheets(self._linked)]
+        read = self._assumptions.read
+        given = self._given | {name: read(name, value) for name, value in self._options.items()}
+        changes = {key: {name: read(name, x) for name, x in own.items()} for key, own in self._scenarios.items()}
+        fisheries = given["returns"].value.get("fishery", pd.Series()).nunique()
+        if self._guessed and self._options["reporting"] == "cages" and fisheries > 1:
+            warn(
+                "The reporting rate of the seeded cages is taken for every fishery. To change that, give one for each."
+            )
+        return Mortality(given, changes, setup)
+
+    def _from_sheets(self, linked: Linked) -> str:
+        fish, factors = Table(linked.fish), self._shedding.covariates.factors if self._shedding else []
+        columns = [name for name in self._columns if name != "tag"]
+        averaged = [x for x in columns if x not in (*factors, self._options.get("cluster")) and fish.is_numeric(x)]
+        options: dict[str, Any] = {"by": [name for name in columns if name not in averaged], "averaged": averaged}
+        options = {name: value for name, value in options.items() if value} | self._slicing
+        origin = "the linked sheets"
+        if linked.has_rewards:
+            reward = self._assumptions.reward = options.get("reward", float(linked.releases["reward"].min()))
+            origin += f", for the fish with a reward of {reward:g}"
+        releases, returns = linked.cohort_tables(**options)
+        self._given |= {"releases": Given(releases, "cohorts", origin), "returns": Given(returns, "returned", origin)}
+        times = linked.fishery_times(self._slicing.get("november_december", False))
+        self._given["fisheries"] = plain(times, "the mean dates of the returns")
+        return f"cohorts, returned = {call('linked.cohort_tables', **options)}"
+
+
+def _from_tables(tables: Mapping[str, Source], columns: list[str]) -> dict[str, Given]:
+    kinds = {"releases": "cohort_releases", "returns": "cohort_returns", "reporting": "reporting_rates"}
+    given = {name: given_table(tables[kind], columns) for name, kind in kinds.items() if kind in tables}
+    if (source := tables.get("natural_mortality")) is not None:
+        table, own = Table(source.frame), names.find_each(source.frame, {"age": "age", "m": MORTALITY_NAMES})
+        ages, values = table.whole_numbers(own.get("age", "age")), table.numbers(own.get("m", "natural_mortality"))
+        table.require(
+            own["age"], ~source.frame[own["age"]].duplicated().to_numpy(), "given once", "Keep one M for each."
+        )
+        given["natural_mortality"] = plain(dict(zip(ages.tolist(), values.tolist(), strict=True)), source.name)
+    return given
+
+
+def _example() -> dict[str, Given]:
+    data, code = simulators.programme(PROGRAMME_SEED), f"tg.simulators.programme({PROGRAMME_SEED})"
+    fields = [name for name in ("releases", "returns", *OPTIONS) if name in data._fields]
+    given = {name: Given(getattr(data, name), f"{code}.{name}", "simulated") for name in fields}
+    return given | {"natural_mortality_cv": plain(0.1)}

@@ -1,0 +1,111 @@
+"""The tables that a report's models take from the linked sheets."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from tagglm.core.data.table import column_list, columns_named, is_code_name, name_words
+from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas.expressions import expressions_of
+from tagglm.linking.fish.linked import Linked
+from tagglm.linking.sources import Source, call
+from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.request import Recaptures, Request, split_names
+from tagglm.report.studies import shape_name
+from tagglm.tables import names
+from tagglm.tables.columns.layout import Layout
+from tagglm.tables.columns.recognise import gillnets
+
+_RELEASED = {kind: f"released_{kind}" for kind in ("single", "double", "high")}
+
+
+def _of_capture(linked: Linked) -> list[str]:
+    """The gear and fishery of the recapture."""
+    fishery = [*column_list(linked.columns["recaptures"].get("fishery")), "fishery"]
+    own = [name for name in linked.fish if name not in linked.releases]
+    return [name for name in own if "gear" in name_words(name) or name.removeprefix("recapture_") in fishery]
+
+
+def _of_tagging(linked: Linked) -> list[str]:
+    """The columns of the releases that are named for something on which shedding may depend."""
+    roles, releases = linked.columns["releases"], linked.releases
+    usual = [roles.get("tagger"), roles.get("length"), *names.find(releases, "tagtype location method")]
+    usual += [name for name in releases if is_code_name(name) and not {"school", "finder"} & set(name_words(name))]
+    pooled = "tagger_group" in releases
+    return [name for name in dict.fromkeys(usual) if name and not (pooled and name == roles.get("tagger"))]
+
+
+def _clocks(fish: pd.DataFrame) -> dict[str, Any]:
+    staged = "farm_years" in fish and fish["farm_years"].any()
+    return {"time": {"ocean": "ocean_years", "farm": "farm_years"} if staged else "years"}
+
+
+def _table(
+    request: Request, frame: pd.DataFrame, code: str, layout: Layout, usual: list[str], tagger: str | None = None
+) -> Recaptures:
+    """With only the columns that are worth trying, unless the user names the covariates."""
+    if request.formula is None and request.covariates is None:
+        kept = {*layout.roles(), *usual, *(name for text in request.ignore for name in split_names(text, frame))}
+    else:
+        operands = [name for part in expressions_of(formulas.parse(request.formula)) for name in part.operands]
+        kept = {
+            *layout.roles(),
+            *columns_named([x for x in operands if x != "tag"], frame.columns),
+            *{"tag"} & {*operands},
+            *split_names(request.covariates or [], frame),
+        }
+    # If a name is misspelt, the message should offer every column.
+    frame = frame[[name for name in frame if name in kept]] if kept <= {*frame, "tag", "np"} else frame
+    return Recaptures(request, Source("the linked sheets", frame, code), layout, tagger)
+
+
+def double_tags(linked: Linked, request: Request) -> Recaptures:
+    fish = linked.double_tags()
+    named = "tag" in linked.columns["recaptures"] or (fish["tags"] == 1).any()
+    told_apart = fish["tag_a"].notna().all() and named and "tag" not in fish
+    clocks = _clocks(fish) if request.change_at is None else {"time": "years"}
+    layout = Layout(tags=("tag_a", "tag_b") if told_apart else "tags", **clocks)
+    usual = [*_of_tagging(linked), *_of_capture(linked)]
+    return _table(request, fish, "linked.double_tags()", layout, usual, linked.columns["releases"].get("tagger"))
+
+
+def single_tags(linked: Linked, request: Request) -> Recaptures:
+    layout, tagger = Layout(present="present", time="years"), linked.columns["releases"].get("tagger")
+    usual = [*_of_tagging(linked), *_of_capture(linked)]
+    return _table(request, linked.single_tags(), "linked.single_tags()", layout, usual, tagger)
+
+
+def has_return_types(linked: Linked, top: float) -> bool:
+    """Whether single and double tags of one low reward were released beside single tags of a high one."""
+    kinds = linked.releases[["reward", "tags_per_fish"]].dropna().drop_duplicates()
+    low, high = kinds[kinds["reward"] < top], kinds[kinds["reward"] >= top]
+    return low["reward"].nunique() == 1 and 2 in set(low["tags_per_fish"]) and set(high["tags_per_fish"]) == {1}
+
+
+def return_types(linked: Linked, request: Request, top: float, shedding: Analysis | None) -> Recaptures:
+    """It takes the curve of the `shedding`, and tries its covariates. Those of release also tell the groups apart."""
+    shared = [] if shedding is None else [name for name in shedding.fit.model.covariates if name in linked.fish]
+    factors = [name for name in shared if name in linked.releases and shedding and name in shedding.covariates.factors]
+    by = ["release_year", *factors] if request.by is None else split_names(request.by, linked.releases)
+    fish, captures = linked.return_types(by, top), _of_capture(linked)
+    handled = gillnets(fish[captures]) if request.handled is None else request.handled
+    layout = Layout(kind="kind", released=_RELEASED, time="years", handled=None if handled == "none" else handled)
+    if shedding is not None and request.curve is None and request.formula is None:
+        request = replace(request, curve=shape_name(shedding.fit.model).partition(" with")[0])
+    return _table(request, fish, call("linked.return_types", by=by, high_reward=top), layout, [*shared, *captures])
+
+
+def rewards(linked: Linked, request: Request, top: float) -> Recaptures:
+    """Only release groups with the high reward can say how many tags are reported."""
+    by = ["release_year"] if request.by is None else split_names(request.by, linked.releases)
+    options: dict[str, Any] = {"by": by, "having": top}
+    table = linked.reward_table(**options)
+    certain = request.certain or f"reward >= {top:.15g}"
+    layout = Layout(released="released", returned="returned", reward="reward", certain=certain)
+    layout.by = list(table.columns[:-3]) or None
+    return _table(
+        request, table, call("linked.reward_table", **options), layout, [x for x in by if x != "release_year"]
+    )

@@ -1,0 +1,45 @@
+"""The part of a report that comes from the releases and returns of cohorts."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from tagglm.core.data.errors import DataError, TagglmWarning
+from tagglm.estimators.assessment.hand_over import HandOver, hand_over
+from tagglm.estimators.attrition.estimate import attrition
+from tagglm.report.analyses.assumptions import Given
+
+#: That of every simulation in a report. It is the default of all the others.
+SEED = 0
+
+
+def _values(given: Mapping[str, Given]) -> dict[str, Any]:
+    return {name: own.value for name, own in given.items()}
+
+
+class Mortality:
+    """`given` has the arguments of `attrition`, `changes` those of each scenario, and `setup` any Python they need."""
+
+    def __init__(self, given: dict[str, Given], changes: dict[str, dict[str, Given]], setup: list[str]) -> None:
+        self.given, self.changes, self.setup = given, changes, setup
+        self.result = attrition(**_values(given), seed=SEED)
+        self.estimates, shares = self.result.estimates(), self.result.variance_shares()
+        paper = self.result.estimates(method="paper")
+        self.table = self.estimates.assign(paper_lower=paper["lower"], paper_upper=paper["upper"])
+        self.shares = shares.iloc[:, -4:]
+        self.scenarios = self.result.scenarios({k: _values(own) for k, own in changes.items()}) if changes else None
+        self.years = int((self.estimates["age"] - self.estimates["release_age"]).max()) + 1
+        self.hand_over = self._hand_over()
+
+    def _hand_over(self) -> HandOver | None:
+        """For double tags, over the years that the releases were followed."""
+        if self.given["shedding"].value is None:
+            return None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TagglmWarning)  # The tables show the errors.
+            try:
+                return hand_over(self.given["shedding"].value, self.given["reporting"].value, years=self.years)
+            except DataError:  # The fit has stages or conditions, for which only the user can name the groups.
+                return None

@@ -1,0 +1,205 @@
+"""Every analysis that a programme's tables allow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tagglm.core.data.errors import DataError, quoted, warn
+from tagglm.core.data.table import column_list
+from tagglm.linking.folders.sorting import SHEETS
+from tagglm.linking.settings import NAME, SCHEMA
+from tagglm.report.analyses import from_sheets
+from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.analyses.audit import Audit
+from tagglm.report.analyses.cohorts import Cohorts, is_asked_for
+from tagglm.report.analyses.mortality import Mortality
+from tagglm.report.analyses.seeding import Seeding
+from tagglm.report.inputs import Inputs
+from tagglm.report.request import Recaptures, Request
+from tagglm.tables.columns.kinds import OF_FISH
+
+_NEEDS = {
+    "Data audit": "It needs a release sheet and a recapture sheet, each with tag numbers and a date.",
+    "Shedding": "It needs returns of double-tagged fish, with the tags that each still had; or a retention trial.",
+    "Tagger effects": "They need returns of double-tagged fish, from two or more taggers. Name their column as tagger "
+    f"under [releases] in {NAME}.",
+    "Reporting": "It needs high-reward tags beside the others, given by reward or rewards under [releases] in "
+    f"{NAME}; or a table of seeded cages.",
+}
+_COLUMNS = {
+    "tags",
+    "counts",
+    "present",
+    "lost",
+    "time",
+    "time_unit",
+    "weights",
+    "permanent_mark",
+    "kind",
+    "released",
+    "returned",
+    "reward",
+}
+_ONLY_RETURNS = "Nearly every release was recaptured, so the sheet seems to lack the fish that were not. Add those."
+
+
+class Programme:
+    """`analyses` has a model for each table, and `not_run` says what each other analysis would need."""
+
+    def __init__(self, request: Request, inputs: Inputs) -> None:
+        self._request, self.inputs = request, inputs
+        self._tables, self._settings = self.inputs.tables, self.inputs.settings
+        self.analyses: list[Analysis] = []
+        self.mortality: Mortality | None = None
+        self.not_run: dict[str, str] = {}
+        self._sections: set[str] = set()
+        self.audit = self._link()
+        try:
+            if self.inputs.only is not None:
+                self._add(Recaptures(request, self.inputs.only))
+            else:
+                self._shedding()
+                self._reporting()
+            self._seeding()
+            self._fishing()
+        finally:  # A value that was taken as missing may be why an analysis stopped.
+            self._say_how_values_were_taken()
+        if not self.inputs.only:
+            self._account_for_the_rest()
+        self.title = self._settings.get("title") or self._title()
+
+    def _title(self) -> str:
+        if self.mortality is not None:
+            return "Tag returns and fishing mortality"
+        if len(self.analyses) > 1 or any(analysis.seeding for analysis in self.analyses):
+            return "Tag shedding and reporting"
+        return self.analyses[0].data.study.title if self.analyses else "Tag releases and recaptures"
+
+    def _link(self) -> Audit | None:
+        tables = self.inputs.programme
+        linked = tables.link() if self.inputs.only is None else None
+        return None if linked is None else Audit(linked, self.inputs.code, tables.rules())
+
+    def used_columns(self) -> set[str]:
+        """The columns that the link or any model reads, or that were tried as covariates."""
+        used = self.inputs.programme.linking_columns(self.audit.linked) if self.audit else set()
+        for own in self.analyses:
+            used |= {*own.data.layout.roles(), *own.covariates.factors, *own.covariates.numeric}
+        return used | set(column_list(self._request.cluster or self._settings["mortality"].get("cluster")))
+
+    def _say_how_values_were_taken(self) -> None:
+        """Nothing is said of a column that no analysis uses. Every column of a table of cages or cohorts is used."""
+        whole = [own for kind, own in self._tables.items() if kind not in (*SHEETS, *OF_FISH, "rewards")]
+        self.inputs.programme.say_how_values_were_taken(self.used_columns(), [*whole, *self.inputs.extras.values()])
+
+    def _options(self, section: str, linked: bool = False) -> Request:
+        """Those of a section of tagglm.toml and of the command line.
+
+        Those that describe the model are for the first table, and those that name columns for one that is not `linked`.
+        """
+        blank, keys = Request(), SCHEMA[section].keys() & vars(self._request).keys()
+        typed = keys - SCHEMA["shedding"].keys() if self.analyses and section == "reporting" else keys
+        given = {key: x for key, x in self._settings[section].items() if key in keys}
+        given |= {key: x for key in typed if (x := getattr(self._request, key)) != getattr(blank, key)}
+        if linked and (named := given.keys() & _COLUMNS) and not self._tables.keys() & {"double_tags", "single_tags"}:
+            raise DataError(f"{quoted(sorted(named))} does not apply: the columns are worked out from the sheets.")
+        kept = keys - _COLUMNS if linked else _COLUMNS if section in self._sections else keys
+        self._sections.add(section)
+        given["ignore"] = column_list(given.get("ignore"))
+        return Request(**{key: x for key, x in given.items() if key in kept})
+
+    def _add(self, data: Recaptures, brief: bool = False) -> None:
+        self.analyses.append(Analysis(data, f"fit{len(self.analyses) + 1}" if self.analyses else "fit", brief))
+
+    @contextmanager
+    def _trying(self, name: str, insist: bool) -> Iterator[None]:
+        """The sheets may not suit an analysis. Unless the user set it up, that is no reason to stop the others."""
+        try:
+            yield
+        except DataError as error:
+            if insist:
+                raise
+            self.not_run[name] = f"It failed: {error}"
+            warn(f"{name} could not be estimated. {error}")
+
+    def _shedding(self) -> None:
+        if self.audit is not None and len(self.audit.linked.double_tags()):
+            options = self._options("shedding", linked=True)
+            with self._trying("Shedding", options != Request()):
+                self._add(from_sheets.double_tags(self.audit.linked, options))
+        elif self.audit is not None and len(self.audit.linked.single_tags()):
+            options = self._options("shedding", linked=True)
+            with self._trying("Shedding", options != Request()):
+                self._add(from_sheets.single_tags(self.audit.linked, options))
+        for kind in (kind for kind in ("double_tags", "single_tags") if kind in self._tables):
+            self._add(Recaptures(self._options("shedding"), self._tables[kind]))
+
+    def _reporting(self) -> None:
+        for kind in (kind for kind in ("return_types", "rewards") if kind in self._tables):
+            self._add(Recaptures(self._options("reporting"), self._tables[kind]))
+        if self.audit is None or "reporting" in self._sections or not self.audit.linked.has_rewards:
+            return
+        linked, rewards = self.audit.linked, self.audit.linked.releases["reward"]
+        if self.audit.only_returns:
+            self.not_run["Reporting"] = _ONLY_RETURNS
+        elif rewards.nunique() > 1:
+            options, top = (
+                self._options("reporting", linked=True),
+                self._settings["reporting"].get("high_reward", rewards.max()),
+            )
+            options.certain = None if self.inputs.programme.certain_is_reward else options.certain
+            shedding = next((own for own in self.analyses if own.data.is_linked), None)
+            with self._trying("Reporting", options != Request()):
+                if from_sheets.has_return_types(linked, top):
+                    self._add(from_sheets.return_types(linked, options, float(top), shedding), shedding is not None)
+                else:
+                    self._add(from_sheets.rewards(linked, options, float(top)))
+
+    def _seeding(self) -> None:
+        """Seeded fish may shed unlike those at sea, so a table of their own returns is preferred to the sheets."""
+        if (cages := self._tables.get("cages")) is None:
+            return
+        sheds = sorted((own for own in self.analyses if own.sheds), key=lambda own: own.data.is_linked)
+        if sheds:
+            own = sheds[0]
+            with self._trying("Reporting of seeded tags", not own.data.is_linked or self._request.cages is not None):
+                own.seeding = Seeding(cages, own.fit, own.covariates.factors)
+                if own.data.is_linked:
+                    warn("Seeded fish are taken to shed tags as those at sea do. Add their own returns if you can.")
+        elif self._request.cages is not None:
+            raise DataError("--cages needs a table of double-tagged returns beside it, from which to get shedding.")
+        else:
+            self.not_run["Reporting of seeded tags"] = _NEEDS["Shedding"]
+
+    def _fishing(self) -> None:
+        options, typed = self._settings["mortality"], is_asked_for(self._request)
+        if self.inputs.only is not None and not typed and "cohort_releases" not in self._tables:
+            return
+        linked = None if self.audit is None or self.audit.only_returns else self.audit.linked
+        cohorts = Cohorts(self._request, options, self._tables, self.analyses, linked, self.inputs.find)
+        if self.inputs.only is not None:
+            cohorts.require_options()
+        if cohorts.lacking:
+            self.not_run["Fishing mortality"] = _ONLY_RETURNS if self.audit and linked is None else cohorts.needs()
+            if options or typed:
+                warn(f"Fishing mortality could not be estimated. {self.not_run['Fishing mortality']}")
+        else:
+            self.mortality = cohorts.estimate()
+
+    def _account_for_the_rest(self) -> None:
+        layouts, sheds = [own.data.layout for own in self.analyses], [own for own in self.analyses if own.sheds]
+        seeded = any(own.seeding for own in self.analyses)
+        done = {"Data audit": self.audit, "Shedding": sheds, "Tagger effects": any(own.has_taggers for own in sheds)}
+        done["Reporting"] = seeded or any(own.is_of_reporting for own in layouts)
+        self.not_run = {name: _NEEDS[name] for name in _NEEDS if not done[name]} | self.not_run
+        for section in ("shedding", "reporting"):
+            if self._settings[section] and section not in self._sections:
+                warn(f"[{section}] of {NAME} is not used, since no table allows that analysis.")
+        if self.audit is None and not self.analyses and self.mortality is None:
+            tables = self.inputs.programme.described()
+            needs = "\n".join(f"  {name}. {text}" for name, text in self.not_run.items())
+            raise DataError(
+                f"These tables allow no analysis:\n{tables}\n{needs}\n"
+                f"If their columns have other names, give those in {NAME}, which tagglm init drafts."
+            )

@@ -1,0 +1,234 @@
+"""Choosing a curve and covariates for a report, by AIC and likelihood ratio tests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple, TypeAlias
+
+import pandas as pd
+
+from tagglm.core.data.errors import DataError, ImpossibleOutcomeError
+from tagglm.core.data.table import Table
+from tagglm.core.formulas import parsing as formulas
+from tagglm.core.model.base import rebuild
+from tagglm.inference.comparison.likelihood_ratio import lr_test
+from tagglm.inference.comparison.terms import anova, fit_quietly, refit
+from tagglm.report.studies import Study, shape_name
+from tagglm.results.fit import TagResults
+
+# A curve with more parameters must lower the AIC by this much to be preferred.
+_AIC_MARGIN = 2.0
+_BEYOND_DOUBT = 1e-5
+
+
+class Term(NamedTuple):
+    """A covariate: what readers call it, what a formula does, and its column (None for `tag`)."""
+
+    name: str
+    code: str
+    column: str | None
+
+
+Effect: TypeAlias = tuple[str, Term]  # A term, on a parameter.
+
+
+class TermTest(NamedTuple):
+    """A term's test on one parameter, with the model's other terms present."""
+
+    name: str
+    parameter: str
+    df: int
+    statistic: float
+    pvalue: float
+    in_model: bool
+    fish: float
+    method: str = "chi-square"
+
+
+@dataclass
+class Selection:
+    """The chosen fit, the fits that it was compared with, and those that could not be made."""
+
+    name: str
+    fit: TagResults
+    rivals: dict[str, TagResults]
+    tests: list[TermTest]
+    passed_over: dict[str, str]
+
+
+class Search:
+    """Fits of one table under different shapes and terms, each made once."""
+
+    def __init__(self, frame: pd.DataFrame, study: Study) -> None:
+        self._frame, self._study = frame, study
+        self._fits: dict[tuple[str, str], TagResults] = {}
+        self._passed_over: dict[str, str] = {}
+        self._test = cache(partial(_test, level=study.level))
+
+    def _fit(self, name: str, terms: Sequence[Effect]) -> TagResults:
+        rights = self._study.formulas(name, {p: [term.code for on, term in terms if on == p] for p, _ in terms})
+        key = (name, formulas.describe(rights))
+        if key not in self._fits:
+            # Warnings about the data concern the reader, and come as the model is built. A rival fit's do not.
+            self._fits[key] = fit_quietly(self._study.build(rights, self._frame, name))
+        return self._fits[key]
+
+    def _shape_of(self, fit: TagResults) -> str:
+        return next(name for (name, _), other in self._fits.items() if other is fit)
+
+    def _compare(
+        self, names: Sequence[str], like: Sequence[Effect] = (), insist: bool = False
+    ) -> dict[str, TagResults]:
+        """Fit shapes, with the terms that another had: those of its curve go on each of their parameters."""
+        fits, terms = {}, list(dict.fromkeys(term for _, term in like))
+        wanted = {(on == "reporting", term) for on, term in like}
+        for name in names:
+            title = f"{name}, by {' and '.join(term.name for term in terms)}" if terms else name
+            parameters = self._study.shapes[name].parameters
+            try:
+                fit = self._fit(
+                    name, [(p, term) for p in parameters for term in terms if (p == "reporting", term) in wanted]
+                )
+            except ImpossibleOutcomeError:
+                if "initial" in parameters or insist:
+                    raise
+                self._passed_over[name] = "it has no immediate loss, and a fish had lost a tag at time zero"
+                continue
+            if fit.converged:
+                fits[title] = fit
+            else:
+                self._passed_over[title] = "its fit did not converge"
+        # What no shape can estimate, such as reporting without high rewards, counts against none.
+        short = {title: fit.model.df_model - fit.df_model for title, fit in fits.items()}
+        allowed = min([*short.values(), *(fit.model.df_model - fit.df_model for fit in self._fits.values())], default=0)
+        for title in (title for title in short if short[title] > allowed and not insist):
+            self._passed_over[title] = "the data cannot estimate all of its parameters"
+            del fits[title]
+        return fits
+
+    def _title(self, name: str, kept: Sequence[Effect]) -> str:
+        several = len(self._study.shapes[name].parameters) > 1
+        parts = [f"{term.name} ({parameter})" if several else term.name for parameter, term in kept]
+        return f"{name}, by {' and '.join(parts)}" if parts else name
+
+    def choose(self, terms: Sequence[Term], curve: str | None = None) -> Selection:
+        """Choose a curve, then its covariates, then check the curve again with those covariates."""
+        names = self._study.candidates if curve is None else [curve]
+        rivals = self._compare(names, insist=len(names) == 1)
+        if not rivals:
+            raise DataError(f"The {names[0]} curve did not converge on these data. Leave out --curve.")
+        complete = [t for t in terms if t.column is None or not Table(self._frame).missing(t.column).any()]
+        name = self._shape_of(_simplest_good(list(rivals.values())))
+        kept, tests = self._stepwise(name, complete)
+        if kept and len(names) > 1:
+            # Pooling groups that differ bends the apparent curve (Hearn, Leigh and Beverton 1991).
+            others = self._compare([other for other in rivals if other != name], kept)
+            rivals |= others
+            better = self._shape_of(_simplest_good([self._fit(name, kept), *others.values()]))
+            if better != name:
+                rivals[self._title(name, kept)] = self._fit(name, kept)
+                its_terms, its_tests = self._stepwise(better, complete)
+                if self._fit(better, its_terms).aic < self._fit(name, kept).aic + _AIC_MARGIN:
+                    name, kept, tests = better, its_terms, its_tests
+        fit, title = self._fit(name, kept), self._title(name, kept)
+        tests += [test for term in terms if term not in complete for test in self._test_where_present(name, fit, term)]
+        for dropped in kept if len(kept) > 1 else []:
+            fewer = [pair for pair in kept if pair != dropped]
+            if self._fit(name, fewer).converged:
+                rivals[self._title(name, fewer)] = self._fit(name, fewer)
+        rivals |= self._compare(self._study.rivals, kept)
+        rivals = {key: rival for key, rival in rivals.items() if rival is not fit} | {title: fit}
+        return Selection(title, fit, rivals, tests, self._passed_over)
+
+    def given(self, fit: TagResults, terms: Sequence[Term]) -> Selection:
+        """The user's own model, beside the plain curves."""
+        names = {term.code: term.name for term in terms}
+        tests = [
+            TermTest(
+                names.get(row.term, row.term),
+                row.parameter,
+                row.df,
+                row.statistic,
+                row.pvalue,
+                True,
+                fit.nobs,
+            )
+            for row in anova(fit).itertuples()
+        ]
+        title, plain = (
+            f"{shape_name(fit.model)}, as given",
+            self._compare([*self._study.candidates, *self._study.rivals]),
+        )
+        return Selection(title, fit, plain | {title: fit}, tests, self._passed_over)
+
+    def _stepwise(self, name: str, terms: Sequence[Term]) -> tuple[list[Effect], list[TermTest]]:
+        """Drop the weakest term that is not significant, or else add the one that lowers the AIC most."""
+        every = [(parameter, term) for term in terms for parameter in self._study.shapes[name].parameters]
+        kept: list[Effect] = []
+        visited = []
+
+        def toggled(effect: Effect) -> list[Effect]:
+            return [other for other in every if (other in kept) != (other == effect)]
+
+        def fit(effect: Effect) -> TagResults:
+            return self._fit(name, toggled(effect))
+
+        def test(effect: Effect) -> TermTest:
+            current = self._fit(name, kept)
+            small, large = (fit(effect), current) if effect in kept else (current, fit(effect))
+            return self._test(small, large, effect[1], effect[0])._replace(in_model=effect in kept)
+
+        def improves(effect: Effect) -> bool:
+            if effect in kept:
+                return not test(effect).pvalue < self._study.level
+            return fit(effect).aic < self._fit(name, kept).aic and test(effect).pvalue < self._study.level
+
+        while True:
+            visited.append(kept)
+            moves = [effect for effect in every if toggled(effect) not in visited and fit(effect).converged]
+            moves.sort(key=lambda effect: (effect not in kept, fit(effect).aic))
+            move = next(filter(improves, moves), None)  # Lazily, because a test may simulate.
+            if move is None:
+                return kept, [test(effect) for effect in every]
+            kept = toggled(move)
+
+    def _test_where_present(self, name: str, fit: TagResults, term: Term) -> list[TermTest]:
+        rows = self._frame[~Table(self._frame).missing(term.column)]
+        small, tests = fit_quietly(rebuild(type(fit.model), fit.model.arguments() | {"data": rows})), []
+        for on in self._study.shapes[name].parameters:
+            rights = {p: small.model.formulas[p] for p in self._study.together.get(on, [on])}
+            more = {p: f"{right} + {term.code}" if isinstance(right, str) else term.code for p, right in rights.items()}
+            tests.append(self._test(small, refit(small, dict(more)), term, on))
+        return tests
+
+
+def _simplest_good(fits: Sequence[TagResults]) -> TagResults:
+    best = min(fit.aic for fit in fits)
+    good = [fit for fit in fits if fit.aic < best + _AIC_MARGIN - 1e-6]
+    return min(good, key=lambda fit: (fit.model.df_model, round(fit.aic, 6)))
+
+
+def _test(small: TagResults, large: TagResults, term: Term, parameter: str, level: float) -> TermTest:
+    """A term that adds no estimable coefficient, or whose fit failed, has no p value."""
+    testable = small.converged and large.converged and large.df_model > small.df_model and large.llf > small.llf - 1e-5
+    if not testable:
+        return TermTest(term.name, parameter, 0, float("nan"), float("nan"), False, large.nobs, "")
+    test = lr_test(small, large)
+    if test.df > 1 and _BEYOND_DOUBT < test.pvalue < level and _is_sparse(large):
+        test = lr_test(small, large, method="bootstrap", n=19)
+        if test.pvalue < 0.25:  # Otherwise these few have already ruled out a p below the level.
+            test = lr_test(small, large, method="bootstrap", n=max(99, round(2 / level) - 1))
+    return TermTest(term.name, parameter, test.df, test.statistic, test.pvalue, False, large.nobs, test.method)
+
+
+def _is_sparse(fit: TagResults) -> bool:
+    """Whether chi-square would find too many effects, in a table small enough to simulate instead."""
+    model, totals = fit.model, fit.model.weighted_counts.sum(axis=1)
+    if model.sets is not None:
+        telling = model.weighted_counts[0] @ model.input_values["certain"]
+    else:
+        whole = totals[list(model.outcomes).index("both" if model.tags_on_each == 2 else "present")]
+        telling = min(whole, model.returns_of_fish_with(model.tags_on_each).sum() - whole)
+    return not (model.weighted_counts % 1).any() and telling < 5 * fit.df_model and len(model.frame) <= 5000

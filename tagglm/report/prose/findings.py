@@ -1,0 +1,128 @@
+"""The findings of an analysis, in plain sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.analyses.audit import Audit
+from tagglm.report.analyses.mortality import Mortality
+from tagglm.report.analyses.selection import TermTest
+from tagglm.report.numbers import joined, p_phrase
+from tagglm.report.prose import on_audit, on_mortality, on_reporting, on_seeding, on_shedding
+from tagglm.report.studies import LEVEL
+
+_ROLES = {"initial": "immediate loss", "rate": "the rate of shedding", "shape": "the shape of the curve"}
+_ROLES |= {"single": "the reporting of one tag", "double": "the reporting of two tags", "handling": "loss at capture"}
+_ROLES |= {"dependence": "the dependence between the two tags"}
+
+
+class Finding(NamedTuple):
+    """A question, its answer, and whether the answer is a reason for caution."""
+
+    question: str
+    answer: str
+    caution: bool = False
+
+
+def overall_findings(audit: Audit | None, mortality: Mortality | None) -> list[Finding]:
+    """Those that belong to no one model."""
+    found = []
+    if mortality is not None:
+        answer = " ".join(on_mortality.fishing(mortality))
+        found.append(Finding("How high is fishing mortality?", answer, on_mortality.is_doubtful(mortality)))
+        found.append(Finding("What makes it uncertain?", " ".join(on_mortality.uncertainty(mortality))))
+    if audit is not None:
+        found.append(Finding("Which rows are used?", " ".join(on_audit.rows(audit)), on_audit.is_doubtful(audit)))
+    return found
+
+
+def findings(analysis: Analysis) -> list[Finding]:
+    """The answers to the questions that a model is for."""
+    layout, found = analysis.data.layout, []
+
+    def answer(question: str, sentences: Iterable[str], caution: bool = False) -> None:
+        found.append(Finding(question, " ".join(sentences), caution))
+
+    if analysis.seeding is not None:
+        answer(
+            "How many seeded tags are reported?",
+            on_seeding.rates(analysis.seeding),
+            analysis.seeding.rates["note"].any(),
+        )
+    if layout.is_of_reporting:
+        answer("How many tags are reported?", on_reporting.rates(analysis), on_reporting.is_unknown(analysis))
+    if layout.has_rewards:
+        rising = analysis.top_reward is not None and analysis.top_reward.pvalue < LEVEL
+        answer("Was the top reward high enough?", on_reporting.top_reward(analysis), rising)
+    elif not analysis.brief:
+        answer("How fast are tags shed?", on_shedding.speed(analysis), analysis.shed is None)
+    if analysis.one_stage is not None:
+        answer("Do the stages differ?", on_shedding.stages(analysis))
+    subject = "reporting" if layout.has_rewards else "reporting or shedding" if layout.has_return_types else "shedding"
+    besides = "else " * (layout.has_rewards and analysis.data.request.formula is None)
+    answer(f"What {besides}does {subject} depend on?", _covariates(analysis, subject))
+    if analysis.league is not None:
+        answer("How much do taggers differ?", on_seeding.taggers(analysis.league))
+    answer("Does the model fit?", _checks(analysis), any(check.pvalue < LEVEL for check in analysis.checks))
+    if analysis.lost is not None:
+        lost, independent = analysis.lost.iloc[0], analysis.fit.model.formulas.get("dependence", 1) == 1
+        answer(
+            "How many fish lost both tags?", on_shedding.both_lost(lost, independent), on_shedding.is_unbounded(lost)
+        )
+    return found
+
+
+def _role(parameter: str) -> str:
+    stage, _, name = parameter.rpartition("_")
+    return f"{_ROLES.get(name, name)} in the {stage} stage" if stage else _ROLES.get(name, name)
+
+
+def _covariates(analysis: Analysis, subject: str) -> Iterator[str]:
+    by_name: dict[str, list[TermTest]] = {}
+    for test in analysis.selection.tests:
+        by_name.setdefault(test.name, []).append(test)
+    several = len(analysis.fit.model.designs) > 1
+    related: dict[str, list[str]] = {}
+    unrelated, untested, left_out = [], [], []
+    for name, tests in by_name.items():
+        tests = sorted((test for test in tests if test.df > 0), key=lambda test: test.pvalue)
+        if not tests:
+            untested.append(name)
+            continue
+        gaps = tests[0].fish < analysis.fit.nobs
+        where = f", among the {tests[0].fish:,.0f} fish where it is recorded" if gaps else ""
+        strong = [test for test in tests if test.pvalue < analysis.data.study.level]
+        for test in [test for test in strong if test.in_model] or strong[:1]:
+            what = _role(test.parameter) if several else subject
+            related.setdefault(what, []).append(f"{name} ({p_phrase(test.pvalue)}{where})")
+            if not test.in_model:
+                left_out.append(
+                    f"The model leaves out {name}, which {'has gaps' if gaps else 'does not lower the AIC'}."
+                )
+        if not strong:
+            unrelated.append(f"{name} ({p_phrase(tests[0].pvalue)}{where})")
+    for what, names in related.items():
+        yield f"{what.capitalize()} depends on {joined(names)}."
+    yield from left_out
+    if unrelated:
+        yield f"There is no clear evidence that {subject} depends on {joined(unrelated, 'or')}."
+        if analysis.data.study.level != LEVEL:
+            yield f"With so many tests, only a p below {analysis.data.study.level:g} counts as clear."
+    if untested:
+        yield f"These data cannot test {joined(untested, 'or')}."
+    if not by_name:
+        asked = analysis.data.request.formula is not None
+        yield "The formula has no covariates." if asked else "The table has no covariates to test."
+
+
+def _checks(analysis: Analysis) -> Iterator[str]:
+    if not analysis.checks:
+        yield "These data allow no test of the fit: that needs a range of times or lengths, or groups of fish."
+        return
+    failed = [check for check in analysis.checks if check.pvalue < LEVEL]
+    yield "Not fully." if failed else "Yes, as far as can be tested."
+    for check in [*failed, *(check for check in analysis.checks if check.pvalue >= LEVEL)]:
+        text = check.failed if check.pvalue < LEVEL else check.passed
+        yield f"{text[0].upper()}{text[1:]} ({p_phrase(check.pvalue)})."

@@ -1,0 +1,30 @@
+"""A report's sentences about the rows of the two sheets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from tagglm.linking.ledger import LEFT_OUT, NOTED, is_fault
+from tagglm.report.analyses.audit import Audit
+
+
+def is_doubtful(audit: Audit) -> bool:
+    return bool(audit.linked.audit["reason"].drop_duplicates().map(is_fault).any())
+
+
+def rows(audit: Audit) -> Iterator[str]:
+    """What became of each sheet's rows."""
+    for sheet, own in audit.counts.groupby("sheet", sort=False):
+        read, used = own["rows"].iloc[0], own.loc[own["status"] == NOTED, "rows"].item()
+        out, doubted = own[own["status"] == LEFT_OUT], own.loc[own["status"] == "of which", "rows"].sum()
+        if used == read:
+            yield f"All {read:,} {sheet} are used."
+        else:
+            reasons = "; ".join(f"{row.reason} ({row.rows:,})" for row in out.itertuples())
+            yield f"Of {read:,} {sheet}, {used:,} are used. Left out: {reasons}."
+        if doubted:
+            yield f"The audit lists {doubted:,} of those used as worth checking."
+    if audit.occasions is not None and len(audit.occasions):
+        dated, two, one = audit.occasions.iloc[0][["dated", "two_tags", "one_tag"]]
+        counted = f", and its count of tags is two for {two:,} and one for {one:,}" * bool(two + one)
+        yield f"The first recapture has a date for {dated:,} fish{counted}."

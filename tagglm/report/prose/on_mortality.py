@@ -1,0 +1,70 @@
+"""A report's sentences about fishing mortality."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tagglm.report.analyses.mortality import Mortality
+from tagglm.report.numbers import joined, number
+
+_SOURCES = {
+    "sampling": "the number of fish tagged",
+    "shedding": "shedding",
+    "reporting": "reporting",
+    "natural_mortality": "natural mortality",
+}
+
+
+def _stated(row: Any) -> str:
+    return f"{number(row['estimate'])} (90% interval {number(row['lower'])} to {number(row['upper'])})"
+
+
+def is_doubtful(mortality: Mortality) -> bool:
+    return bool(mortality.table["estimate"].isna().any() or mortality.table["unmixed"].all())
+
+
+def fishing(mortality: Mortality) -> Iterator[str]:
+    """How hard the tagged fish were fished."""
+    table = mortality.table
+    mixed = table[~table["unmixed"]].dropna(subset="estimate")
+    releases = len(table.drop_duplicates(["cohort", "release_age"]))
+    yield f"The estimates rest on {table['returned'].sum():,} returns from {releases:,} release{'s' * (releases != 1)}."
+    if len(mixed):
+        medians = mixed.groupby("age")["estimate"].median()
+        each = joined([f"{number(value)} at age {age}" for age, value in medians.items()])
+        yield f"After the year of release, the median F is {each}."
+        latest = mixed[mixed["year"] == mixed["year"].max()]
+        row = latest.loc[latest["returned"].idxmax()]
+        yield (
+            f"In {row['year']}, the release with most returns gives {_stated(row)} at age {row['age']}, "
+            f"from fish released at age {row['release_age']}."
+        )
+    else:
+        yield "There is an F only for the years of release, when the tagged fish had not mixed with the others."
+    if lacking := int(table["estimate"].isna().sum()):
+        yield (
+            f"{lacking} of the {len(table)} rows have no F, because more fish were caught than could be alive. "
+            "The reporting rate is then too low, or natural mortality too high."
+        )
+
+
+def uncertainty(mortality: Mortality) -> Iterator[str]:
+    """Where the variance of F comes from."""
+    table = mortality.table
+    rows = ~table["unmixed"] | table["unmixed"].all()
+    shares = mortality.shares[rows].dropna().mean().sort_values(ascending=False)
+    if shares.isna().all():
+        yield "No F has a variance, for want of returns."
+        return
+    parts = [f"{f'{x:.0%}' if x >= 0.005 else 'under 1%'} from {_SOURCES[str(k)]}" for k, x in shares.items() if x > 0]
+    yield f"On average the variance of F comes {joined(parts)}."
+    ratios = ((table["upper"] - table["lower"]) / (table["paper_upper"] - table["paper_lower"]))[rows]
+    if np.isfinite(ratios).any():
+        wider = ratios[np.isfinite(ratios)].median()
+        yield f"The intervals are typically {wider:.1f} times as wide as those that resample the releases alone."
+    if exact := [_SOURCES[str(name)] for name, share in shares.items() if share == 0]:
+        text = joined(exact)
+        yield f"{text.capitalize()} {'is' if len(exact) == 1 else 'are'} taken as exact, so they are still too narrow."

@@ -1,0 +1,86 @@
+"""A report's sentences about reporting."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.numbers import cell, interval, joined, levels, p_phrase, percent
+from tagglm.report.studies import LEVEL
+
+_TAGS = {"single": "of fish with one low-reward tag", "double": "of fish with two", "reporting": "of caught tags"}
+_MOST_LISTED = 6
+
+
+def _rows(analysis: Analysis, parameter: str) -> pd.DataFrame:
+    return analysis.estimates[analysis.estimates["parameter"] == parameter].dropna(subset="estimate")
+
+
+def is_unknown(analysis: Analysis) -> bool:
+    """Whether no reporting rate could be estimated."""
+    return all(_rows(analysis, name).empty for name in _TAGS)
+
+
+def rates(analysis: Analysis) -> Iterator[str]:
+    model = analysis.fit.model
+    yield _counts(analysis)
+    if is_unknown(analysis):
+        yield "The reporting rates cannot be estimated: that needs high-reward tags released beside the others."
+        return
+    for name, whose in _TAGS.items():
+        if not (rows := _rows(analysis, name)).empty:
+            yield _rates(rows, whose)
+    assumed = "all" if model.high_reporting == 1 else f"{100 * model.high_reporting:g}% of"
+    which = f"tags with {model.options['certain']}" if analysis.data.layout.has_rewards else "high-reward tags"
+    yield f"This assumes that {assumed} {which} are reported. If fewer are, these rates are too high in proportion."
+
+
+def _counts(analysis: Analysis) -> str:
+    model = analysis.fit.model
+    if analysis.data.layout.has_rewards:
+        certain = model.weighted_counts[0] @ model.input_values["certain"]
+        fish = model.frame[analysis.data.layout.released].sum()
+        groups = " in the release groups that had high rewards" * analysis.data.is_linked
+        return (
+            f"Of {model.nobs:,.0f} tags returned from {fish:,.0f} fish{groups}, {certain:,.0f} had the reward that "
+            "the others are compared with."
+        )
+    single, one, both, high = model.weighted_counts.sum(axis=1)
+    return (
+        f"Of {model.nobs:,.0f} returns, {single:,.0f} were of single-tagged fish, {one + both:,.0f} of double-tagged "
+        f"fish and {high:,.0f} of high-reward tags."
+    )
+
+
+def _rates(rows: pd.DataFrame, whose: str) -> str:
+    names = list(rows.columns[1:-5])
+
+    def phrase(row: pd.Series) -> str:
+        group = levels(row, names)
+        return f"{percent(row['estimate'])}{f' for {group}' if group else ''} ({interval(row)})"
+
+    if len(rows) <= _MOST_LISTED:
+        return f"The share {whose} that are reported is {joined([phrase(row) for _, row in rows.iterrows()])}."
+    low, high = (phrase(rows.loc[index]) for index in (rows["estimate"].idxmin(), rows["estimate"].idxmax()))
+    return f"The share {whose} that are reported ranges from {low} to {high}."
+
+
+def top_reward(analysis: Analysis) -> Iterator[str]:
+    test = analysis.top_reward
+    if test is None or test.table is None:
+        yield "This cannot be tested: it needs rewards that are numbers, and the top two in the same release groups."
+        return
+    row = test.table.iloc[0]
+    second, top = cell(float(row["reward"])), cell(float(row["top"]))
+    yield "Perhaps not." if test.pvalue < LEVEL else "There is no clear sign that it was too low."
+    often = "at least" if row["estimate"] == 1 else percent(row["estimate"])
+    yield (
+        f"Tags with a reward of {second} were returned {often} as often as those with {top} "
+        f"({interval(row)}; {p_phrase(test.pvalue)})."
+    )
+    if test.pvalue < LEVEL:
+        yield f"Reporting was still rising below {top}, so it may be incomplete there, and every rate too high."
+    else:
+        yield "Even a level rate may be below 100%, if some finders report no tag at any price."

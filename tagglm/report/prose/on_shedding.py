@@ -1,0 +1,185 @@
+"""A report's sentences about shedding."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.analyses.shed import Shed
+from tagglm.report.numbers import cell, interval, joined, levels, number, p_phrase, percent
+from tagglm.report.studies import LEVEL, plain_curve, shape_name
+
+_CURVES = {
+    "constant": "tags are lost at or soon after tagging, and loss does not grow with time at liberty",
+    "exponential": "tags are shed at a steady rate{}, with no extra loss at tagging",
+    "Bayliff-Mobrand": "some tags are lost at once, and the rest are shed at a steady rate{}",
+    "Kirkwood": "some tags are shed more readily than others, so shedding slows with time",
+}
+_FEW_FISH = 10
+_CLEAR_AIC = 4.0
+
+
+def _unit(analysis: Analysis) -> str:
+    return (analysis.fit.model.time_unit or "units of time").replace("units", "unit").removesuffix("s")
+
+
+def _duration(analysis: Analysis, time: float) -> str:
+    unit = _unit(analysis) if time == 1 else analysis.fit.model.time_unit or "units of time"
+    return f"{time:.3g} {unit}" if time % 1 else f"{time:g} {unit}"
+
+
+def _estimates(analysis: Analysis, parameter: str) -> pd.DataFrame:
+    return analysis.estimates[analysis.estimates["parameter"] == parameter].dropna(subset="estimate")
+
+
+def speed(analysis: Analysis) -> Iterator[str]:
+    """How fast tags are shed."""
+    model, shed = analysis.fit.model, analysis.shed
+    if shed is None:
+        yield "No double-tagged fish was returned, so the data say nothing of shedding."
+        return
+    n, fish = (
+        dict(zip(model.outcomes, model.weighted_counts.sum(axis=1), strict=True)),
+        model.returns_of_fish_with(model.tags_on_each).sum(),
+    )
+    whole, is_trial = n.get("both", n.get("present", 0)), "present" in n
+    parts = [f"{whole:,.0f} had both tags", f"{fish - whole - n.get('none', 0):,.0f} had one"]
+    parts += [f"{n['none']:,.0f} had none"] if "none" in n else []
+    if is_trial:
+        yield f"Of {fish:,.0f} fish with one tag each, {whole:,.0f} still had it and {n['lost']:,.0f} had lost it."
+    else:
+        yield f"Of {fish:,.0f} recaptured {'' if fish == model.nobs else 'double-tagged '}fish, {joined(parts)}."
+    if not any(shed.times.values()):
+        yield from _share_shed(shed, shed.table, "By the check" if is_trial else "By recapture")
+    for stage, (clock, times) in zip(model.shedding.stages, shed.times.items(), strict=False):
+        for time in times[:2][-1:]:
+            when = f"After {_duration(analysis, time)}" + f" in the {stage.name} stage alone" * model.has_stages
+            yield from _share_shed(shed, shed.table[shed.table[clock] == time], when)
+    if fish == whole:
+        yield "No tag was lost, so the data give only an upper limit to shedding."
+    yield from _curve(analysis, fish > whole)
+    handling = _estimates(analysis, "handling")
+    if len(handling) == 1:
+        row = handling.iloc[0]
+        limits = interval({"lower": 1 - row["upper"], "upper": 1 - row["lower"]})
+        lost = percent(1 - row["estimate"])
+        yield f"Where {model.options['handled']}, a further {lost} are lost at capture ({limits})."
+
+
+def _share_shed(shed: Shed, rows: pd.DataFrame, when: str) -> Iterator[str]:
+    rows = rows.dropna(subset="estimate")
+    labels = [name for name in rows if name in shed.grid.labels or name == "tag"]
+    held = [f"{name} {cell(rows[name].iloc[0])}" for name in shed.grid.rows if name not in labels and len(rows)]
+    when += f", at the mean {joined(held)}" if held else ""
+    well_sampled = rows[rows["fish"] >= _FEW_FISH]
+    if 1 < len(well_sampled) < len(rows):
+        rows, when = well_sampled, f"{when}, among groups of {_FEW_FISH} or more fish"
+    if len(rows) == 1:
+        yield f"{when}, {percent(rows['estimate'].iloc[0])} of tags have been shed ({interval(rows.iloc[0])})."
+    elif len(rows):
+        ends = [rows.loc[index] for index in (rows["estimate"].idxmin(), rows["estimate"].idxmax())]
+        low, high = (f"{percent(row['estimate'])} for {levels(row, labels)} ({interval(row)})" for row in ends)
+        yield f"{when}, the share of tags shed ranges from {low} to {high}."
+
+
+def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
+    model, name, request = analysis.fit.model, shape_name(analysis.fit.model), analysis.data.request
+    if not model.clocks:
+        yield "No column of times at liberty was found, so this says nothing of the rate. Name one with --time."
+        return
+    if len(model.frame[list(model.clocks.values())].drop_duplicates()) == 1:
+        yield "Every fish had the same time at liberty, so the data say nothing of other times."
+        if (
+            name == "constant"
+            and any_lost
+            and len(initial := _estimates(analysis, "initial")) == 1
+            and not model.has_stages
+        ):
+            time, kept = model.input_values["time"][0], initial["estimate"].iloc[0]
+            if time > 0 and kept > 0:
+                rate = f"{number(-math.log(kept) / time)} per {_unit(analysis)}"
+                yield f"If tags were shed steadily over those {_duration(analysis, time)}, the rate was {rate}."
+        return
+    if not any_lost:
+        return
+    prefixes = [rate.removesuffix("rate") for rate in model.shedding.rates]
+    meanings = [_CURVES[name].format(" in each stage" * (len(prefixes) > 1))] if name in _CURVES else []
+    for prefix in prefixes if name == "Weibull" else []:
+        shapes = _estimates(analysis, f"{prefix}shape")["estimate"]
+        if len(shapes) and ((shapes < 1).all() or (shapes > 1).all()):
+            course = "is fastest at first, and then slows" if shapes.iloc[0] < 1 else "speeds up with time"
+            meanings.append(f"{f'in the {prefix[:-1]} stage ' * bool(prefix)}shedding {course}")
+    chosen = "that the data favour" if request.formula is None and request.curve is None else "asked for"
+    yield f"The curve {chosen} is the {name} one{': ' * bool(meanings)}{'; '.join(meanings)}."
+    per = f"per {_unit(analysis)}"
+    for prefix in prefixes if plain_curve(model) == "exponential" else []:
+        rates, which = _estimates(analysis, f"{prefix}rate"), prefix.replace("_", " ") + "rate"
+        if len(rates) == 1:
+            yield f"The {which} is {number(rates['estimate'].iloc[0])} {per} ({interval(rates.iloc[0], number)})."
+        elif len(rates):
+            spread = f"{number(rates['estimate'].min())} to {number(rates['estimate'].max())}"
+            yield f"The {which} is {spread} {per}, depending on the group."
+    steady = analysis.selection.rivals.get("Bayliff-Mobrand")
+    if name == "constant" and steady is not None:
+        limit = steady.estimates(method=analysis.method).set_index("parameter").loc["rate", "upper"]
+        if limit < float("inf"):
+            yield f"The data do not rule out steady shedding at a rate of up to {number(limit)} {per}."
+
+
+def stages(analysis: Analysis) -> Iterator[str]:
+    """Whether the stages differ, and when the change comes."""
+    assert analysis.one_stage is not None
+    simple, test = analysis.one_stage
+    gain = simple.aic - analysis.fit.aic
+    clear = gain > _CLEAR_AIC if test is None else test.pvalue < LEVEL
+    evidence = (
+        f"its AIC is {abs(gain):.1f} {'higher' if gain > 0 else 'lower'}" if test is None else p_phrase(test.pvalue)
+    )
+    evidence += ", by simulation" * (test is not None and "bootstrap" in test.method)
+    verdict, fits = ("Yes", "worse") if clear else ("Not clearly", "about as well")
+    yield f"{verdict}. One curve for the whole time at liberty fits {fits} ({evidence})."
+    for _, row in _estimates(analysis, "change_at").iterrows():
+        ends = [
+            f"{word} {number(row[end])}"
+            for word, end in (("after", "lower"), ("before", "upper"))
+            if 0 < row[end] < float("inf")
+        ]
+        limits = f"with 95% confidence it is {joined(ends)}" if ends else "any other time is plausible too"
+        yield f"The change fits best at {_duration(analysis, row['estimate'])}, and {limits}."
+
+
+def is_unbounded(lost: pd.Series) -> bool:
+    return "observed" not in lost and not (lost["share"] < 0.99 and lost["upper"] < float("inf"))
+
+
+def both_lost(lost: pd.Series, independent: bool) -> Iterator[str]:
+    """How many fish lost both tags."""
+    supposing = (
+        "If the two tags were shed independently, the" if independent else "With dependence between the tags, the"
+    )
+    assumed = "are shed independently; if they tend to go together, more were lost"
+    assumed = assumed if independent else "go together as much as the formula says"
+    if "observed" in lost:
+        yield (
+            f"{lost['observed']:,.0f} were seen with no tag, and recognised by their permanent mark. "
+            f"{supposing} model would expect {number(lost['estimate'])} "
+            f"({interval(lost, number)})."
+        )
+    elif is_unbounded(lost):
+        least = f" The lower 95% limit is {number(lost['lower'])}." if lost["lower"] < float("inf") else ""
+        yield (
+            "These data set no upper limit: for some groups or times almost no fish kept both tags, so any number "
+            f"may have lost both.{least} For a usable figure, pool those groups or fit a simpler model with --formula."
+        )
+    else:
+        shares = interval({"lower": lost["share_lower"], "upper": lost["share_upper"]})
+        yield (
+            f"Besides the {lost['returned']:,.0f} double-tagged fish returned, an estimated {number(lost['estimate'])} "
+            f"fish were caught with no tag left and went unrecognised ({interval(lost, number)}), which brings the "
+            f"returns to {number(lost['total'])}. That is {percent(lost['share'])} of them ({shares}), so each return "
+            f"stands for {lost['total'] / lost['returned']:.4f} fish on average. This assumes that a fish's two tags "
+            f"{assumed}."
+        )

@@ -1,0 +1,1 @@
+"""Turning the analyses and their sentences into a page, figures and exported files."""

@@ -1,0 +1,130 @@
+"""The tables of a report that belong to no one model: the audit, fishing mortality and the record of the run."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tagglm._version import __version__
+from tagglm.corrections.published import Retention
+from tagglm.linking.ledger import NOTED
+from tagglm.report.analyses.audit import Audit
+from tagglm.report.analyses.mortality import SEED, Mortality
+from tagglm.report.analyses.programme import Programme
+from tagglm.report.numbers import number
+from tagglm.report.render.text_table import TextTable, fixed, text_table, words
+from tagglm.results.fit import TagResults
+
+_LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels", "patsy", "matplotlib")
+_MOST_ROWS = 500
+
+
+class Listing(NamedTuple):
+    """The first rows of a sheet that are listed for one reason, and how many `more` there are."""
+
+    title: str
+    table: TextTable
+    more: int
+
+
+def overall_tables(programme: Programme) -> dict[str, Any]:
+    inputs = programme.inputs
+    versions = {"tagglm": __version__, "Python": platform.python_version()} | {x: version(x) for x in _LIBRARIES}
+    record = [("Versions", ", ".join(f"{name} {own}" for name, own in versions.items())), ("Seed", str(SEED))]
+    record += [(f"SHA-256 of {name}", own) for name, own in inputs.files.checksums().items()]
+    listed = pd.DataFrame(inputs.listed, columns=["table", "rows", "taken_as"])
+    return {
+        "mortality": programme.mortality and _of_mortality(programme.mortality),
+        "audit": programme.audit and _of_audit(programme.audit),
+        "tables": text_table(
+            listed, {"table": ("Table", str), "rows": ("Rows", fixed(0)), "taken_as": ("Taken as", str)}
+        ),
+        "record": words(["Item", "Value"], record),
+    }
+
+
+def _of_audit(audit: Audit) -> dict[str, Any]:
+    counts, shown = audit.counts, {"rows": ("Rows", fixed(0)), "remaining": ("Remaining", fixed(0))}
+    what = counts["status"].str.capitalize() + (": " + counts["reason"]).str.removesuffix(": ")
+    lines = counts[list(shown)].assign(Sheet=counts["sheet"].mask(counts["sheet"].duplicated(), ""), Fate=what)
+    occasions = {"recapture": "Recapture", "dated": "With a date", "two_tags": "Two tags", "one_tag": "One tag"}
+    return {
+        "counts": text_table(lines[["Sheet", "Fate", *shown]], shown)._replace(frame=counts),
+        "occasions": None
+        if audit.occasions is None
+        else text_table(audit.occasions, {name: (heading, fixed(0)) for name, heading in occasions.items()}),
+        "rules": words(["Rule", "Condition"], audit.rules),
+        "columns": words(["Sheet", "Column", "Taken as"], audit.roles()),
+        "listings": list(_listings(audit.linked.audit)),
+    }
+
+
+def _listings(audit: pd.DataFrame) -> Iterator[Listing]:
+    for (sheet, status, reason), rows in audit.groupby(["sheet", "status", "reason"], sort=False):
+        first = rows.head(_MOST_ROWS)[["row", "tag", "detail"]].astype(str)
+        title = f"{sheet.capitalize()}, {'to check' if status == NOTED else status}: {reason} ({len(rows):,})"
+        first = first.loc[:, (first != "").any()].rename(columns=str.capitalize)
+        yield Listing(title, text_table(first, {}), len(rows) - len(first))
+
+
+def _three(value: float) -> str:
+    return "∞" if value == float("inf") else fixed(3)(value)
+
+
+def _stated(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {_stated(own)}" for key, own in value.items())
+    if isinstance(value, pd.DataFrame) and "estimate" in value:
+        low, high = value["estimate"].agg(["min", "max"])
+        error = f" (standard error {number(value['se'].iloc[0])})" if len(value) == 1 and "se" in value else ""
+        return f"{number(low)}{error}" if low == high else f"{number(low)} to {number(high)}"
+    if isinstance(value, pd.DataFrame):
+        return f"{value['returned' if 'year' in value and 'returned' in value else 'released'].sum():,.0f} fish"
+    if isinstance(value, TagResults):
+        return value.model.formula
+    if isinstance(value, Retention):
+        return repr(value)
+    return f"{value:g}" if isinstance(value, float) else str(value) if isinstance(value, int | str | list) else ""
+
+
+def _assumptions(mortality: Mortality) -> Iterator[tuple[str, str, str]]:
+    titles = {"fisheries": "Time of year of the catch", "natural_mortality_cv": "CV of natural mortality"}
+    for name, own in mortality.given.items():
+        yield titles.get(name, name.replace("_", " ").capitalize()), _stated(own.value), own.origin
+
+
+def _of_mortality(mortality: Mortality) -> dict[str, TextTable | None]:
+    def share(value: float) -> str:
+        return "" if pd.isna(value) else f"{value:.0%}"
+
+    names = {"cohort": "Cohort", "release_age": "Release age", "age": "Age", "year": "Year"}
+    keys: dict[str, Any] = {name: (heading, str) for name, heading in names.items()}
+    table = mortality.table
+    fishing: dict[str, Any] = keys | {"returned": ("Returns", fixed(0)), "estimate": ("F", _three)}
+    for prefix, heading in (("", "90% interval"), ("paper_", "Sampling only")):
+        ends = zip(table[f"{prefix}lower"], table[f"{prefix}upper"], strict=True)
+        table = table.assign(**{heading: ["" if pd.isna(a) else f"{_three(a)}\xa0to\xa0{_three(b)}" for a, b in ends]})
+        fishing[heading] = (heading, str)
+    fishing["note"] = ("Note", lambda note: note.replace("year of release: ", "").replace(" replicates", ""))
+    sources = {name: (name.replace("_", " ").capitalize(), share) for name in mortality.shares}
+    by_age = mortality.shares.groupby(mortality.table["age"]).mean().reset_index()
+    found: dict[str, TextTable | None] = {
+        "fishing": text_table(table[list(fishing)], fishing)._replace(frame=mortality.table)
+    }
+    found |= {"shares": text_table(by_age, keys | sources), "loss": None, "scenarios": None}
+    found["assumptions"] = words(["Input", "Value", "From"], _assumptions(mortality))
+    if (scenarios := mortality.scenarios) is not None:
+        each: dict[str, Any] = {name: (name, _three) for name in mortality.changes} | {"estimate": ("F", _three)}
+        found["scenarios"] = text_table(scenarios.drop(columns="note"), keys | each)._replace(frame=scenarios)
+    if (handed := mortality.hand_over) is not None:
+        error = {"worst_error": ("Worst error", "{:+.1%}".format), "worst_at": ("At (years)", fixed(1))}
+        loss: dict[str, Any] = {"initial_loss": ("Immediate loss", number), "rate": ("Loss a year", number)}
+        loss |= {f"{name}_se": ("Std. error", number) for name in loss}
+        rates = {"fishery": ("Fishery", str), "estimate": ("Reporting", number), "se": ("Std. error", number)}
+        found["loss"] = text_table(handed.tag_loss, loss | error)
+        found["reporting"] = text_table(handed.reporting, rates | {"rates": ("Rates averaged", str)} | error)
+    return found

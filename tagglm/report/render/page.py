@@ -1,0 +1,101 @@
+"""A report as one HTML page that needs nothing else."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jinja2
+
+from tagglm.core.model.base import TagModel
+from tagglm.curves import Change
+from tagglm.models.shedding.base import SheddingModel
+from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.analyses.programme import Programme
+from tagglm.report.prose.findings import Finding, findings, overall_findings
+from tagglm.report.render.overall_tables import overall_tables
+from tagglm.report.render.pictures import pictures
+from tagglm.report.render.script import script
+from tagglm.report.render.tables import tables
+from tagglm.report.studies import plain_curve, shape_name
+
+_MEANINGS = {
+    "reporting": "is the share of caught tags that are reported.",
+    "single": "is the share of fish with one low-reward tag that are reported.",
+    "double": "is the same for fish with two.",
+    "handling": "is the chance that a tag survives capture, where capture can pull it off.",
+}
+_CURVES = {
+    "exponential": "exp(-rate \N{MULTIPLICATION SIGN} t)",
+    "weibull": "exp(-rate \N{MULTIPLICATION SIGN} t^shape)",
+    "kirkwood": "(1 + rate \N{MULTIPLICATION SIGN} t / shape)^-shape",
+}
+
+
+def meanings(model: TagModel) -> Iterator[tuple[str, str]]:
+    """Each parameter that the table of estimates may show, and what it is."""
+    for name, text in _MEANINGS.items():
+        if name in model.links and model.formulas[name] != 1:
+            yield name, text
+    for name, spread in model.designs.random.spreads.items():
+        scale = f"the {model.links[name].name} of {name}, which is given for a typical one"
+        yield spread, f"is the standard deviation, from one {model.designs.random.name} to another, of {scale}."
+    if model.formulas.get("dependence", 1) != 1:
+        yield "dependence", "is the odds ratio between the losses of an animal's two tags."
+    if not isinstance(model, SheddingModel):
+        return
+    curve, unit = plain_curve(model), model.time_unit or "the unit of the table"
+    if curve == "constant":
+        yield "initial", "is the chance that a tag is retained."
+        return
+    if model.formulas["initial"] != 1:
+        yield "initial", "is the chance that a tag survives tagging, and multiplies the curve."
+    yield "", f"The curve is {_CURVES[curve]}, with t in {unit}."
+    if model.has_stages:
+        yield "", "Each stage has such a curve on its own clock, and retention is their product."
+    elif isinstance(model.curve, Change):
+        when = "the time change_at" if model.curve.estimated else f"t = {model.curve.at:g}"
+        yield "", f"Its hazard has the early parameters up to {when}, and the late ones after."
+
+
+class Part(NamedTuple):
+    """What a report says of one model. It has a `heading` if there is anything else."""
+
+    analysis: Analysis
+    heading: str
+    findings: list[Finding]
+    tables: dict[str, Any]
+
+
+class Page:
+    """Everything in a report, ready to be written."""
+
+    def __init__(self, programme: Programme, figure_format: str) -> None:
+        self.programme, self.figure_format = programme, figure_format
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            self.pictures = pictures(programme.mortality, programme.analyses, figure_format)
+        self.findings = overall_findings(programme.audit, programme.mortality)
+        self.tables = overall_tables(programme)
+        self.parts = [Part(own, self._heading(own), findings(own), tables(own)) for own in programme.analyses]
+
+    def _heading(self, analysis: Analysis) -> str:
+        several = self.programme.inputs.only is None
+        return f"{analysis.subject.capitalize()}, from {analysis.data.source}" * several
+
+    def html(self, doubts: list[str], cautions: list[str], remedy: Callable[[str], str]) -> str:
+        """`doubts` are the warnings about the data. `remedy` rewrites a library's message for the command line."""
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("tagglm.report.render", "."), autoescape=True, undefined=jinja2.StrictUndefined
+        )
+        return environment.get_template("template.html").render(
+            page=self,
+            programme=self.programme,
+            not_run={name: remedy(text) for name, text in self.programme.not_run.items()},
+            shape_name=shape_name,
+            meanings=meanings,
+            script=script(self.programme),
+            doubts=doubts,
+            warnings=[text for text in cautions if text not in doubts],
+        )

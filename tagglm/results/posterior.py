@@ -1,0 +1,247 @@
+"""A fit's posterior, and everything that can be done with it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.bayes.draws import Settings, draw_sample
+from tagglm.bayes.nuts import diagnose, library
+from tagglm.bayes.predictive import Discrepancies, discrepancies
+from tagglm.bayes.priors import spread_on_link_scale
+from tagglm.core.model.results import BaseResults, check_alpha
+from tagglm.core.parameters.jet import Array
+from tagglm.corrections.lookup import Seeded, Weights
+from tagglm.inference.estimation.estimates import each_parameter, stacked
+from tagglm.inference.estimation.prediction import Prediction
+from tagglm.inference.resampling.percentiles import percentile_limits
+from tagglm.inference.shedding.weights import weights_from_draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SUMMARY = ["estimate", "se", "lower", "upper", "median"]
+_DIAGNOSTICS = ["r_hat", "ess", "ess_tail"]
+# So many draws times rows are held at once.
+_AT_ONCE = 4_000_000
+
+
+class Posterior:
+    """What `TagResults.sample` returns. It can be given wherever ``shedding=`` is taken.
+
+    In its tables `estimate` is the posterior mean, `se` the standard deviation, and `lower` and `upper` the limits of
+    the equal-tailed credible interval.
+
+    Attributes
+    ----------
+    params : DataFrame
+        The coefficients on the link scale, with a row for each chain and draw.
+    priors : DataFrame
+        Each prior, what it applies to, and whether it is a default.
+    converged : bool
+        False if the chains disagree, are too short or diverged. `problems` then says which.
+    n_divergent : int
+
+    Examples
+    --------
+    >>> import tagglm as tg
+    >>> fit = tg.DoubleTagModel.from_formula("", {"tags": [2] * 81 + [1] * 18}, tags="tags").fit()
+    >>> fit.sample(seed=1).summary()["estimate"].round(1).item()
+    0.9
+    """
+
+    def __init__(self, fit: BaseResults, priors: Any, settings: Settings) -> None:
+        self.fit, self.model, self._given, self._settings = fit, fit.model, priors, settings
+        sample = draw_sample(fit, priors, settings)
+        self._shape, self._chains, self.problems = sample.points.shape[:2], sample.chains, sample.problems
+        self._points = sample.points.reshape(-1, sample.points.shape[2])
+        self.priors, self.converged = sample.priors.table(), not sample.problems
+        self.n_divergent = int(sample.chains.diverging.sum())
+        coordinates = fit.optimum.likelihood.coordinates
+        betas = np.where(coordinates.aliased, np.nan, self._points[:, : coordinates.rank] @ coordinates.to_beta.T)
+        index = pd.MultiIndex.from_product([range(size) for size in self._shape], names=["chain", "draw"])
+        self.params = pd.DataFrame(betas, index, fit.params.index)
+
+    def _thinned(self, most: int) -> Array:
+        return self._points[np.linspace(0, len(self._points) - 1, min(most, len(self._points))).round().astype(int)]
+
+    def _describe(self, prediction: Prediction, alpha: float, diagnostics: bool = False) -> pd.DataFrame:
+        parts = []
+        for rows in prediction.in_parts(_AT_ONCE // len(self._points)):
+            draws = rows.at_each(self._points)
+            found = _summarise(draws, alpha) | (diagnose(draws.reshape(*self._shape, -1)) if diagnostics else {})
+            parts.append(rows.as_table(found))
+        return pd.concat(parts)
+
+    def summary(self, data: Any = None, alpha: float = 0.05, coefficients: bool = False) -> pd.DataFrame:
+        """The rows of the fit's `estimates`, on the natural scale; or with `coefficients`, those on the link scale.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower`, `upper` and `median`; `r_hat`; and the effective draws, `ess` and `ess_tail`.
+        """
+        check_alpha(alpha)
+        if coefficients:
+            draws = self.params.to_numpy()
+            return pd.DataFrame(
+                _summarise(draws, alpha) | diagnose(draws.reshape(*self._shape, -1)), self.params.columns
+            )
+        parts = each_parameter(self.fit, data, partial(self._describe, alpha=alpha, diagnostics=True), quiet=True)
+        return stacked(parts, _SUMMARY + _DIAGNOSTICS)
+
+    def predict(self, data: Any = None, which: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Anything that the fit predicts, such as "retention", "hazard" or "lost_all", with its credible interval.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower`, `upper` and `median`, indexed like the rows.
+        """
+        check_alpha(alpha)
+        return self._describe(Prediction(self.fit, data, which, quiet=None), alpha)
+
+    def draws(self, data: Any = None, which: str | None = None) -> Array:
+        """The same for every draw, as an array of draws by the rows of `predict`."""
+        return Prediction(self.fit, data, which, quiet=None).at_each(self._points)
+
+    def natural_draws(self) -> pd.DataFrame:
+        """The draws behind each row of `summary`, in columns named like "rate" or "rate[tagger B]"."""
+        found = {}
+
+        def collect(prediction: Prediction) -> pd.DataFrame:
+            draws = prediction.at_each(self._points)
+            return prediction.as_table({"draws": list(draws.T)})
+
+        for covariates, table in each_parameter(self.fit, None, collect, quiet=True):
+            levels = pd.concat([covariates, table.drop(columns=["draws", "parameter"])], axis=1).reset_index(drop=True)
+            levels = levels.loc[:, levels.nunique() > 1]
+            for i, (name, draws) in enumerate(zip(table["parameter"], table["draws"], strict=True)):
+                where = ", ".join(f"{column} {levels[column][i]}" for column in levels)
+                found[f"{name}[{where}]" if where else name] = draws
+        return pd.DataFrame(found, self.params.index)
+
+    def _discrepancies(self, by: Any, bins: int | None, n: int, seed: Any) -> Discrepancies:
+        return discrepancies(self.fit, self._thinned(n), by, bins, seed)
+
+    def predictive_pvalue(self, by: Any = None, bins: int | None = 10, n: int = 1000, seed: Any = 0) -> pd.DataFrame:
+        """How often data simulated from the posterior fit worse than the real data, in each group.
+
+        The discrepancy is Freeman and Tukey's Σ(√observed - √expected)², over outcomes and cells. A p value near one
+        half is a good fit, and one near 0 a poor one.
+
+        Parameters
+        ----------
+        by : columns or a label for each row, optional
+        bins : int or None
+            The cells are the rows if most hold five or more fish, and otherwise so many bins of time in each group.
+            With None they are always the rows.
+        n, seed
+            How many of the draws to use, and the seed of the simulation.
+
+        Returns
+        -------
+        DataFrame
+            The groups, their `fish`, the mean `realised` and `simulated` discrepancies, and the `pvalue`.
+        """
+        return self._discrepancies(by, bins, n, seed).table()
+
+    def prior_sensitivity(self, priors: Mapping[str, Any] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The posterior under other priors, each sampled anew.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            For each name, a value of ``priors=``. By default they are priors that are spread over the link scale, and
+            the defaults if this posterior has others.
+
+        Returns
+        -------
+        DataFrame
+            The rows of `summary` for each of the `priors`, this one first, with each mean's `shift` in this
+            posterior's standard deviations.
+        """
+        if priors is None:
+            priors = ({} if self._given is None else {"default": None}) | {
+                "link scale": spread_on_link_scale(self.model)
+            }
+        base = self.summary(alpha=alpha)
+        tables = [base.assign(shift=0.0, priors="as sampled")]
+        for name, own in priors.items():
+            table = Posterior(self.fit, own, self._settings).summary(alpha=alpha)
+            shift = (table["estimate"] - base["estimate"]) / base["se"].where(base["se"] > 0)
+            tables.append(table.assign(shift=shift, priors=name))
+        table = (
+            pd.concat(tables).sort_index(kind="stable").reset_index(drop=True).drop(columns=["median", *_DIAGNOSTICS])
+        )
+        table.insert(table.columns.get_loc("estimate"), "priors", table.pop("priors"))
+        return table
+
+    def to_arviz(self) -> Any:
+        """An InferenceData, whose variables are the columns of `natural_draws`, and the `coefficients`."""
+        found = {name: draws.to_numpy().reshape(self._shape) for name, draws in self.natural_draws().items()}
+        chains, names = self._chains, list(self.params)
+        return library("arviz").from_dict(
+            posterior=found | {"coefficients": self.params.to_numpy().reshape(*self._shape, -1)},
+            sample_stats={"diverging": chains.diverging, "lp": chains.log_density, "n_steps": chains.steps},
+            coords={"coefficient": names},
+            dims={"coefficients": ["coefficient"]},
+        )
+
+    def seeded_weights(self, fish: Seeded) -> Weights:
+        """The median W and its draws for each row of a table, for the calls that take ``shedding=``."""
+        return weights_from_draws(self.fit, self._thinned(1000), fish)
+
+    def _plot(self, which: str, alpha: float, x: Any = None, by: Any = None, bins: int | None = None) -> Figure:
+        from tagglm.plots import curves
+        from tagglm.plots.bands import Bands
+
+        bands = Bands(
+            self.fit, alpha, lambda rows, what: self._describe(Prediction(self.fit, rows, what, quiet=True), alpha)
+        )
+        return (
+            curves.plot_retention(bands, x, by, bins)
+            if which == "retention"
+            else curves.plot_against_time(bands, which)
+        )
+
+    def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
+        """As for a fit, with the posterior mean and its credible band."""
+        return self._plot("retention", alpha, x, by, bins)
+
+    def plot_hazard(self, alpha: float = 0.05) -> Figure:
+        """The rate of shedding against time, with its credible band."""
+        return self._plot("hazard", alpha)
+
+    def plot_lost(self, alpha: float = 0.05) -> Figure:
+        """The share of fish that have lost both tags against time, with its credible band."""
+        return self._plot("lost_all", alpha)
+
+    def plot_predictive(self, by: Any = None, bins: int | None = 10, n: int = 1000, seed: Any = 0) -> Figure:
+        """Simulated against realised discrepancies. The share above the diagonal is the `predictive_pvalue`."""
+        from tagglm.plots.posterior import plot_predictive
+
+        return plot_predictive(self._discrepancies(by, bins, n, seed))
+
+    def plot_trace(self, names: Any = None) -> Figure:
+        """Each chain's draws and their distribution, for some columns of `natural_draws` or `params`.
+
+        By default they are the former, or the eight of those that have the fewest effective draws.
+        """
+        from tagglm.plots.posterior import plot_trace
+
+        return plot_trace(self.natural_draws(), self.params, names)
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else "; NOT reliable"
+        return f"<Posterior of {self.model.formula}: {self._shape[0]} chains of {self._shape[1]:,} draws{state}>"
+
+
+@np.errstate(all="ignore")
+def _summarise(draws: Array, alpha: float) -> dict[str, Array]:
+    found = draws.mean(axis=0), draws.std(axis=0, ddof=1), *percentile_limits(draws, alpha), np.median(draws, axis=0)
+    return dict(zip(_SUMMARY, found, strict=True))
