@@ -7,12 +7,12 @@ from .core.data.errors import DataError as DataError
 from .core.data.errors import DataWarning as DataWarning
 from .core.data.errors import IdentifiabilityWarning as IdentifiabilityWarning
 from .core.data.errors import TagglmWarning as TagglmWarning
-from .core.model.base import TagModel as TagModel
 from .core.parameters.links import CLOGLOG as CLOGLOG
 from .core.parameters.links import IDENTITY as IDENTITY
 from .core.parameters.links import LOG as LOG
 from .core.parameters.links import LOGIT as LOGIT
 from .core.parameters.links import PROBIT as PROBIT
+from .core.parameters.links import Link as Link
 from .core.parameters.links import Parameter as Parameter
 from .corrections.published import Retention as Retention
 from .estimators.assessment.hand_over import hand_over as hand_over
@@ -32,6 +32,7 @@ from .inference.comparison.terms import compare_groups as compare_groups
 from .inference.shedding.dependence import dependence_test as dependence_test
 from .linking.fish.link import link_recaptures as link_recaptures
 from .linking.folders.programme import read_programme as read_programme
+from .models.base import TagModel as TagModel
 from .models.mortality.brownie import BrownieModel as BrownieModel
 from .models.mortality.hoenig import HoenigModel as HoenigModel
 from .models.mortality.release_ages import release_age_test as release_age_test

@@ -22,10 +22,9 @@ _FORMER_MODULES = {
 _PRESENT_HOMES = {
     "CovarianceChoice": "tagglm.core.model.covariance:CovarianceChoice",
     "FromFile": "tagglm.core.formulas.expressions:FromFile",
-    "Link": "tagglm.core.parameters.links:Link",
     "Posterior": "tagglm.results.posterior:Posterior",
     "RetentionByGroup": "tagglm.corrections.published:RetentionByGroup",
-    "Settings": "tagglm.bayes.draws:Settings",
+    "Settings": "tagglm.bayes.draws:SamplerOptions",
     "Usual": "tagglm.corrections.lookup:Usual",
     "rebuild": "tagglm.core.model.base:rebuild",
 } | {name: f"tagglm.core.links:{name}" for name in ("_Cloglog", "_Log", "_Logit", "_Probit")}

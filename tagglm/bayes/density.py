@@ -12,10 +12,11 @@ import numpy as np
 from scipy import special
 
 from tagglm.bayes.priors import Priors
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.model.results import BaseResults
 from tagglm.core.optimise.boundary import pull_inside
-from tagglm.core.parameters.jet import Array, Jet, first_order
+from tagglm.core.parameters.jet import Jet, first_order
 from tagglm.core.parameters.links import Link
 
 # scipy's densities have no derivatives. A difference steers as well, and the sampler corrects by the exact value.
@@ -74,7 +75,7 @@ class Density:
             alike.setdefault((id(term.distribution), term.link.name, term.limits), []).append(place)
         self._groups = [_Group(*terms[own[0]][2:5], np.array(own), units[own]) for own in alike.values()]
 
-        self._offsets, self._loadings = likelihood.log_spreads()
+        self._offsets, self._loadings = likelihood.log_sds()
         #: The standard deviations of random effects, whose joint mode with those effects is no guide to them.
         self.is_spread = np.append(
             (np.abs(self._loadings @ self._to_theta) > 1e-9).any(axis=0), np.zeros(len(self._offsets), bool)

@@ -10,15 +10,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from tagglm.bayes.density import Density
 from tagglm.bayes.nuts import Chains, diagnose, run_chains
 from tagglm.bayes.priors import Priors
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, IdentifiabilityWarning, listed, warn
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
 
 # The limits at which Stan's interface for R warns.
 _WORST_R_HAT, _LEAST_ESS_A_CHAIN = 1.05, 100
 
 
-class Settings(NamedTuple):
+class SamplerOptions(NamedTuple):
     """The arguments of `TagResults.sample`, but for the priors."""
 
     draws: int
@@ -38,7 +38,7 @@ class Sample(NamedTuple):
     problems: list[str]
 
 
-def draw_sample(fit: BaseResults, priors: Any, settings: Settings) -> Sample:
+def draw_sample(fit: BaseResults, priors: Any, settings: SamplerOptions) -> Sample:
     """See `TagResults.sample`."""
     for name, least in (("draws", 8), ("chains", 1), ("tune", 20)):
         if not isinstance(value := getattr(settings, name), int | np.integer) or value < least:
@@ -58,7 +58,7 @@ def draw_sample(fit: BaseResults, priors: Any, settings: Settings) -> Sample:
     found = run_chains(density, draws, tune, chains, target_accept, rng, n_jobs)
     points = density.points(found.x.reshape(chains * draws, -1))
     if fit.inherited.size:  # Another fit's errors move the whole posterior, as they move the maximum.
-        moves = fit.optimum.spread @ fit.inherited
+        moves = fit.optimum.cov_root @ fit.inherited
         points[:, : len(moves)] += rng.standard_normal((len(points), moves.shape[1])) @ moves.T
 
     aliased = dict(zip(fit.params.index, fit.optimum.likelihood.coordinates.aliased, strict=True))

@@ -13,7 +13,7 @@ import numpy as np
 
 from tagglm.bayes.density import Density
 from tagglm.bayes.standard import Standardised
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 from tagglm.inference.resampling.parallel import progress, replicate
 
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine, first_rows
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
 from tagglm.inference.estimation.estimates import beside
 from tagglm.inference.resampling.parallel import progress
 from tagglm.inference.resampling.simulation import require_whole_fish

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice
-from tagglm.core.model.base import TagModel
-from tagglm.core.parameters.jet import Array
+from tagglm.core.model.base import BaseModel
 from tagglm.core.parameters.links import IDENTITY, Link, Parameter
 
 # A default's scale: the mean of a positive parameter, in rough estimates; and the sd of an effect on the link scale.
 _TIMES_ROUGH, _EFFECT = 30.0, 2.5
 
 
-class Term(NamedTuple):
+class PriorTerm(NamedTuple):
     """Each of the `rows`, times theta and through the `link`, has the `distribution` between its `limits`."""
 
     name: str
@@ -38,7 +38,7 @@ class _Design(NamedTuple):
     slopes: Array
 
 
-def _design_of(model: TagModel, name: str) -> _Design:
+def _design_of(model: BaseModel, name: str) -> _Design:
     likelihood, predictors = model.likelihood, model.likelihood.predictors
     fish, groups, slopes = predictors.cells.sum(likelihood.shares), [], []
     order = np.argsort(-fish, kind="stable")[: np.count_nonzero(fish)]
@@ -55,12 +55,12 @@ def _design_of(model: TagModel, name: str) -> _Design:
     )
 
 
-def rough_value(model: TagModel, name: str) -> float:
+def rough_value(model: BaseModel, name: str) -> float:
     """The value from which fits start, which comes from the totals of the data."""
     return float(model.links[name].backward(_design_of(model, name).mean @ model.likelihood.centre))
 
 
-def _default(model: TagModel, parameter: Parameter) -> Any:
+def _default(model: BaseModel, parameter: Parameter) -> Any:
     name, kink, (low, high) = parameter.name, model.likelihood.kink, parameter.link.bounds
     if kink is not None and name == kink.name:
         low, high = kink.places[[0, -1]]
@@ -69,14 +69,14 @@ def _default(model: TagModel, parameter: Parameter) -> Any:
     rough = rough_value(model, name)
     if np.isinf(low):
         return stats.norm(rough, _TIMES_ROUGH * (abs(rough) or 1.0))
-    if name in model.designs.random.spreads.values():
+    if name in model.designs.random.sd_names.values():
         return stats.expon(scale=2 * rough)
     if parameter.default:  # A ratio, for which 1 is no effect.
         return stats.lognorm(_EFFECT, scale=parameter.default)
     return stats.expon(scale=_TIMES_ROUGH * rough)
 
 
-def spread_on_link_scale(model: TagModel) -> dict[str, Any]:
+def spread_on_link_scale(model: BaseModel) -> dict[str, Any]:
     """Other weak priors, which unlike the defaults put much of their weight near a boundary."""
     priors, kink = {}, model.likelihood.kink
     for p in (p for p in model.parameters if p.name in model.designs and not p.scales):
@@ -87,7 +87,7 @@ def spread_on_link_scale(model: TagModel) -> dict[str, Any]:
     return priors
 
 
-def _checked(model: TagModel, priors: Any) -> Mapping[str, Any]:
+def _checked(model: BaseModel, priors: Any) -> Mapping[str, Any]:
     natural = [p.name for p in model.parameters if p.name in model.designs and not p.scales]
     given = priors if isinstance(priors, Mapping) else dict.fromkeys(natural if priors is not None else [], priors)
     for name, distribution in given.items():
@@ -115,9 +115,9 @@ class Priors:
     of a standard deviation of each numeric covariate. So they depend on neither units nor reference levels.
     """
 
-    def __init__(self, model: TagModel, priors: Any) -> None:
+    def __init__(self, model: BaseModel, priors: Any) -> None:
         given, coordinates = _checked(model, priors), model.likelihood.coordinates
-        self.terms: list[Term] = []
+        self.terms: list[PriorTerm] = []
         self._span = np.zeros((0, coordinates.rank))
         for name, row in zip(model.exog_names, coordinates.to_beta, strict=True):
             if name in given and not self._add(name, "the coefficient", given[name], [row], False):
@@ -127,7 +127,7 @@ class Priors:
                 self._add_parameter(model, parameter, given.get(parameter.name))
         self.matrix = np.vstack([self._span[:0], *(term.rows for term in self.terms)])
 
-    def _add_parameter(self, model: TagModel, parameter: Parameter, own: Any) -> None:
+    def _add_parameter(self, model: BaseModel, parameter: Parameter, own: Any) -> None:
         name, design = parameter.name, _design_of(model, parameter.name)
         if not parameter.scales:
             apart = np.linalg.matrix_rank(design.groups, 1e-7) == len(design.groups)
@@ -166,7 +166,7 @@ class Priors:
             )
         if kept:
             low, high = link.forward(ends)
-            self.terms.append(Term(name, applies_to, distribution, link, (low, high), np.array(kept), is_default))
+            self.terms.append(PriorTerm(name, applies_to, distribution, link, (low, high), np.array(kept), is_default))
         return bool(kept)
 
     def table(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 from tagglm.bayes.density import Density
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 
 # A coordinate is warped if it is wider than this, and falls so many times faster on one side than the other.
 _WIDE, _LOPSIDED = 0.2, 1.5

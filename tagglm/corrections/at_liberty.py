@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.table import Table
-from tagglm.core.parameters.jet import Array
-from tagglm.corrections.lookup import Borrow, Seeded, Weights
+from tagglm.corrections.lookup import Borrow, CorrectionRows, SheddingCorrection
 from tagglm.corrections.published import RetentionByGroup
 
 _YEARS = "tagglm years"
@@ -33,8 +33,8 @@ def shedding_columns(shedding: Any) -> list[Any]:
 
 def weights_at_liberty(
     shedding: Any, rows: pd.DataFrame, years: Array, tags_per_fish: Any, borrow: Borrow | None = None
-) -> Weights:
+) -> SheddingCorrection:
     """With stages, the `years` are those of the first, and the rows have the times of the others."""
     clocks = _clocks(shedding)
     table = Table(rows.assign(**{_YEARS: years}), repeats=True)
-    return Seeded(table, tags_per_fish, clocks | {next(iter(clocks)): _YEARS}, None, borrow).weights(shedding)
+    return CorrectionRows(table, tags_per_fish, clocks | {next(iter(clocks)): _YEARS}, None, borrow).weights(shedding)

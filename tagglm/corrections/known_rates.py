@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, listed, quoted, warn, within
 from tagglm.core.data.table import Table, as_frame, level_positions
-from tagglm.core.parameters.jet import Array
 
 _IN_RANGE = "above 0 and at most 1"
 _AS_SHARES = "Give shares, not percentages. Set an estimate above 1 to 1, and leave out a fishery that reports nothing."

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed, quoted
 from tagglm.core.data.table import Table, name_words
 from tagglm.core.data.time_units import DAYS_IN, time_unit_of
-from tagglm.core.parameters.jet import TINY, Array
+from tagglm.core.parameters.jet import TINY
 
 #: Pairs of dicts: the values that pick some rows, and those to give them when their W is looked up.
 Borrow: TypeAlias = Sequence[tuple[Mapping[str, Any], Mapping[str, Any]]]
@@ -32,38 +33,38 @@ def column_or_none(name: Any, frame: pd.DataFrame) -> Any:
     return (str(name) if name in frame else None) if isinstance(name, Usual) else name
 
 
-class Weights(NamedTuple):
+class SheddingCorrection(NamedTuple):
     """Each row's W; its change for one standard error of each of some independent errors; and a way to redraw it.
 
     From a posterior there are also its `replicates`, as draws by rows.
     """
 
     values: Array
-    loadings: Array
+    cov_root: Array
     draw: Callable[[np.random.Generator], Array]
     replicates: Array | None = None
 
     def quick_draws(self, rng: np.random.Generator, n: int) -> Array:
         """So many draws by rows, with no refitting."""
         if self.replicates is None:
-            return normal_draw(self.values, self.loadings, rng, n)
+            return normal_draw(self.values, self.cov_root, rng, n)
         return self.replicates[np.resize(rng.permutation(len(self.replicates)), n)]
 
 
-def normal_draw(weights: Array, loadings: Array, rng: np.random.Generator, n: int | None = None) -> Array:
+def normal_draw(weights: Array, cov_root: Array, rng: np.random.Generator, n: int | None = None) -> Array:
     """W with log(W - 1) normal; or with W - 1 a folded normal, where it is less than its own error.
 
     With `n` there is a row for each of so many draws.
     """
-    sources = loadings.shape[1]
-    excess, error = weights - 1, rng.standard_normal(sources if n is None else (n, sources)) @ loadings.T
-    precise = np.linalg.norm(loadings, axis=1) < excess
+    sources = cov_root.shape[1]
+    excess, error = weights - 1, rng.standard_normal(sources if n is None else (n, sources)) @ cov_root.T
+    precise = np.linalg.norm(cov_root, axis=1) < excess
     return 1 + np.where(precise, excess * np.exp(precise * error / (excess + TINY)), np.abs(excess + error))
 
 
-def exact_weights(values: Array) -> Weights:
+def exact_weights(values: Array) -> SheddingCorrection:
     """W with no uncertainty."""
-    return Weights(values, np.zeros((len(values), 0)), partial(_same, values))
+    return SheddingCorrection(values, np.zeros((len(values), 0)), partial(_same, values))
 
 
 def _same(values: Array, rng: np.random.Generator) -> Array:
@@ -78,7 +79,7 @@ def read_returned(table: Table, seeded: Any, returned: Any) -> tuple[Array, Arra
     return fish, back
 
 
-class Seeded:
+class CorrectionRows:
     """`tags` is the number on each row's fish, and `frame` has the values under which its W is looked up."""
 
     def __init__(
@@ -101,7 +102,7 @@ class Seeded:
                 table.column(name)
                 self.frame[name] = self.frame[name].astype(object).mask(rows, value).infer_objects()
 
-    def weights(self, shedding: Any) -> Weights:
+    def weights(self, shedding: Any) -> SheddingCorrection:
         """By a fit, by a `Retention`, or 1 if `shedding` is None."""
         if shedding is None:
             return exact_weights(np.ones(len(self.table)))

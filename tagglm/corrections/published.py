@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted, require_choice, within
 from tagglm.core.data.table import Table, as_frame, level_positions
 from tagglm.core.data.time_units import DAYS_IN, time_unit_of
 from tagglm.core.formulas import parsing as formulas
-from tagglm.core.parameters.jet import Array, as_jet
+from tagglm.core.parameters.jet import as_jet
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity
-from tagglm.core.parameters.values import Linked, Values
-from tagglm.corrections.lookup import Seeded, Weights, exact_weights
+from tagglm.core.parameters.values import ParameterValue, Values
+from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection, exact_weights
 from tagglm.corrections.shedding import Shedding
 from tagglm.curves import Curve, get_curve
 
@@ -87,17 +88,17 @@ class Retention:
         return self._evaluate(quantities[which], time)
 
     def _evaluate(self, quantity: Quantity, time: Array) -> Array:
-        values = Values({p.name: Linked.constant(self.values[p.name], p.link) for p in self._parameters}, {})
+        values = Values({p.name: ParameterValue.constant(self.values[p.name], p.link) for p in self._parameters}, {})
         with np.errstate(all="ignore"):
             return quantity.natural(np.broadcast_to(as_jet(quantity.function(values, {"time": time})).value, len(time)))
 
-    def seeded_weights(self, fish: Seeded) -> Weights:
+    def seeded_weights(self, fish: CorrectionRows) -> SheddingCorrection:
         """W for each row of a table of seeded fish. Published values are taken as exact."""
         values = self.weights_of(fish)
         fish.require_finite(values)
         return exact_weights(values)
 
-    def weights_of(self, fish: Seeded) -> Array:
+    def weights_of(self, fish: CorrectionRows) -> Array:
         """The same as plain numbers, which may be infinite."""
         clocks = {"time": "time"} if self.curve.parameters else {}
         time = fish.with_clocks(clocks, self.time_unit)["time"].to_numpy() if clocks else np.zeros(len(fish.tags))
@@ -155,7 +156,7 @@ class RetentionByGroup:
             raise TypeError(f"A dict given as shedding= must map each {by} to a tagglm.Retention.")
         self.curves, self.by = dict(curves), by
 
-    def seeded_weights(self, fish: Seeded) -> Weights:
+    def seeded_weights(self, fish: CorrectionRows) -> SheddingCorrection:
         """W for each row of a table, by its group's curve."""
         table = Table(fish.frame)
         table.column(self.by)

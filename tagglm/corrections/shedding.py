@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tagglm.core.parameters.jet import TINY, Array, Jet, as_jet, differentiate, log_expm1
+from tagglm.core.data.arrays import Array
+from tagglm.core.parameters.jet import TINY, Jet, as_jet, differentiate, log_expm1
 from tagglm.core.parameters.links import LOG, LOGIT, Link
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.core.parameters.values import Values

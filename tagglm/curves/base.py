@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 from tagglm.core.parameters.links import Parameter
 from tagglm.core.parameters.quantities import Reduction
 

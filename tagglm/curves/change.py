@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import LOG, Parameter
 from tagglm.core.parameters.quantities import Reduction
 from tagglm.curves.base import Curve

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice
-from tagglm.core.parameters.jet import Array, Jet
+from tagglm.core.parameters.jet import Jet
 from tagglm.core.parameters.links import LOG, Parameter
 from tagglm.curves.base import Curve, SpecialCase
 

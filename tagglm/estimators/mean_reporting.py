@@ -10,7 +10,6 @@ import pandas as pd
 from tagglm.core.data.cells import first_rows
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
-from tagglm.inference.estimation.prediction import Prediction
 from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.reporting.reward import RewardModel
 
@@ -54,9 +53,9 @@ def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
     groups, parts = Table(model.frame).groups(by) if by else np.zeros(len(model.frame), dtype=np.intp), []
     for name, counts in returns.items():
         if (rows := counts > 0).any():
-            rates = Prediction(fit, model.frame[rows], name)
+            rates = fit.get_prediction(model.frame[rows], name)
             caught = counts[rows] / rates.predicted
-            errors = rates.loadings() * (caught / rates.predicted)[:, None]
+            errors = rates.cov_root() * (caught / rates.predicted)[:, None]
             parts.append(pd.DataFrame(np.column_stack([counts[rows], caught, errors]), groups[rows]))
     if not parts:
         raise DataError("There are no low-reward returns.")

@@ -13,7 +13,6 @@ from tagglm.core.data.table import Table, column_list
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.comparison.nesting import match_rows, require_converged
 from tagglm.inference.estimation.estimates import beside, reference_grid
-from tagglm.inference.estimation.prediction import Prediction
 
 _FEWEST_RETURNS = 2
 
@@ -105,7 +104,7 @@ def bias_by_interval(pooled: BaseResults, grouped: BaseResults, by: Any, breaks:
         fish = fish - model.weighted_counts[list(model.outcomes).index(bare)]
     grid, used = reference_grid(model, [], columns), fish > 0
     interval = np.searchsorted(edges[1:-1], model.input_values.get("time", np.zeros(len(fish))))
-    own, shared = (Prediction(fit, None, "weight").predicted for fit in (grouped, pooled))
+    own, shared = (fit.predict(which="weight") for fit in (grouped, pooled))
     shape, sums = (len(grid.rows), len(edges) - 1), {}
     for name, weight in (("returned", np.ones(len(fish))), ("grouped", own), ("pooled", shared[positions])):
         cells = np.ravel_multi_index((grid.groups[used], interval[used]), shape)

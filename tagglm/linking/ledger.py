@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, suggestion, warn, within
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.conditions import Condition, parse_condition
 from tagglm.core.formulas.expressions import Expression, FromFile, require_safe
 from tagglm.core.formulas.rows import resolve_names
-from tagglm.core.parameters.jet import Array
 from tagglm.tables.personal import quotable
 
 LEFT_OUT, NOTED, FAILS = "left out", "used", "fails the rule"

@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 from tagglm import datasets
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.table import column_list
-from tagglm.core.parameters.jet import Array
 from tagglm.tables.columns.profile import Profile
 from tagglm.tables.files.column_types import Reading
 from tagglm.tables.files.grid import Remark

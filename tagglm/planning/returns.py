@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 from tagglm.planning.plan import KINDS, Plan
 
 # Expected counts are multiplied up to about so many fish, so that rounding them to whole ones loses nothing.

@@ -10,8 +10,8 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
 from tagglm.inference.estimation.estimates import Grid
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.plots.layout import label
@@ -65,7 +65,7 @@ class Bands:
     def steps(self, curves: int) -> Array:
         """Choose a method for so many curves, and give the steps from 0 to 1 at which that is affordable."""
         # The delta method is poor only at or near a boundary.
-        weak = self.fit.at_boundary or (np.linalg.norm(self.fit.optimum.spread, axis=0) > 0.5).any()
+        weak = self.fit.at_boundary or (np.linalg.norm(self.fit.optimum.cov_root, axis=0) > 0.5).any()
         profiled = self._credible is None and weak and can_profile(self.fit, _PROFILE_STEPS * curves)
         self.method = "profile" if profiled else "delta"
         return np.linspace(0, 1, _PROFILE_STEPS if profiled else 60)
@@ -73,7 +73,7 @@ class Bands:
     def table(self, rows: pd.DataFrame, which: str) -> pd.DataFrame:
         if self._credible is not None:
             return self._credible(rows, which)
-        return Prediction(self.fit, rows, which, self.method, quiet=True).summary_frame(self.alpha)
+        return Prediction(self.fit, rows, which, self.method).summary_frame(self.alpha)
 
 
 def times_to_draw(fit: BaseResults, steps: Array, longest: float, jumps: Sequence[float]) -> Array:
@@ -82,7 +82,7 @@ def times_to_draw(fit: BaseResults, steps: Array, longest: float, jumps: Sequenc
     Time zero itself is left out: a hazard may be infinite there.
     """
     if "change_at" in fit.model.links:
-        jumps = Prediction(fit, fit.model.frame.head(1), "change_at", quiet=True).predicted.tolist()
+        jumps = Prediction(fit, fit.model.frame.head(1), "change_at").predicted.tolist()
     sides = [at * nudge for at in jumps if at < longest for nudge in (1 - 1e-6, 1 + 1e-6)]
     return np.sort([*(longest * np.maximum(steps**2, 2e-3)), *sides])
 

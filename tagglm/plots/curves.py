@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
@@ -84,7 +84,7 @@ def _plot_groups(bands: Bands, grid: Grid) -> Figure:
     """With nothing numeric to plot against: the fit beside each group's own estimate."""
     fit, alpha, model, count = bands.fit, bands.alpha, bands.fit.model, len(grid.rows)
     bands.method = "profile" if can_profile(fit, count) else "delta"
-    fitted = by_tag(bands.table(grid.rows, model.at_sea))
+    fitted = by_tag(bands.table(grid.rows, model.retention_quantity))
     places, nothing, distortion = np.arange(count), np.zeros(len(model.frame)), distortion_of(fit)
     with panels(1, height=max(0.3 * count * len(fitted), 1.2)) as (figure, (ax,)):
         for i, (tag, part) in enumerate(fitted):
@@ -109,19 +109,19 @@ def _plot_groups(bands: Bands, grid: Grid) -> Figure:
                     zorder=3,
                 )
         ax.set_yticks(places, [group_name(grid, group) for group in places])
-        ax.set(ylim=(count - 0.5, -0.5), xlabel=_RETAINED[model.at_sea], ylabel="")
+        ax.set(ylim=(count - 0.5, -0.5), xlabel=_RETAINED[model.retention_quantity], ylabel="")
         figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 
-def _shedding_model(fit: BaseResults) -> TagModel:
+def _shedding_model(fit: BaseResults) -> BaseModel:
     if not {"retention", "hazard"} & fit.model.quantities().keys():
         advice = " Use plot_reporting()." if "reporting" in fit.model.links else ""
         raise DataError(f"{type(fit.model).__name__} does not model the loss of tags.{advice}")
     return fit.model
 
 
-def _grid(model: TagModel, which: str, by: Any) -> Grid:
+def _grid(model: BaseModel, which: str, by: Any) -> Grid:
     """The groups of a random effect get a panel each, since bins that pooled them would lie above their mean."""
     parameters = model.quantities()[which].parameters
     random = model.designs.random.columns if model.designs.random_behind(parameters) else ()
@@ -131,9 +131,9 @@ def _grid(model: TagModel, which: str, by: Any) -> Grid:
 def plot_retention(bands: Bands, x: Any, by: Any, bins: int | None) -> Figure:
     """See `TagResults.plot_retention`."""
     model = _shedding_model(bands.fit)
-    grid = _grid(model, model.at_sea, by)
+    grid = _grid(model, model.retention_quantity, by)
     if model.has_stages and x is None:
-        return plot_stages(bands, model.at_sea, grid, bins)
+        return plot_stages(bands, model.retention_quantity, grid, bins)
     numeric = [name for name in grid.rows if name not in grid.labels]
     x = next((name for name in (x, model.inputs.get("time"), *numeric) if name is not None), None)
     if x is None:
@@ -145,15 +145,13 @@ def plot_retention(bands: Bands, x: Any, by: Any, bins: int | None) -> Figure:
             grid.rows[clock] = np.average(model.input_values[key], weights=model.fish)
     if x == model.inputs.get("time"):
         warn_if_rising(model, grid, bins)
-    return _plot_curves(bands, model.at_sea, grid, x, bins)
+    return _plot_curves(bands, model.retention_quantity, grid, x, bins)
 
 
 def plot_against_time(bands: Bands, which: str) -> Figure:
     """The "hazard", or the share that "lost_all" their tags."""
     model = _shedding_model(bands.fit)
-    Prediction(bands.fit, model.frame.head(1), "hazard", quiet=True).at(
-        bands.fit.optimum.point
-    )  # Raises if the model has none.
+    Prediction(bands.fit, model.frame.head(1), "hazard").at(bands.fit.optimum.point)  # Raises if the model has none.
     grid = _grid(model, which, None)
     if model.has_stages:
         return plot_stages(bands, which, grid, None)

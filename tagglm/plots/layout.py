@@ -11,7 +11,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 
 PALETTE = sns.color_palette("colorblind")
 
@@ -39,7 +39,7 @@ def label(value: Any, most: int = 40) -> str:
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def axis_label(model: TagModel, column: Any) -> str:
+def axis_label(model: BaseModel, column: Any) -> str:
     """The label of an axis that shows a column."""
     if column == model.inputs.get("time"):
         return f"Time at liberty ({model.time_unit or label(column)})"

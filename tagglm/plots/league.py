@@ -14,10 +14,10 @@ from tagglm.core.data.errors import DataError, quoted
 from tagglm.core.data.table import column_list
 from tagglm.core.formulas.expressions import reference
 from tagglm.core.model.results import BaseResults
-from tagglm.inference.comparison.terms import refit
+from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
-from tagglm.models.shedding.base import SheddingModel
+from tagglm.inference.shedding.hooks import require_retention_curve
 from tagglm.plots import bands
 from tagglm.plots.layout import PALETTE, label, panels
 from tagglm.tables.names import tagger_column
@@ -26,7 +26,7 @@ from tagglm.tables.names import tagger_column
 def _common_ground(fit: BaseResults, by: list[Any]) -> tuple[Grid, pd.DataFrame, str]:
     """The groups, a row for each that differs in nothing else, and what the rest is held at."""
     model = fit.model
-    full = reference_grid(model, model.quantities()[model.at_sea].parameters, by)
+    full = reference_grid(model, model.quantities()[model.retention_quantity].parameters, by)
     grid, held = reference_grid(model, [], by), {}
     for name in full.rows.columns.drop(by):
         held[name] = pd.Series(full.fish).groupby(full.rows[name], observed=True).sum().idxmax()
@@ -49,7 +49,7 @@ def standings(fit: BaseResults, by: list[Any], alpha: float) -> tuple[Grid, pd.D
     """The groups, with the rows predicted for; each one's first `level` and share of tags shed; and what is held."""
     grid, rows, held = _common_ground(fit, by)
     method = "profile" if bands.can_profile(fit, len(rows)) else "delta"
-    kept = Prediction(fit, rows, fit.model.at_sea, method, quiet=True).summary_frame(alpha)
+    kept = Prediction(fit, rows, fit.model.retention_quantity, method).summary_frame(alpha)
     shed = {"estimate": 1 - kept["estimate"], "lower": 1 - kept["upper"], "upper": 1 - kept["lower"]}
     return grid._replace(rows=rows), pd.DataFrame({"level": rows[by[0]].astype(object)} | shed), held
 
@@ -61,15 +61,14 @@ def _unshrunken(fit: BaseResults) -> BaseResults | None:
     changes = {
         name: f"{model.formulas[name]} + {term}" if name in model.designs else term for name in random.parameters
     }
-    fixed = refit(fit, changes | dict.fromkeys(random.spreads.values(), 0.0))
+    fixed = fit_with_formulas(fit, changes | dict.fromkeys(random.sd_names.values(), 0.0))
     return fixed if fixed.converged else None
 
 
 def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
     """See `TagResults.plot_league`."""
     model, random = fit.model, fit.model.designs.random
-    if not isinstance(model, SheddingModel):
-        raise DataError(f"{type(model).__name__} does not model the loss of tags.")
+    require_retention_curve(model)
     by = column_list(by or random.columns or tagger_column(model.covariates))
     if not by or not set(by) <= set(model.covariates):
         raise DataError(
@@ -85,10 +84,10 @@ def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
         marks = {"y": places, "legend": False, "ax": ax, "zorder": 3}
         sns.scatterplot(x=table["estimate"].to_numpy(), color=PALETTE[0], label=name, **marks)
         if shrunken and (fixed := _unshrunken(fit)) is not None:
-            own = 1 - Prediction(fixed, rows, model.at_sea, quiet=True).predicted
+            own = 1 - Prediction(fixed, rows, model.retention_quantity).predicted
             sns.scatterplot(x=own, marker="x", color="0.3", linewidth=1, label="Not shrunken", **marks)
         if shrunken and not set(by) & {c for design in model.designs.values() for c in design.columns}:
-            mean = 1 - Prediction(fit, rows.drop(columns=by).head(1), model.at_sea, quiet=True).predicted.item()
+            mean = 1 - Prediction(fit, rows.drop(columns=by).head(1), model.retention_quantity).predicted.item()
             ax.axvline(mean, color="0.3", linestyle="--", linewidth=1, label="Mean of all")
         ax.set_yticks(range(len(rows)), [bands.group_name(grid, group) for group in order])
         ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Share of tags shed", ylabel="")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,6 @@ from tagglm.core.data.table import Table
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
-from tagglm.models.reporting.reward import RewardModel
-from tagglm.models.reporting.top_reward import reward_column
 from tagglm.plots import bands
 from tagglm.plots.layout import PALETTE, label, panels
 
@@ -23,9 +21,14 @@ _TAGS = {"single": "One low-reward tag", "double": "Two low-reward tags", "repor
 _MOST_LINES = 6
 
 
+@runtime_checkable
+class _HasRewards(Protocol):
+    def reward_column(self) -> Any: ...
+
+
 def _estimates(fit: BaseResults, name: str, grid: Grid, alpha: float) -> pd.DataFrame:
     method = "profile" if bands.can_profile(fit, len(grid.rows), scanned_too=True) else "delta"
-    return Prediction(fit, grid.rows, name, method, quiet=True, in_scope=True).summary_frame(alpha)
+    return Prediction(fit, grid.rows, name, method, in_scope=True).summary_frame(alpha)
 
 
 def plot_reporting(fit: BaseResults, alpha: float) -> Figure:
@@ -34,7 +37,7 @@ def plot_reporting(fit: BaseResults, alpha: float) -> Figure:
     names = [name for name in _TAGS if name in model.links]
     if not names:
         raise DataError(f"{type(model).__name__} does not model reporting.")
-    reward = reward_column(model) if isinstance(model, RewardModel) else None
+    reward = model.reward_column() if isinstance(model, _HasRewards) else None
     if reward is not None:
         grid = reference_grid(model, names, reward)
         if len(grid.rows.drop(columns=reward).drop_duplicates()) <= _MOST_LINES or grid.labels == [reward]:

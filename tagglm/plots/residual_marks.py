@@ -28,7 +28,7 @@ class ResidualMarks:
         self._model = model = fit.model
         self.columns, self._rng = Table(model.frame), np.random.default_rng(seed)
         self.table = residuals_by_position(fit, kind, seed)
-        repeats = model.freq_weights if model.linked is None else None
+        repeats = model.repeats
         self.table["weight"] = 1.0 if repeats is None else repeats[self.table.index]
         self._factors = {*factors, *(name for own in model.designs for name in reference_grid(model, [own]).labels)}
 

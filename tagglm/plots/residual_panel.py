@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import name_words
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.plots.layout import PALETTE, label, panels
 from tagglm.plots.residual_marks import ResidualMarks
@@ -28,7 +28,7 @@ def _named(frame: pd.DataFrame, words: Sequence[set[str]]) -> list[Any]:
     return [name for name in frame if all(some & set(name_words(name)) for some in words)][:1]
 
 
-def _defaults(model: TagModel, against: Any, by: Any) -> tuple[list[Any], Any]:
+def _defaults(model: BaseModel, against: Any, by: Any) -> tuple[list[Any], Any]:
     frame = model.frame
     if by is None:
         regions = [name for name in _named(frame, [{"region"}]) if frame[name].notna().all()]
@@ -77,7 +77,7 @@ def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, fa
     return figure
 
 
-def _title(model: TagModel, kind: str, outcome: str) -> str:
+def _title(model: BaseModel, kind: str, outcome: str) -> str:
     contrasts = model.conditional_contrasts() if kind == "conditional" else model.contrasts()
     among = next((piece.among for piece in contrasts if piece.outcome == outcome), None)
     return label(outcome) if among is None else f"{outcome}, among {' + '.join(among)}"

@@ -60,7 +60,7 @@ def _all_fish(ax: Axes, fit: BaseResults, which: str, bins: int | None, alpha: f
     rows, bins = fish > 0, bins or int(np.clip(np.sqrt(fish.sum()) / 3, 1, 30))
     binned = binned_retention(model, time, rows, bins, None, alpha, distortion_of(fit))
     codes, fish = equal_bins(time[rows], fish[rows], bins), fish[rows]
-    kept = Prediction(fit, None, which, quiet=True).predicted.reshape(len(rows), -1).mean(axis=1)[rows]
+    kept = Prediction(fit, None, which).predicted.reshape(len(rows), -1).mean(axis=1)[rows]
     # A bin estimates the retention that gives its share of fish with both tags, which is not its mean retention.
     both = kept if "none" in model.outcomes else kept / (2 - kept)
     shares = pd.DataFrame({"both": both, "reached": model.input_values[last.own("time")][rows] > 0})

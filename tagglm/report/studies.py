@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tagglm.core.formulas.expressions import reference
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.curves import Change
 from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.reporting.reward import RewardModel
@@ -49,7 +49,7 @@ class Study:
     """
 
     title: str
-    model: type[TagModel]
+    model: type[BaseModel]
     arguments: dict[str, Any]
     shapes: Mapping[str, Shape]
     candidates: list[str]
@@ -63,7 +63,7 @@ class Study:
         rights = {name: " + ".join([*own.terms, *terms.get(name, [])]) or "1" for name in own.parameters}
         return {name: right for key, right in rights.items() for name in self.together.get(key, [key])}
 
-    def build(self, formula: Any, frame: pd.DataFrame, shape: str | None) -> TagModel:
+    def build(self, formula: Any, frame: pd.DataFrame, shape: str | None) -> BaseModel:
         curve = None if shape is None else self.shapes[shape].curve
         arguments: dict[str, Any] = self.arguments if curve is None else self.arguments | {"curve": curve}
         return self.model(formula, frame, **arguments)
@@ -105,13 +105,13 @@ def _of_rewards(column: str, frame: pd.DataFrame, arguments: dict[str, Any]) -> 
     return Study("Tag reporting", RewardModel, arguments, shapes, names[:chosen_from], names[chosen_from:])
 
 
-def plain_curve(model: TagModel) -> str:
+def plain_curve(model: BaseModel) -> str:
     """The name of the curve that a model's stages have."""
     curve = model.shedding.stages[0].curve
     return (curve.curve if isinstance(curve, Change) else curve).name
 
 
-def shape_name(model: TagModel) -> str:
+def shape_name(model: BaseModel) -> str:
     """The name under which a report knows a model's curve."""
     if isinstance(model, RewardModel):
         return "rewards"

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tagglm.bayes.draws import Settings
+from tagglm.bayes.draws import SamplerOptions
+from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
-from tagglm.corrections.lookup import Seeded, Weights
+from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection
 from tagglm.inference.diagnostics import dispersion, envelope, lack_of_fit, residuals
 from tagglm.inference.estimation import estimates, mixed
 from tagglm.inference.estimation.intervals import uses_profile
@@ -20,6 +20,7 @@ from tagglm.inference.resampling import bootstrap as resampling
 from tagglm.inference.resampling import simulation
 from tagglm.inference.shedding import dependence, lost, rising, weights
 from tagglm.results.posterior import Posterior
+from tagglm.results.saving import load, save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,7 +84,7 @@ class TagResults(BaseResults):
             column of groups, "retention", "lost_all" and "weight" allow for the spread between groups, and the rest
             are those of a typical one.
         """
-        return Prediction(self, data, which).predicted
+        return self.get_prediction(data, which).predicted
 
     @property
     def fittedvalues(self) -> Array:
@@ -96,7 +97,7 @@ class TagResults(BaseResults):
         `method` is "delta", or "profile", which is better near a boundary and refits for each distinct row.
         """
         uses_profile(method)
-        return Prediction(self, data, which, method)
+        return Prediction(self, data, which, method, warn_new_groups=True, warn_unidentified=True)
 
     def fish_lost(
         self, by: Any = None, alpha: float = 0.05, method: str = "profile", tags_per_fish: int = 2
@@ -149,7 +150,7 @@ class TagResults(BaseResults):
         """
         return dependence.sensitivity(self, odds_ratios, by, alpha, method)
 
-    def seeded_weights(self, fish: Seeded) -> Weights:
+    def seeded_weights(self, fish: CorrectionRows) -> SheddingCorrection:
         """W and its uncertainty for each row of a table of seeded fish, for the calls that take ``shedding=``."""
         return weights.seeded_weights(self, fish)
 
@@ -312,7 +313,7 @@ class TagResults(BaseResults):
         statsmodels.tools.sm_exceptions.ConvergenceWarning
             If R-hat is over 1.05, a chain is worth under 100 draws, or a draw diverged.
         """
-        return Posterior(self, priors, Settings(draws, chains, seed, tune, target_accept, n_jobs))
+        return Posterior(self, priors, SamplerOptions(draws, chains, seed, tune, target_accept, n_jobs))
 
     def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
         """The fitted retention and its band, over Wetherall's binned estimates.
@@ -376,13 +377,9 @@ class TagResults(BaseResults):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its rows to a versioned JSON file, which `tagglm.load` opens."""
-        from tagglm.results.saving import save
-
         save(self, path)
 
     @classmethod
     def load(cls, path: str | PathLike[str], **options: Any) -> TagResults:
         """The same as `tagglm.load`."""
-        from tagglm.results.saving import load
-
         return load(path, **options)

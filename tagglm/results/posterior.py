@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tagglm.bayes.draws import Settings, draw_sample
+from tagglm.bayes.draws import SamplerOptions, draw_sample
 from tagglm.bayes.nuts import diagnose, library
 from tagglm.bayes.predictive import Discrepancies, discrepancies
 from tagglm.bayes.priors import spread_on_link_scale
+from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults, check_alpha
-from tagglm.core.parameters.jet import Array
-from tagglm.corrections.lookup import Seeded, Weights
+from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection
 from tagglm.inference.estimation.estimates import each_parameter, stacked
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.percentiles import percentile_limits
@@ -54,7 +54,7 @@ class Posterior:
     0.9
     """
 
-    def __init__(self, fit: BaseResults, priors: Any, settings: Settings) -> None:
+    def __init__(self, fit: BaseResults, priors: Any, settings: SamplerOptions) -> None:
         self.fit, self.model, self._given, self._settings = fit, fit.model, priors, settings
         sample = draw_sample(fit, priors, settings)
         self._shape, self._chains, self.problems = sample.points.shape[:2], sample.chains, sample.problems
@@ -91,7 +91,7 @@ class Posterior:
             return pd.DataFrame(
                 _summarise(draws, alpha) | diagnose(draws.reshape(*self._shape, -1)), self.params.columns
             )
-        parts = each_parameter(self.fit, data, partial(self._describe, alpha=alpha, diagnostics=True), quiet=True)
+        parts = each_parameter(self.fit, data, partial(self._describe, alpha=alpha, diagnostics=True), warns=False)
         return stacked(parts, _SUMMARY + _DIAGNOSTICS)
 
     def predict(self, data: Any = None, which: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -103,11 +103,11 @@ class Posterior:
             `estimate`, `se`, `lower`, `upper` and `median`, indexed like the rows.
         """
         check_alpha(alpha)
-        return self._describe(Prediction(self.fit, data, which, quiet=None), alpha)
+        return self._describe(Prediction(self.fit, data, which, warn_new_groups=True), alpha)
 
     def draws(self, data: Any = None, which: str | None = None) -> Array:
         """The same for every draw, as an array of draws by the rows of `predict`."""
-        return Prediction(self.fit, data, which, quiet=None).at_each(self._points)
+        return Prediction(self.fit, data, which, warn_new_groups=True).at_each(self._points)
 
     def natural_draws(self) -> pd.DataFrame:
         """The draws behind each row of `summary`, in columns named like "rate" or "rate[tagger B]"."""
@@ -117,7 +117,7 @@ class Posterior:
             draws = prediction.at_each(self._points)
             return prediction.as_table({"draws": list(draws.T)})
 
-        for covariates, table in each_parameter(self.fit, None, collect, quiet=True):
+        for covariates, table in each_parameter(self.fit, None, collect, warns=False):
             levels = pd.concat([covariates, table.drop(columns=["draws", "parameter"])], axis=1).reset_index(drop=True)
             levels = levels.loc[:, levels.nunique() > 1]
             for i, (name, draws) in enumerate(zip(table["parameter"], table["draws"], strict=True)):
@@ -192,7 +192,7 @@ class Posterior:
             dims={"coefficients": ["coefficient"]},
         )
 
-    def seeded_weights(self, fish: Seeded) -> Weights:
+    def seeded_weights(self, fish: CorrectionRows) -> SheddingCorrection:
         """The median W and its draws for each row of a table, for the calls that take ``shedding=``."""
         return weights_from_draws(self.fit, self._thinned(1000), fish)
 
@@ -200,9 +200,7 @@ class Posterior:
         from tagglm.plots import curves
         from tagglm.plots.bands import Bands
 
-        bands = Bands(
-            self.fit, alpha, lambda rows, what: self._describe(Prediction(self.fit, rows, what, quiet=True), alpha)
-        )
+        bands = Bands(self.fit, alpha, lambda rows, what: self._describe(Prediction(self.fit, rows, what), alpha))
         return (
             curves.plot_retention(bands, x, by, bins)
             if which == "retention"

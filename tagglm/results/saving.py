@@ -6,7 +6,8 @@ import json
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,31 +17,27 @@ from tagglm.core.data.files import write_whole
 from tagglm.core.formulas import parsing as formulas
 from tagglm.core.formulas.conditions import parse_condition
 from tagglm.core.formulas.expressions import expressions_of, numpy_maths, require_safe
-from tagglm.core.model.base import TagModel, rebuild
+from tagglm.core.model.base import BaseModel, rebuild
 from tagglm.core.model.covariance import CovarianceChoice
+from tagglm.core.model.results import BaseResults
 from tagglm.core.parameters.links import get_link
 from tagglm.corrections.published import Retention, RetentionByGroup, as_shedding
 from tagglm.curves.stored import restore_curve, store_curve
-from tagglm.models.mortality.brownie import BrownieModel
-from tagglm.models.mortality.hoenig import HoenigModel
-from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
-from tagglm.models.reporting.reward import RewardModel
-from tagglm.models.reporting.seeding import SeedingModel
-from tagglm.models.shedding.double_tag import BayliffMobrandModel, DoubleTagModel
-from tagglm.models.shedding.single_tag import SingleTagModel
-from tagglm.models.shedding.two_stage import TwoStageModel
-from tagglm.results.fit import TagResults
 from tagglm.tables.files.plain import from_plain, plain_value, to_plain
+
+if TYPE_CHECKING:
+    from tagglm.results.fit import TagResults
 
 FORMAT = "tagglm fit"
 VERSION = 4
 # Each version only adds: 2 has more models, curves and conditions; 3 has random effects, dependence and seeding; and
 # 4 has Brownie's and Hoenig's models, and published curves by group. It also holds the model of single tags.
 _READABLE = (1, 2, 3, 4)
-_OF_SHEDDING = (DoubleTagModel, BayliffMobrandModel, TwoStageModel, CadiganBratteyModel, SingleTagModel)
-_MODELS: dict[str, type[TagModel]] = {
-    model.__name__: model for model in (*_OF_SHEDDING, RewardModel, SeedingModel, BrownieModel, HoenigModel)
-}
+# The models lie above this module, so each is looked up by its public name when a file is opened.
+_MODELS = (
+    *("DoubleTagModel", "BayliffMobrandModel", "TwoStageModel", "SingleTagModel"),
+    *("CadiganBratteyModel", "RewardModel", "SeedingModel", "BrownieModel", "HoenigModel"),
+)
 
 
 def _store_variable(name: str, value: Any) -> dict[str, Any]:
@@ -66,7 +63,7 @@ def _restore_variable(stored: Mapping[str, Any]) -> Any:
 
 
 def _require_safe(
-    model_class: type[TagModel],
+    model_class: type[BaseModel],
     model_formulas: formulas.Formulas,
     options: Mapping[str, Any],
     columns: Any,
@@ -78,7 +75,7 @@ def _require_safe(
     require_safe([*expressions_of(model_formulas), *conditions], {*columns, "tag"}, variables)
 
 
-def save(fit: TagResults, path: str | PathLike[str]) -> None:
+def save(fit: BaseResults, path: str | PathLike[str]) -> None:
     """See `TagResults.save`."""
     write_whole(path, json.dumps(_store(fit), allow_nan=False, default=lambda item: item.tolist()) + "\n")
 
@@ -89,7 +86,7 @@ def _store_shedding(shedding: Any) -> dict[str, Any] | None:
         return {"by": shedding.by, "curves": curves}
     if isinstance(shedding, Retention):
         return {"values": shedding.values, "curve": store_curve(shedding.curve), "time_unit": shedding.time_unit}
-    if not isinstance(shedding, TagResults | None):
+    if not isinstance(shedding, BaseResults | None):
         raise DataError("A fit whose shedding is a posterior cannot be saved. Use pickle.")
     return None if shedding is None else _store(shedding)
 
@@ -102,7 +99,7 @@ def _restore_shedding(stored: dict[str, Any] | None, curve: Any) -> Any:
     return Retention(**stored["values"], curve=restore_curve(stored["curve"], curve), time_unit=stored["time_unit"])
 
 
-def _store(fit: TagResults) -> dict[str, Any]:
+def _store(fit: BaseResults) -> dict[str, Any]:
     model, state = fit.model, fit.state()
     choice = state.pop("choice")
     patsy_own = {name for name, value in model.variables.items() if _is_patsy_function(name, value)}
@@ -135,7 +132,7 @@ def _is_patsy_function(name: str, value: Any) -> bool:
     return getattr(value, "__module__", "").startswith("patsy.") and getattr(value, "__name__", None) == name
 
 
-def load(path: str | PathLike[str], *, curve: Any = None, model: type[TagModel] | None = None) -> TagResults:
+def load(path: str | PathLike[str], *, curve: Any = None, model: type[BaseModel] | None = None) -> TagResults:
     """Open a fit that `save` wrote. Nothing in the file is run except formulas and conditions, which are checked first.
 
     Parameters
@@ -174,8 +171,9 @@ def load(path: str | PathLike[str], *, curve: Any = None, model: type[TagModel] 
         raise DataError(f"{path} is damaged and cannot be opened ({type(error).__name__}: {error}).") from error
 
 
-def _restore(content: dict[str, Any], curve: Any, model_class: type[TagModel] | None) -> TagResults:
-    model_class = model_class or _MODELS.get(content["model"])
+def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] | None) -> TagResults:
+    if model_class is None and content["model"] in _MODELS:
+        model_class = resolve_name(f"tagglm:{content['model']}")
     if model_class is None:
         raise DataError(f"The fit is of your own model. Open it with load(path, model={content['model']}).")
     options = dict(content["options"])
@@ -198,7 +196,7 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[TagModel] | 
 
     groups = content["covariance"]["groups"]
     choice = CovarianceChoice(**content["covariance"] | {"groups": groups and np.array(groups, dtype=np.intp)})
-    fit = TagResults.restore(model, content | {"choice": choice})
+    fit = model.results_class.restore(model, content | {"choice": choice})
     if not abs(fit.llf - content["llf"]) < 1e-6 + 1e-9 * abs(content["llf"]):
         raise DataError(
             "The saved coefficients no longer give the saved likelihood. "

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import require_choice
-from tagglm.core.parameters.jet import Array
 from tagglm.simulators.settings import require_range
 
 # The paper gives no releases. These are made up, to give about its 944 returns and its standard errors:

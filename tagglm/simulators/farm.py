@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import require_choice
-from tagglm.core.parameters.jet import Array
 from tagglm.simulators.settings import require_range
 
 _PARAMETERS = ("ocean_rate", "ocean_shape", "farm_rate", "farm_shape")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, as_frame
-from tagglm.core.parameters.jet import Array
 from tagglm.tables.dates import as_dates
 
 

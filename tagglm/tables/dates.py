@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, require_choice, warn
-from tagglm.core.parameters.jet import Array
 from tagglm.tables import date_cells
+from tagglm.tables.cell_text import cell_text
 from tagglm.tables.date_cells import ORDERS, Readings
-from tagglm.tables.files.grid import cell_text
 from tagglm.tables.months import month_numbers
 
 #: The key of a table's `attrs` that marks it as from a workbook whose dates count from 1904.

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from tagglm.tables import names
-from tagglm.tables.files.grid import cell_text
+from tagglm.tables.cell_text import cell_text
 
 _PEOPLE = (
     "angler anglers finder fisher fisherman fishermen reporter returner captor skipper captain owner customer member "

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed, within
 from tagglm.core.data.table import Table
-from tagglm.core.parameters.jet import Array
 
 
 def recovery_table(

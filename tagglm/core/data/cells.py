@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 
 _SAMPLE = 20_000
 
@@ -23,7 +23,7 @@ class Cells:
         self.span = slice(int(codes[0]), int(codes[-1]) + 1) if len(codes) else slice(0)
         self.sizes = np.diff(self.starts, append=len(codes))
 
-    def spread(self, per_cell: Array) -> Array:
+    def broadcast(self, per_cell: Array) -> Array:
         """Give each row its cell's value."""
         return per_cell[self.span].repeat(self.sizes)
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine
 from tagglm.core.data.errors import DataError, listed, quoted, require_choice, rows_phrase
-from tagglm.core.parameters.jet import Array
 
 MAX_COEFFICIENTS = 1000
 PLAIN_NUMBERS = "Write those cells as plain numbers, such as 1234.5."

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted
 from tagglm.core.data.table import YES_AND_NO, Table
 from tagglm.core.formulas.expressions import Expression, reference
 from tagglm.core.formulas.factors import Factor
-from tagglm.core.parameters.jet import Array
 
 _QUOTED_OR_OPERATOR = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`|([&|])""")
 _TRUTH = YES_AND_NO | {"1": 1.0, "1.0": 1.0, "0": 0.0, "0.0": 0.0}

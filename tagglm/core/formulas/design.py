@@ -15,11 +15,11 @@ import numpy as np
 import patsy
 from patsy.builtins import C
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import MAX_COEFFICIENTS
 from tagglm.core.formulas.factors import Factor
 from tagglm.core.formulas.parsing import terms_of
-from tagglm.core.parameters.jet import Array
 
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 

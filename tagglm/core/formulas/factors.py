@@ -16,10 +16,10 @@ import pandas as pd
 import patsy
 from patsy.builtins import C, Treatment
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, UnknownLevelError, quoted, require_choice, suggestion, warn
 from tagglm.core.data.table import Table, factorize, is_code_name, level_positions
 from tagglm.core.formulas.expressions import Expression
-from tagglm.core.parameters.jet import Array
 
 _Boxed = type(C([]))
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed, quoted
 from tagglm.core.data.table import MAX_COEFFICIENTS, Table, column_named, level_positions
 from tagglm.core.formulas.expressions import Expression, reference
 from tagglm.core.formulas.parsing import Formulas, right_side, terms_of
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import LOG, Parameter
 
 _BAR = re.compile(r"([^|'\"]+?)\s*\|(?:\s*\|)?\s*(.+)")
@@ -36,17 +36,17 @@ class RandomTerms(NamedTuple):
         return f"(1 | {':'.join(map(reference, self.columns))})"
 
     @property
-    def spreads(self) -> dict[str, str]:
+    def sd_names(self) -> dict[str, str]:
         """For each parameter, the one that is the standard deviation of its effects."""
         return {name: f"{name}_sd" for name in self.parameters}
 
-    def spread_parameters(self) -> list[Parameter]:
-        return [Parameter(name, LOG, default=0.0) for name in self.spreads.values()]
+    def sd_parameters(self) -> list[Parameter]:
+        return [Parameter(name, LOG, default=0.0) for name in self.sd_names.values()]
 
     def put_back(self, formulas: Formulas, relative: Mapping[str, Any]) -> Formulas:
         """The formulas as a user would write them. A term goes if its parameter is fixed, or its spread is 0."""
         result = dict(formulas)
-        for name, spread in self.spreads.items():
+        for name, spread in self.sd_names.items():
             right = "1" if name in relative and formulas[name] == 1 else formulas[name]
             varies = isinstance(right, str) and formulas[spread] != 0
             if varies:
@@ -75,7 +75,7 @@ def take_out(formulas: Formulas, frame: pd.DataFrame) -> tuple[Formulas, RandomT
             "Make the others ordinary terms, or combine them, as in (1 | tagger:season)."
         )
     random = RandomTerms(next(iter(distinct.values()), ()), tuple(sorted(groups)))
-    for spread in random.spreads.values():
+    for spread in random.sd_names.values():
         if isinstance(right := result.setdefault(spread, "1"), str) and right != "1":
             raise DataError(f'{spread} takes no covariates. Leave it out, or fix it, as in "{spread} = 0.5".')
     return result, random

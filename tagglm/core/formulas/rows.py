@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, require_choice, rows_phrase, warn
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.expressions import Expression, is_predefined
-from tagglm.core.parameters.jet import Array
 
 _MISSING_REMEDY = 'Fill in the values, or pass missing="drop" to leave those rows out of every formula.'
 

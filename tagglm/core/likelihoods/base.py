@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.multinomial import RowLikelihood, centred_slopes, log_probabilities, multinomial
-from tagglm.core.parameters.jet import Array, First, Jet, Second, add_to, as_jet, first_order
+from tagglm.core.parameters.jet import First, Jet, Second, add_to, as_jet, first_order
 from tagglm.core.parameters.quantities import Kink
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.coordinates import Coordinates
@@ -46,7 +47,7 @@ class Effects(NamedTuple):
         return np.block([[spread, np.zeros((len(spread), len(self.root)))], [self.slopes @ spread, self.root]])
 
 
-class Doubt(NamedTuple):
+class LaplaceDiagnostics(NamedTuple):
     """The part of an approximate log-likelihood that may be spurious; and if it is `poor`, or `fails` altogether."""
 
     excess: float = 0.0
@@ -129,7 +130,7 @@ class Likelihood:
         """Those estimates, and their uncertainty if theta were known."""
         return Effects(np.zeros(0), np.zeros((0, len(theta))), np.zeros((0, 0)))
 
-    def log_spreads(self) -> tuple[Array, Array]:
+    def log_sds(self) -> tuple[Array, Array]:
         """The log of each random effect's standard deviation is the first of these, plus the second times theta."""
         return np.zeros(0), np.zeros((0, self.coordinates.rank))
 
@@ -140,9 +141,9 @@ class Likelihood:
     def resume(self, theta: Array, effects: Array) -> None:
         """Look for the random effects where an earlier fit found them, in case they have several modes."""
 
-    def doubt(self, theta: Array) -> Doubt:
+    def doubt(self, theta: Array) -> LaplaceDiagnostics:
         """Whether an approximate likelihood can be trusted here."""
-        return Doubt()
+        return LaplaceDiagnostics()
 
     def other_starts(self, theta: Array, at: Derivatives, converged: bool) -> list[Array]:
         """Where to look for a higher peak than one just found, if there may be one."""

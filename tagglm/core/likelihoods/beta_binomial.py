@@ -17,10 +17,11 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import special
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.multinomial import RowLikelihood
-from tagglm.core.parameters.jet import Array, Jet, as_jet, expit
+from tagglm.core.parameters.jet import Jet, as_jet, expit
 from tagglm.core.parameters.values import Values
 
 #: The inputs that such a model supplies: a number that keeps each row apart, and the times that the row occurred.

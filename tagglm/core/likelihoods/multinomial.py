@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tagglm.core.parameters.jet import BENDS, LARGEST_EXPONENT, Array, First, Jet, Second, add_to
+from tagglm.core.data.arrays import Array
+from tagglm.core.parameters.jet import LARGEST_EXPONENT, NEED_HESSIAN, First, Jet, Second, add_to
 
 _MODERATE = 30.0
 
@@ -70,7 +71,7 @@ def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> Row
         else:
             left = {k: slope[i] for k, slope in enumerate(slopes)}
             result.score[i] = reduce(np.add, (counts[k] * entry for k, entry in left.items()))
-        if not BENDS.get():
+        if not NEED_HESSIAN.get():
             continue
         weighted = {k: fitted[k] * entry for k, entry in left.items()}
         for j in (j for j in slopes[0] if j >= i):
@@ -96,7 +97,7 @@ def _binomial(log_odds: Jet, counts: Array, totals: Array) -> RowLikelihood:
     if not log_odds.first:
         return result
     residual = counts[1] * q - counts[0] * p
-    if not BENDS.get():
+    if not NEED_HESSIAN.get():
         return result._replace(score={i: residual * slope for i, slope in log_odds.first.items()})
     variance = totals * p * q
     for i, left in log_odds.first.items():

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.sets import SET
-from tagglm.core.parameters.jet import BENDS, NEVER, TINY, Array, as_jet
+from tagglm.core.parameters.jet import NEED_HESSIAN, NEVER, TINY, as_jet
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.linear import Predictors, RowTerms
 
@@ -121,7 +122,7 @@ class ChainLikelihood(Likelihood):
             return RowTerms(0.0, part.first, [part.second])
 
         _, gradient, (bend,) = self.predictors.total(theta, terms, differentiate=True)
-        if not BENDS.get():
+        if not NEED_HESSIAN.get():
             return value, gradient, []
         of_p, of_out = at.slopes(len(theta))
         results = [_weighted_square(of_p, fitted) + _weighted_square(of_out, never) - bend]

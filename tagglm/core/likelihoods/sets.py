@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.parameters.jet import Array, Jet, Second
+from tagglm.core.parameters.jet import Jet, Second
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.linear import RowTerms
 

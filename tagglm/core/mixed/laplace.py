@@ -17,12 +17,12 @@ from typing import NoReturn
 import numpy as np
 from scipy import linalg
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import is_within
-from tagglm.core.likelihoods.base import Derivatives, Doubt, Effects, Likelihood
+from tagglm.core.likelihoods.base import Derivatives, Effects, LaplaceDiagnostics, Likelihood
 from tagglm.core.likelihoods.recoveries import linked_rows
 from tagglm.core.mixed.mode import Joint, Mode
 from tagglm.core.optimise.boundary import pull_inside
-from tagglm.core.parameters.jet import Array
 from tagglm.core.predictors.linear import Predictors
 
 # In conditional standard deviations of u. The differences then keep about seven digits.
@@ -73,7 +73,7 @@ class Laplace(Likelihood):
     def with_effects(self, predictors: Predictors, parameters: Collection[str]) -> Predictors:
         return predictors.with_effects({name: self._rank + self._places[name] for name in parameters})
 
-    def log_spreads(self) -> tuple[Array, Array]:
+    def log_sds(self) -> tuple[Array, Array]:
         return self._joint.offsets, self._joint.loadings
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
@@ -124,13 +124,13 @@ class Laplace(Likelihood):
         learned = np.eye(inverse.shape[1]) - inverse
         return fixed + 2 * self._joint.loadings.T @ self._joint.by_block(learned**2, self._joint.loadings)
 
-    def doubt(self, theta: Array) -> Doubt:
+    def doubt(self, theta: Array) -> LaplaceDiagnostics:
         mode, widest = self._joint.mode(theta), (self._joint.sd(theta) / self._joint.units).max()
         if mode is None:
-            return Doubt(np.inf, True, True)
+            return LaplaceDiagnostics(np.inf, True, True)
         curvatures = 1 / np.sum(mode.roots**2, axis=1)
         excess, least = -np.log(np.minimum(curvatures, 1.0)).sum() / 2, curvatures.min()
-        return Doubt(float(excess), least < _POOR or widest > _WIDE, least < _FAILS or widest > _ENDLESS)
+        return LaplaceDiagnostics(float(excess), least < _POOR or widest > _WIDE, least < _FAILS or widest > _ENDLESS)
 
     def other_starts(self, theta: Array, at: Derivatives, converged: bool) -> list[Array]:
         """With few groups there can be one peak at an sd of zero and another inside."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives, Likelihood
-from tagglm.core.parameters.jet import Array
 
 _LARGEST_MOVE = 2.0
 

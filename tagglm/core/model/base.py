@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, ImpossibleOutcomeError, TagglmWarning, require_choice, suggestion
 from tagglm.core.data.table import Table, as_frame, column_named, columns_named
 from tagglm.core.formulas import parsing as formulas
@@ -28,7 +29,6 @@ from tagglm.core.likelihoods.sets import EXPOSURE, SET, spread_over_sets
 from tagglm.core.mixed.laplace import Laplace
 from tagglm.core.model.definition import Definition
 from tagglm.core.model.fitting import FittableModel
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import Link, get_link
 from tagglm.core.predictors.design_set import DesignSet
 
@@ -36,28 +36,8 @@ from tagglm.core.predictors.design_set import DesignSet
 _IMPOSSIBLE = -340.0
 
 
-class TagModel(Definition, FittableModel):
-    """A multinomial likelihood over named parameters, each with a link and a patsy formula.
-
-    A subclass says what its outcomes are and how its parameters weight them: it writes `configure` and
-    `log_weights`. Fitting, intervals, tests, residuals, simulation and the bootstrap come from here.
-    Build one with `from_formula`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import tagglm as tg
-    >>> class ReturnModel(tg.TagModel):
-    ...     def configure(self, returned, kept):
-    ...         self.parameters = (tg.Parameter("reporting", tg.LOGIT),)
-    ...         self.outcomes = {"returned": returned, "kept": kept}
-    ...
-    ...     def log_weights(self, values, inputs):
-    ...         return [np.log(values["reporting"]), np.log1p(-values["reporting"])]
-    >>> fit = ReturnModel.from_formula("", {"r": [30], "k": [10]}, returned="r", kept="k").fit()
-    >>> fit.predict(which="reporting").round(6)
-    array([0.75])
-    """
+class BaseModel(Definition, FittableModel):
+    """Builds a likelihood from formulas and a table. Every model is a `tagglm.TagModel`, which extends this class."""
 
     def __init__(
         self,
@@ -89,16 +69,16 @@ class TagModel(Definition, FittableModel):
         given = self.implied_formulas(given) | given
         named = given.keys() - {parameter.name for parameter in self.parameters}
         self.parameters = (*self.parameters, *(p for p in self.optional if p.name in named))
-        for name in given.keys() - random.spreads.values():
+        for name in given.keys() - random.sd_names.values():
             require_choice(name, dict.fromkeys(p.name for p in (*self.parameters, *self.optional)), "parameter")
-        self.parameters += tuple(random.spread_parameters())
-        self.optional += tuple(random.spread_parameters())
+        self.parameters += tuple(random.sd_parameters())
+        self.optional += tuple(random.sd_parameters())
         #: Without any random terms, for which there is a parameter such as `rate_sd` instead.
         self.formulas: Formulas = formulas.complete(given, self.parameters)
         self.links = {parameter.name: parameter.link for parameter in self.parameters}
         for name, link in (links or {}).items():
             require_choice(
-                name, [key for key in self.links if key not in random.spreads.values()], "parameter in links="
+                name, [key for key in self.links if key not in random.sd_names.values()], "parameter in links="
             )
             self.links[name] = get_link(link)
 
@@ -121,7 +101,7 @@ class TagModel(Definition, FittableModel):
         used = [name for name in dict.fromkeys([*used, self.weights_column]) if name is not None]
         # `assign` makes a copy, so that later changes to the user's table do not reach the fit.
         self._rows = FittedRows(frame.assign(**vectors), used, subset, missing)
-        table = self._rows.table = self.completed(self._rows.table, frame, used)
+        table = self._rows.table = self.add_implied_rows(self._rows.table, frame, used)
         #: The rows that are fitted, with all of their columns.
         self.frame = table.frame
         #: Outcomes by rows, before weights.
@@ -139,6 +119,7 @@ class TagModel(Definition, FittableModel):
             self.fish = spread_over_sets(self.fish, self.sets, self.input_values[EXPOSURE])
         #: The same for any rows whose likelihoods are not independent.
         self.linked = linked_rows(self.input_values)
+        self.repeats = self.freq_weights if self.linked is None else None
         self.prepare()
         scaled = {parameter.name: parameter.scales for parameter in self.parameters if parameter.scales}
         scopes = self.rows_in_scope(self.input_values)
@@ -193,13 +174,13 @@ class TagModel(Definition, FittableModel):
         designs, grouping = self.designs, self.designs.grouping
         predictors = designs.predictors(None, inputs, groups=None if grouping is None else grouping.codes)
         plain = self.likelihood_class()(predictors, self.log_weights, self.weighted_counts, self._starts, self.kink())
-        return plain if grouping is None else Laplace(plain, designs.random.spreads, designs.fixed, len(grouping))
+        return plain if grouping is None else Laplace(plain, designs.random.sd_names, designs.fixed, len(grouping))
 
     def _starts(self, counts: Array, inputs: Mapping[str, Array]) -> list[dict[str, Any]]:
         starts = self.starts(counts, inputs)
         spreads = {
             spread: 0.5 * (self.links[name].unit(starts[0][name]) if self.links[name].name == "identity" else 1.0)
-            for name, spread in self.designs.random.spreads.items()
+            for name, spread in self.designs.random.sd_names.items()
         }
         return [spreads | dict(start) for start in starts]
 
@@ -236,7 +217,7 @@ class TagModel(Definition, FittableModel):
     def formula(self) -> str:
         """Every parameter's formula or fixed value, in one line."""
         defaults = {parameter.name: parameter.default for parameter in self.parameters}
-        defaults |= dict.fromkeys(self.designs.random.spreads.values())
+        defaults |= dict.fromkeys(self.designs.random.sd_names.values())
         return formulas.describe({name: f for name, f in self.written().items() if f != defaults[name]})
 
     def written(self, changes: Formulas | None = None) -> Formulas:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice
 from tagglm.core.optimise.optimum import Optimum
-from tagglm.core.parameters.jet import Array
 
 if TYPE_CHECKING:
-    from tagglm.core.model.base import TagModel
+    from tagglm.core.model.base import BaseModel
 
 
 class CovarianceChoice(NamedTuple):
@@ -25,7 +25,7 @@ class CovarianceChoice(NamedTuple):
     use_correction: bool = True
 
     @classmethod
-    def of(cls, model: TagModel, kind: str, keywords: Mapping[str, Any] | None, scale: Any) -> CovarianceChoice:
+    def of(cls, model: BaseModel, kind: str, keywords: Mapping[str, Any] | None, scale: Any) -> CovarianceChoice:
         """Check the arguments of `fit`."""
         require_choice(kind, ["nonrobust", "cluster", "HC0"], "cov_type")
         keywords = keywords or {}
@@ -48,14 +48,14 @@ class CovarianceChoice(NamedTuple):
             raise DataError("A cluster covariance needs at least two clusters with fish in them.")
         return cls(kind, 1.0, groups, bool(keywords.get("use_correction", True)))
 
-    def clusters(self, model: TagModel) -> int:
+    def clusters(self, model: BaseModel) -> int:
         """How many clusters hold fish."""
         return 0 if self.groups is None else len(np.unique(self.groups[model.fish > 0]))
 
-    def root(self, model: TagModel, optimum: Optimum) -> Array:
+    def root(self, model: BaseModel, optimum: Optimum) -> Array:
         """A matrix whose square, A @ A.T, is the covariance of theta."""
         if self.kind == "nonrobust":
-            return optimum.spread * np.sqrt(self.scale)
+            return optimum.cov_root * np.sqrt(self.scale)
         likelihood = optimum.likelihood
         if self.groups is None:
             meat = likelihood.score_products(optimum.theta)
@@ -65,5 +65,5 @@ class CovarianceChoice(NamedTuple):
             if self.use_correction:  # As in statsmodels and Stata.
                 clusters, fish = self.clusters(model), likelihood.nobs
                 meat *= clusters / (clusters - 1) * (fish - 1) / max(fish - optimum.df, 1)
-        sizes, rotation = np.linalg.eigh(optimum.spread.T @ meat @ optimum.spread)
-        return optimum.spread @ rotation * np.sqrt(np.maximum(sizes, 0))
+        sizes, rotation = np.linalg.eigh(optimum.cov_root.T @ meat @ optimum.cov_root)
+        return optimum.cov_root @ rotation * np.sqrt(np.maximum(sizes, 0))

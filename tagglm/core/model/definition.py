@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.conditions import Condition
 from tagglm.core.formulas.parsing import Formulas
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.sets import SetLikelihood
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import LOGIT, Link, Parameter
 from tagglm.core.parameters.quantities import Contrast, Kink, Quantity, Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.design_set import DesignSet
 
 if TYPE_CHECKING:
-    from tagglm.core.model.base import TagModel
+    from tagglm.core.model.base import BaseModel
 
 
 class Definition:
-    """The half of `TagModel` that a subclass writes."""
+    """The half of `BaseModel` that a subclass writes."""
 
     #: What `configure` sets. `outcomes` maps each outcome to its column of counts, `inputs` maps a name
     #: that `log_weights` reads to its column, and `variant` is a formula variable that no column holds,
@@ -49,13 +49,8 @@ class Definition:
     fixed_totals = False
     #: What the errors that `inherited_scores` describes come from.
     inherits_from = "the shedding fit"
-    #: The tags that were put on each fish whose loss of tags the model describes.
-    tags_on_each = 2
-    #: For the plots of retention: the quantity to draw, and whether each stage has a clock of its own.
-    at_sea = "retention"
-    has_stages = False
 
-    # Set by `TagModel`.
+    # Set by `BaseModel`.
     options: dict[str, Any]
     links: dict[str, Link]
     covariates: list[str]
@@ -86,7 +81,7 @@ class Definition:
         """Columns for formulas that the model works out from the table's own."""
         return {}
 
-    def completed(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
+    def add_implied_rows(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
         """The chosen rows of the `given` table, followed by any that it leaves unsaid, with the `needed` columns."""
         return table
 
@@ -143,10 +138,6 @@ class Definition:
         """A parameter that must be scanned, because the likelihood has corners in it."""
         return None
 
-    def jumps(self) -> tuple[float, ...]:
-        """The set times at which the hazard jumps, so that plots can show them sharply."""
-        return ()
-
     def check_designs(self) -> None:
         """Warn of formulas that are valid but unwise."""
 
@@ -171,10 +162,6 @@ class Definition:
         every = Quantity(log_odds, LOGIT, list(self.links), labels=list(self.outcomes))
         return {"probabilities": every} | {name: own(name) for name in self.links}
 
-    def returns_of_fish_with(self, tags: int) -> Array:
-        """In each row, the returns of fish that were released with so many tags."""
-        return self.fish * (tags == self.tags_on_each)
-
     def contrasts(self) -> list[Contrast]:
         """The independent binomial pieces of a row, which residuals describe."""
         names = list(self.outcomes)
@@ -184,7 +171,7 @@ class Definition:
         """The pieces that "conditional" residuals describe, which need not be independent."""
         return self.contrasts()
 
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
+    def reductions(self, simpler: BaseModel) -> list[Reduction]:
         """The ways in which this model's structure becomes that of another; none if it cannot."""
         return [Reduction()] if type(simpler) is type(self) and simpler.options == self.options else []
 

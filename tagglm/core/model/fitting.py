@@ -9,22 +9,23 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, warn
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.model.covariance import CovarianceChoice
-from tagglm.core.optimise.newton import Settings
+from tagglm.core.optimise.newton import NewtonOptions
 from tagglm.core.optimise.optimum import Optimum
 from tagglm.core.optimise.scan import maximise
-from tagglm.core.parameters.jet import Array
 
 if TYPE_CHECKING:
-    from tagglm.core.model.base import TagModel
+    from tagglm.core.model.base import BaseModel
     from tagglm.results.fit import TagResults
 
 
 class FittableModel(GenericLikelihoodModel):
-    """The half of `TagModel` that starts from a finished `likelihood`."""
+    """The half of `BaseModel` that starts from a finished `likelihood`."""
 
+    results_class: Any
     likelihood: Likelihood
     weighted_counts: Array
 
@@ -111,10 +112,7 @@ class FittableModel(GenericLikelihoodModel):
         statsmodels.tools.sm_exceptions.ConvergenceWarning
             If the maximum was not reached.
         """
-        # The one upward import: results offer everything built on the core.
-        from tagglm.results.fit import TagResults
-
-        model = cast("TagModel", self)
+        model = cast("BaseModel", self)
         choice = CovarianceChoice.of(model, cov_type, cov_kwds, scale)
         likelihood = self.likelihood
         starts = list(likelihood.starts)
@@ -126,15 +124,17 @@ class FittableModel(GenericLikelihoodModel):
         elif unknown := kwargs.keys() - {"skip_hessian", "tol"}:  # Newton always runs to full precision.
             raise TypeError(f"fit() got an unexpected argument: {', '.join(sorted(unknown))}.")
         to_beta = likelihood.coordinates.to_beta
-        settings = Settings(
-            maxiter=Settings.maxiter if maxiter is None else maxiter,
+        settings = NewtonOptions(
+            maxiter=NewtonOptions.maxiter if maxiter is None else maxiter,
             callback=callback and (lambda theta: callback(to_beta @ theta)),
         )
         best = maximise(likelihood, starts, settings)
         if not best.at.finite:
             raise DataError("The likelihood is not finite at the starting values. Check fixed values and links.")
         optimum = Optimum(likelihood, best.theta, best.at)
-        results = TagResults(model, optimum, choice, method, best.converged and optimum.is_peak, best.iterations)
+        results = self.results_class(
+            model, optimum, choice, method, best.converged and optimum.is_peak, best.iterations
+        )
         for message, category in results.problems():
             warn(message, category)
         return results

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tagglm.core.data.errors import IdentifiabilityWarning, TagglmWarning, listed
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.covariance import CovarianceChoice
 from tagglm.core.optimise.optimum import Optimum
 
@@ -19,7 +19,7 @@ POOR_APPROXIMATION = (
 
 
 def find_problems(
-    model: TagModel, optimum: Optimum, choice: CovarianceChoice, unidentified: Sequence[str]
+    model: BaseModel, optimum: Optimum, choice: CovarianceChoice, unidentified: Sequence[str]
 ) -> list[tuple[str, type[Warning]]]:
     """A message and a category for each reason to doubt a fit that converged."""
     problems: list[tuple[str, type[Warning]]] = []
@@ -34,7 +34,7 @@ def find_problems(
         problems.append((POOR_APPROXIMATION, TagglmWarning))
     if choice.groups is not None:
         clusters = choice.clusters(model)
-        ratios = np.linalg.svd(np.linalg.pinv(optimum.spread) @ choice.root(model, optimum), compute_uv=False)
+        ratios = np.linalg.svd(np.linalg.pinv(optimum.cov_root) @ choice.root(model, optimum), compute_uv=False)
         if clusters < _FEW_CLUSTERS or ratios.min(initial=1) < 1e-4:
             message = (
                 f"The {clusters} clusters are too few, or a coefficient rests on a single one, so the standard "
@@ -65,7 +65,7 @@ def find_problems(
     return problems
 
 
-def _causes(model: TagModel, unidentified: Sequence[str]) -> Iterator[str]:
+def _causes(model: BaseModel, unidentified: Sequence[str]) -> Iterator[str]:
     coordinates = model.likelihood.coordinates
     names = np.array(model.exog_names)
     empty = []

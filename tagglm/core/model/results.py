@@ -14,13 +14,13 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed, suggestion
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.covariance import CovarianceChoice
 from tagglm.core.model.problems import POOR_APPROXIMATION, find_problems
 from tagglm.core.model.summary import summarise
 from tagglm.core.optimise.optimum import Optimum
-from tagglm.core.parameters.jet import Array
 
 
 def check_alpha(alpha: float) -> float:
@@ -50,7 +50,7 @@ class BaseResults(GenericLikelihoodModelResults):
 
     def __init__(
         self,
-        model: TagModel,
+        model: BaseModel,
         optimum: Optimum,
         choice: CovarianceChoice,
         method: str,
@@ -82,11 +82,11 @@ class BaseResults(GenericLikelihoodModelResults):
         self.boundary: list[str] = list(self.params.index[boundary])
         self.unidentified: list[str] = list(self.params.index[np.isnan(beta)])
         #: How far the errors of any other fit that the model takes as known move theta, in its standard errors.
-        self.inherited = optimum.spread.T @ model.inherited_scores(optimum.theta)
+        self.inherited = optimum.cov_root.T @ model.inherited_scores(optimum.theta)
         #: A matrix whose square is the covariance of the optimiser's coordinates.
-        self.spread = choice.root(model, optimum)
+        self.cov_root = choice.root(model, optimum)
         if self.inherited.size:
-            self.spread = np.hstack([self.spread, optimum.spread @ self.inherited])
+            self.cov_root = np.hstack([self.cov_root, optimum.cov_root @ self.inherited])
         self._finite = ~boundary & ~np.isnan(beta)
 
     def _covariance(self, spread: Array) -> pd.DataFrame:
@@ -96,11 +96,11 @@ class BaseResults(GenericLikelihoodModelResults):
 
     @cached_property
     def cov_params_default(self) -> pd.DataFrame:
-        return self._covariance(self.spread)
+        return self._covariance(self.cov_root)
 
     @cached_property
     def normalized_cov_params(self) -> pd.DataFrame:
-        return self._covariance(self.optimum.spread)
+        return self._covariance(self.optimum.cov_root)
 
     @cached_property
     def bse(self) -> pd.Series:
@@ -143,7 +143,7 @@ class BaseResults(GenericLikelihoodModelResults):
         gradients = constraint.coefs @ self.optimum.likelihood.coordinates.to_beta
         finite = np.where(np.any(self.optimum.classify_contrasts(constraint.coefs), axis=0), np.nan, 1.0)
         estimates = gradients @ self.optimum.theta * finite
-        return estimates, constraint.constants.ravel(), gradients @ self.spread * finite[:, None]
+        return estimates, constraint.constants.ravel(), gradients @ self.cov_root * finite[:, None]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
         """Test each linear hypothesis, such as ``"rate:tagger[T.B] = rate:tagger[T.C]"``.
@@ -232,7 +232,7 @@ class BaseResults(GenericLikelihoodModelResults):
         }
 
     @classmethod
-    def restore(cls, model: TagModel, state: dict[str, Any]) -> Any:
+    def restore(cls, model: BaseModel, state: dict[str, Any]) -> Any:
         """A fit from its model and its `state`, without fitting again."""
         theta = state["theta"] if "theta" in state else model.to_theta(state["beta"])
         model.likelihood.resume(theta, np.asarray(state.get("effects", [])))

@@ -45,7 +45,7 @@ def summarise(
             rows.append(
                 [format(x, f) for x, f in zip(numbers, ["#.5g", "#.4g", ".3f", ".3f", "#.4g", "#.4g"], strict=True)]
             )
-            if name.partition(":")[0] in model.designs.random.spreads.values():
+            if name.partition(":")[0] in model.designs.random.sd_names.values():
                 rows[-1][2:4] = "", ""  # This z would test a standard deviation of 1, and be read as a test of 0.
     summary = Summary()
     summary.tables.append(head)
@@ -63,7 +63,7 @@ def _notes(fit: BaseResults) -> Iterator[str]:
     if model.designs:
         links = ", ".join(f"{name} {model.links[name].name}" for name in model.designs)
         yield f"Coefficients are on the link scale ({links}); estimates() gives the natural scale."
-    for name, spread in model.designs.random.spreads.items():
+    for name, spread in model.designs.random.sd_names.items():
         sd = fit.predict(model.frame.head(1), spread).item()
         yield (
             f"Between groups, the {model.links[name].name} of {name} has standard deviation {sd:.4g} (variance "

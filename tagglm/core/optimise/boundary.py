@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.optimise.newton import FLAT, INTERIOR, Climb, Objective, Settings, newton
-from tagglm.core.parameters.jet import Array
+from tagglm.core.optimise.newton import FLAT, INTERIOR, NewtonOptions, Objective, OptimiseResult, newton
 
 # Distances from the centre, on the link scale.
 FAR = 12.0
@@ -27,7 +27,7 @@ _HEAT = 40
 _PILOT_ROWS = 6000
 
 
-def best_climb(likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> Climb:
+def best_climb(likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOptions) -> OptimiseResult:
     """The best ascent from several starts, with any boundary settled."""
     starts = _after_a_pilot(likelihood, starts)
     # Rivals get a short run each, since one that creeps along a ridge towards another's peak is wasted work.
@@ -55,14 +55,14 @@ def _after_a_pilot(likelihood: Likelihood, starts: Sequence[Array]) -> Sequence[
     sample = likelihood.thinned(step)
     kept: list[Array] = []
     for start in starts:
-        pilot = newton(sample, sample, start, Settings(maxiter=_HEAT, tolerance=1e-6, rough=True))
+        pilot = newton(sample, sample, start, NewtonOptions(maxiter=_HEAT, tolerance=1e-6, rough=True))
         theta = pilot.theta if pilot.converged and pilot.curvature > 10 * INTERIOR else start
         if not any(np.abs(theta - other).max() < 0.01 for other in kept):
             kept.append(theta)
     return kept
 
 
-def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: Settings) -> Climb:
+def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: NewtonOptions) -> OptimiseResult:
     """Newton's method, restarted from just inside any boundary that it reaches until that gains nothing."""
     best = newton(objective, likelihood, start, settings)
     for _ in range(5):

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives, Likelihood
-from tagglm.core.parameters.jet import Array
 
 # Information per fish below this is rounding error: the likelihood is flat in that direction.
 FLAT = 1e-12
@@ -30,7 +30,7 @@ class Objective(Protocol):
 
 
 @dataclass(frozen=True)
-class Settings:
+class NewtonOptions:
     """`tolerance` is twice the gain in log-likelihood that a further step may still promise.
 
     A `rough` ascent takes no step beyond that. Near a boundary only the expected information shows how much a
@@ -43,7 +43,7 @@ class Settings:
     rough: bool = False
 
 
-class Climb(NamedTuple):
+class OptimiseResult(NamedTuple):
     """Where an ascent ended. `curvature` is the least information per fish in any direction there."""
 
     theta: Array
@@ -67,11 +67,11 @@ def split_flat(expected: Array, scales: Array, size: float) -> tuple[Array, Arra
     return directions[:, curved], directions[:, ~curved]
 
 
-def newton(objective: Objective, likelihood: Likelihood, start: Array, settings: Settings) -> Climb:
-    """Climb from `start` until no step promises a gain."""
+def newton(objective: Objective, likelihood: Likelihood, start: Array, settings: NewtonOptions) -> OptimiseResult:
+    """OptimiseResult from `start` until no step promises a gain."""
     theta, at = start, objective.derivatives(start, expected=True)
     if not at.finite or len(start) == 0:
-        return Climb(theta, at, at.finite, 0, np.inf)
+        return OptimiseResult(theta, at, at.finite, 0, np.inf)
     expected = _holding(likelihood, at).expected
     assert expected is not None
     # Along a ridge the Hessian is zero only at the top, so steps are kept off it by the expected information.
@@ -87,15 +87,15 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, settings:
         creeping = step.decrement < 1 and 0.15 * previous < step.decrement
         length, trial = _line_search(objective, theta, at, step, creeping, ridged or settings.rough)
         if trial is None:  # Rounding error hides any gain that is left.
-            return Climb(theta, at, step.decrement < 1e-6, iteration, step.curvature)
+            return OptimiseResult(theta, at, step.decrement < 1e-6, iteration, step.curvature)
         theta, at, previous = theta + length * step.direction, trial, step.decrement
         radius = _RADIUS if length < 1 else 2 * radius if step.capped and step.decrement < 1 else radius
         if settings.callback is not None:
             settings.callback(theta)
         astray += likelihood.doubt(theta).fails
         if astray == _MOST_ASTRAY:
-            return Climb(theta, at, False, iteration + 1, np.inf)
-    return Climb(theta, at, step.decrement < tolerance, iteration, step.curvature)
+            return OptimiseResult(theta, at, False, iteration + 1, np.inf)
+    return OptimiseResult(theta, at, step.decrement < tolerance, iteration, step.curvature)
 
 
 def _holding(likelihood: Likelihood, at: Derivatives) -> Derivatives:

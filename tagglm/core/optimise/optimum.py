@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives, Likelihood
 from tagglm.core.optimise.boundary import FAR, distances, gram
 from tagglm.core.optimise.newton import INTERIOR, split_flat
-from tagglm.core.parameters.jet import Array
 
 
 class Optimum:
@@ -38,8 +38,8 @@ class Optimum:
                 sizes, rotation = np.linalg.eigh(curved.T @ (expected * np.outer(scales, scales)) @ curved)
         #: The directions with information, and a matrix whose square is the covariance.
         self.curved = scales[:, None] * curved
-        self.spread = self.curved @ rotation / np.sqrt(sizes)
-        self.covariance = self.spread @ self.spread.T
+        self.cov_root = self.curved @ rotation / np.sqrt(sizes)
+        self.covariance = self.cov_root @ self.cov_root.T
         self.boundary_directions, self._unidentified = self._split(flat)
         self.df = len(theta) - self._unidentified.shape[1]
         self.at_boundary = self.boundary_directions.size > 0

@@ -13,10 +13,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import optimize
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.optimise.boundary import best_climb, distances
-from tagglm.core.optimise.newton import INTERIOR, Climb, Settings, newton
-from tagglm.core.parameters.jet import Array
+from tagglm.core.optimise.newton import INTERIOR, NewtonOptions, OptimiseResult, newton
 
 _FIRST_TRIALS = 13
 # A gap that promises less than this is not searched.
@@ -27,7 +27,7 @@ _ROUGH = 0.05
 _LEASH = 7.0
 
 
-def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> Climb:
+def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOptions) -> OptimiseResult:
     """The highest point of any likelihood, with any boundary settled."""
     if likelihood.kink is None:
         return _or_a_rival(likelihood, best_climb(likelihood, starts, settings), settings)
@@ -37,7 +37,7 @@ def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: Settings
     return best_climb(likelihood, [scan.moved(start, place) for start in (scan.at(place).theta, *others)], settings)
 
 
-def _or_a_rival(likelihood: Likelihood, best: Climb, settings: Settings) -> Climb:
+def _or_a_rival(likelihood: Likelihood, best: OptimiseResult, settings: NewtonOptions) -> OptimiseResult:
     """A rival peak must be higher by more than the doubt about it. One that is not doubted may replace a spike."""
     for start in likelihood.other_starts(best.theta, best.at, best.converged):
         to_beat = _height(best) - (0.0 if best.converged else likelihood.doubt(best.theta).excess)
@@ -48,21 +48,21 @@ def _or_a_rival(likelihood: Likelihood, best: Climb, settings: Settings) -> Clim
     return best
 
 
-def _height(trial: Climb) -> float:
+def _height(trial: OptimiseResult) -> float:
     return trial.at.value if trial.at.finite else -np.inf
 
 
 class Scan:
     """The profile of a likelihood's kink, worked out as it is needed. Places are on the link scale."""
 
-    def __init__(self, likelihood: Likelihood, starts: Sequence[Array], settings: Settings) -> None:
+    def __init__(self, likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOptions) -> None:
         assert likelihood.kink is not None
         self._likelihood, self._starts = likelihood, starts
         self._settings = replace(settings, maxiter=min(settings.maxiter, 40), callback=None, rough=True)
         name = likelihood.kink.name
         self.corners: Array = likelihood.links[name].forward(likelihood.kink.places)
         self._unit = float(likelihood.project(name, [1.0])[0])
-        self.trials: dict[float, Climb] = {}
+        self.trials: dict[float, OptimiseResult] = {}
         self._exact: set[float] = set()
         self._searched: set[tuple[float, float]] = set()
         ranks = np.unique(np.linspace(0, len(self.corners) - 1, _FIRST_TRIALS).round().astype(int))
@@ -100,7 +100,7 @@ class Scan:
             theta[block] += likelihood.project(name, [np.clip(eta, -limit, limit) - eta for eta in away])
         return [theta]
 
-    def at(self, place: float, exact: bool = True) -> Climb:
+    def at(self, place: float, exact: bool = True) -> OptimiseResult:
         """The best fit with the kink at one place."""
         if place not in self.trials or (exact and place not in self._exact):
             settings = replace(self._settings, tolerance=_NO_GAIN if exact else _ROUGH)

@@ -14,10 +14,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from numpy.typing import NDArray
 from scipy import special
 
-Array: TypeAlias = NDArray[Any]
+from tagglm.core.data.arrays import Array
+
 First: TypeAlias = dict[int, Any]
 Second: TypeAlias = dict[tuple[int, int], Any]
 
@@ -28,17 +28,17 @@ TINY = 1e-150
 # The log-weight of an outcome that cannot occur: finite, so that no count of it is NaN, yet its exp() is zero.
 NEVER = -2000.0
 #: Whether second derivatives are wanted. They are most of the work, and a sampler has no use for them.
-BENDS = ContextVar("bends", default=True)
+NEED_HESSIAN = ContextVar("bends", default=True)
 
 
 @contextmanager
 def first_order() -> Iterator[None]:
     """Within this, jets carry first derivatives only."""
-    token = BENDS.set(False)
+    token = NEED_HESSIAN.set(False)
     try:
         yield
     finally:
-        BENDS.reset(token)
+        NEED_HESSIAN.reset(token)
 
 
 class Jet(NDArrayOperatorsMixin):
@@ -65,7 +65,7 @@ class Jet(NDArrayOperatorsMixin):
             return Jet(value)
         slope, bend = slopes()
         second = {pair: slope * entry for pair, entry in self.second.items()}
-        for i, left in self.first.items() if BENDS.get() else ():
+        for i, left in self.first.items() if NEED_HESSIAN.get() else ():
             bent = _times(bend, left)
             for j, right in self.first.items():
                 if i <= j:
@@ -153,7 +153,7 @@ def _multiply(a: Jet, b: Jet) -> Jet:
             add_to(first, i, _times(other.value, entry))
         for pair, entry in this.second.items():
             add_to(second, pair, other.value * entry)
-    for i, left in a.first.items() if BENDS.get() else ():
+    for i, left in a.first.items() if NEED_HESSIAN.get() else ():
         for j, right in b.first.items():
             add_to(second, (min(i, j), max(i, j)), _times(left * right, 2.0 if i == j else 1.0))
     return Jet(a.value * b.value, first, second)
@@ -232,7 +232,7 @@ def log_expm1(a: Jet) -> Jet:
 
     def slopes() -> tuple[Any, Any]:
         slope = 1 / share
-        return slope, slope - slope * slope if BENDS.get() else 0.0
+        return slope, slope - slope * slope if NEED_HESSIAN.get() else 0.0
 
     return a.chain(a.value + np.log(share), slopes)
 

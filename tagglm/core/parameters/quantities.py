@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tagglm.core.parameters.jet import LARGEST_EXPONENT, Array, Jet
+from tagglm.core.data.arrays import Array
+from tagglm.core.parameters.jet import LARGEST_EXPONENT, Jet
 from tagglm.core.parameters.links import IDENTITY, Link
 from tagglm.core.parameters.values import Values
 

@@ -11,26 +11,28 @@ from tagglm.core.parameters.jet import Jet
 from tagglm.core.parameters.links import LOG, Link
 
 
-class Linked(NamedTuple):
+class ParameterValue(NamedTuple):
     """A parameter on its natural scale and on its link's."""
 
     natural: Jet
     linear: Jet
 
     @classmethod
-    def constant(cls, value: float, link: Link) -> Linked:
+    def constant(cls, value: float, link: Link) -> ParameterValue:
         return cls(Jet(np.float64(value)), Jet(link.forward(np.float64(value))))
 
-    def times(self, other: Linked) -> Linked:
+    def times(self, other: ParameterValue) -> ParameterValue:
         """The product of two parameters that have the log link."""
         linear = self.linear + other.linear
-        return Linked(LOG.jet(linear), linear)
+        return ParameterValue(LOG.jet(linear), linear)
 
 
 class Values(Mapping[str, Any]):
     """Each parameter's natural value by name: a jet, which behaves as an array with a value for each row."""
 
-    def __init__(self, shared: Mapping[str, Linked], variants: Mapping[str, Mapping[str, Linked]]) -> None:
+    def __init__(
+        self, shared: Mapping[str, ParameterValue], variants: Mapping[str, Mapping[str, ParameterValue]]
+    ) -> None:
         self._shared = shared
         self._variants = variants
 
@@ -46,7 +48,7 @@ class Values(Mapping[str, Any]):
     def scaled(self, scaler: str, names: Iterable[str]) -> Values:
         """These values, with some parameters multiplied by another."""
 
-        def products(own: Mapping[str, Linked]) -> dict[str, Linked]:
+        def products(own: Mapping[str, ParameterValue]) -> dict[str, ParameterValue]:
             known = {**self._shared, **own}
             changed = [name for name in names if {name, scaler} <= known.keys() and {name, scaler} & own.keys()]
             return {**own, **{name: known[name].times(known[scaler]) for name in changed}}
@@ -56,9 +58,9 @@ class Values(Mapping[str, Any]):
     def shifted(self, shifts: Mapping[str, Any], links: Mapping[str, Link]) -> Values:
         """These values, with something added to the linear predictors of some parameters."""
 
-        def moved(own: Mapping[str, Linked]) -> dict[str, Linked]:
+        def moved(own: Mapping[str, ParameterValue]) -> dict[str, ParameterValue]:
             linear = {name: own[name].linear + shift for name, shift in shifts.items() if name in own}
-            return {**own, **{name: Linked(links[name].jet(eta), eta) for name, eta in linear.items()}}
+            return {**own, **{name: ParameterValue(links[name].jet(eta), eta) for name, eta in linear.items()}}
 
         return Values(moved(self._shared), {variant: moved(own) for variant, own in self._variants.items()})
 

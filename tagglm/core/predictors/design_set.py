@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.design import Design
@@ -16,9 +17,8 @@ from tagglm.core.formulas.expressions import Expression, expressions_of
 from tagglm.core.formulas.factors import Factor
 from tagglm.core.formulas.parsing import Formulas
 from tagglm.core.formulas.random_terms import Grouping, RandomTerms
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import Link
-from tagglm.core.predictors.linear import Predictors, Source
+from tagglm.core.predictors.linear import Predictors, SlotDesign
 
 
 class DesignSet(Mapping[str, Design]):
@@ -147,5 +147,5 @@ class DesignSet(Mapping[str, Design]):
             varying = self._varying & encoded.keys()
             for i, level in enumerate(self.variant_levels if varying else (None,)):
                 own = encoded | {code: encoded[code][i * size : (i + 1) * size] for code in varying}
-                sources.append(Source(name, level, self._links[name], self[name], own))
+                sources.append(SlotDesign(name, level, self._links[name], self[name], own))
         return Predictors(sources, self.fixed, self._links, inputs, size, self.scaled, groups)

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import Cells, combine, merge
 from tagglm.core.formulas.design import Design
-from tagglm.core.parameters.jet import Array, First, Jet, Second
+from tagglm.core.parameters.jet import First, Jet, Second
 from tagglm.core.parameters.links import Link
-from tagglm.core.parameters.values import Linked, Values
+from tagglm.core.parameters.values import ParameterValue, Values
 
 # Rows are taken in chunks whose temporaries stay in the processor's cache.
 CHUNK = 8192
@@ -40,7 +41,7 @@ class Slot:
     block: Any
 
 
-class Source(NamedTuple):
+class SlotDesign(NamedTuple):
     """What a slot is built from: a design, and its factors evaluated on the rows."""
 
     parameter: str
@@ -67,7 +68,7 @@ class Predictors:
 
     def __init__(
         self,
-        sources: Sequence[Source],
+        sources: Sequence[SlotDesign],
         fixed: Mapping[str, float],
         links: Mapping[str, Link],
         inputs: Mapping[str, Array],
@@ -84,7 +85,7 @@ class Predictors:
         first_rows = self.chosen[self.cells.starts]
         self.groups = np.full(len(first_rows), -1) if groups is None else groups[first_rows]
         self.inputs = {name: values[self.chosen] for name, values in inputs.items()}
-        self._fixed = {name: Linked.constant(value, links[name]) for name, value in fixed.items()}
+        self._fixed = {name: ParameterValue.constant(value, links[name]) for name, value in fixed.items()}
         self.slots = []
         for source, raw in zip(sources, monomials, strict=True):
             basis, mixing = _orthogonalise([values[self.chosen] for values in raw])
@@ -181,13 +182,13 @@ class Predictors:
         """The parameters on their natural scale, as jets."""
         return self._gathered([self._linked(i, eta, differentiate) for i, eta in enumerate(etas)])
 
-    def _linked(self, i: int, eta: Any, differentiate: bool) -> Linked:
+    def _linked(self, i: int, eta: Any, differentiate: bool) -> ParameterValue:
         linear = Jet(eta, {i: 1.0} if differentiate else None)
-        return Linked(self.slots[i].link.jet(linear), linear)
+        return ParameterValue(self.slots[i].link.jet(linear), linear)
 
-    def _gathered(self, by_slot: Sequence[Linked]) -> Values:
+    def _gathered(self, by_slot: Sequence[ParameterValue]) -> Values:
         shared = dict(self._fixed)
-        variants: dict[str, dict[str, Linked]] = {}
+        variants: dict[str, dict[str, ParameterValue]] = {}
         for slot, linked in zip(self.slots, by_slot, strict=True):
             (shared if slot.variant is None else variants.setdefault(slot.variant, {}))[slot.parameter] = linked
         values = Values(shared, variants)
@@ -202,7 +203,7 @@ class Predictors:
             by_slot = [self._in_chunk(i, own, rows, cells, differentiate) for i, own in enumerate(per_cell)]
             yield rows, self._gathered(by_slot), {name: v[rows] for name, v in self.inputs.items()}
 
-    def _in_chunk(self, i: int, per_cell: Array, rows: slice, cells: Cells, differentiate: bool) -> Linked:
+    def _in_chunk(self, i: int, per_cell: Array, rows: slice, cells: Cells, differentiate: bool) -> ParameterValue:
         """A predictor that is the same throughout a cell, or the whole chunk, goes through its link only once."""
         basis, etas = self.slots[i].basis, per_cell[0, cells.span]
         if not basis and (len(etas) == 1 or (etas == etas[0]).all()):
@@ -215,7 +216,7 @@ class Predictors:
             whole.log = None if jet.log is None else spread(jet.log)
             return whole
 
-        return Linked(*map(spread, self._linked(i, etas, differentiate)))
+        return ParameterValue(*map(spread, self._linked(i, etas, differentiate)))
 
     def total(
         self,
@@ -267,9 +268,9 @@ def _crossing(rows: Any, columns: Any) -> tuple[Any, Any]:
 
 
 def _expand(per_cell: Array, basis: Sequence[Array], cells: Cells, rows: slice) -> Array:
-    result = cells.spread(per_cell[0])
+    result = cells.broadcast(per_cell[0])
     for coefficients, values in zip(per_cell[1:], basis, strict=True):
-        result += cells.spread(coefficients) * values[rows]
+        result += cells.broadcast(coefficients) * values[rows]
     return result
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import as_frame
-from tagglm.core.parameters.jet import Array
 from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.published import RetentionByGroup
 from tagglm.inference.estimation.estimates import beside, reference_grid
@@ -45,7 +45,7 @@ def constant_loss(shedding: Any, groups: pd.DataFrame, years: float, tags_per_fi
     rows = groups.iloc[np.arange(len(groups)).repeat(_POINTS)]
     weights = weights_at_liberty(shedding, rows, np.tile(times, len(groups)), tags_per_fish)
     logs = np.log(weights.values).reshape(len(groups), _POINTS)
-    loadings = (weights.loadings / weights.values[:, None]).reshape(*logs.shape, weights.loadings.shape[1])
+    loadings = (weights.cov_root / weights.values[:, None]).reshape(*logs.shape, weights.cov_root.shape[1])
 
     design, at_zero = np.column_stack([np.ones(_POINTS), times]), np.eye(_POINTS)[0]
     free = np.linalg.pinv(design)

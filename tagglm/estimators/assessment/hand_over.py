@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, warn
-from tagglm.core.parameters.jet import Array
 from tagglm.corrections.known_rates import KnownRates, read_rates
 from tagglm.corrections.lookup import USUAL_TAGS
 from tagglm.corrections.published import as_shedding

@@ -10,7 +10,7 @@ import pandas as pd
 from tagglm.core.data.table import Table, as_frame
 from tagglm.core.model.results import check_alpha
 from tagglm.corrections.known_rates import read_rates
-from tagglm.corrections.lookup import USUAL_TAGS, Seeded, read_returned
+from tagglm.corrections.lookup import USUAL_TAGS, CorrectionRows, read_returned
 from tagglm.corrections.published import as_shedding
 from tagglm.inference.estimation.estimates import beside
 from tagglm.inference.resampling.parallel import require_replicates
@@ -63,7 +63,7 @@ def share_caught(
     fisheries = own.levels("fishery")[1] if "fishery" in own.frame else ()
     rates = read_rates(reporting, keys, "season" if "season" in keys and "year" not in keys else "year", fisheries)
     rates.require(own, (places := rates.places(own)) < 0)
-    weights = Seeded(own, tags_per_fish, time, time_unit, None).weights(as_shedding(shedding))
+    weights = CorrectionRows(own, tags_per_fish, time, time_unit, None).weights(as_shedding(shedding))
     share = back / np.where(fish > 0, fish, np.nan)
     estimate = share * weights.values / rates.estimate[places]
 

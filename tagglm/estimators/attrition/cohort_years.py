@@ -14,17 +14,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine, first_rows
 from tagglm.core.data.errors import DataError, DataWarning, warn, within
 from tagglm.core.data.table import Table
-from tagglm.core.parameters.jet import Array
 from tagglm.corrections.known_rates import KnownRates
-from tagglm.corrections.lookup import Weights, exact_weights
+from tagglm.corrections.lookup import SheddingCorrection, exact_weights
 from tagglm.estimators.attrition.natural import ByAge
 from tagglm.estimators.attrition.releases import RELEASES, RETURNS, Releases
 
 #: W for some rows after so many years.
-Weigh: TypeAlias = Callable[[pd.DataFrame, Array], Weights]
+Weigh: TypeAlias = Callable[[pd.DataFrame, Array], SheddingCorrection]
 _NONE_LEFT = 1e-12
 
 
@@ -85,7 +85,7 @@ class CohortYears:
         self.count, self.source = joined(np.bincount(cell, tables.returned[used]), 0), joined(tables.source[first], 0)
         self.weight = joined(real.values, spare_weight)
         self._real, self._places = (
-            exact_weights(real.values)._replace(loadings=real.loadings, replicates=real.replicates),
+            exact_weights(real.values)._replace(cov_root=real.cov_root, replicates=real.replicates),
             np.argsort(order)[: len(row)],
         )
         self.spare = self.count == 0
@@ -165,7 +165,7 @@ class CohortYears:
 
     def draw_weights(self, rng: np.random.Generator, n: int) -> Array:
         """W as cells by replicates, or as one column if it is exact."""
-        if not self._real.loadings.any():
+        if not self._real.cov_root.any():
             return self.weight[:, None]
         draws = np.repeat(self.weight[:, None], n, axis=1)
         draws[self._places] = self._real.quick_draws(rng, n).T

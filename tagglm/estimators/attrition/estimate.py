@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, warn, within
 from tagglm.core.data.table import column_list
 from tagglm.core.model.results import check_alpha
-from tagglm.core.parameters.jet import Array
 from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.known_rates import read_rates
-from tagglm.corrections.lookup import USUAL_TAGS, Borrow, Weights, column_or_none, exact_weights
+from tagglm.corrections.lookup import USUAL_TAGS, Borrow, SheddingCorrection, column_or_none, exact_weights
 from tagglm.corrections.published import as_shedding
 from tagglm.estimators.attrition.cohort_years import CohortYears, Inputs
 from tagglm.estimators.attrition.natural import ByAge, draw_natural
@@ -130,7 +130,7 @@ class Attrition:
             self._clusters = tables.out.groups(cluster) if cluster else None
         tags = column_or_none(tags, tables.out.frame) or column_or_none(tags, tables.back.frame)
 
-        def weigh(rows: pd.DataFrame, years: Array) -> Weights:
+        def weigh(rows: pd.DataFrame, years: Array) -> SheddingCorrection:
             if not len(rows):
                 return exact_weights(np.ones(0))
             return weights_at_liberty(shedding, rows, years, tags, given["borrow"])

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed, within
 from tagglm.core.data.table import Table, as_frame
-from tagglm.core.parameters.jet import Array
 
 
 class ByAge:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 from tagglm.estimators.attrition.cohort_years import CohortYears
 
 

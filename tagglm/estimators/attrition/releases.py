@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine, first_rows
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.data.table import Table, as_frame, level_positions
-from tagglm.core.parameters.jet import Array
 
 RELEASES, RETURNS = "the releases", "the returns"
 _PAPERS_FISHERIES = {"surface": 0.0, "longline": 0.5}

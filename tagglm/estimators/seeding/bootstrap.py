@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import warn
-from tagglm.core.parameters.jet import Array
-from tagglm.corrections.lookup import Weights
+from tagglm.corrections.lookup import SheddingCorrection
 from tagglm.estimators.seeding.cages import Cages
 from tagglm.inference.resampling.parallel import replicate
 from tagglm.inference.resampling.percentiles import percentile_limits
@@ -20,19 +20,25 @@ def scaled(weights: Array, returned: Array) -> Array:
     return np.where(returned == 0, 0.0, weights) * np.where(np.isinf(weights), 1.0, returned)
 
 
-def variance_through_weights(cages: Cages, weights: Weights, n: int, seed: Any, n_jobs: int) -> tuple[Array, Array]:
+def variance_through_weights(
+    cages: Cages, weights: SheddingCorrection, n: int, seed: Any, n_jobs: int
+) -> tuple[Array, Array]:
     """The variance that W gives each cage's estimate, over the replicates where it is finite; and how many are not."""
     draws = np.array(replicate(weights.draw, n, seed, n_jobs))
     rates = np.ma.masked_invalid(cages.in_cage @ scaled(draws, cages.returned).T) / cages.fish[:, None]
     return rates.var(axis=1, ddof=1).filled(np.nan), np.ma.getmaskarray(rates).T
 
 
-def chain(cages: Cages, weights: Weights, shares: Array, sampled: Array, n: int, seed: Any, n_jobs: int) -> Array:
+def chain(
+    cages: Cages, weights: SheddingCorrection, shares: Array, sampled: Array, n: int, seed: Any, n_jobs: int
+) -> Array:
     """Replicates by seasons."""
     return np.array(replicate(partial(_replicate, cages, weights, shares, sampled), n, seed, n_jobs))
 
 
-def _replicate(cages: Cages, weights: Weights, shares: Array, sampled: Array, rng: np.random.Generator) -> Array:
+def _replicate(
+    cages: Cages, weights: SheddingCorrection, shares: Array, sampled: Array, rng: np.random.Generator
+) -> Array:
     """One draw of W for all cages, and Rao and Wu's rescaled bootstrap of a two-stage sample.
 
     Resampling cages gives the variance between them and, with it, 1 - f of that within them. Redrawing the returns

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine, first_rows, is_within
 from tagglm.core.data.errors import DataError, listed, quoted
 from tagglm.core.data.table import Table, as_frame, column_list, name_words
-from tagglm.core.parameters.jet import Array
 from tagglm.corrections.lookup import column_or_none, read_returned
 
 

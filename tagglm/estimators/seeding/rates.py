@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, suggestion, warn
 from tagglm.core.model.results import check_alpha
-from tagglm.core.parameters.jet import Array
-from tagglm.corrections.lookup import USUAL_TAGS, Borrow, Seeded, Usual, Weights
+from tagglm.corrections.lookup import USUAL_TAGS, Borrow, CorrectionRows, SheddingCorrection, Usual
 from tagglm.corrections.published import as_shedding
 from tagglm.estimators.seeding import bootstrap as chain
 from tagglm.estimators.seeding.cages import Cages
@@ -34,7 +34,9 @@ class _CageRates(NamedTuple):
     left_out: Array | None
 
 
-def _cage_rates(cages: Cages, weights: Weights, weight_variance: str, n: int, seed: Any, n_jobs: int) -> _CageRates:
+def _cage_rates(
+    cages: Cages, weights: SheddingCorrection, weight_variance: str, n: int, seed: Any, n_jobs: int
+) -> _CageRates:
     """Equations 1 to 3. With several taggers in a cage, its W is the mean over its returns."""
     require_choice(weight_variance, ["delta", "bootstrap"], "weight_variance")
     share = cages.in_cage @ cages.returned / cages.fish
@@ -42,7 +44,7 @@ def _cage_rates(cages: Cages, weights: Weights, weight_variance: str, n: int, se
     of_seeded = cages.in_cage @ (weights.values * cages.seeded) / cages.fish
     weight = np.divide(estimate, share, out=of_seeded, where=share > 0)
     within = weight**2 * share * (1 - share) / np.where(cages.fish > 1, cages.fish - 1, np.nan)
-    moves = cages.in_cage @ (cages.returned[:, None] * weights.loadings) / cages.fish[:, None]
+    moves = cages.in_cage @ (cages.returned[:, None] * weights.cov_root) / cages.fish[:, None]
     if weight_variance == "bootstrap":
         through, left_out = chain.variance_through_weights(cages, weights, n, seed, n_jobs)
         chain.warn_of_left_out(left_out)
@@ -86,7 +88,7 @@ def cage_rates(
     1     2      10         9   1.333       1.2  0.133
     """
     own = Cages(cages, seeded, returned, by, cage)
-    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
+    weights = CorrectionRows(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
     rates = _cage_rates(own, weights, weight_variance, n, seed, n_jobs)
     columns = {"seeded": own.fish.astype(int), "returned": (own.in_cage @ own.returned).astype(int)}
     columns |= {"weight": rates.weight, "estimate": rates.estimate, "se": np.sqrt(rates.variance)}
@@ -169,7 +171,7 @@ def reporting_rates(
     require_choice(method, ["formula", "bootstrap"], "method")
     own = Cages(cages, seeded, returned, by, cage)
     shares, sampled = own.design(total_cages, fish, total_fish)
-    weights = Seeded(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
+    weights = CorrectionRows(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
     rates = _cage_rates(own, weights, weight_variance if method == "formula" else "delta", n, seed, n_jobs)
 
     mean = own.in_season @ (shares * rates.estimate)

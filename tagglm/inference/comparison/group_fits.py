@@ -12,8 +12,8 @@ from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.expressions import reference, renamed
 from tagglm.core.formulas.parsing import Formulas
-from tagglm.core.model.base import TagModel, rebuild
-from tagglm.core.optimise.newton import INTERIOR, Settings
+from tagglm.core.model.base import BaseModel, rebuild
+from tagglm.core.optimise.newton import INTERIOR, NewtonOptions
 from tagglm.core.optimise.optimum import Optimum
 from tagglm.core.optimise.scan import maximise
 from tagglm.inference.comparison.partitions import Block, Partition
@@ -33,9 +33,9 @@ FAILED = Score(-np.inf, 0)
 _POOLED = "tagglm_group"
 
 
-def _score(model: TagModel) -> Score:
+def _score(model: BaseModel) -> Score:
     likelihood = model.likelihood
-    best = maximise(likelihood, likelihood.starts, Settings(tolerance=1e-9, rough=True))
+    best = maximise(likelihood, likelihood.starts, NewtonOptions(tolerance=1e-9, rough=True))
     return Score(best.at.value, Optimum(likelihood, best.theta, best.at).df) if best.converged else FAILED
 
 
@@ -45,7 +45,7 @@ class GroupFits:
     The groups are `separate` if they share no coefficient, so that each can be fitted alone and their AICs added.
     """
 
-    def __init__(self, model: TagModel, factor: str) -> None:
+    def __init__(self, model: BaseModel, factor: str) -> None:
         self._model, self._factor = model, factor
         codes, levels = Table(model.frame).groups([factor]), model.frame[factor]
         has_fish = np.bincount(codes, model.fish) > 0
@@ -69,7 +69,7 @@ class GroupFits:
         self.pooled = self._relabelled((tuple(range(len(self.levels))),)) if factors else model
         self.separate = whole_sets and (not factors or model.df_model == self.pooled.df_model * len(self.levels))
 
-    def _relabelled(self, partition: Partition) -> TagModel:
+    def _relabelled(self, partition: Partition) -> BaseModel:
         """The model in which each level takes the name of the first of its block."""
         stand_in = np.zeros(len(self.levels), dtype=np.intp)
         for block in partition:
@@ -84,7 +84,7 @@ class GroupFits:
         if pooled.designs.grouping is None and pooled.likelihood.kink is None:
             # Emptying the other rows is several times faster than a new model, and right if the peak is a plain one.
             likelihood = pooled.likelihood.with_counts(pooled.weighted_counts * rows)
-            best = maximise(likelihood, likelihood.starts, Settings(tolerance=1e-9, rough=True))
+            best = maximise(likelihood, likelihood.starts, NewtonOptions(tolerance=1e-9, rough=True))
             if best.converged and best.curvature > INTERIOR:
                 return Score(best.at.value, pooled.df_model)
         try:

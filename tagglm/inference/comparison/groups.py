@@ -11,7 +11,7 @@ import pandas as pd
 from tagglm.core.data.errors import DataError, listed, warn
 from tagglm.core.data.table import Table, as_frame, column_list
 from tagglm.core.formulas.expressions import reference
-from tagglm.core.model.base import TagModel, rebuild
+from tagglm.core.model.base import BaseModel, rebuild
 from tagglm.inference.comparison import partitions
 from tagglm.inference.comparison.group_fits import FAILED, GroupFits
 from tagglm.inference.comparison.partitions import Partition
@@ -102,7 +102,7 @@ def find_groups(fit: Any, factor: str, within: Any = None, *, top: int = 5, n_jo
     (416.93, ((2004, 2008), (2005,), (2006, 2007)))
     """
     model = getattr(fit, "model", fit)
-    if not isinstance(model, TagModel):
+    if not isinstance(model, BaseModel):
         raise TypeError(f"find_groups takes a fit or a model, not {type(fit).__name__}.")
     if getattr(fit, "scale", 1) != 1 or getattr(fit, "cov_type", "nonrobust") != "nonrobust":
         raise ValueError("AIC takes the fish as independent, which this fit says they are not. Use a random effect.")

@@ -7,14 +7,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import same_groups
 from tagglm.core.data.errors import listed, rows_phrase
 from tagglm.core.likelihoods.beta_binomial import ROW
 from tagglm.core.likelihoods.recoveries import CHAIN
 from tagglm.core.likelihoods.sets import SET
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import Parameter
 from tagglm.core.parameters.quantities import Reduction
 
@@ -41,7 +41,7 @@ def require_converged(fit: BaseResults, name: str) -> None:
         raise ValueError(f"{name} did not converge, so its likelihood cannot be compared. Simplify it.")
 
 
-def match_rows(first: TagModel, second: TagModel) -> Array:
+def match_rows(first: BaseModel, second: BaseModel) -> Array:
     """For each row of the second model, the same row's position in the first. Raises if they differ."""
     if list(first.outcomes) != list(second.outcomes):
         raise ValueError(
@@ -77,7 +77,7 @@ def _proportional(a: Array, b: Array) -> Array:
     return np.isclose(a * b.sum(), b * a.sum(), rtol=1e-9, atol=0)
 
 
-def nesting(small: TagModel, large: TagModel, positions: Array) -> Nesting:
+def nesting(small: BaseModel, large: BaseModel, positions: Array) -> Nesting:
     """How the small model lies inside the large. Raises `NotNestedError` if it does not."""
     _check_optional(small, large, positions)
     reasons = []
@@ -90,18 +90,18 @@ def nesting(small: TagModel, large: TagModel, positions: Array) -> Nesting:
     raise NotNestedError(reasons[0] if reasons else f"{curves[0]} is not a special case of {curves[1]}")
 
 
-def _check_optional(small: TagModel, large: TagModel, positions: Array) -> None:
+def _check_optional(small: BaseModel, large: BaseModel, positions: Array) -> None:
     """Raise if the small model has random effects, or an optional parameter, that the large one lacks."""
     used = [p.name for p in small.optional if small.formulas.get(p.name, p.default) != p.default]
     if lacking := [name for name in used if name not in large.formulas]:
         raise NotNestedError(f"only the first has {listed(lacking)}")
     ours, theirs = small.designs.grouping, large.designs.grouping
-    varies = set(used) & set(small.designs.random.spreads.values())
+    varies = set(used) & set(small.designs.random.sd_names.values())
     if ours and theirs and varies and not same_groups(ours.codes[positions] + 1, theirs.codes + 1):
         raise NotNestedError("their random effects have different groups")
 
 
-def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduction) -> Nesting:
+def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Reduction) -> Nesting:
     role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters} | dict(reduction.tied)
     same_unit = _check_inputs(
         small, large, positions, reduction, len(role.keys() - {p.name for p in small.optional}) > 1
@@ -154,7 +154,7 @@ def _check(small: TagModel, large: TagModel, positions: Array, reduction: Reduct
     return Nesting(boundary, vanishing)
 
 
-def _check_inputs(small: TagModel, large: TagModel, positions: Array, reduction: Reduction, matter: bool) -> bool:
+def _check_inputs(small: BaseModel, large: BaseModel, positions: Array, reduction: Reduction, matter: bool) -> bool:
     """Raise unless the models read the same times, releases and conditions; and say if their units agree."""
     pairs = {
         key: key for key in large.input_values if key not in (SET, CHAIN, ROW) and key not in reduction.inputs.values()
@@ -172,7 +172,7 @@ def _check_inputs(small: TagModel, large: TagModel, positions: Array, reduction:
 
 
 def _shared_predictor(
-    small: TagModel, positions: Array, relative: Parameter | None, role: Mapping[str, str]
+    small: BaseModel, positions: Array, relative: Parameter | None, role: Mapping[str, str]
 ) -> Etas | None:
     """The predictor that the smaller model applies to every parameter that the larger one's `relative` scales."""
     if relative is None or relative.name not in small.designs or small.links[relative.name].name != "log":
@@ -183,7 +183,7 @@ def _shared_predictor(
     return _random_predictor(small, relative.name, positions, False)
 
 
-def _random_predictor(small: TagModel, ours: str, positions: Array, bent: bool) -> Etas:
+def _random_predictor(small: BaseModel, ours: str, positions: Array, bent: bool) -> Etas:
     """A random member of the small design's span. If it is in the large one's, they all are."""
     theta = np.random.default_rng(0).normal(size=small.likelihood.coordinates.rank)
     etas = predictors_by_row(small, ours, theta)
@@ -191,14 +191,14 @@ def _random_predictor(small: TagModel, ours: str, positions: Array, bent: bool) 
     return {variant: (eta + bent * np.sin(eta + 1))[positions] for variant, eta in etas.items()}
 
 
-def predictors_by_row(model: TagModel, name: str, theta: Array) -> Etas:
+def predictors_by_row(model: BaseModel, name: str, theta: Array) -> Etas:
     """A parameter's linear predictor on the table's rows, for each variant that it has."""
     predictors = model.likelihood.predictors
     slots = [predictors.slots[i] for i in predictors.slots_of(name)]
     return {slot.variant: predictors.times(slot, theta[slot.block])[predictors.inverse] for slot in slots}
 
 
-def project_rows(model: TagModel, name: str, etas: Etas) -> Array:
+def project_rows(model: BaseModel, name: str, etas: Etas) -> Array:
     """The centre, with one parameter's block changed to come nearest to predictors given on the table's rows."""
     likelihood, predictors = model.likelihood, model.likelihood.predictors
     wanted = [etas.get(predictors.slots[i].variant, next(iter(etas.values()))) for i in predictors.slots_of(name)]
@@ -209,7 +209,7 @@ def project_rows(model: TagModel, name: str, etas: Etas) -> Array:
     return theta
 
 
-def _misses(model: TagModel, name: str, etas: Etas) -> Array:
+def _misses(model: BaseModel, name: str, etas: Etas) -> Array:
     """What is left of some predictors, on the rows that count, when a design has come as near as it can."""
     rows = (model.fish > 0) & model.designs.scopes.get(name, True)
     if name in model.designs.scopes:  # The design repeats its first such row outside its scope, and so must they.
@@ -219,11 +219,11 @@ def _misses(model: TagModel, name: str, etas: Etas) -> Array:
     return np.concatenate([(a - b)[rows] for a, b in pairs])
 
 
-def _spans(model: TagModel, name: str, etas: Etas) -> bool:
+def _spans(model: BaseModel, name: str, etas: Etas) -> bool:
     return bool(np.abs(_misses(model, name, etas)).max() < 1e-6)
 
 
-def _spans_but_for_level(model: TagModel, name: str, etas: Etas) -> bool:
+def _spans_but_for_level(model: BaseModel, name: str, etas: Etas) -> bool:
     """Whether a relative parameter's design would span some predictors, if it had an intercept."""
     if name not in model.designs:
         return False

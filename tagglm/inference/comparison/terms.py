@@ -13,14 +13,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from tagglm.core.data.errors import DataError, TagglmWarning
 from tagglm.core.formulas.expressions import reference
 from tagglm.core.formulas.parsing import Formulas, right_side
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.core.optimise.boundary import pull_inside
 from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test, require_likelihood_covariance
 from tagglm.inference.comparison.nesting import predictors_by_row, project_rows, require_converged
 
 
-def refit(fit: BaseResults, changes: Formulas, **columns: Any) -> Any:
+def fit_with_formulas(fit: BaseResults, changes: Formulas, **columns: Any) -> Any:
     """Fit the same rows with other formulas, from the usual starts and from this fit's own predictors."""
     model = fit.model.with_formulas(changes, **columns)
     theta = model.likelihood.centre.copy()
@@ -31,7 +31,7 @@ def refit(fit: BaseResults, changes: Formulas, **columns: Any) -> Any:
     return fit_quietly(model, model.likelihood.coordinates.to_beta @ theta, fit.scale)
 
 
-def fit_quietly(model: TagModel, start: Any = None, scale: float | None = None) -> Any:
+def fit_quietly(model: BaseModel, start: Any = None, scale: float | None = None) -> Any:
     """Fit a model that is only to be compared with another."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TagglmWarning)  # What is not estimated shows in the degrees of freedom.
@@ -66,7 +66,7 @@ def anova(fit: BaseResults) -> pd.DataFrame:
 
     @cache
     def fitted(name: str, right: str) -> BaseResults:
-        return fit if right == right_side(fit.model.designs[name].terms) else refit(fit, {name: right})
+        return fit if right == right_side(fit.model.designs[name].terms) else fit_with_formulas(fit, {name: right})
 
     rows = {}
     for name, design in fit.model.designs.items():
@@ -78,9 +78,9 @@ def anova(fit: BaseResults) -> pd.DataFrame:
             test = lr_test(small, large) if adds else TestResult(0.0, 0, np.nan, "")
             rows[f"{name}:{term.name()}"] = (name, term.name(), test.df, test.statistic, test.pvalue)
     random = fit.model.designs.random
-    for name, spread in random.spreads.items():
+    for name, spread in random.sd_names.items():
         if spread in fit.model.designs:
-            test = lr_test(refit(fit, {spread: 0.0}), fit)
+            test = lr_test(fit_with_formulas(fit, {spread: 0.0}), fit)
             rows[f"{name}:{random.term}"] = (name, random.term, test.df, test.statistic, test.pvalue)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["parameter", "term", "df", "statistic", "pvalue"])
 
@@ -124,7 +124,7 @@ def compare_groups(fit: BaseResults, by: str, alpha: float = 0.05, **options: An
     names = [name for name in model.designs if name not in apart]
 
     def test(differing: list[str]) -> tuple[Any, ...]:
-        larger = refit(fit, {name: f"{model.formulas[name]} + C({reference(by)})" for name in differing})
+        larger = fit_with_formulas(fit, {name: f"{model.formulas[name]} + C({reference(by)})" for name in differing})
         result = lr_test(fit, larger, **options)
         return " and ".join(differing), larger.llf, result.statistic, result.df, result.pvalue
 

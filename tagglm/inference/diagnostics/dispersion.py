@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import same_groups
 from tagglm.core.data.errors import DataError, require_choice, warn
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
 
 
 class Pearson(NamedTuple):
@@ -60,7 +60,7 @@ def _fitted_directions(fit: BaseResults) -> Array:
     sizes, rotation = np.linalg.eigh(optimum.curved.T @ optimum.likelihood.expected(optimum.theta) @ optimum.curved)
     root = optimum.curved @ rotation / np.sqrt(sizes)
     slopes = effects.slopes.copy()
-    for spread in fit.model.designs.random.spreads.values():  # A standard deviation fits no total of its own.
+    for spread in fit.model.designs.random.sd_names.values():  # A standard deviation fits no total of its own.
         slopes[:, optimum.likelihood.blocks.get(spread, slice(0))] = 0.0
     return effects._replace(slopes=slopes).joint_root(root)
 

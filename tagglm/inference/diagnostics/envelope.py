@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults, check_alpha
-from tagglm.core.optimise.newton import Settings, newton
-from tagglm.core.parameters.jet import Array
+from tagglm.core.optimise.newton import NewtonOptions, newton
 from tagglm.inference.diagnostics.residuals import fitted_rows, residual_pieces, residuals_of
 from tagglm.inference.resampling.parallel import replicate
 from tagglm.inference.resampling.simulation import draw_counts, repeated_rows
 
 # Among more rows than this the estimates take up too little of the residuals' spread to be worth refitting.
 _MOST_REFITTED = 5000
-_ROUGH = Settings(maxiter=20, tolerance=0.05, rough=True)
+_ROUGH = NewtonOptions(maxiter=20, tolerance=0.05, rough=True)
 
 
 def _positions(count: int) -> Array:

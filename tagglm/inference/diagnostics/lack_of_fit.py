@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, rows_phrase, warn
 from tagglm.core.data.table import Table
 from tagglm.core.likelihoods.sets import REFERENCE
 from tagglm.core.model.results import BaseResults
 from tagglm.core.optimise.boundary import climb
-from tagglm.core.optimise.newton import Settings
-from tagglm.core.parameters.jet import Array
+from tagglm.core.optimise.newton import NewtonOptions
 from tagglm.inference.comparison.likelihood_ratio import (
     METHODS,
     TestResult,
@@ -26,7 +26,7 @@ from tagglm.inference.comparison.likelihood_ratio import (
     simulated_pvalue,
 )
 from tagglm.inference.comparison.nesting import require_converged
-from tagglm.inference.comparison.terms import refit
+from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.diagnostics.dispersion import pearson_cells
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.simulation import draw_counts
@@ -61,7 +61,7 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
     values = model.input_values["time"] if by is None else Table(model.frame).numbers(by)
     name = model.inputs.get("time", "time at liberty") if by is None else by
     if (kink := model.likelihood.kink) is not None:  # Bins and a free change point would describe the same thing.
-        fit = refit(fit, {kink.name: model.likelihood.kink_at(fit.optimum.theta)})
+        fit = fit_with_formulas(fit, {kink.name: model.likelihood.kink_at(fit.optimum.theta)})
     if not isinstance(bins, Iterable):
         return _binned(fit, values, name, bins, options)
     rows = []
@@ -85,7 +85,7 @@ def _binned(fit: BaseResults, values: Array, by: Any, bins: int, options: dict[s
     fish = np.bincount(codes[occupied], model.weighted_counts.sum(axis=0)[occupied], bins)
     right = f"{model.formulas[name]} + C({_BIN})" if name in model.designs else f"C({_BIN})"
     # The fullest bin is the reference level, as the one least likely to have a rate of zero.
-    binned = refit(fit, {name: right}, **{_BIN: np.argsort(np.argsort(-fish, kind="stable"))[codes]})
+    binned = fit_with_formulas(fit, {name: right}, **{_BIN: np.argsort(np.argsort(-fish, kind="stable"))[codes]})
     if not binned.converged:
         raise _UntestableError(
             f"The model with {bins} bins did not converge, since a bin has too few fish. Use fewer bins."
@@ -101,7 +101,7 @@ def _binned(fit: BaseResults, values: Array, by: Any, bins: int, options: dict[s
     weights = np.bincount(codes[occupied], model.fish[occupied], bins)
 
     def means(source: BaseResults) -> Array:
-        estimate = Prediction(source, None, which, quiet=True).predicted.reshape(len(codes), -1).mean(axis=1)
+        estimate = Prediction(source, None, which).predicted.reshape(len(codes), -1).mean(axis=1)
         totals = np.bincount(codes[occupied], model.fish[occupied] * estimate[occupied], bins)
         return totals / np.where(weights, weights, np.nan)
 
@@ -155,5 +155,5 @@ def _simulated_deviance(fit: BaseResults, rng: np.random.Generator) -> float:
     model = fit.model
     counts = draw_counts(fit, np.arange(len(model.frame)), model.fish, rng)
     likelihood = model.likelihood.with_counts(counts)
-    best = climb(likelihood, likelihood, likelihood.centre, Settings(tolerance=1e-9, rough=True))
+    best = climb(likelihood, likelihood, likelihood.centre, NewtonOptions(tolerance=1e-9, rough=True))
     return _deviance(counts, model.sets, best.at.value) if best.converged else np.nan

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.recoveries import CHAIN, earlier_rows
 from tagglm.core.likelihoods.sets import EXPOSURE, REFERENCE
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import NEVER, TINY, Array
+from tagglm.core.parameters.jet import NEVER, TINY
 from tagglm.inference.estimation.estimates import beside
 
 
@@ -57,13 +58,13 @@ def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFram
     return residuals_of(model, counts, fitted, kind, np.random.default_rng(seed))
 
 
-def residuals_of(model: TagModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator) -> pd.DataFrame:
+def residuals_of(model: BaseModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator) -> pd.DataFrame:
     """The residuals of any counts, as outcomes by rows, from any fitted values."""
     return pd.concat(pd.DataFrame(columns, rows) for rows, columns in residual_pieces(model, counts, fitted, kind, rng))
 
 
 def residual_pieces(
-    model: TagModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator
+    model: BaseModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator
 ) -> Iterator[tuple[Array, dict[str, Any]]]:
     """For each binomial piece, the positions of the rows that have it, and their columns of `residuals_of`."""
     require_choice(kind, ["pearson", "deviance", "quantile", "conditional"], "kind of residual")
@@ -83,7 +84,7 @@ def residual_pieces(
         yield rows, {"outcome": piece.outcome, **columns}
 
 
-def _pieces_of_rows(model: TagModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
+def _pieces_of_rows(model: BaseModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
     position = {name: k for k, name in enumerate(model.outcomes)}
     for outcome, among in model.conditional_contrasts() if kind == "conditional" else model.contrasts():
         own, others = position[outcome], [position[name] for name in among if name != outcome]
@@ -91,7 +92,7 @@ def _pieces_of_rows(model: TagModel, counts: Array, logs: Array, kind: str) -> I
         yield _Piece(outcome, counts[own], fish, logs[own] - reduce(np.logaddexp, logs[others]))
 
 
-def _pieces_of_sets(model: TagModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
+def _pieces_of_sets(model: BaseModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
     """Each row against its set's reference rows; or against the rows before it, which makes them independent."""
     sets, reference = np.asarray(model.sets), model.input_values[REFERENCE] > 0
     both = pd.DataFrame({"fish": counts[0], "p": np.exp(logs[0])})
@@ -106,7 +107,7 @@ def _pieces_of_sets(model: TagModel, counts: Array, logs: Array, kind: str) -> I
     yield _Piece(next(iter(model.outcomes)), counts[0], counts[0] + others["fish"].to_numpy(), log_odds)
 
 
-def _cells_of_chains(model: TagModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
+def _cells_of_chains(model: BaseModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
     """Each year's returns among all the fish released, as tables of recoveries show them."""
     earlier = earlier_rows(model.input_values)
     log_p = logs[0] + earlier @ logs[1]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tagglm.core.data.cells import combine
 from tagglm.core.data.table import Table, as_frame, column_list
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.intervals import Interval, uses_profile
 from tagglm.inference.estimation.prediction import Prediction
@@ -29,7 +29,7 @@ class Grid(NamedTuple):
     fish: np.ndarray
 
 
-def reference_grid(model: TagModel, parameters: Collection[str], by: Any = None) -> Grid:
+def reference_grid(model: BaseModel, parameters: Collection[str], by: Any = None) -> Grid:
     """The grid for some parameters, split further by the column or columns `by`."""
     names = model.designs.behind(parameters)
     designs = [model.designs[name] for name in names]
@@ -75,20 +75,22 @@ def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.Data
 
 
 def each_parameter(
-    fit: BaseResults, data: Any, describe: Callable[[Prediction], pd.DataFrame], quiet: bool = False
+    fit: BaseResults, data: Any, describe: Callable[[Prediction], pd.DataFrame], warns: bool = True
 ) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
     """For each parameter: the covariates of its rows in a table of estimates, and what `describe` makes of them."""
     model = fit.model
     given = None if data is None else as_frame(data)
     shown = [*model.covariates, *([model.designs.variant] if model.designs.varies(list(model.designs)) else [])]
-    parts = []
+    parts, warns = [], warns and given is not None
     for parameter in model.parameters:
         name = parameter.name
         if model.formulas[name] == parameter.default or parameter.scales:  # The parameters that it scales include it.
             continue
         rows = reference_grid(model, [name]).rows if given is None else given
         rows = rows.reset_index(drop=True)
-        table = describe(Prediction(fit, rows, name, quiet=quiet or given is None, in_scope=given is None))
+        table = describe(
+            Prediction(fit, rows, name, warn_new_groups=warns, warn_unidentified=warns, in_scope=given is None)
+        )
         covariates = rows.loc[table.index, [column for column in rows if column in shown]]
         parts.append((covariates, table.assign(parameter=name)))
     return parts

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import require_choice
 from tagglm.core.model.results import BaseResults, check_alpha
 from tagglm.core.optimise.boundary import distances
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.quantities import Quantity
-from tagglm.inference.estimation.plausible_sds import plausible_spreads
-from tagglm.inference.estimation.profile import Profile, plausible_places
-from tagglm.inference.estimation.targets import Assessed, Estimate, Sum, Target, linear_predictor
+from tagglm.inference.estimation.plausible_sds import plausible_sds
+from tagglm.inference.estimation.profile import LikelihoodProfile, plausible_places
+from tagglm.inference.estimation.targets import Assessed, Coefficients, Sum, Target, linear_predictor
 
 
 class Interval(NamedTuple):
@@ -47,7 +47,7 @@ def profile_interval(
     limits = np.full((2, len(assessed.value)), np.nan)
     for i, target in enumerate(targets):
         if not np.isnan(assessed.value[i]):
-            profile = Profile(fit, target, quantity.link, alpha)
+            profile = LikelihoodProfile(fit, target, quantity.link, alpha)
             limits[:, i] = profile.limit(-1).value, profile.limit(+1).value
     return _with_limits(quantity, assessed, *quantity.natural(limits))
 
@@ -58,7 +58,7 @@ def delta_interval(
     assessed: Assessed,
     at: Callable[[Array], Array],
     alpha: float,
-    assess: Callable[[Estimate], Assessed] | None = None,
+    assess: Callable[[Coefficients], Assessed] | None = None,
 ) -> Interval:
     """Symmetric limits on the link scale, widened for each parameter that is at a boundary.
 
@@ -93,7 +93,7 @@ def delta_interval(
             lower = np.minimum(lower, quantity.natural(moved - left))
             upper = np.maximum(upper, quantity.natural(moved + left))
     if assess is not None:
-        for place in plausible_spreads(fit, alpha):
+        for place in plausible_sds(fit, alpha):
             other = assess(place)
             lower = np.where(
                 np.isnan(lower), np.nan, np.fmin(lower, quantity.natural(other.value - place.room * other.se))
@@ -138,4 +138,4 @@ def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | No
                 if (seen @ way.T < 0.999).all():
                     seen = np.vstack([seen, way])
                     target = Sum(predictors.take(np.array([row])), partial(linear_predictor, slot))
-                    yield Profile(fit, target, slot.link, alpha).limit(-int(np.sign(away[row]))).theta
+                    yield LikelihoodProfile(fit, target, slot.link, alpha).limit(-int(np.sign(away[row]))).theta

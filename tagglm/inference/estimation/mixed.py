@@ -23,13 +23,13 @@ def random_effects(fit: BaseResults, alpha: float) -> pd.DataFrame:
     """See `TagResults.random_effects`."""
     model, grouping, effects = fit.model, _grouping(fit), fit.optimum.effects
     values = effects.values.reshape(-1, len(grouping))
-    errors = np.linalg.norm(effects.joint_root(fit.spread)[len(fit.spread) :], axis=1).reshape(values.shape)
+    errors = np.linalg.norm(effects.joint_root(fit.cov_root)[len(fit.cov_root) :], axis=1).reshape(values.shape)
     parts = []
     for name, value, error in zip(model.designs.random.parameters, values, errors, strict=True):
         if f"{name}_sd:Intercept" in fit.boundary:
             value, error = 0 * value, np.nan * error
         grid = reference_grid(model, [name], grouping.columns)
-        table = Prediction(fit, grid.rows, name, quiet=True, in_scope=True).summary_frame(alpha)
+        table = Prediction(fit, grid.rows, name, in_scope=True).summary_frame(alpha)
         group = grouping.encode(Table(grid.rows))[table.index]
         table = table.assign(parameter=name, fish=grid.fish[table.index], effect=value[group], effect_se=error[group])
         parts.append((grid.rows.loc[table.index], table))
@@ -39,8 +39,8 @@ def random_effects(fit: BaseResults, alpha: float) -> pd.DataFrame:
 def variance_components(fit: BaseResults, alpha: float) -> pd.DataFrame:
     """See `TagResults.variance_components`."""
     random, count, rows = fit.model.designs.random, len(_grouping(fit)), []
-    for name, spread in random.spreads.items():
-        sd = Prediction(fit, fit.model.frame.head(1), spread, "profile", quiet=True).summary_frame(alpha).iloc[0]
+    for name, spread in random.sd_names.items():
+        sd = Prediction(fit, fit.model.frame.head(1), spread, "profile").summary_frame(alpha).iloc[0]
         row = {"parameter": name, "group": random.name, "groups": count}
         for title, power in (("variance", 2), ("sd", 1)):
             row |= {title: sd["estimate"] ** power} | {f"{title}_{end}": sd[end] ** power for end in ("lower", "upper")}

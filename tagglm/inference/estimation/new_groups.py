@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataWarning, quoted, warn
 from tagglm.core.data.table import Table
-from tagglm.core.model.base import TagModel
-from tagglm.core.parameters.jet import TINY, Array, Jet, as_jet, expit
+from tagglm.core.model.base import BaseModel
+from tagglm.core.parameters.jet import TINY, Jet, as_jet, expit
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.core.parameters.values import Values
 
@@ -23,14 +24,14 @@ _NODES = (61, 25, 11)
 _MOST_AT_ONCE = 50_000
 
 
-def groups_of(model: TagModel, table: Table, quiet: bool) -> Array:
+def groups_of(model: BaseModel, table: Table, warn_of_new: bool) -> Array:
     """Each row's group, or -1. A name that the fit does not know may be a slip, and so gets a warning."""
     grouping = model.designs.grouping
     assert grouping is not None
     if table.frame is model.frame:
         return grouping.codes
     groups = grouping.encode(table)
-    if (groups < 0).any() and set(grouping.columns) & set(table.frame) and not quiet:
+    if (groups < 0).any() and set(grouping.columns) & set(table.frame) and warn_of_new:
         warn(
             f"The fit has no fish for the {quoted(grouping.columns)} of {table.rows(groups < 0)}, so the prediction "
             "there is for a new group. If that is not meant, correct the names.",
@@ -39,12 +40,12 @@ def groups_of(model: TagModel, table: Table, quiet: bool) -> Array:
     return groups
 
 
-def over_new_groups(model: TagModel, quantity: Quantity, random: Sequence[str]) -> Quantity:
+def over_new_groups(model: BaseModel, quantity: Quantity, random: Sequence[str]) -> Quantity:
     """The quantity with its chance averaged over the spread between groups, in the rows marked `NEW`.
 
     So W is 1 / E[Q (2 - Q)], which is finite though E[W] is not.
     """
-    spreads, scaled = model.designs.random.spreads, model.designs.scaled
+    spreads, scaled = model.designs.random.sd_names, model.designs.scaled
     points, weights = special.roots_hermitenorm(_NODES[min(len(random), len(_NODES)) - 1])
     nodes = np.array(list(product(points, repeat=len(random))))
     shares = np.prod(list(product(weights / weights.sum(), repeat=len(random))), axis=1)

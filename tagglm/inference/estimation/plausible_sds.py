@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives
 from tagglm.core.model.results import BaseResults, check_alpha
 from tagglm.core.optimise.optimum import Optimum
-from tagglm.core.parameters.jet import Array
-from tagglm.inference.estimation.profile import Profile
+from tagglm.inference.estimation.profile import LikelihoodProfile
 from tagglm.inference.estimation.targets import Sum, linear_predictor
 
 # Of the way from the estimate to each profile limit.
@@ -26,15 +26,15 @@ class Place(NamedTuple):
     """Coefficients with one standard deviation held, and the standard errors of `room` that an interval has left."""
 
     optimum: Optimum
-    spread: Array
+    cov_root: Array
     room: float
 
 
-def plausible_spreads(fit: BaseResults, alpha: float) -> list[Place]:
+def plausible_sds(fit: BaseResults, alpha: float) -> list[Place]:
     """Places along the profile of each standard deviation."""
     key = f"spreads at {alpha}"
     if key not in fit._cache:
-        names = [name for name in fit.model.designs.random.spreads.values() if name in fit.model.designs]
+        names = [name for name in fit.model.designs.random.sd_names.values() if name in fit.model.designs]
         fit._cache[key] = [place for name in names if fit.converged for place in _places(fit, name, alpha)]
     return fit._cache[key]
 
@@ -43,7 +43,7 @@ def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[Place]:
     likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
     slot = likelihood.predictors.slots[likelihood.predictors.slots_of(name)[0]]
     target = Sum(likelihood.predictors.take(np.array([0])), partial(linear_predictor, slot))
-    profile, free = Profile(fit, target, slot.link, alpha), np.ones(len(theta))
+    profile, free = LikelihoodProfile(fit, target, slot.link, alpha), np.ones(len(theta))
     free[slot.block] = 0.0
     for end in (limit.theta for limit in (profile.limit(-1), profile.limit(1)) if limit.theta is not None):
         start, stop = (np.exp(min(target(point, False).value, 5.0)) for point in (theta, end))
@@ -54,4 +54,4 @@ def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[Place]:
             if (left := check_alpha(alpha) ** 2 - 2 * (fit.llf - value)) > 0:
                 held = likelihood.expected(point) * np.outer(free, free) + np.diag(1 - free) * likelihood.size
                 optimum = Optimum(likelihood, point, Derivatives(value, 0 * point, held, held))
-                yield Place(optimum, optimum.spread * free[:, None], float(np.sqrt(left)))
+                yield Place(optimum, optimum.cov_root * free[:, None], float(np.sqrt(left)))

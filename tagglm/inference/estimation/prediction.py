@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, IdentifiabilityWarning, require_choice, warn
 from tagglm.core.data.table import Table, as_frame
 from tagglm.core.likelihoods.recoveries import earlier_rows
 from tagglm.core.likelihoods.sets import SET
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.linear import CHUNK
@@ -23,7 +23,7 @@ from tagglm.inference.estimation.intervals import Interval, delta_interval, prof
 from tagglm.inference.estimation.new_groups import NEW, groups_of, over_new_groups
 from tagglm.inference.estimation.targets import (
     Assessed,
-    Estimate,
+    Coefficients,
     RowFunction,
     Sum,
     assess_rows,
@@ -51,12 +51,13 @@ class Prediction:
         data: Any,
         which: str | None,
         method: str = "delta",
-        quiet: bool | None = False,
+        *,
+        warn_new_groups: bool = False,
+        warn_unidentified: bool = False,
         in_scope: bool = False,
         quantity: Quantity | None = None,
         extra: Mapping[str, Array] | None = None,
     ) -> None:
-        """It is `quiet` of new groups and of rows that the data do not determine; or if None, of the latter only."""
         model, designs = fit.model, fit.model.designs
         quantities = model.quantities()
         which = next(iter(quantities)) if which is None else which
@@ -73,7 +74,7 @@ class Prediction:
         inputs = {**({} if in_scope else model.inputs_for(which, table)), **(extra or {})}
         scopes = model.rows_in_scope(inputs)
         random = designs.random_behind(quantity.parameters)
-        groups = groups_of(model, table, bool(quiet)) if random else None
+        groups = groups_of(model, table, warn_new_groups) if random else None
         if groups is not None and quantity.averaged and (groups < 0).any():
             self._quantity = quantity = over_new_groups(model, quantity, random)
             inputs = inputs | {NEW: (groups < 0).astype(float)}
@@ -102,7 +103,7 @@ class Prediction:
                 remedy = "Or leave the column out, to get a prediction for each."
                 table.require(self._label, self._picks >= 0, " or ".join(self._labels), remedy)
         self._functions: list[RowFunction] = [partial(self._component, k) for k in range(len(self._labels) or 1)]
-        if quiet is False and (unknown := np.isnan(self.predicted).reshape(len(table), -1).sum(axis=1) > 0).any():
+        if warn_unidentified and (unknown := np.isnan(self.predicted).reshape(len(table), -1).sum(axis=1) > 0).any():
             message = f'The data do not determine "{which}" for {table.rows(unknown)}, where it is NaN.'
             warn(message, IdentifiabilityWarning)
 
@@ -122,7 +123,7 @@ class Prediction:
             return np.where(self._outside, np.nan, self._shares(self._predictors, function, theta, False)[0])
         return np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
 
-    def _assess(self, function: RowFunction, estimate: Estimate) -> Assessed:
+    def _assess(self, function: RowFunction, estimate: Coefficients) -> Assessed:
         if self._shares is None:
             part = assess_rows(estimate, self._predictors, function)
         else:
@@ -170,12 +171,12 @@ class Prediction:
             return self.at(self._fit.optimum.point)
         return self._quantity.natural(self._arrange([part.value for part in self._assessed]))
 
-    def loadings(self) -> Array:
+    def cov_root(self) -> Array:
         """Rows by independent errors: the change in a plain prediction for one standard error of each."""
         optimum, predictors = self._fit.optimum, self._predictors
         jet = evaluate(predictors, self._functions[0], optimum.point, differentiate=True)
         gradients = predictors.jacobian(jet.first, slice(None), len(optimum.point))
-        linear = gradients @ optimum.effects.joint_root(self._fit.spread)
+        linear = gradients @ optimum.effects.joint_root(self._fit.cov_root)
         return self._quantity.natural_se(jet.value[:, None], linear)[predictors.inverse]
 
     @property

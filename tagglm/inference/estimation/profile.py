@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import warn
 from tagglm.core.likelihoods.base import Derivatives, Likelihood
 from tagglm.core.model.results import BaseResults, check_alpha
 from tagglm.core.optimise.boundary import FAR, climb, pull_inside
-from tagglm.core.optimise.newton import Climb, Settings
+from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult
 from tagglm.core.optimise.scan import Scan
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import IDENTITY, Link
 from tagglm.inference.estimation.targets import Target, assess_target
 
-_SETTINGS = Settings(maxiter=60, tolerance=1e-8)
+_SETTINGS = NewtonOptions(maxiter=60, tolerance=1e-8)
 _STIFFNESS = 50.0
 # On a link scale, this far from both the estimate and the centre is as good as infinity.
 _ENDLESS = 25.0
@@ -71,7 +71,7 @@ class _Trial(NamedTuple):
     converged: bool
 
 
-def _ends_of_ridges(fit: BaseResults) -> list[Climb]:
+def _ends_of_ridges(fit: BaseResults) -> list[OptimiseResult]:
     """The peaks at any limits that a curve gives as starts, because no path can be followed to them."""
     if "ends of ridges" not in fit._cache:
         likelihood = fit.optimum.likelihood
@@ -83,12 +83,12 @@ def _ends_of_ridges(fit: BaseResults) -> list[Climb]:
 def _scan(fit: BaseResults) -> Scan:
     if "scan" not in fit._cache:
         likelihood = fit.optimum.likelihood
-        fit._cache["scan"] = Scan(likelihood, likelihood.starts, Settings())
+        fit._cache["scan"] = Scan(likelihood, likelihood.starts, NewtonOptions())
         fit._cache["scan"].include(fit.optimum.theta)
     return fit._cache["scan"]
 
 
-def plausible_places(fit: BaseResults, level: float) -> list[Climb]:
+def plausible_places(fit: BaseResults, level: float) -> list[OptimiseResult]:
     """Fits with the kink at places spread over its interval, where the likelihood reaches a level."""
     key, scan = f"places above {level}", _scan(fit)
     if key not in fit._cache:
@@ -101,7 +101,7 @@ def plausible_places(fit: BaseResults, level: float) -> list[Climb]:
     return fit._cache[key]
 
 
-class Profile:
+class LikelihoodProfile:
     """The profile of one target.
 
     With `scale` or a robust covariance the cut-off grows by the factor by which the variance does.
@@ -116,14 +116,14 @@ class Profile:
         self._centre = target(self._likelihood.centre, False).value
         self._gradient = target(optimum.theta).gradient
         self._unit = link.fold * link.unit(self._centre)
-        self._se = float(np.linalg.norm(self._gradient @ optimum.spread))
+        self._se = float(np.linalg.norm(self._gradient @ optimum.cov_root))
         if assessed.boundary[0]:
             self._se = np.inf
-            ratios = np.linalg.pinv(optimum.spread) @ fit.spread
+            ratios = np.linalg.pinv(optimum.cov_root) @ fit.cov_root
             widening = max(np.sqrt(np.sum(ratios**2) / max(len(ratios), 1)), 1.0)
             widening = np.sqrt(fit.scale) if fit.cov_type == "nonrobust" else widening
         else:
-            widening = float(np.linalg.norm(self._gradient @ fit.spread)) / self._se if self._se > 0 else 1.0
+            widening = float(np.linalg.norm(self._gradient @ fit.cov_root)) / self._se if self._se > 0 else 1.0
             if link is IDENTITY:
                 self._unit = max(self._unit, self._se)
         self._cutoff = check_alpha(alpha) * widening

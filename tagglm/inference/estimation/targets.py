@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.recoveries import Chances, earlier_rows
 from tagglm.core.likelihoods.sets import SET, log_shares
 from tagglm.core.optimise.boundary import FAR
 from tagglm.core.optimise.optimum import Optimum
-from tagglm.core.parameters.jet import LARGEST_EXPONENT, TINY, Array, Jet, as_jet
+from tagglm.core.parameters.jet import LARGEST_EXPONENT, TINY, Jet, as_jet
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.linear import CHUNK, Predictors, RowTerms, Slot
 
@@ -61,14 +62,14 @@ class LogSum(Sum):
         return Point(float(np.log(total)), gradient, hessian / total - np.outer(gradient, gradient))
 
 
-class Estimate(Protocol):
+class Coefficients(Protocol):
     """Coefficients with a root of their covariance: a fit, or some other plausible point."""
 
     @property
     def optimum(self) -> Optimum: ...
 
     @property
-    def spread(self) -> Array: ...
+    def cov_root(self) -> Array: ...
 
 
 class Assessed(NamedTuple):
@@ -79,7 +80,7 @@ class Assessed(NamedTuple):
     boundary: Array
 
 
-def assess(fit: Estimate, value: Array, at_centre: Array, gradients: Array) -> Assessed:
+def assess(fit: Coefficients, value: Array, at_centre: Array, gradients: Array) -> Assessed:
     """Judge estimates from their gradients in theta, and from how far they lie from their value at the centre."""
     away = np.where(value == at_centre, 0.0, value - np.where(np.isinf(value), 0.0, at_centre))  # Both may be infinite.
     far = np.abs(away) > FAR
@@ -88,12 +89,12 @@ def assess(fit: Estimate, value: Array, at_centre: Array, gradients: Array) -> A
     # At the floor that stands in for zero the gradient vanishes, though the estimate is not certain.
     boundary |= far & (np.abs(value) >= LARGEST_EXPONENT) & (np.abs(gradients).max(axis=1, initial=0) < 1e-8)
     se = np.where(
-        boundary | unidentified, np.nan, np.sqrt(np.sum((gradients @ fit.spread) ** 2, axis=1) + own_variance)
+        boundary | unidentified, np.nan, np.sqrt(np.sum((gradients @ fit.cov_root) ** 2, axis=1) + own_variance)
     )
     return Assessed(np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary)
 
 
-def assess_target(fit: Estimate, target: Target) -> Assessed:
+def assess_target(fit: Coefficients, target: Target) -> Assessed:
     """The same for one target."""
     point = target(fit.optimum.point)
     at_centre = target(fit.optimum.centre, False).value
@@ -121,7 +122,7 @@ def linear_predictor(slot: Slot, values: Values, inputs: Mapping[str, Array]) ->
     return values.at(slot.variant).linear(slot.parameter)
 
 
-def assess_rows(fit: Estimate, predictors: Predictors, function: RowFunction) -> Assessed:
+def assess_rows(fit: Coefficients, predictors: Predictors, function: RowFunction) -> Assessed:
     """The same for every merged row."""
     theta = fit.optimum.point
     jet = evaluate(predictors, function, theta, differentiate=True)
@@ -160,7 +161,7 @@ def shares_of_chains(predictors: Predictors, function: RowFunction, theta: Array
 
 
 @np.errstate(all="ignore")
-def assess_shares(fit: Estimate, shares: Callable[[Array, bool], Shares]) -> Assessed:
+def assess_shares(fit: Coefficients, shares: Callable[[Array, bool], Shares]) -> Assessed:
     """The same as `assess_rows`, for one of those two with its rows and function given."""
     value, gradients = shares(fit.optimum.point, True)
     return assess(fit, value, shares(fit.optimum.centre, False)[0], gradients)

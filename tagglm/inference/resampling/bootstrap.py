@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, warn
 from tagglm.core.model.results import BaseResults, check_alpha
-from tagglm.core.parameters.jet import Array
 from tagglm.inference.estimation.estimates import each_parameter, stacked
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.parallel import replicate
@@ -59,7 +59,7 @@ class Bootstrap:
         require_choice(method, ["percentile", "bca"], "method")
         if method == "percentile":
             return percentile_limits(draws, alpha)
-        theta, spread, scores = self._fit.optimum.theta, self._fit.optimum.spread, self._refits.score
+        theta, spread, scores = self._fit.optimum.theta, self._fit.optimum.cov_root, self._refits.score
         with np.errstate(all="ignore"):
             slopes = (at(theta + _STEP * spread.T) - at(theta - _STEP * spread.T)) / (2 * _STEP) if spread.size else 0
             linear = np.dot(
@@ -140,7 +140,8 @@ class Bootstrap:
         self, data: Any = None, which: str | None = None, alpha: float = 0.05, method: str = "percentile"
     ) -> pd.DataFrame:
         """Anything that the fit predicts, with the columns of `interval`."""
-        return self._of_prediction(Prediction(self._fit, data, which), alpha, method)
+        prediction = Prediction(self._fit, data, which, warn_new_groups=True, warn_unidentified=True)
+        return self._of_prediction(prediction, alpha, method)
 
     def estimates(self, data: Any = None, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
         """The rows of the fit's `estimates`, with the columns of `interval`."""

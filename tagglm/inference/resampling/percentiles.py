@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import warn
-from tagglm.core.parameters.jet import Array
 
 
 def _at_levels(draws: Array, below: Any, above: Any) -> Array:

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import is_within
 from tagglm.core.data.errors import DataError, require_choice, warn
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.model.results import BaseResults
-from tagglm.core.optimise.newton import INTERIOR, Settings, newton
+from tagglm.core.optimise.newton import INTERIOR, NewtonOptions, newton
 from tagglm.core.optimise.optimum import Optimum
-from tagglm.core.parameters.jet import Array
 from tagglm.inference.resampling.simulation import can_start_warm, climb_again, draw_counts, require_whole_fish
 
 _FEW_CLUSTERS = 10
-_ROUGHLY = Settings(maxiter=30, tolerance=1e-4, rough=True)
+_ROUGHLY = NewtonOptions(maxiter=30, tolerance=1e-4, rough=True)
 # A last step that moves no predictor by more than this leaves an error of about its square.
 _SETTLED = 0.01
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.table import Table
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.core.optimise.newton import Climb, Settings
+from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult
 from tagglm.core.optimise.scan import maximise
-from tagglm.core.parameters.jet import Array
 
 
-def require_whole_fish(model: TagModel) -> None:
+def require_whole_fish(model: BaseModel) -> None:
     """Raise if a weight is fractional."""
     if model.freq_weights is not None and (fractional := model.freq_weights % 1 != 0).any():
         remedy = "Simulation and the bootstrap draw whole fish."
@@ -29,7 +29,7 @@ def draw_counts(fit: BaseResults, rows: Array, fish: Array, rng: np.random.Gener
     return fit.optimum.likelihood.draw(fit.optimum.theta, rows, fish, rng)
 
 
-def repeated_rows(model: TagModel) -> Array:
+def repeated_rows(model: BaseModel) -> Array:
     """The position of each row, as many times as its weight says."""
     require_whole_fish(model)
     rows = np.arange(len(model.frame))
@@ -50,11 +50,11 @@ def simulate(fit: BaseResults, seed: Any) -> pd.DataFrame:
 def can_start_warm(fit: BaseResults) -> bool:
     """Whether other counts will have their peak near this fit's. A curve with several starts may have several peaks."""
     optimum = fit.optimum
-    sharp = optimum.likelihood.kink is None and (np.linalg.norm(optimum.spread, axis=0) < 0.25).all()
+    sharp = optimum.likelihood.kink is None and (np.linalg.norm(optimum.cov_root, axis=0) < 0.25).all()
     return optimum.is_regular and (len(optimum.likelihood.starts) == 1 or sharp)
 
 
-def climb_again(fit: BaseResults, likelihood: Likelihood, start: Array | None = None) -> Climb:
+def climb_again(fit: BaseResults, likelihood: Likelihood, start: Array | None = None) -> OptimiseResult:
     """The maximum for other counts: from the fit's own, or a `start` that led from there, if that is safe."""
     warm = [fit.optimum.theta if start is None else start]
-    return maximise(likelihood, warm if can_start_warm(fit) else likelihood.starts, Settings())
+    return maximise(likelihood, warm if can_start_warm(fit) else likelihood.starts, NewtonOptions())

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tagglm.core.model.base import TagModel
+from tagglm.core.data.arrays import Array
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
-from tagglm.inference.estimation.targets import RowFunction, evaluate
-from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
+from tagglm.core.parameters.jet import as_jet
 
 
 def equal_bins(x: Array, fish: Array, bins: int) -> Array:
@@ -23,7 +22,7 @@ def equal_bins(x: Array, fish: Array, bins: int) -> Array:
     return np.unique((middle * bins).astype(int), return_inverse=True)[1][position]
 
 
-def bins_of(model: TagModel, x: Array, rows: Array, bins: int | None) -> tuple[Array, Array]:
+def bins_of(model: BaseModel, x: Array, rows: Array, bins: int | None) -> tuple[Array, Array]:
     """The positions of those of some rows whose fish can show shedding, and the bin of each."""
     doubles = model.returns_of_fish_with(model.tags_on_each)
     rows = np.flatnonzero(rows & (doubles > 0))
@@ -32,19 +31,18 @@ def bins_of(model: TagModel, x: Array, rows: Array, bins: int | None) -> tuple[A
 
 def distortion_of(fit: BaseResults) -> tuple[Array, Array] | None:
     """For each row, the fitted reporting of one tag relative to two, and the chance that a tag survives capture."""
-    if not isinstance(fit.model, CadiganBratteyModel):
-        return None
     predictors = fit.optimum.likelihood.conditional.predictors
-    functions: list[RowFunction] = [
-        lambda values, _: values["single"] / values["double"],
-        lambda values, inputs: np.where(inputs.get("handled", 0.0) > 0, values["handling"], 1.0),
-    ]
-    ratio, unharmed = (evaluate(predictors, f, fit.optimum.point).value[predictors.inverse] for f in functions)
+    values = predictors.values(predictors.linear(fit.optimum.point), differentiate=False)
+    with np.errstate(all="ignore"):
+        distortions = fit.model.return_distortions(values, predictors.inputs)
+    if distortions is None:
+        return None
+    ratio, unharmed = (np.broadcast_to(as_jet(x).value, predictors.size)[predictors.inverse] for x in distortions)
     return ratio, unharmed
 
 
 def binned_retention(
-    model: TagModel,
+    model: BaseModel,
     x: Array,
     rows: Array,
     bins: int | None = None,

@@ -4,26 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from tagglm.core.data.errors import DataError
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test
-from tagglm.inference.comparison.terms import refit
+from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.estimation.estimates import beside
 from tagglm.inference.shedding.lost import fish_lost
-from tagglm.models.shedding.double_tag import DoubleTagModel
 
 ODDS_RATIOS = (1.0, 2.0, 3.0, 5.0, 10.0)
 
 
-def _require_double_tags(fit: BaseResults) -> DoubleTagModel:
+@runtime_checkable
+class _DoubleTagged(Protocol):
+    """A model of double-tagged fish alone, which knows whether fish with no tag left are seen."""
+
+    permanent_mark: bool
+
+
+def _require_double_tags(fit: BaseResults) -> Any:
     model = getattr(fit, "model", None)
-    if not isinstance(model, DoubleTagModel):
+    if not isinstance(model, _DoubleTagged):
         raise TypeError("Dependence between tags needs the fit of a DoubleTagModel, or of one of its subclasses.")
     return model
 
@@ -57,7 +63,7 @@ def dependence_test(fit: BaseResults, alpha: float = 0.05, method: str = "profil
     (4.0, 0.04)
     """
     _require_double_tags(fit)
-    apart, together = (refit(fit, {"dependence": right}) for right in (1.0, "1"))
+    apart, together = (fit_with_formulas(fit, {"dependence": right}) for right in (1.0, "1"))
     test = lr_test(apart, together, **options)
     table = together.get_prediction(together.model.frame.head(1), "dependence", method).summary_frame(alpha)
     return replace(test, table=table.reset_index(drop=True))
@@ -73,7 +79,7 @@ def sensitivity(fit: BaseResults, odds_ratios: Iterable[float], by: Any, alpha: 
     return at_odds_ratios(model, fish_lost(fit, by, alpha, method, 2), ratios)
 
 
-def at_odds_ratios(model: TagModel, lost: pd.DataFrame, ratios: Any = ODDS_RATIOS) -> pd.DataFrame:
+def at_odds_ratios(model: BaseModel, lost: pd.DataFrame, ratios: Any = ODDS_RATIOS) -> pd.DataFrame:
     """The sensitivity table, from the model's table of fish lost."""
     groups = lost.iloc[:, : lost.columns.get_loc("returned")]
     rows = np.arange(len(lost)).repeat(len(ratios))

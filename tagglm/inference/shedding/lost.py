@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array, as_jet, expit
+from tagglm.core.parameters.jet import as_jet, expit
 from tagglm.core.parameters.links import LOG
 from tagglm.core.parameters.values import Values
 from tagglm.inference.estimation.estimates import beside, reference_grid

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, warn
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.core.parameters.jet import Array
 from tagglm.inference.comparison.likelihood_ratio import TestResult
 from tagglm.inference.estimation.estimates import Grid, beside, reference_grid
 from tagglm.inference.shedding.binned import binned_retention, bins_of, distortion_of
@@ -34,7 +34,7 @@ def _deviance(both: Array, fish: Array) -> float:
     return 2 * float(fish @ (special.rel_entr(share, falling) + special.rel_entr(1 - share, 1 - falling)))
 
 
-def rising_test(model: TagModel, grid: Grid, bins: int | None) -> TestResult:
+def rising_test(model: BaseModel, grid: Grid, bins: int | None) -> TestResult:
     """An order-restricted test within each group, simulated where it rejects most: with no change over time."""
     time, doubles = model.input_values["time"], model.returns_of_fish_with(2)
     kept = model.weighted_counts[list(model.outcomes).index("both")]
@@ -58,12 +58,12 @@ def _simulated(tables: Sequence[tuple[Array, Array]], statistic: float) -> float
     return (reached + 1) / (_SIMULATIONS + 1)
 
 
-def has_one_clock(model: TagModel) -> bool:
+def has_one_clock(model: BaseModel) -> bool:
     """With stages, fish with little time in all may rightly have shed more."""
     return "both" in model.outcomes and "time" in model.input_values and not model.has_stages
 
 
-def warn_if_rising(model: TagModel, grid: Grid, bins: int | None) -> None:
+def warn_if_rising(model: BaseModel, grid: Grid, bins: int | None) -> None:
     if has_one_clock(model) and (pvalue := rising_test(model, grid, bins).pvalue) < WARNING_LEVEL:
         warn(RISING.format(f"p = {pvalue:.3f}" if pvalue > 0.001 else "p at most 0.001"))
 

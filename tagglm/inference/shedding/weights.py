@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, UnknownLevelError, quoted, warn
 from tagglm.core.data.table import Table
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults, check_alpha
-from tagglm.core.parameters.jet import Array, Jet, as_jet, expit
+from tagglm.core.parameters.jet import Jet, as_jet, expit
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.core.parameters.values import Values
-from tagglm.corrections.lookup import Seeded, Weights, normal_draw
+from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection, normal_draw
 from tagglm.inference.estimation.intervals import boundary_limits
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.simulation import climb_again, draw_counts
-from tagglm.models.shedding.base import SheddingModel
+from tagglm.inference.shedding.hooks import HasRetentionCurve
 
 _SINGLE = "tagglm single"
 # A refit that puts retention at zero gives a W above this.
@@ -27,7 +29,7 @@ _ENDLESS = 1e6
 
 
 class _LookUp(NamedTuple):
-    """The prediction of W, the `columns` that it depends on, and the loadings of any groups that the fit never saw."""
+    """The prediction of W, the `columns` that it depends on, and the cov_root of any groups that the fit never saw."""
 
     prediction: Prediction
     columns: list[Any]
@@ -35,7 +37,7 @@ class _LookUp(NamedTuple):
     is_random: bool
 
 
-def seeded_weights(fit: BaseResults, fish: Seeded) -> Weights:
+def seeded_weights(fit: BaseResults, fish: CorrectionRows) -> SheddingCorrection:
     """See `TagResults.seeded_weights`."""
     prediction, columns, of_new_groups, random = _look_up(fit, fish)
     if not fit.converged:
@@ -43,37 +45,37 @@ def seeded_weights(fit: BaseResults, fish: Seeded) -> Weights:
     values = prediction.predicted
     fish.refuse_unknown(np.isnan(values), columns)
     fish.require_finite(values, columns)
-    loadings = np.column_stack([prediction.loadings(), *_at_boundaries(fit, prediction), *of_new_groups])
+    cov_root = np.column_stack([prediction.cov_root(), *_at_boundaries(fit, prediction), *of_new_groups])
     refittable = fit.cov_type == "nonrobust" and fit.scale == 1 and not random and not (fit.model.fish % 1).any()
-    draw = partial(_refitted, fit, prediction) if refittable else partial(normal_draw, values, loadings)
-    return Weights(values, loadings, draw)
+    draw = partial(_refitted, fit, prediction) if refittable else partial(normal_draw, values, cov_root)
+    return SheddingCorrection(values, cov_root, draw)
 
 
-def weights_from_draws(fit: BaseResults, points: Array, fish: Seeded) -> Weights:
+def weights_from_draws(fit: BaseResults, points: Array, fish: CorrectionRows) -> SheddingCorrection:
     """The same for draws from a posterior. W is their median, since it may have no mean."""
     prediction, columns, of_new_groups, _ = _look_up(fit, fish)
     draws = prediction.at_each(points)
     values = np.median(draws, axis=0)
     fish.refuse_unknown(np.isnan(values), columns)
     fish.require_finite(values, columns)
-    for loadings in of_new_groups:
-        draws = 1 + (draws - 1) * (normal_draw(values, loadings, np.random.default_rng(0), len(draws)) - 1) / (
+    for cov_root in of_new_groups:
+        draws = 1 + (draws - 1) * (normal_draw(values, cov_root, np.random.default_rng(0), len(draws)) - 1) / (
             values - 1
         )
     logs = np.log(np.minimum(draws, _ENDLESS))
     _, sizes, directions = np.linalg.svd(logs - logs.mean(axis=0), full_matrices=False)
     kept = sizes > 1e-3 * sizes[0]
-    loadings = values[:, None] * directions[kept].T * sizes[kept] / np.sqrt(len(draws))
-    return Weights(values, loadings, partial(_one_of, draws), draws)
+    cov_root = values[:, None] * directions[kept].T * sizes[kept] / np.sqrt(len(draws))
+    return SheddingCorrection(values, cov_root, partial(_one_of, draws), draws)
 
 
 def _one_of(draws: Array, rng: np.random.Generator) -> Array:
     return draws[rng.integers(len(draws))]
 
 
-def _look_up(fit: BaseResults, fish: Seeded) -> _LookUp:
+def _look_up(fit: BaseResults, fish: CorrectionRows) -> _LookUp:
     model = fit.model
-    if not isinstance(model, SheddingModel):
+    if not isinstance(model, HasRetentionCurve):
         raise DataError(f"shedding= must model the loss of tags, and {type(model).__name__} does not.")
     quantity = _weight_of_each(model)
     rows = fish.with_clocks(model.clocks if model.shedding.parameters else {}, model.time_unit)
@@ -92,7 +94,7 @@ def _look_up(fit: BaseResults, fish: Seeded) -> _LookUp:
             "taken as A. To treat the two alike, leave tag out of its formulas.",
             DataWarning,
         )
-    predict = partial(Prediction, fit, rows, "weight", quiet=True, extra={_SINGLE: (fish.tags == 1).astype(float)})
+    predict = partial(Prediction, fit, rows, "weight", extra={_SINGLE: (fish.tags == 1).astype(float)})
     try:
         prediction = predict(quantity=quantity)
     except UnknownLevelError as error:
@@ -112,7 +114,7 @@ def _look_up(fit: BaseResults, fish: Seeded) -> _LookUp:
     return _LookUp(prediction, columns, parts, bool(random))
 
 
-def _weight_of_each(model: SheddingModel) -> Quantity:
+def _weight_of_each(model: BaseModel) -> Quantity:
     def log_odds_lost(values: Values, inputs: Mapping[str, Array]) -> Any:
         single = model.shedding.log_odds_of_each(values, inputs)[0]
         return np.where(inputs[_SINGLE] > 0, single, model.shedding.log_odds_lost_both(values, inputs))

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
 from tagglm.core.data.time_units import time_unit_of
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.columns.given import is_stated
 from tagglm.linking.columns.roles import Roles
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
+from tagglm.tables.cell_text import cell_text
 from tagglm.tables.columns import sheet_columns
 from tagglm.tables.columns.profile import Profile
-from tagglm.tables.files.grid import cell_text
 
 
 def shown(date: Any) -> str:

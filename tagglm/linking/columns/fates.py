@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 from tagglm.linking.columns.tag_counts import presence
 from tagglm.tables import names
 from tagglm.tables.columns.flags import UNKNOWN, as_levels, levels_of

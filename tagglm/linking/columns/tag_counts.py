@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
 from tagglm.core.data.table import column_list
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.questions import Answer, FillIn, Questions
 from tagglm.tables import names
 from tagglm.tables.columns.flags import STATES, UNKNOWN, as_levels, counts_in, flags_in, levels_of

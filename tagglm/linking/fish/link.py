@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted, require_choice, within
 from tagglm.core.data.table import Table, as_frame
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.columns import fates
 from tagglm.linking.fish import matching
 from tagglm.linking.fish.linked import Linked

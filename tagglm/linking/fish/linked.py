@@ -14,7 +14,7 @@ from tagglm.linking.ledger import FAILS, Ledger, Rules
 from tagglm.linking.sheets.base import Sheet
 from tagglm.linking.sheets.layouts import Layout
 from tagglm.tables.ages import slice_cohorts
-from tagglm.tables.files.grid import cell_text
+from tagglm.tables.cell_text import cell_text
 
 _AUDIT = ["sheet", "row", "tag", "status", "reason", "detail"]
 _BINS = 20

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.ledger import Ledger
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.sheets.base import Sheet

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted, within
 from tagglm.core.data.table import Table, column_list
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.columns.tag_counts import count_in, counted_tags
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.sheets.base import Sheet

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
 from tagglm.core.data.table import column_list
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.columns.tag_counts import find_count, presence, require_sensible_flags
 from tagglm.linking.questions import Questions
 from tagglm.linking.sheets.base import Sheet

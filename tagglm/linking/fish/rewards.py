@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted, within
 from tagglm.core.data.table import column_list
 from tagglm.core.formulas.expressions import FromFile
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.ledger import holds
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.sheets.base import Sheet
 from tagglm.linking.sources import Source
 from tagglm.tables import names
+from tagglm.tables.cell_text import ERROR_CELL
 from tagglm.tables.columns.flags import UNKNOWN, levels_of
 from tagglm.tables.columns.profile import Numbering
 from tagglm.tables.columns.tag_cells import loosely
-from tagglm.tables.files.grid import ERROR_CELL
 from tagglm.tables.personal import quotable
 
 _NONE = {"nr", "none", "no", "n", "no reward", "standard", "low", "false", "nil", "non", "nein", "ninguna", "aucune"}

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.time_units import DAYS_IN
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.sheets.base import Sheet
 from tagglm.tables.columns.profile import day_numbers

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
 from tagglm.core.data.table import column_list, column_named
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.folders.lone_sheet import holds_recaptures, needs_linking
 from tagglm.linking.folders.stacking import stacked
 from tagglm.linking.questions import FillIn, Questions

@@ -13,11 +13,12 @@ from tagglm.core.data.table import column_list, column_named
 from tagglm.linking.questions import Questions
 from tagglm.linking.sources import Source
 from tagglm.tables import names
+from tagglm.tables.cell_text import cell_text
 from tagglm.tables.columns import sheet_columns
 from tagglm.tables.columns.profile import Numbering
 from tagglm.tables.dates import DateQuestion, Known, dates_of
 from tagglm.tables.files.column_types import spelled_alike
-from tagglm.tables.files.grid import Remark, cell_text, column_of
+from tagglm.tables.files.grid import Remark, column_of
 
 _MILLIMETRES = {"mm": 1, "cm": 10, "m": 1000, "in": 25.4, "inches": 25.4}
 

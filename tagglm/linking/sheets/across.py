@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted
 from tagglm.core.data.table import Table
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.columns import fates, roles
 from tagglm.linking.columns.roles import Roles
 from tagglm.linking.columns.tag_counts import count_in, flag_pair, presence

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted, rows_phrase
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.data.time_units import DAYS_IN, time_unit_of
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.columns import roles
 from tagglm.linking.columns.dating import shown
 from tagglm.linking.columns.given import CHOICES, is_stated

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted, require_choice, rows_phrase
 from tagglm.core.data.table import column_list
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
+from tagglm.tables.cell_text import cell_text
 from tagglm.tables.columns.flags import as_levels, levels_of
 from tagglm.tables.columns.profile import Numbering, Profile
 from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS
-from tagglm.tables.files.grid import cell_text
 from tagglm.tables.personal import personal_columns
 
 #: The value of `repeated` for settings that choose how to treat reused numbers, and so expect some.

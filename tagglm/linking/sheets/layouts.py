@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
 from tagglm.core.data.table import column_list
-from tagglm.core.parameters.jet import Array
 from tagglm.linking.columns import dating, roles
 from tagglm.linking.columns.given import CHOICES, checked, is_stated
 from tagglm.linking.columns.meeting import Meeting, Side

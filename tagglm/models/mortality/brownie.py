@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.recoveries import STEP
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.values import Values
 from tagglm.models.mortality.recovery import RecoveryModel

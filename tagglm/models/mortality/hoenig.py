@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.parsing import Formulas
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.recoveries import STEP
-from tagglm.core.model.base import TagModel
-from tagglm.core.parameters.jet import TINY, Array, as_jet, log1m_exp
+from tagglm.core.model.base import BaseModel
+from tagglm.core.parameters.jet import TINY, as_jet, log1m_exp
 from tagglm.core.parameters.links import LOG, LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity, Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.known_rates import KnownRates, read_rates
-from tagglm.corrections.lookup import USUAL_TAGS, Borrow, Usual, Weights, check_borrow
+from tagglm.corrections.lookup import USUAL_TAGS, Borrow, SheddingCorrection, Usual, check_borrow
 from tagglm.corrections.published import as_shedding
 from tagglm.models.mortality.recovery import RecoveryModel
 
@@ -32,7 +33,7 @@ class _Known(NamedTuple):
 
     rates: KnownRates
     places: Array
-    weights: Weights
+    weights: SheddingCorrection
 
     def log_seen(self) -> Array:
         """That a caught fish has a tag, and is reported."""
@@ -41,7 +42,7 @@ class _Known(NamedTuple):
     def loadings(self) -> Array:
         """Its change for one standard error of each independent source."""
         errors = np.diag(self.rates.se / self.rates.estimate)[self.places]
-        both = np.hstack([errors, -self.weights.loadings / self.weights.values[:, None]])
+        both = np.hstack([errors, -self.weights.cov_root / self.weights.values[:, None]])
         return both[:, both.any(axis=0)]
 
 
@@ -227,7 +228,7 @@ class HoenigModel(RecoveryModel):
         }
         return every | {name: every[name]._replace(function=function) for name, function in own.items()}
 
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
+    def reductions(self, simpler: BaseModel) -> list[Reduction]:
         if not isinstance(simpler, HoenigModel) or simpler.conditions.keys() != self.conditions.keys():
             return []
         if simpler.non_mixing and not self.non_mixing:

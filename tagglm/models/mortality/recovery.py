@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.recoveries import CHAIN, STEP, ChainLikelihood
-from tagglm.core.model.base import TagModel
-from tagglm.core.parameters.jet import Array
+from tagglm.core.model.base import BaseModel
 from tagglm.core.parameters.links import LOGIT
 from tagglm.core.parameters.quantities import Quantity, Reduction
+from tagglm.models.base import TagModel
 from tagglm.models.mortality.recovery_rows import RecoveryRows
 
 
@@ -53,8 +54,8 @@ class RecoveryModel(TagModel):
             if name not in frame
         }
 
-    def completed(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
-        whole = self.columns.completed(table, given, needed)
+    def add_implied_rows(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
+        whole = self.columns.add_implied_rows(table, given, needed)
         if self.weights_column is not None:
             self.columns.require_same(whole, self.weights_column, self.columns.places(whole)[CHAIN])
         return whole
@@ -95,7 +96,7 @@ class RecoveryModel(TagModel):
     def returns_of_fish_with(self, tags: int) -> Array:
         return 0 * self.fish
 
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
+    def reductions(self, simpler: BaseModel) -> list[Reduction]:
         return [Reduction()] if type(simpler) is type(self) else []
 
     def binned_parameter(self) -> str:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import first_rows
 from tagglm.core.data.errors import DataError, listed, quoted
 from tagglm.core.data.table import Table
 from tagglm.core.likelihoods.recoveries import CHAIN, STEP, earlier_rows
-from tagglm.core.parameters.jet import Array
 
 _MOST_YEARS = 500
 
@@ -68,7 +68,7 @@ class RecoveryRows(NamedTuple):
             )
         return np.array([returned, out])
 
-    def completed(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
+    def add_implied_rows(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
         """The table, followed by a row of no returns for each year that a release lacks, up to the last.
 
         `given` is the table before any rows were left out, and `needed` are the columns that the model reads.

@@ -10,7 +10,7 @@ from tagglm.core.formulas.expressions import reference
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test
 from tagglm.inference.comparison.nesting import require_converged
-from tagglm.inference.comparison.terms import refit
+from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.estimation.estimates import reference_grid, stacked
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.models.mortality.recovery import RecoveryModel
@@ -53,13 +53,13 @@ def release_age_test(fit: BaseResults, by: str = "release_age", **options: Any) 
     if model.group_codes(by).max() == 0:
         raise DataError(f'"{by}" has only one value, so there is nothing to compare.')
     names = [name for name in model.fished if name in model.designs]
-    larger = refit(fit, {name: f"{model.formulas[name]} + C({reference(by)})" for name in names})
+    larger = fit_with_formulas(fit, {name: f"{model.formulas[name]} + C({reference(by)})" for name in names})
     if larger.model.df_model == model.df_model:
         raise DataError(f'The formulas are fixed, or already let "{by}" differ. Give a fit that pools it.')
     parts = []
     for name in names:
         grid = reference_grid(larger.model, [name])
         rows = grid.rows.iloc[[grid.fish.argmax()]].drop(columns=by).merge(grid.rows[[by]].drop_duplicates(), "cross")
-        found = Prediction(larger, rows, name, quiet=True, in_scope=True).summary_frame()
+        found = Prediction(larger, rows, name, in_scope=True).summary_frame()
         parts.append((rows, found.assign(parameter=name)))
     return replace(lr_test(fit, larger, **options), table=stacked(parts))

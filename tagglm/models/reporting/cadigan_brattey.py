@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed
 from tagglm.core.data.table import Table
-from tagglm.core.model.base import TagModel
-from tagglm.core.parameters.jet import Array, log1m_exp
+from tagglm.core.model.base import BaseModel
+from tagglm.core.parameters.jet import log1m_exp
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Contrast, Quantity, Reduction
 from tagglm.core.parameters.values import Values
@@ -70,7 +71,7 @@ class CadiganBratteyModel(SheddingModel):
 
     condition_arguments = ("handled",)
     dispersion_method = "fletcher"
-    at_sea = "retention_at_sea"
+    retention_quantity = "retention_at_sea"
 
     def configure(
         self,
@@ -179,6 +180,9 @@ class CadiganBratteyModel(SheddingModel):
     def returns_of_fish_with(self, tags: int) -> Array:
         return self.weighted_counts[[(release == "double") == (tags == 2) for release in RELEASE_OF.values()]].sum(0)
 
+    def return_distortions(self, values: Values, inputs: Mapping[str, Array]) -> tuple[Any, Any]:
+        return values["single"] / values["double"], np.where(inputs.get("handled", 0.0) > 0, values["handling"], 1.0)
+
     def contrasts(self) -> list[Contrast]:
         single, both, _ = self.conditional_contrasts()
         return [single, both, Contrast("one", list(self.outcomes))]
@@ -190,7 +194,7 @@ class CadiganBratteyModel(SheddingModel):
             Contrast("one", ["single", "one", "high"]),
         ]
 
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
+    def reductions(self, simpler: BaseModel) -> list[Reduction]:
         if not isinstance(simpler, CadiganBratteyModel) or simpler.high_reporting != self.high_reporting:
             return []
         return super().reductions(simpler)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
-from tagglm.core.parameters.jet import NEVER, Array
+from tagglm.core.parameters.jet import NEVER
 
 
 def check_high_reporting(rate: Any) -> float:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, require_choice, warn
 from tagglm.core.data.table import Table
-from tagglm.core.parameters.jet import Array
 
 #: Each type of return, and the type of release that gives it.
 RELEASE_OF = {"single": "single", "one": "double", "both": "double", "high": "high"}

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.likelihoods.sets import EXPOSURE, SET
-from tagglm.core.model.base import TagModel
-from tagglm.core.parameters.jet import Array
+from tagglm.core.model.base import BaseModel
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity, Reduction
 from tagglm.core.parameters.values import Values
+from tagglm.models.base import TagModel
 from tagglm.models.reporting.high_reward import check_high_reporting, log_released, rough_reporting
 
 
@@ -101,6 +102,13 @@ class RewardModel(TagModel):
     def inputs_for(self, which: str, table: Table) -> dict[str, Array]:
         return super().inputs_for(which, table) | self.read_conditions(table, required=False)
 
+    def reward_column(self) -> Any:
+        """Name the column of rewards: the one that `certain` tests, if it holds amounts. Otherwise return None."""
+        columns, table = self.conditions["certain"].columns, Table(self.frame)
+        if len(columns) == 1 and table.is_numeric(columns[0]) and not set(table.levels(columns[0])[1]) <= {0, 1}:
+            return columns[0]
+        return None
+
     def described_columns(self) -> list[Any]:
         return list(dict.fromkeys([*self.conditions["certain"].columns, *self.by, *self.covariates]))
 
@@ -145,7 +153,7 @@ class RewardModel(TagModel):
             "probabilities": Quantity(lambda v, i: self.log_weights(v, i)[0], LOGIT, ["reporting"], per_set=True),
         }
 
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
+    def reductions(self, simpler: BaseModel) -> list[Reduction]:
         same = isinstance(simpler, RewardModel) and simpler.high_reporting == self.high_reporting
         return [Reduction()] if same else []
 

@@ -9,25 +9,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.beta_binomial import COPIES, ROW, BetaBinomialLikelihood
-from tagglm.core.model.base import TagModel
-from tagglm.core.parameters.jet import TINY, Array
+from tagglm.core.model.base import BaseModel
+from tagglm.core.parameters.jet import TINY
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity, Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.corrections.lookup import (
     USUAL_TAGS,
     Borrow,
-    Seeded,
+    CorrectionRows,
+    SheddingCorrection,
     Usual,
-    Weights,
     check_borrow,
     read_returned,
 )
 from tagglm.corrections.published import as_shedding
+from tagglm.models.base import TagModel
 
 _WEIGHT = "tagglm weight"
 
@@ -121,11 +123,11 @@ class SeedingModel(TagModel):
     def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
         frame[self.returned] = counts[0].astype(np.int64)
 
-    def _weights_of(self, table: Table) -> Weights:
-        return Seeded(table, self._tags, *self._lookup).weights(self.shedding_source)
+    def _weights_of(self, table: Table) -> SheddingCorrection:
+        return CorrectionRows(table, self._tags, *self._lookup).weights(self.shedding_source)
 
     @cached_property
-    def weights(self) -> Weights:
+    def weights(self) -> SheddingCorrection:
         """Each fitted row's W."""
         return self._weights_of(Table(self.frame))
 
@@ -140,7 +142,7 @@ class SeedingModel(TagModel):
 
     def inherited_scores(self, theta: Array) -> Array:
         # Murphy and Topel's correction. The differences are one-sided, since a W of 1 can only rise.
-        weights, loadings, step = self.weights.values, self.weights.loadings, 1e-6
+        weights, loadings, step = self.weights.values, self.weights.cov_root, 1e-6
         if not loadings.any():
             return np.zeros((len(theta), 0))
         if self.designs.grouping is None:
@@ -165,7 +167,7 @@ class SeedingModel(TagModel):
         mean = Quantity(log_odds, LOGIT, ["reporting"], needs_inputs=False, averaged=True)
         return {"reporting": own["reporting"], "mean_reporting": mean} | own
 
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
+    def reductions(self, simpler: BaseModel) -> list[Reduction]:
         return [Reduction()] if isinstance(simpler, SeedingModel) else []
 
     def details(self) -> dict[str, str]:

@@ -17,14 +17,6 @@ from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test, re
 from tagglm.models.reporting.reward import RewardModel
 
 
-def reward_column(model: RewardModel) -> Any:
-    """The column of rewards, if the condition of `certain` tests one numeric column of more than two values."""
-    columns, table = model.conditions["certain"].columns, Table(model.frame)
-    if len(columns) == 1 and table.is_numeric(columns[0]) and not set(table.levels(columns[0])[1]) <= {0, 1}:
-        return columns[0]
-    return None
-
-
 def top_reward_test(fit: BaseResults, reward: Any = None, alpha: float = 0.05, **options: Any) -> TestResult:
     """Test whether reporting had stopped rising by the highest reward.
 
@@ -67,7 +59,7 @@ def top_reward_test(fit: BaseResults, reward: Any = None, alpha: float = 0.05, *
     if not isinstance(model, RewardModel):
         raise TypeError("top_reward_test takes the fit of a RewardModel.")
     require_likelihood_covariance(fit)
-    reward = reward_column(model) if reward is None else reward
+    reward = model.reward_column() if reward is None else reward
     if reward is None:
         raise DataError('Say which column holds the rewards as numbers, with reward="column".')
     values, used = Table(model.frame).numbers(reward), (model.fish > 0) & (model.input_values[EXPOSURE] > 0)

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed, quoted, warn
 from tagglm.core.data.table import Table
-from tagglm.core.model.base import TagModel
-from tagglm.core.parameters.jet import Array
+from tagglm.core.model.base import BaseModel
 from tagglm.core.parameters.links import LOG, LOGIT, Parameter
 from tagglm.core.parameters.quantities import Kink, Quantity, Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.corrections.shedding import Shedding, Stage
 from tagglm.curves import Change, Curve, Exponential, Weibull
+from tagglm.models.base import TagModel
 from tagglm.models.shedding.clocks import read_clocks
 
 
@@ -166,7 +167,7 @@ class SheddingModel(TagModel):
     def jumps(self) -> tuple[float, ...]:
         return () if self.has_stages else self.curve.jumps()
 
-    def reductions(self, simpler: TagModel) -> list[Reduction]:
+    def reductions(self, simpler: BaseModel) -> list[Reduction]:
         if not isinstance(simpler, SheddingModel):
             return []
         ours, theirs = self.shedding.stages, simpler.shedding.stages

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.links import LOG, Parameter
 from tagglm.core.parameters.quantities import Contrast
 from tagglm.core.parameters.values import Values

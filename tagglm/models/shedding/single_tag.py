@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
-from tagglm.core.parameters.jet import Array
 from tagglm.core.parameters.values import Values
 from tagglm.curves import Curve
 from tagglm.models.shedding.base import SheddingModel

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted, require_choice
 from tagglm.core.data.table import YES_AND_NO, Table
-from tagglm.core.parameters.jet import Array
 
 NO_TAG_REMEDY = (
     "A fish with no tag left is recognised only by a permanent mark. If these have one, pass permanent_mark=True."

@@ -10,7 +10,7 @@ import pandas as pd
 from tagglm.core.data.errors import DataError, TagglmWarning, quoted, within
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.expressions import reference
-from tagglm.corrections.lookup import Seeded
+from tagglm.corrections.lookup import CorrectionRows
 from tagglm.estimators.seeding.rates import cage_rates, reporting_rates
 from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test
 from tagglm.inference.comparison.terms import fit_quietly
@@ -88,7 +88,7 @@ class Seeding:
             )
         own = [name for name in model.designs if name in ("initial", "rate", *model.shedding.rates)]
         differing = [name for name in own if set(model.designs[name].columns) & set(self.keys)]
-        changes: dict[str, Any] = dict.fromkeys(model.designs.random.spreads.values(), 0.0)
+        changes: dict[str, Any] = dict.fromkeys(model.designs.random.sd_names.values(), 0.0)
         changes |= {name: "1" for name in model.designs if model.designs[name].columns}
         changes |= dict.fromkeys(differing or [model.binned_parameter()], f"C({reference(str(self.group))})")
         return model.with_formulas(changes, **{str(self.group): group.to_numpy()}).fit()
@@ -100,11 +100,11 @@ class Seeding:
         model = self.shedding.model
         grid = reference_grid(model, [], self.group)
         clocks = model.clocks if model.shedding.parameters else {}
-        cages = Seeded(Table(self.frame), 2, self.arguments.get("time"), None, None).with_clocks(
+        cages = CorrectionRows(Table(self.frame), 2, self.arguments.get("time"), None, None).with_clocks(
             clocks, model.time_unit
         )
         rows = grid.rows.assign(**{name: cages[name].mean() for name in clocks.values()})
-        shed = 1 - self.shedding.predict(rows, model.at_sea)
+        shed = 1 - self.shedding.predict(rows, model.retention_quantity)
         weight = self.shedding.get_prediction(rows, "weight").summary_frame()[["estimate", "lower", "upper"]]
         return beside(grid.rows, pd.DataFrame({"fish": grid.fish, "shed": shed}).join(weight))
 

@@ -14,7 +14,8 @@ from tagglm.core.data.table import Table
 from tagglm.core.formulas import parsing as formulas
 from tagglm.core.model.base import rebuild
 from tagglm.inference.comparison.likelihood_ratio import lr_test
-from tagglm.inference.comparison.terms import anova, fit_quietly, refit
+from tagglm.inference.comparison.terms import anova, fit_quietly, fit_with_formulas
+from tagglm.models.reporting.reward import RewardModel
 from tagglm.report.studies import Study, shape_name
 from tagglm.results.fit import TagResults
 
@@ -200,7 +201,7 @@ class Search:
         for on in self._study.shapes[name].parameters:
             rights = {p: small.model.formulas[p] for p in self._study.together.get(on, [on])}
             more = {p: f"{right} + {term.code}" if isinstance(right, str) else term.code for p, right in rights.items()}
-            tests.append(self._test(small, refit(small, dict(more)), term, on))
+            tests.append(self._test(small, fit_with_formulas(small, dict(more)), term, on))
         return tests
 
 
@@ -226,7 +227,7 @@ def _test(small: TagResults, large: TagResults, term: Term, parameter: str, leve
 def _is_sparse(fit: TagResults) -> bool:
     """Whether chi-square would find too many effects, in a table small enough to simulate instead."""
     model, totals = fit.model, fit.model.weighted_counts.sum(axis=1)
-    if model.sets is not None:
+    if isinstance(model, RewardModel):
         telling = model.weighted_counts[0] @ model.input_values["certain"]
     else:
         whole = totals[list(model.outcomes).index("both" if model.tags_on_each == 2 else "present")]

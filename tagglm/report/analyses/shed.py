@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 from tagglm.inference.estimation.estimates import beside, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.results.fit import TagResults
@@ -16,7 +16,7 @@ class Shed:
 
     def __init__(self, fit: TagResults, method: str) -> None:
         model = fit.model
-        self.grid = reference_grid(model, model.quantities()[model.at_sea].parameters)
+        self.grid = reference_grid(model, model.quantities()[model.retention_quantity].parameters)
         clocks = model.clocks if model.shedding.parameters else {}
         self.times = {name: _round_times(model.input_values[key], model.fish) for key, name in clocks.items()}
         moments = [dict.fromkeys(self.times, 0.0) | {name: t} for name, own in self.times.items() for t in own]
@@ -25,7 +25,7 @@ class Shed:
         for name in self.times:
             rows[name] = [moment[name] for moment in moments] * len(self.grid.rows) if moments else 0.0
         method = "profile" if method == "profile" and len(rows) <= 60 else "delta"
-        kept = Prediction(fit, rows, model.at_sea, method, quiet=True).summary_frame()
+        kept = Prediction(fit, rows, model.retention_quantity, method).summary_frame()
         shed = kept.assign(estimate=1 - kept["estimate"], lower=1 - kept["upper"], upper=1 - kept["lower"])
         shed = shed.drop(columns=["se", "at_boundary"]).assign(fish=self.grid.fish.repeat(count)[kept.index])
         self.table: pd.DataFrame = beside(rows.loc[kept.index], shed)

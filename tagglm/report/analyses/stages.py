@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from tagglm.core.model.base import TagModel, rebuild
+from tagglm.core.model.base import BaseModel, rebuild
 from tagglm.curves import Change
 from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test
 from tagglm.inference.comparison.terms import fit_quietly
@@ -42,7 +42,7 @@ def one_stage(fit: TagResults) -> OneStage | None:
         return OneStage(simple, None)
 
 
-def _with_one_stage(model: SheddingModel) -> TagModel:
+def _with_one_stage(model: SheddingModel) -> BaseModel:
     staged = [parameter.name for parameter in model.shedding.parameters]
     formulas = {name: right for name, right in model.formulas.items() if name not in staged}
     # The one rate takes every stage's covariates, so that the stages are not credited with their effects.

@@ -8,7 +8,7 @@ import numpy as np
 
 from tagglm.core.formulas.expressions import reference
 from tagglm.core.formulas.parsing import Formulas, right_side
-from tagglm.inference.comparison.terms import refit
+from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.results.fit import TagResults
 from tagglm.tables.names import tagger_column
@@ -32,12 +32,12 @@ class League:
         mixed = fit
         if model.designs.grouping is None:
             changes: Formulas = {name: f"{right} + (1 | {reference(column)})" for name, right in rights.items()}
-            mixed = refit(fit, changes)
+            mixed = fit_with_formulas(fit, changes)
         self.shrunken = (
             mixed.model.designs.random.columns == (column,) and mixed.converged and not mixed.optimum.doubt.poor
         )
         self.fit: TagResults = mixed if self.shrunken else fit
-        pooled = refit(fit, {**rights, **dict.fromkeys(model.designs.random.spreads.values(), 0.0)})
+        pooled = fit_with_formulas(fit, {**rights, **dict.fromkeys(model.designs.random.sd_names.values(), 0.0)})
         #: The mean W of the returns: as fitted, with the taggers pooled, and had a new tagger tagged the same fish.
         self.weights = {"fitted": _mean_weight(fit)} | ({"pooled": _mean_weight(pooled)} if pooled.converged else {})
         if self.shrunken and column not in _fixed_columns(mixed):
@@ -46,7 +46,7 @@ class League:
 
 def _mean_weight(fit: TagResults, rows: Any = None) -> float:
     returns = fit.model.returns_of_fish_with(fit.model.tags_on_each)
-    weights = Prediction(fit, rows, "weight", quiet=True).predicted
+    weights = Prediction(fit, rows, "weight").predicted
     return float(np.average(weights[returns > 0], weights=returns[returns > 0]))
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.curves import Change
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.analyses.analysis import Analysis
@@ -33,12 +33,12 @@ _CURVES = {
 }
 
 
-def meanings(model: TagModel) -> Iterator[tuple[str, str]]:
+def meanings(model: BaseModel) -> Iterator[tuple[str, str]]:
     """Each parameter that the table of estimates may show, and what it is."""
     for name, text in _MEANINGS.items():
         if name in model.links and model.formulas[name] != 1:
             yield name, text
-    for name, spread in model.designs.random.spreads.items():
+    for name, spread in model.designs.random.sd_names.items():
         scale = f"the {model.links[name].name} of {name}, which is given for a typical one"
         yield spread, f"is the standard deviation, from one {model.designs.random.name} to another, of {scale}."
     if model.formulas.get("dependence", 1) != 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from tagglm.core.model.base import TagModel
+from tagglm.core.model.base import BaseModel
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.analyses.analysis import Analysis
 from tagglm.report.analyses.mortality import SEED, Mortality
@@ -55,7 +55,7 @@ def _mortality(mortality: Mortality) -> list[str]:
     return lines
 
 
-def _fitting(name: str, model: TagModel, data: str, arguments: Mapping[str, Any]) -> list[str]:
+def _fitting(name: str, model: BaseModel, data: str, arguments: Mapping[str, Any]) -> list[str]:
     lines = [f"{name} = tg.{type(model).__name__}.from_formula(", f"    {model.formula!r},", f"    {data},"]
     return [*lines, *(f"    {key}={value!r}," for key, value in arguments.items()), ").fit()"]
 

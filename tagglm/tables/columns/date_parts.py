@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from tagglm.tables import names
+from tagglm.tables.cell_text import cell_text
 from tagglm.tables.columns.flags import levels_of
-from tagglm.tables.files.grid import cell_text
 from tagglm.tables.months import month_numbers
 
 _NAMES = {

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.table import column_list
-from tagglm.core.parameters.jet import Array
-from tagglm.tables.files.grid import cell_text
+from tagglm.tables.cell_text import cell_text
 from tagglm.tables.months import unaccented
 
 _YES = "1 true t yes y si s sim oui o ja j da kylla vrai wahr verdadero present retained attached ok x"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.core.parameters.jet import Array
+from tagglm.core.data.arrays import Array
 from tagglm.tables import names
 from tagglm.tables.columns import date_parts, tag_cells
 from tagglm.tables.columns.flags import as_counts, as_flags

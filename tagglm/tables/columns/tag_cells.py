@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.parameters.jet import Array
-from tagglm.tables.files.grid import ERROR_CELL, cell_text
+from tagglm.core.data.arrays import Array
+from tagglm.tables.cell_text import ERROR_CELL, cell_text
 
 #: What a cell can be. A `WORD` stands for no tag, and `UNREAD` for a tag that was there but whose number was not read.
 NUMBER, BLANK, WORD, UNREAD, ERROR, ROUNDED = range(6)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, rows_phrase, warn
 from tagglm.core.data.table import Table, column_list
-from tagglm.core.parameters.jet import Array
 from tagglm.tables import names
 from tagglm.tables.columns.flags import UNKNOWN, as_flags, is_crossed, levels_of
 from tagglm.tables.columns.layout import Layout

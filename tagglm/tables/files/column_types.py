@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted, rows_phrase
 from tagglm.core.data.table import is_code_name, name_words
-from tagglm.core.parameters.jet import Array
 from tagglm.tables import names
+from tagglm.tables.cell_text import ERROR_CELL, UNCALCULATED
 from tagglm.tables.dates import DateQuestion, Dates, Known
-from tagglm.tables.files.grid import ERROR_CELL, UNCALCULATED, Column, Remark
+from tagglm.tables.files.grid import Column, Remark
 from tagglm.tables.files.limits import MAX_MEGABYTES
 
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", ".", "-", "?", "<na>", "n.a.", "\\n", "--", "\u2013", "\u2014"}

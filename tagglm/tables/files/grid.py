@@ -5,23 +5,19 @@ from __future__ import annotations
 import re
 from collections import Counter
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, rows_phrase, warn
-from tagglm.core.parameters.jet import Array
 from tagglm.tables.files import totals
 from tagglm.tables.files.limits import require_compact
 
 _SEARCHED = 50
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\xad")) | {0xA0: " ", 0x202F: " "}
 _VALUE = re.compile(r"[-+.,/:\d ]*\d[-+.,/:\d ]*")
-#: What stands in a workbook's cell whose formula was saved with no value.
-UNCALCULATED = "#UNCALCULATED!"
-#: A spreadsheet's error, in any language. It says that the value is lost, and not that there was none.
-ERROR_CELL = "(?:#[A-Z\u00a1\u00bf][^ #]{2,14}[!?]|#{3,}|ERR: ?[0-9]{3})"
 
 
 class Column(NamedTuple):
@@ -42,11 +38,6 @@ class Remark(NamedTuple):
 def tidy(text: str) -> str:
     """Without the spaces around it, or characters that cannot be seen."""
     return text.strip() if text.isascii() else text.translate(_INVISIBLE).strip()
-
-
-def cell_text(cell: Any) -> str:
-    """As it was written, so that a code which became a float has no decimal point."""
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
 def column_of(name: str, cells: Array) -> Column:

@@ -16,11 +16,12 @@ import pandas as pd
 from tagglm.core.data.errors import DataError, DataWarning, quoted, require_choice, rows_phrase, warn
 from tagglm.core.data.table import column_list, level_positions
 from tagglm.tables import names
+from tagglm.tables.cell_text import cell_text
 from tagglm.tables.date_cells import ORDERS
 from tagglm.tables.dates import FROM_1904
 from tagglm.tables.files import other_files, totals
 from tagglm.tables.files.column_types import ColumnTypes, Reading, code_remark, missing_codes
-from tagglm.tables.files.grid import Remark, cell_text, column_of, find_table, is_table, tidy
+from tagglm.tables.files.grid import Remark, column_of, find_table, is_table, tidy
 from tagglm.tables.files.limits import MAX_MEGABYTES, require_small
 from tagglm.tables.files.text_files import text_rows
 from tagglm.tables.files.workbooks import Workbook

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import rows_phrase
-from tagglm.core.parameters.jet import Array
 from tagglm.tables.months import unaccented
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\b.{0,12}")

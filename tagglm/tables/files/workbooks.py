@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from tagglm.tables.files.grid import UNCALCULATED, cell_text
+from tagglm.tables.cell_text import UNCALCULATED, cell_text
 from tagglm.tables.files.limits import CELL_BYTES, column_number, require_compact, require_small
 from tagglm.tables.files.other_files import reading_as
 

@@ -1,0 +1,59 @@
+"""The public base of every model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from tagglm.core.model.base import BaseModel
+from tagglm.inference.shedding.hooks import SheddingHooks
+from tagglm.results.fit import TagResults
+
+#: Hooks that were released under another name. A subclass may write either name, and call either.
+_FORMER_HOOK_NAMES = {"add_implied_rows": "completed", "retention_quantity": "at_sea"}
+
+
+class TagModel(SheddingHooks, BaseModel):
+    """A multinomial likelihood over named parameters, each with a link and a patsy formula.
+
+    A subclass says what its outcomes are and how its parameters weight them: it writes `configure` and
+    `log_weights`. Fitting, intervals, tests, residuals, simulation and the bootstrap come from here.
+    Build one with `from_formula`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tagglm as tg
+    >>> class ReturnModel(tg.TagModel):
+    ...     def configure(self, returned, kept):
+    ...         self.parameters = (tg.Parameter("reporting", tg.LOGIT),)
+    ...         self.outcomes = {"returned": returned, "kept": kept}
+    ...
+    ...     def log_weights(self, values, inputs):
+    ...         return [np.log(values["reporting"]), np.log1p(-values["reporting"])]
+    >>> fit = ReturnModel.from_formula("", {"r": [30], "k": [10]}, returned="r", kept="k").fit()
+    >>> fit.predict(which="reporting").round(6)
+    array([0.75])
+    """
+
+    results_class = TagResults
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        _join_hook_names(cls)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # `configure` may set a renamed hook on the model itself, under either name.
+        for alias in next((names for names in _FORMER_HOOK_NAMES.items() if name in names), [name]):
+            super().__setattr__(alias, value)
+
+
+def _join_hook_names(model_class: type) -> None:
+    """Make both names of each renamed hook mean the version that is nearest in the class's ancestry."""
+    for names in _FORMER_HOOK_NAMES.items():
+        hook = next(vars(base)[name] for base in model_class.__mro__ for name in names if name in vars(base))
+        for name in names:
+            if getattr(model_class, name, None) is not hook:
+                setattr(model_class, name, hook)
+
+
+_join_hook_names(TagModel)

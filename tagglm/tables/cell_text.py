@@ -1,0 +1,13 @@
+"""The text of a spreadsheet's cell, and the marks that stand where a cell has lost its value."""
+
+from typing import Any
+
+#: What stands in a workbook's cell whose formula was saved with no value.
+UNCALCULATED = "#UNCALCULATED!"
+#: A spreadsheet's error, in any language. It says that the value is lost, and not that there was none.
+ERROR_CELL = "(?:#[A-Z\u00a1\u00bf][^ #]{2,14}[!?]|#{3,}|ERR: ?[0-9]{3})"
+
+
+def cell_text(cell: Any) -> str:
+    """As it was written, so that a code which became a float has no decimal point."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
