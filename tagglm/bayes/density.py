@@ -68,14 +68,14 @@ class Density:
         likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
         self._likelihood, self._scale = likelihood.conditional, fit.scale
         self._to_theta, self.size = np.linalg.inv(priors.matrix), len(theta)
-        units = 1 / likelihood.reach(self._to_theta / likelihood.scales(likelihood.centre)[:, None])
+        units = 1 / likelihood.predictors.reach(self._to_theta / likelihood.scales(likelihood.centre)[:, None])
         alike: dict[Any, list[int]] = {}
         terms = [term for term in priors.terms for _ in term.rows]
         for place, term in enumerate(terms):
             alike.setdefault((id(term.distribution), term.link.name, term.limits), []).append(place)
         self._groups = [_Group(*terms[own[0]][2:5], np.array(own), units[own]) for own in alike.values()]
 
-        self._offsets, self._loadings = likelihood.log_sds()
+        self._offsets, self._loadings = likelihood.random.offsets, likelihood.random.loadings
         #: The standard deviations of random effects, whose joint mode with those effects is no guide to them.
         self.is_spread = np.append(
             (np.abs(self._loadings @ self._to_theta) > 1e-9).any(axis=0), np.zeros(len(self._offsets), bool)

@@ -49,7 +49,7 @@ def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, se
     owner = group[first_rows(cell)]
 
     def discrepancy(counts: Array, chances: Array) -> Array:
-        fish = counts.sum(axis=0) if model.sets is None else np.bincount(model.sets, counts[0])[model.sets]
+        fish = model.structure.trials(counts)
         observed, expected = (np.array([np.bincount(cell, row) for row in x]) for x in (counts, chances * fish))
         return np.bincount(owner, np.sum((np.sqrt(observed) - np.sqrt(expected)) ** 2, axis=0))
 
@@ -68,7 +68,7 @@ def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, se
 def _within(fit: BaseResults, group: Array, bins: int | None) -> Array:
     """The cells of each group. Single fish are too few to show a misfit, so they are put in bins of time."""
     model, cells = fit.model, np.arange(len(group))
-    if bins is None or model.linked is not None or np.median(model.counts.sum(axis=0)[model.fish > 0]) >= 5:
+    if bins is None or model.structure.rows_are_cells or np.median(model.counts.sum(axis=0)[model.fish > 0]) >= 5:
         return cells
     time = model.input_values.get("time", 0.0 * cells)
     for own in (group == g for g in np.unique(group[model.fish > 0])):

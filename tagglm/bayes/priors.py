@@ -42,7 +42,7 @@ def _design_of(model: BaseModel, name: str) -> _Design:
     likelihood, predictors = model.likelihood, model.likelihood.predictors
     fish, groups, slopes = predictors.cells.sum(likelihood.shares), [], []
     order = np.argsort(-fish, kind="stable")[: np.count_nonzero(fish)]
-    for slot in (predictors.slots[i] for i in predictors.slots_of(name)):
+    for slot in predictors.of(name):
         whole = np.zeros((*slot.loadings.shape[:2], likelihood.coordinates.rank))
         whole[:, :, slot.block] = slot.loadings
         means = [1.0, *(np.average(values, weights=likelihood.shares) for values in slot.basis)]

@@ -49,7 +49,9 @@ def combine(codes: Sequence[Array], size: int) -> Array:
 
 def is_within(fine: Array, coarse: Array) -> bool:
     """Whether rows that share one code always share another."""
-    return len(np.unique(combine([fine, coarse], len(fine)))) == len(np.unique(fine))
+    coarse_of_fine = np.zeros(fine.max(initial=0) + 1, dtype=coarse.dtype)
+    coarse_of_fine[fine] = coarse
+    return bool((coarse_of_fine[fine] == coarse).all())
 
 
 def same_groups(a: Array, b: Array) -> bool:

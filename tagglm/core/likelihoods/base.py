@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.likelihoods.effects import RandomEffects
 from tagglm.core.likelihoods.multinomial import RowLikelihood, centred_slopes, log_probabilities, multinomial
+from tagglm.core.likelihoods.structure import RowStructure
 from tagglm.core.parameters.jet import First, Jet, Second, add_to, as_jet, first_order
 from tagglm.core.parameters.quantities import Kink
 from tagglm.core.parameters.values import Values
@@ -35,26 +36,6 @@ class Derivatives(NamedTuple):
         return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.observed).all())
 
 
-class Effects(NamedTuple):
-    """Random effects at some theta: their `values`, their `slopes` in theta, and a `root` of their covariance."""
-
-    values: Array
-    slopes: Array
-    root: Array
-
-    def joint_root(self, spread: Array) -> Array:
-        """A root of the covariance of theta and the effects, from one of theta's."""
-        return np.block([[spread, np.zeros((len(spread), len(self.root)))], [self.slopes @ spread, self.root]])
-
-
-class LaplaceDiagnostics(NamedTuple):
-    """The part of an approximate log-likelihood that may be spurious; and if it is `poor`, or `fails` altogether."""
-
-    excess: float = 0.0
-    poor: bool = False
-    fails: bool = False
-
-
 class Likelihood:
     """Counts of outcomes in merged rows, and the model that gives their probabilities.
 
@@ -62,6 +43,8 @@ class Likelihood:
     fish: a predictor that ends far from it may have run to a boundary. Newton's method cannot move the parameter
     of a `kink`, so its coordinate is `held` there, and scanned instead.
     """
+
+    structure_class = RowStructure
 
     def __init__(
         self, predictors: Predictors, log_weights: LogWeights, counts: Array, starts: Starts, kink: Kink | None = None
@@ -74,6 +57,7 @@ class Likelihood:
         self.coordinates = Coordinates(predictors, self.shares)
         self.coordinates.adopt(predictors)
         self.blocks = self.coordinates.blocks
+        self.random = RandomEffects(self.coordinates.rank)
         self.held = slice(0) if kink is None else self.blocks[kink.name]
         self.links = {slot.parameter: slot.link for slot in predictors.slots}
 
@@ -97,6 +81,12 @@ class Likelihood:
         other._set_counts(counts)
         return other
 
+    def with_predictors(self, predictors: Predictors) -> Likelihood:
+        """Copy the likelihood, giving it other linear predictors in the same coordinates."""
+        other = copy.copy(self)
+        other.predictors = predictors
+        return other
+
     def repeated(self, counts: Array, times: Array) -> Likelihood:
         """The same, with each of the table's rows occurring so many times."""
         return self.with_counts(counts * times)
@@ -111,9 +101,7 @@ class Likelihood:
         return self._on_rows(rows) if type(self) is Likelihood and len(self.totals) - len(rows) > 500 else self
 
     def _on_rows(self, rows: Array) -> Likelihood:
-        other = copy.copy(self)
-        other.predictors = self.predictors.take(rows)
-        other.__dict__.pop("_extents", None)
+        other = self.with_predictors(self.predictors.take(rows))
         other._set_counts(self.counts[:, rows])
         return other
 
@@ -122,29 +110,6 @@ class Likelihood:
         """The likelihood given the random effects, whose coefficients are `extended`."""
         return self
 
-    def extended(self, theta: Array) -> Array:
-        """Theta, followed by the estimates of any random effects."""
-        return theta
-
-    def effects(self, theta: Array) -> Effects:
-        """Those estimates, and their uncertainty if theta were known."""
-        return Effects(np.zeros(0), np.zeros((0, len(theta))), np.zeros((0, 0)))
-
-    def log_sds(self) -> tuple[Array, Array]:
-        """The log of each random effect's standard deviation is the first of these, plus the second times theta."""
-        return np.zeros(0), np.zeros((0, self.coordinates.rank))
-
-    def with_effects(self, predictors: Predictors, parameters: Collection[str]) -> Predictors:
-        """Some rows' predictors, with the random effects of these parameters added."""
-        return predictors
-
-    def resume(self, theta: Array, effects: Array) -> None:
-        """Look for the random effects where an earlier fit found them, in case they have several modes."""
-
-    def doubt(self, theta: Array) -> LaplaceDiagnostics:
-        """Whether an approximate likelihood can be trusted here."""
-        return LaplaceDiagnostics()
-
     def other_starts(self, theta: Array, at: Derivatives, converged: bool) -> list[Array]:
         """Where to look for a higher peak than one just found, if there may be one."""
         return []
@@ -152,7 +117,7 @@ class Likelihood:
     def kink_at(self, theta: Array) -> float:
         """The natural value of the kink's parameter."""
         assert self.kink is not None
-        slot = self.predictors.slots[self.predictors.slots_of(self.kink.name)[0]]
+        slot = self.predictors.of(self.kink.name)[0]
         return float(slot.link.backward(self.predictors.times(slot, theta[slot.block])[0]))
 
     def _on_link_scale(self, name: str, value: Any) -> float:
@@ -171,7 +136,7 @@ class Likelihood:
 
     def project(self, name: str, etas: Sequence[Any]) -> Array:
         """The block of theta whose predictors are nearest, in least squares, to one target for each slot."""
-        slots = [self.predictors.slots[i] for i in self.predictors.slots_of(name)]
+        slots = self.predictors.of(name)
         parts = [self.predictors.transposed_times(s, self.shares * eta) for s, eta in zip(slots, etas, strict=True)]
         return np.mean(parts, axis=0)
 
@@ -262,7 +227,7 @@ class Likelihood:
     def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:
         """The gradient that each group of the table's rows contributes, given their counts."""
         predictors = self.predictors
-        weights = self.log_weights(predictors.values(predictors.linear(theta), True), predictors.inputs)
+        weights = self.log_weights(predictors.values_at(theta, True), predictors.inputs)
         slopes = centred_slopes(weights, [np.exp(log) for log in log_probabilities(weights)])
         by_slot: First = {}
         for count, slope in zip(counts, slopes, strict=True):
@@ -290,20 +255,4 @@ class Likelihood:
         for name, block in self.blocks.items():
             distance = float(np.linalg.norm(theta[block] - self.centre[block]))
             result[block] = self.units[name] if distance < 1e6 * self.units[name] else distance
-        return result
-
-    @cached_property
-    def _extents(self) -> list[Array]:
-        cells = self.predictors.cells
-        return [
-            np.array([np.ones(len(cells.starts)), *(np.maximum.reduceat(abs(z), cells.starts) for z in slot.basis)])
-            for slot in self.predictors.slots
-        ]
-
-    def reach(self, directions: Array) -> Array:
-        """For each column, a bound on how far a unit step along it moves any linear predictor."""
-        result = np.zeros(directions.shape[1])
-        for slot, extent in zip(self.predictors.slots, self._extents, strict=True):
-            moves = np.einsum("mg,mgd->gd", extent, np.abs(slot.loadings @ directions[slot.block]))
-            result = np.maximum(result, moves.max(axis=0))
         return result

@@ -24,8 +24,8 @@ from tagglm.core.likelihoods.multinomial import RowLikelihood
 from tagglm.core.parameters.jet import Jet, as_jet, expit
 from tagglm.core.parameters.values import Values
 
-#: The inputs that such a model supplies: a number that keeps each row apart, and the times that the row occurred.
-ROW, COPIES = "tagglm row", "tagglm copies"
+#: Besides `UNIT`, which keeps each row apart, the model supplies this input: the number of times the row occurred.
+COPIES = "tagglm copies"
 _ONE_ROW_EACH = "A beta-binomial is drawn a row at a time. Repeat the rows, in place of freq_weights."
 
 
@@ -65,15 +65,14 @@ class BetaBinomialLikelihood(Likelihood):
         return RowLikelihood(seen.value, seen.first, {pair: -entry for pair, entry in seen.second.items()}, expected)
 
     def repeated(self, counts: Array, times: Array) -> Likelihood:
-        other = self.with_counts(counts * times)
-        other.predictors = copy.copy(self.predictors)
+        other = self.with_counts(counts * times).with_predictors(copy.copy(self.predictors))
         other.predictors.inputs = self.predictors.inputs | {
             COPIES: self.predictors.inputs[COPIES] * times[self.predictors.chosen]
         }
         return other
 
     def _whole(self, theta: Array, differentiate: bool) -> RowLikelihood:
-        values = self.predictors.values(self.predictors.linear(theta), differentiate)
+        values = self.predictors.values_at(theta, differentiate)
         with np.errstate(all="ignore"):
             return self._row_likelihood(values, self.predictors.inputs, slice(None))
 
@@ -84,7 +83,7 @@ class BetaBinomialLikelihood(Likelihood):
         return self.by_row(theta)[self.predictors.inverse]
 
     def correlations(self, theta: Array) -> Array:
-        values = self.predictors.values(self.predictors.linear(theta), False)
+        values = self.predictors.values_at(theta, False)
         return np.broadcast_to(values["correlation"].value, self.predictors.size)[self.predictors.inverse]
 
     def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:

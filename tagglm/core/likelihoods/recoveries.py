@@ -7,7 +7,7 @@ linked: a row's depends on the predictors of all the earlier rows of its chain.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,23 +16,19 @@ from scipy import sparse
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.likelihoods.sets import SET
-from tagglm.core.parameters.jet import NEED_HESSIAN, NEVER, TINY, as_jet
+from tagglm.core.likelihoods.structure import UNIT, CellStructure, ResidualPiece
+from tagglm.core.parameters.jet import NEED_HESSIAN, NEVER, TINY, as_jet, log_odds_from_log
+from tagglm.core.parameters.quantities import Contrast
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.linear import Predictors, RowTerms
 
-#: The inputs that such a model supplies: the number of each row's release, and the whole years since that release.
-CHAIN, STEP = "tagglm chain", "tagglm step"
-
-
-def linked_rows(inputs: Mapping[str, Array]) -> Array | None:
-    """The number of each row's set or chain, if the rows are not independent."""
-    return inputs.get(SET, inputs.get(CHAIN))
+#: Besides `UNIT`, which numbers the releases, the model supplies this input: the whole years since the row's release.
+STEP = "tagglm step"
 
 
 def earlier_rows(inputs: Mapping[str, Array]) -> sparse.csr_array:
     """A matrix that sums over the earlier rows of each row's chain."""
-    order = np.lexsort([inputs[STEP], inputs[CHAIN]])
+    order = np.lexsort([inputs[STEP], inputs[UNIT]])
     steps = inputs[STEP][order].astype(np.intp)
     rows = np.arange(len(order)).repeat(steps)
     back = np.arange(len(rows)) - (steps.cumsum() - steps).repeat(steps) + 1
@@ -86,15 +82,39 @@ def _weighted_square(slopes: Array, weights: Array) -> Array:
     return slopes[rows].T @ (weights[rows, None] * slopes[rows])
 
 
-class ChainLikelihood(Likelihood):
-    """The outcomes of a row are its returns, and the fish that are still out after it."""
+class RecoveryStructure(CellStructure):
+    """Rows that are the successive years of releases. Each release is a unit."""
+
+    def residual_pieces(
+        self, counts: Array, log_probabilities: Array, kind: str, outcomes: Sequence[str], contrasts: Sequence[Contrast]
+    ) -> Iterator[ResidualPiece]:
+        """Set a year's returns among the fish still out; or for Pearson's residuals, among all the fish released."""
+        if kind != "pearson":
+            yield from super().residual_pieces(counts, log_probabilities, kind, outcomes, contrasts)
+            return
+        earlier = earlier_rows(self.inputs)
+        log_odds = log_odds_from_log(log_probabilities[0] + earlier @ log_probabilities[1])
+        yield ResidualPiece(outcomes[0], counts[0], counts.sum(axis=0) + earlier @ counts[0], log_odds)
+
+    def rows_depending_on(self, rows: Array) -> Array:
+        return rows | (earlier_rows(self.inputs) @ rows > 0)
+
+    def cell_log_odds(self, predictors: Predictors, log_weights: Any, width: int) -> tuple[Array, Array]:
+        chances = Chances(predictors, log_weights, earlier_rows(self.inputs))
+        return log_odds_from_log(chances.log_p), chances.slopes(width)[0] / np.maximum(1 - chances.p, TINY)[:, None]
+
+
+class RecoveryLikelihood(Likelihood):
+    """A likelihood in which a row's two outcomes are its returns, and the fish that are still out after it."""
+
+    structure_class = RecoveryStructure
 
     def _set_counts(self, counts: Array) -> None:
         super()._set_counts(counts)
         inputs = self.predictors.inputs
         if not hasattr(self, "_earlier"):
             self._earlier = earlier_rows(inputs)
-        self._chain, first = inputs[CHAIN].astype(np.intp), inputs[STEP] == 0
+        self._chain, first = inputs[UNIT].astype(np.intp), inputs[STEP] == 0
         last = inputs[STEP] == np.bincount(self._chain)[self._chain] - 1
         self._own = _Counts(np.bincount(self._chain, self.totals * first)[self._chain], self.counts[1] * last, last)
         self.nobs = float(self.totals[first].sum())
@@ -104,7 +124,7 @@ class ChainLikelihood(Likelihood):
 
     def _chances(self, theta: Array, differentiate: bool) -> Chances:
         predictors = self.predictors
-        values = predictors.values(predictors.linear(theta), differentiate)
+        values = predictors.values_at(theta, differentiate)
         return Chances(predictors, self.log_weights(values, predictors.inputs), self._earlier)
 
     @np.errstate(all="ignore")

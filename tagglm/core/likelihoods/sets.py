@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.cells import same_groups
+from tagglm.core.data.errors import DataError
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.parameters.jet import Jet, Second
+from tagglm.core.likelihoods.structure import UNIT, CellStructure, PearsonStatistic, ResidualPiece
+from tagglm.core.parameters.jet import TINY, Jet, Second, as_jet, log_odds_from_log
+from tagglm.core.parameters.quantities import Contrast
 from tagglm.core.parameters.values import Values
-from tagglm.core.predictors.linear import RowTerms
+from tagglm.core.predictors.linear import Predictors, RowTerms
 
-#: The inputs that such a model supplies: the number of each row's set, the fish that the row puts at risk, and
-#: whether it is one of those with which its set's other rows are compared.
-SET, EXPOSURE, REFERENCE = "tagglm set", "tagglm exposure", "certain"
+#: Besides `UNIT`, which numbers the sets, the model supplies two inputs: the fish that each row puts at risk, and
+#: whether the row is one of those with which the other rows of its set are compared.
+EXPOSURE, REFERENCE = "tagglm exposure", "tagglm reference"
 
 
 def log_shares(log_weights: Array, sets: Array, copies: Array | float = 1.0) -> Array:
@@ -30,13 +38,71 @@ def spread_over_sets(counts: Array, sets: Array, exposure: Array) -> Array:
     return np.bincount(sets, counts)[sets] * exposure / np.where(totals > 0, totals, 1.0)
 
 
+class SetStructure(CellStructure):
+    """Rows that each hold one outcome of a multinomial. The rows of one multinomial are a set, which is a unit."""
+
+    def fish(self, counts: Array) -> Array:
+        return spread_over_sets(counts[0], self.units, self.inputs[EXPOSURE])
+
+    def trials(self, counts: Array) -> Array:
+        return np.bincount(self.units, counts[0])[self.units]
+
+    def expected_in_bins(self, bins: Array, counts: Array, probabilities: Array) -> Array:
+        return super().expected_in_bins(2 * bins + (self.inputs[REFERENCE] > 0), counts, probabilities)
+
+    def residual_pieces(
+        self, counts: Array, log_probabilities: Array, kind: str, outcomes: Sequence[str], contrasts: Sequence[Contrast]
+    ) -> Iterator[ResidualPiece]:
+        """Set each row against its set's reference rows, or against the rows before it, which makes it independent."""
+        sets, reference = self.units, self.inputs[REFERENCE] > 0
+        rows = pd.DataFrame({"fish": counts[0], "p": np.exp(log_probabilities[0])})
+        if kind == "conditional":
+            others = rows.mul(reference, axis=0).groupby(sets).transform("sum").mul(~reference, axis=0)
+        else:
+            order = np.lexsort([self.inputs[EXPOSURE], ~reference])
+            so_far = rows.iloc[order].groupby(sets[order]).cumsum()
+            others = so_far.groupby(sets[order]).shift(fill_value=0.0).sort_index()
+        with np.errstate(divide="ignore"):
+            log_odds = log_probabilities[0] - np.log(others["p"].to_numpy())
+        yield ResidualPiece(outcomes[0], counts[0], counts[0] + others["fish"].to_numpy(), log_odds)
+
+    def check_dispersion_groups(self, groups: Array | None, counts: Array, fish: Array) -> None:
+        if groups is not None and not same_groups(groups, self.units):
+            raise DataError("This model's dispersion is that of its own release groups. Leave out by=.")
+
+    def pearson(
+        self, likelihood: Likelihood, point: Array, cov_root: Array, counts: Array, groups: Array
+    ) -> PearsonStatistic:
+        """Compute Pearson's statistic with each row as a cell. The sets are the only groups that it can have."""
+        p = np.exp(likelihood.row_log_probabilities(point))[0]
+        cells = (self.fish(counts) > 0) & (p > 1e-10)
+        observed, expected = counts[0, cells], (p * self.trials(counts))[cells]
+        free = int(cells.sum()) - len(np.unique(self.units[cells]))
+        statistic = float(np.sum((observed - expected) ** 2 / expected))
+        spent = np.trace(cov_root.T @ likelihood.expected(point) @ cov_root)
+        return PearsonStatistic(statistic, round(float(free - spent), 6), free, observed, expected)
+
+    def rows_depending_on(self, rows: Array) -> Array:
+        return np.bincount(self.units, rows)[self.units] > 0
+
+    def cell_log_odds(self, predictors: Predictors, log_weights: Any, width: int) -> tuple[Array, Array]:
+        sets, copies, weight = self.units, np.bincount(predictors.inverse), as_jet(log_weights[0])
+        logs = log_shares(np.broadcast_to(weight.value, predictors.size), sets, copies)
+        slopes = predictors.jacobian(weight.first, slice(None), width)
+        means = np.zeros((sets.max() + 1, width))
+        np.add.at(means, sets, slopes * (np.exp(logs) * copies)[:, None])
+        return log_odds_from_log(logs), (slopes - means[sets]) / np.maximum(-np.expm1(logs), TINY)[:, None]
+
+
 class SetLikelihood(Likelihood):
-    """The model gives one log-weight a row, and the weights are normalised within each set."""
+    """A likelihood in which the model gives each row one log-weight, and the weights are normalised within each set."""
+
+    structure_class = SetStructure
 
     def _set_counts(self, counts: Array) -> None:
         super()._set_counts(counts)
         inputs = self.predictors.inputs
-        self._sets = inputs[SET].astype(np.intp)
+        self._sets = inputs[UNIT].astype(np.intp)
         self._copies = np.bincount(self.predictors.inverse).astype(float)
         self._set_totals = np.bincount(self._sets, self.counts[0])
         self.totals = spread_over_sets(self.counts[0], self._sets, inputs[EXPOSURE] * self._copies)
@@ -44,7 +110,7 @@ class SetLikelihood(Likelihood):
     def _weights(self, theta: Array, differentiate: bool) -> tuple[Jet, Array]:
         """Each merged row's log-weight, and the log-probability of one copy of it."""
         predictors = self.predictors
-        (weight,) = self.log_weights(predictors.values(predictors.linear(theta), differentiate), predictors.inputs)
+        (weight,) = self.log_weights(predictors.values_at(theta, differentiate), predictors.inputs)
         weight.first = {i: np.broadcast_to(entry, predictors.size) for i, entry in weight.first.items()}
         weight.second = {pair: np.broadcast_to(entry, predictors.size) for pair, entry in weight.second.items()}
         return weight, log_shares(np.broadcast_to(weight.value, predictors.size), self._sets, self._copies)

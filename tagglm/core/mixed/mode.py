@@ -6,14 +6,21 @@ A is minus the Hessian of h in u.
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives, Likelihood
+from tagglm.core.likelihoods.effects import EffectEstimates, LaplaceDiagnostics, RandomEffects
+from tagglm.core.predictors.linear import Predictors
 
 _LARGEST_MOVE = 2.0
+# Laplace's approximation is poor, and then fails, as the curvature of a u falls from its prior's 1, or as an sd grows.
+_POOR_CURVATURE, _FAILING_CURVATURE = 0.5, 0.25
+_POOR_SD, _FAILING_SD = 5.0, 20.0
 
 
 class Mode(NamedTuple):
@@ -27,18 +34,57 @@ class Mode(NamedTuple):
     value: float
 
 
-class Joint:
-    """Each effect's log sd is ``offsets + loadings @ theta``, and `units` is a moderate size for it.
+class NormalEffects(RandomEffects):
+    """Normal random intercepts in each of `count` groups. `sd_names` maps each parameter that has them to its sd.
 
-    Each row of `blocks` lists effects that A links to one another, and to no others.
+    The `conditional` likelihood takes theta followed by the effects. `units` holds a moderate size for each effect,
+    and each row of `blocks` lists effects that A links to one another and to no others.
     """
 
-    def __init__(self, conditional: Likelihood, offsets: Array, loadings: Array, units: Array, blocks: Array) -> None:
-        self._conditional, self.offsets, self._rank = conditional, offsets, loadings.shape[1]
-        self.loadings, self.units, self.blocks = loadings, units, blocks
+    def __init__(self, plain: Likelihood, sd_names: Mapping[str, str], fixed: Mapping[str, float], count: int) -> None:
+        self._rank, size, predictors = plain.coordinates.rank, count * len(sd_names), plain.predictors
+        positions = np.arange(size).reshape(len(sd_names), count)
+        self._positions = dict(zip(sd_names, positions, strict=True))
+        self.conditional = plain.with_predictors(self.add_to(predictors, sd_names))
+        self.offsets, self.loadings = np.zeros(size), np.zeros((size, self._rank))
+        for name, sd_name in sd_names.items():
+            if sd_name in fixed:
+                self.offsets[self._positions[name]] = np.log(fixed[sd_name])
+            else:
+                slot = predictors.of(sd_name)[0]
+                self.loadings[self._positions[name], slot.block] = slot.loadings[0, 0]
+        self.units = np.repeat([plain.units.get(name, 1.0) for name in sd_names], count)
+        groups = predictors.groups[predictors.cells.codes]
+        separate = plain.structure_class(predictors.inputs, predictors.size).holds_whole_units(groups, groups >= 0)
+        self.blocks = positions.T if separate else positions.reshape(1, -1)
         self._last: Mode | None = None
-        # There may be several modes, so a theta that comes again must find the same one.
+        # There may be several modes, so a theta that comes again must find the mode that it found before.
         self._seen: dict[bytes, Array] = {}
+
+    def add_to(self, predictors: Predictors, parameters: Collection[str]) -> Predictors:
+        return predictors.with_effects({name: self._rank + self._positions[name] for name in parameters})
+
+    def extend(self, theta: Array) -> Array:
+        mode = self.mode(theta)
+        return np.concatenate([theta, self.sd(theta) * (np.nan if mode is None else mode.u)])
+
+    def estimates(self, theta: Array) -> EffectEstimates:
+        mode, sd = self.mode(theta), self.sd(theta)
+        if mode is None:
+            return EffectEstimates(sd * np.nan, self.loadings * np.nan, np.diag(sd) * np.nan)
+        root = np.empty((len(sd), len(sd)))
+        root[self.blocks.ravel()] = linalg.block_diag(*mode.roots)
+        slopes = mode.slopes + mode.u[:, None] * self.loadings
+        return EffectEstimates(sd * mode.u, sd[:, None] * slopes, sd[:, None] * root)
+
+    def diagnostics(self, theta: Array) -> LaplaceDiagnostics:
+        mode, widest = self.mode(theta), (self.sd(theta) / self.units).max()
+        if mode is None:
+            return LaplaceDiagnostics(np.inf, True, True)
+        curvatures = 1 / np.sum(mode.roots**2, axis=1)
+        excess, least = -np.log(np.minimum(curvatures, 1.0)).sum() / 2, curvatures.min()
+        poor = least < _POOR_CURVATURE or widest > _POOR_SD
+        return LaplaceDiagnostics(float(excess), poor, least < _FAILING_CURVATURE or widest > _FAILING_SD)
 
     def resume(self, theta: Array, effects: Array) -> None:
         self._last, self._seen[theta.tobytes()] = None, effects / np.maximum(self.sd(theta), 1e-300)
@@ -57,7 +103,7 @@ class Joint:
     def at(self, theta: Array, u: Array) -> Derivatives:
         """h, with its derivatives in theta and u."""
         p, sd = self._rank, self.sd(theta)
-        at = self._conditional.derivatives(np.concatenate([theta, sd * u]))
+        at = self.conditional.derivatives(np.concatenate([theta, sd * u]))
         pull = at.gradient[p:] * sd
         bend = pull[:, None] * self.loadings
         observed = self.in_u(at.observed, sd, u)

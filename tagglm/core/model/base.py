@@ -12,6 +12,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
@@ -24,10 +25,9 @@ from tagglm.core.formulas.parsing import FormulaLike, Formulas
 from tagglm.core.formulas.random_terms import take_out
 from tagglm.core.formulas.rows import FittedRows, aligned, resolve_names
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.likelihoods.recoveries import linked_rows
-from tagglm.core.likelihoods.sets import EXPOSURE, SET, spread_over_sets
 from tagglm.core.mixed.laplace import Laplace
 from tagglm.core.model.definition import Definition
+from tagglm.core.model.external import score_changes
 from tagglm.core.model.fitting import FittableModel
 from tagglm.core.parameters.links import Link, get_link
 from tagglm.core.predictors.design_set import DesignSet
@@ -66,6 +66,7 @@ class BaseModel(Definition, FittableModel):
         given, random = take_out(formulas.parse(formula), frame)
         known = ChainMap(dict.fromkeys([*reserved, *self.hints]), variables or {})  # type: ignore[arg-type]
         given = {name: spelled_as(right, frame.columns, known) for name, right in given.items()}
+        self.configure_for(given)
         given = self.implied_formulas(given) | given
         named = given.keys() - {parameter.name for parameter in self.parameters}
         self.parameters = (*self.parameters, *(p for p in self.optional if p.name in named))
@@ -108,18 +109,15 @@ class BaseModel(Definition, FittableModel):
         self.counts = self.read_counts(table)
         self.freq_weights = None if self.weights_column is None else table.non_negative(self.weights_column)
         self.weighted_counts = self.counts if self.freq_weights is None else self.counts * self.freq_weights
-        self.fish = self.weighted_counts.sum(axis=0)
-        if not self.fish.any():
+        if not self.weighted_counts.any():
             raise DataError("There are no fish to fit: every count or weight is zero.")
         self.conditions = {name: Condition(name, e, table, self.variables) for name, e in conditions.items()}
         self.input_values = self.read_inputs(table) | self.read_conditions(table)
-        #: For a long table, the set that each row is an outcome of.
-        self.sets = self.input_values.get(SET)
-        if self.sets is not None:
-            self.fish = spread_over_sets(self.fish, self.sets, self.input_values[EXPOSURE])
-        #: The same for any rows whose likelihoods are not independent.
-        self.linked = linked_rows(self.input_values)
-        self.repeats = self.freq_weights if self.linked is None else None
+        #: How the fitted rows depend on one another.
+        self.structure = self.likelihood_class().structure_class(self.input_values, len(table))
+        self.fish = self.structure.fish(self.weighted_counts)
+        #: The counts that residuals describe, and the number of times that each row is repeated, if any is.
+        self.row_counts, self.repeats = self.structure.split_weights(self.counts, self.freq_weights)
         self.prepare()
         scaled = {parameter.name: parameter.scales for parameter in self.parameters if parameter.scales}
         scopes = self.rows_in_scope(self.input_values)
@@ -175,6 +173,20 @@ class BaseModel(Definition, FittableModel):
         predictors = designs.predictors(None, inputs, groups=None if grouping is None else grouping.codes)
         plain = self.likelihood_class()(predictors, self.log_weights, self.weighted_counts, self._starts, self.kink())
         return plain if grouping is None else Laplace(plain, designs.random.sd_names, designs.fixed, len(grouping))
+
+    def inherited_scores(self, theta: Array) -> Array:
+        """Give the change in the score for one standard error of each independent source of `external_input`."""
+        external = self.external_input()
+        if external is None or not external.cov_root.any():
+            return np.zeros((len(theta), 0))
+        return score_changes(self, external, theta)
+
+    def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
+        """Give the likelihood for one bootstrap replicate, with `external_input` drawn from its uncertainty."""
+        external = self.external_input()
+        if external is None or not external.cov_root.size:
+            return self.likelihood
+        return self.likelihood_of(self.input_values | {external.name: external.draw(rng)})
 
     def _starts(self, counts: Array, inputs: Mapping[str, Array]) -> list[dict[str, Any]]:
         starts = self.starts(counts, inputs)

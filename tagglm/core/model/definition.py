@@ -13,7 +13,8 @@ from tagglm.core.data.table import Table
 from tagglm.core.formulas.conditions import Condition
 from tagglm.core.formulas.parsing import Formulas
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.likelihoods.sets import SetLikelihood
+from tagglm.core.likelihoods.structure import RowStructure
+from tagglm.core.model.external import ExternalInput
 from tagglm.core.parameters.links import LOGIT, Link, Parameter
 from tagglm.core.parameters.quantities import Contrast, Kink, Quantity, Reduction
 from tagglm.core.parameters.values import Values
@@ -47,8 +48,8 @@ class Definition:
     optional: tuple[Parameter, ...] = ()
     #: Whether the study fixed each row's number of fish, so that a bootstrap must keep it.
     fixed_totals = False
-    #: What the errors that `inherited_scores` describes come from.
-    inherits_from = "the shedding fit"
+    #: What the summary calls the source of `external_input`.
+    inherits_from = "the estimates that the model takes as known"
 
     # Set by `BaseModel`.
     options: dict[str, Any]
@@ -57,7 +58,7 @@ class Definition:
     conditions: dict[str, Condition]
     fish: Array
     weights_column: Any
-    sets: Any
+    structure: RowStructure
     designs: DesignSet
     likelihood: Likelihood
 
@@ -72,6 +73,9 @@ class Definition:
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         """Natural values from which to fit. The first set must be moderate."""
         return [{p.name: p.link.backward(0.0) for p in self.parameters}]
+
+    def configure_for(self, given: Formulas) -> None:
+        """Finish what `configure` began, if the model's parameters depend on the formulas that the user gave."""
 
     def implied_formulas(self, given: Formulas) -> Formulas:
         """Formulas for parameters that the user does not name, if they follow from those `given`."""
@@ -124,15 +128,11 @@ class Definition:
 
     def likelihood_class(self) -> type[Likelihood]:
         """How the outcomes of a row's fish are distributed, given their probabilities."""
-        return Likelihood if self.sets is None else SetLikelihood
+        return Likelihood
 
-    def inherited_scores(self, theta: Array) -> Array:
-        """If inputs come from another fit: the change in the gradient for each of its independent standard errors."""
-        return np.zeros((len(theta), 0))
-
-    def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
-        """The likelihood with such inputs drawn from their uncertainty, for a bootstrap."""
-        return self.likelihood
+    def external_input(self) -> ExternalInput | None:
+        """Describe an input that comes from another fit, so that its errors enter standard errors and bootstraps."""
+        return None
 
     def kink(self) -> Kink | None:
         """A parameter that must be scanned, because the likelihood has corners in it."""
@@ -147,6 +147,17 @@ class Definition:
 
     def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
         """What the study lacks, if that is why some coefficients of these parameters cannot be estimated."""
+        yield from ()
+
+    def explain_ridge(self) -> str:
+        """Say why other values may fit equally well, when `explain_unidentified` gives no reason."""
+        return (
+            "Other values fit equally well: a group may have too few distinct rows, or another parameter may be at a "
+            "boundary that leaves this one no effect. Simplify the formula, or fix a parameter."
+        )
+
+    def explain_doubts(self, theta: Array) -> Iterator[str]:
+        """Give any warnings of the model's own about the estimates that a fit reached."""
         yield from ()
 
     def quantities(self) -> dict[str, Quantity]:
@@ -174,6 +185,10 @@ class Definition:
     def reductions(self, simpler: BaseModel) -> list[Reduction]:
         """The ways in which this model's structure becomes that of another; none if it cannot."""
         return [Reduction()] if type(simpler) is type(self) and simpler.options == self.options else []
+
+    def form_name(self) -> str:
+        """Name the form of the model, for the message that says that two models are not nested."""
+        return type(self).__name__
 
     def binned_parameter(self) -> str:
         """The parameter that `lack_of_fit` lets vary between bins."""

@@ -41,20 +41,13 @@ def find_problems(
                 "errors may be far too small. Use more clusters or fewer terms, or fit(scale=...)."
             )
             problems.append((message, TagglmWarning))
-    predictors, kink = optimum.likelihood.predictors, optimum.likelihood.kink
-    if kink is not None:
-        ends = kink.places[[0, -1]]
-        if np.isclose(optimum.likelihood.kink_at(optimum.theta), ends, rtol=1e-9, atol=0).any():
-            message = (
-                f"{kink.name} is at an end of the range searched, {ends[0]:.4g} to {ends[1]:.4g}. There may be no "
-                "change, or one outside that range: test it with lr_test, or widen change_between=."
-            )
-            problems.append((message, TagglmWarning))
+    problems += [(message, TagglmWarning) for message in model.explain_doubts(optimum.theta)]
+    predictors = optimum.likelihood.predictors
     for parameter in model.parameters:
         low, high = parameter.link.bounds
         link = model.links[parameter.name]
         if link.bounds != (low, high):
-            slots = [predictors.slots[i] for i in predictors.slots_of(parameter.name)]
+            slots = predictors.of(parameter.name)
             fitted = np.array([link.backward(predictors.times(s, optimum.theta[s.block])) for s in slots])
             if ((fitted < low) | (fitted > high)).any():
                 message = (
@@ -81,11 +74,4 @@ def _causes(model: BaseModel, unidentified: Sequence[str]) -> Iterator[str]:
     if explained := list(model.explain_unidentified(rest)):
         yield from explained
     elif rest:
-        times = model.input_values.get("time")
-        if times is not None and np.ptp(times[model.fish > 0]) == 0:
-            yield "Every fish has the same time at liberty, which gives one point of a curve. Fit one parameter."
-        else:
-            yield (
-                "Other values fit equally well: a group may have only one time at liberty, or another parameter "
-                "may be at a boundary that leaves this one no effect. Simplify the formula, or fix a parameter."
-            )
+        yield model.explain_ridge()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,26 @@ from tagglm.core.model.problems import POOR_APPROXIMATION, find_problems
 from tagglm.core.model.summary import summarise
 from tagglm.core.optimise.optimum import Optimum
 
+T = TypeVar("T")
+
 
 def check_alpha(alpha: float) -> float:
     """The normal quantile of a two-sided interval."""
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives a 95% interval), not {alpha}.")
     return float(stats.norm.isf(alpha / 2))
+
+
+def once_per_fit(function: Callable[..., T]) -> Callable[..., T]:
+    """Make a function of a fit keep its result on that fit, for each set of its other arguments."""
+
+    @wraps(function)
+    def remembered(fit: BaseResults, *arguments: Hashable) -> T:
+        if (function, arguments) not in fit._derived:
+            fit._derived[function, arguments] = function(fit, *arguments)
+        return fit._derived[function, arguments]
+
+    return remembered
 
 
 class BaseResults(GenericLikelihoodModelResults):
@@ -72,6 +87,7 @@ class BaseResults(GenericLikelihoodModelResults):
         self.cov_kwds = {} if choice.groups is None else {"groups": choice.groups}
         self.use_t, self.k_constant = False, 0
         self._cache: dict[str, Any] = {"llf": optimum.llf}
+        self._derived: dict[Hashable, Any] = {}
         self.nobs = model.nobs
         self.df_model = optimum.df
         self.df_resid = self.nobs - self.df_model
@@ -235,7 +251,7 @@ class BaseResults(GenericLikelihoodModelResults):
     def restore(cls, model: BaseModel, state: dict[str, Any]) -> Any:
         """A fit from its model and its `state`, without fitting again."""
         theta = state["theta"] if "theta" in state else model.to_theta(state["beta"])
-        model.likelihood.resume(theta, np.asarray(state.get("effects", [])))
+        model.likelihood.random.resume(theta, np.asarray(state.get("effects", [])))
         optimum = Optimum(model.likelihood, theta)
         return cls(model, optimum, state["choice"], state["method"], state["converged"], state["iterations"])
 

@@ -41,7 +41,7 @@ def best_climb(likelihood: Likelihood, starts: Sequence[Array], settings: Newton
     if not best.converged and heat.maxiter < settings.maxiter:
         rest = climb(likelihood, likelihood, best.theta, replace(settings, maxiter=settings.maxiter - heat.maxiter))
         best = rest._replace(iterations=best.iterations + rest.iterations)
-    if best.curvature > INTERIOR or not best.converged:
+    if best.is_interior or not best.converged:
         return best
     theta = _settle(likelihood, best.theta, best.at.value)
     return best._replace(theta=theta, at=likelihood.derivatives(theta, expected=True))
@@ -66,7 +66,7 @@ def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: 
     """Newton's method, restarted from just inside any boundary that it reaches until that gains nothing."""
     best = newton(objective, likelihood, start, settings)
     for _ in range(5):
-        if best.curvature > INTERIOR or not best.at.finite or best.iterations >= settings.maxiter:
+        if best.is_interior or not best.at.finite or best.iterations >= settings.maxiter:
             break
         free = _free_directions(likelihood, _felt(likelihood, best.theta))
         inside = pull_inside(likelihood, best.theta, free)
@@ -97,7 +97,7 @@ def _slopes_outward(
         return True
     gradient, predictors = objective.derivatives(inside).gradient, likelihood.predictors
     for name, basis in free.items():
-        for slot in (predictors.slots[i] for i in predictors.slots_of(name)):
+        for slot in predictors.of(name):
             out = predictors.times(slot, (outside - inside)[slot.block]) / likelihood.units[name]
             drawn = predictors.times(slot, basis @ (basis.T @ gradient[slot.block]))
             if not (drawn * out > 0)[np.abs(out) > 1e-3].all():

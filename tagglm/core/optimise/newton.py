@@ -52,6 +52,16 @@ class OptimiseResult(NamedTuple):
     iterations: int
     curvature: float
 
+    @property
+    def is_interior(self) -> bool:
+        """Whether the likelihood is plainly curved in every direction, so that no boundary or ridge is near."""
+        return self.curvature > INTERIOR
+
+    @property
+    def value(self) -> float:
+        """The height reached, which is minus infinity if the derivatives there are not finite."""
+        return self.at.value if self.at.finite else -np.inf
+
 
 class _Step(NamedTuple):
     direction: Array
@@ -92,7 +102,7 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, settings:
         radius = _RADIUS if length < 1 else 2 * radius if step.capped and step.decrement < 1 else radius
         if settings.callback is not None:
             settings.callback(theta)
-        astray += likelihood.doubt(theta).fails
+        astray += likelihood.random.diagnostics(theta).fails
         if astray == _MOST_ASTRAY:
             return OptimiseResult(theta, at, False, iteration + 1, np.inf)
     return OptimiseResult(theta, at, step.decrement < tolerance, iteration, step.curvature)
@@ -130,10 +140,10 @@ def _propose(likelihood: Likelihood, theta: Array, at: Derivatives, ridged: bool
     curvature = sizes[0] / likelihood.size if len(sizes) == len(theta) else 0.0
     slopes = (scales * at.gradient) @ directions
     moves = slopes / np.maximum(np.abs(sizes), 0.1 * FLAT * likelihood.size)
-    limits = radius / likelihood.reach(directions)
+    limits = radius / likelihood.predictors.reach(directions)
     direction = directions @ np.clip(moves, -limits, limits)
     direction[likelihood.held] = 0.0
-    direction /= max(1.0, likelihood.reach(direction[:, None])[0] / (2 * radius))
+    direction /= max(1.0, likelihood.predictors.reach(direction[:, None])[0] / (2 * radius))
     return _Step(scales * direction, float(slopes @ moves), bool((np.abs(moves) > limits).any()), curvature)
 
 

@@ -44,7 +44,10 @@ class Optimum:
         self.df = len(theta) - self._unidentified.shape[1]
         self.at_boundary = self.boundary_directions.size > 0
         self.is_regular = flat.size == 0
-        self.effects, self.doubt = likelihood.effects(theta), likelihood.doubt(theta)
+        self.effects, self.doubt = (
+            likelihood.random.estimates(theta),
+            likelihood.random.diagnostics(theta),
+        )
         #: Theta and the centre, each followed by its random effects. Predictions are functions of these.
         self.point = np.concatenate([theta, self.effects.values])
         self.centre = np.concatenate([likelihood.centre, np.zeros(len(self.effects.values))])
@@ -54,7 +57,7 @@ class Optimum:
         fixed, own = np.split(gradients, [len(self.theta)], axis=1)
         if not own.size:
             return fixed, np.zeros(len(fixed))
-        return fixed + own @ self.effects.slopes, np.sum((own @ self.effects.root) ** 2, axis=1)
+        return fixed + own @ self.effects.slopes, np.sum((own @ self.effects.cov_root) ** 2, axis=1)
 
     def far_rows(self) -> list[Array]:
         """For each slot, the rows whose predictor is far from the centre."""

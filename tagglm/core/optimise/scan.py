@@ -16,8 +16,9 @@ from scipy import optimize
 from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.optimise.boundary import best_climb, distances
-from tagglm.core.optimise.newton import INTERIOR, NewtonOptions, OptimiseResult, newton
+from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult, newton
 
+_DEFAULTS = NewtonOptions()
 _FIRST_TRIALS = 13
 # A gap that promises less than this is not searched.
 _NO_GAIN = 1e-4
@@ -40,22 +41,18 @@ def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOp
 def _or_a_rival(likelihood: Likelihood, best: OptimiseResult, settings: NewtonOptions) -> OptimiseResult:
     """A rival peak must be higher by more than the doubt about it. One that is not doubted may replace a spike."""
     for start in likelihood.other_starts(best.theta, best.at, best.converged):
-        to_beat = _height(best) - (0.0 if best.converged else likelihood.doubt(best.theta).excess)
+        to_beat = best.value - (0.0 if best.converged else likelihood.random.diagnostics(best.theta).excess)
         rival = best_climb(likelihood, [start], settings)
-        doubt = likelihood.doubt(rival.theta)
+        doubt = likelihood.random.diagnostics(rival.theta)
         if rival.converged and rival.at.value - (doubt.excess if doubt.poor else 0.0) > to_beat + 1e-7:
             best = rival
     return best
 
 
-def _height(trial: OptimiseResult) -> float:
-    return trial.at.value if trial.at.finite else -np.inf
-
-
 class Scan:
     """The profile of a likelihood's kink, worked out as it is needed. Places are on the link scale."""
 
-    def __init__(self, likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOptions) -> None:
+    def __init__(self, likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOptions = _DEFAULTS) -> None:
         assert likelihood.kink is not None
         self._likelihood, self._starts = likelihood, starts
         self._settings = replace(settings, maxiter=min(settings.maxiter, 40), callback=None, rough=True)
@@ -89,7 +86,7 @@ class Scan:
         if not fitted:
             return self._starts
         nearest = self.trials[min(fitted, key=lambda tried: abs(tried - place))]
-        if nearest.curvature > INTERIOR:
+        if nearest.is_interior:
             return [nearest.theta]
         if len(self._starts) > 1:  # A curve with a shape can leave a boundary only as a whole.
             return self._starts
@@ -106,21 +103,21 @@ class Scan:
             settings = replace(self._settings, tolerance=_NO_GAIN if exact else _ROUGH)
             starts = [self.moved(start, place) for start in self._starts_near(place)]
             climbs = [newton(self._likelihood, self._likelihood, start, settings) for start in starts]
-            self.trials[place] = max([*climbs, self.trials.get(place, climbs[0])], key=_height)
+            self.trials[place] = max([*climbs, self.trials.get(place, climbs[0])], key=lambda trial: trial.value)
             self._exact.update([place] * exact)
         return self.trials[place]
 
     def _value(self, place: float) -> float:
-        return _height(self.at(place))
+        return self.at(place).value
 
     def _top(self) -> float:
-        return max(map(_height, self.trials.values()))
+        return max(trial.value for trial in self.trials.values())
 
     def _hope(self, low: float, high: float) -> float:
         """A generous guess at the highest point of a gap, from the heights and slopes at its ends."""
         ends = (self.trials[low], self.trials[high])
         slopes = np.nan_to_num([end.at.gradient[self._likelihood.held][0] * self._unit for end in ends]) * (high - low)
-        heights = np.nan_to_num([_height(end) for end in ends], neginf=-1e300)
+        heights = np.nan_to_num([end.value for end in ends], neginf=-1e300)
         bend = np.abs(slopes - (heights[1] - heights[0])).sum()
         return heights.max() + min(np.abs(slopes).sum() / 2, bend) + _ROUGH * (not {low, high} <= self._exact)
 
@@ -134,7 +131,7 @@ class Scan:
             if not hope > level() + _NO_GAIN:
                 return
             within = self.corners[np.searchsorted(self.corners, low, "right") : np.searchsorted(self.corners, high)]
-            far_from_ends = hope > max(_height(self.trials[low]), _height(self.trials[high])) + 2 * _ROUGH
+            far_from_ends = hope > max(self.trials[low].value, self.trials[high].value) + 2 * _ROUGH
             if not ({low, high} <= self._exact or (len(within) and far_from_ends)):
                 self.at(low)
                 self.at(high)
@@ -158,7 +155,7 @@ class Scan:
     def peak(self) -> float:
         """The place of the highest point."""
         self._search(lambda: self._top() if self.trials else -np.inf, lambda low, high: True)
-        return max(self.trials, key=lambda place: _height(self.trials[place]))
+        return max(self.trials, key=lambda place: self.trials[place].value)
 
     def reaches(self, level: float) -> bool:
         """Whether the profile reaches a level anywhere, which takes far fewer trials than finding its peak."""
@@ -167,7 +164,7 @@ class Scan:
 
     def above(self, level: float) -> list[float]:
         """The places tried, in order, at which the profile reaches a level."""
-        return sorted(place for place, trial in self.trials.items() if _height(trial) >= level)
+        return sorted(place for place, trial in self.trials.items() if trial.value >= level)
 
     def limit(self, level: float, direction: int) -> float:
         """The outermost place at which the profile falls through a level; infinite if it never does."""

@@ -210,6 +210,12 @@ def logistic_parts(x: Any) -> tuple[Any, Any, Any]:
     return p, odds * p, (x - capped) - np.log1p(odds)
 
 
+def log_odds_from_log(log_p: Array) -> Array:
+    """Convert log-probabilities to log-odds, keeping their digits where the probability is near 1."""
+    with np.errstate(divide="ignore"):
+        return log_p - np.log(-np.expm1(log_p))
+
+
 def expit(a: Jet) -> Jet:
     """The logistic function, carrying its exact logarithm."""
     p, q, log_p = logistic_parts(a.value)

@@ -14,14 +14,23 @@ from tagglm.core.parameters.values import Values
 
 
 class Quantity(NamedTuple):
-    """Something to predict for each row.
+    """Something that a model can predict for each row.
 
-    `function` gives it on the scale of `link`, where intervals are symmetric and stay in range. It returns
-    one jet, or one for each of `labels`. A quantity that is `per_variant` describes one variant, such as
-    one of a fish's two tags, and is handed that variant's values. One that is `per_set` is a row's share of
-    its set, and `function` gives the logarithm of its weight. For a new group of a random effect, one that is
-    `averaged` is the log-odds of a chance, whose mean over groups is wanted; any other is that of a typical group.
-    One that is `per_chain` is a row's share of its release, and `function` is the model's `log_weights`.
+    Attributes
+    ----------
+    function : callable
+        Takes the parameters' values and the inputs, and gives one jet, or one for each of `labels`.
+    link : Link
+        The scale of that jet, on which intervals are symmetric and stay in range.
+    parameters, needs_inputs
+        The parameters that the function reads, and whether it reads any inputs.
+    per_variant : bool
+        Whether it describes one variant, such as one of a fish's two tags, and is handed that variant's values.
+    is_cell_share : bool
+        Whether it is a row's probability within its unit. The function is then the model's `log_weights`.
+    averaged : bool
+        Whether it is the log-odds of a probability that, for a new group of a random effect, is averaged over groups.
+        Otherwise a new group gets the value of a typical group.
     """
 
     function: Callable[[Values, Mapping[str, Array]], Any]
@@ -30,9 +39,8 @@ class Quantity(NamedTuple):
     needs_inputs: bool = True
     per_variant: bool = False
     labels: Sequence[str] = ()
-    per_set: bool = False
+    is_cell_share: bool = False
     averaged: bool = False
-    per_chain: bool = False
 
     def natural(self, linear: Array) -> Array:
         """Back from the link scale. The floors that stand in for zero and infinity become exact."""

@@ -31,7 +31,7 @@ class Coordinates:
         forward, backward, aliased, lengths = [], [], [], []
         columns = rank = 0
         for name in dict.fromkeys(slot.parameter for slot in predictors.slots):
-            slots = [predictors.slots[i] for i in predictors.slots_of(name)]
+            slots = predictors.of(name)
             root = np.vstack([predictors.root(slot, shares / len(slots)) for slot in slots])
             triangle, kept = _triangulate(root)
             inverse = np.zeros(triangle.T.shape)

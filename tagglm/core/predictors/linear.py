@@ -96,6 +96,7 @@ class Predictors:
     def _arrange(self, cell: Array) -> None:
         self.size = len(cell)
         self.cells = Cells(cell)
+        self._extents: list[Array] | None = None
         runs = (slice(start, start + CHUNK) for start in range(0, self.size, CHUNK))
         self.chunks = [(rows, Cells(cell[rows])) for rows in runs]
 
@@ -123,15 +124,12 @@ class Predictors:
             return replace(slot, loadings=np.concatenate([slot.loadings, marks], axis=2), block=block)
 
         other.slots = [widened(slot, places[slot.parameter]) if slot.parameter in places else slot for slot in slots]
+        other._extents = None
         return other
 
     def slots_of(self, parameter: str) -> list[int]:
         """The numbers of a parameter's slots."""
         return [i for i, slot in enumerate(self.slots) if slot.parameter == parameter]
-
-    def linear(self, theta: Array) -> list[Array]:
-        """Each slot's linear predictor."""
-        return [self.times(slot, theta[slot.block]) for slot in self.slots]
 
     def times(self, slot: Slot, coefficients: Array) -> Array:
         """A slot's design times a vector."""
@@ -149,6 +147,20 @@ class Predictors:
         sizes = np.where(sizes > 1e-13 * sizes[:, -1:], sizes, 0.0)
         factor = directions.transpose(0, 2, 1) * np.sqrt(sizes)[:, :, None]
         return (factor @ slot.loadings.transpose(1, 0, 2)).reshape(-1, slot.loadings.shape[2])
+
+    def reach(self, directions: Array) -> Array:
+        """Bound how far a unit step in the coefficients moves any linear predictor, for each column of directions."""
+        if self._extents is None:  # For each slot, the largest size that each vector of its basis has in each cell.
+            starts = self.cells.starts
+            self._extents = [
+                np.array([np.ones(len(starts)), *(np.maximum.reduceat(abs(z), starts) for z in slot.basis)])
+                for slot in self.slots
+            ]
+        result = np.zeros(directions.shape[1])
+        for slot, extent in zip(self.slots, self._extents, strict=True):
+            moves = np.einsum("mg,mgd->gd", extent, np.abs(slot.loadings @ directions[slot.block]))
+            result = np.maximum(result, moves.max(axis=0))
+        return result
 
     def dense(self, slot: Slot, rows: Any) -> Array:
         """Some rows of a slot's design."""
@@ -178,9 +190,17 @@ class Predictors:
                 result[:, slot.block] += sparse.csr_array((weights, where), shape) @ loadings
         return result
 
+    def of(self, parameter: str) -> list[Slot]:
+        """List a parameter's slots: one, or one for each variant."""
+        return [slot for slot in self.slots if slot.parameter == parameter]
+
     def values(self, etas: Sequence[Array], differentiate: bool) -> Values:
         """The parameters on their natural scale, as jets."""
         return self._gathered([self._linked(i, eta, differentiate) for i, eta in enumerate(etas)])
+
+    def values_at(self, theta: Array, differentiate: bool) -> Values:
+        """Compute the parameters of every row on their natural scale, as jets, from the coefficients."""
+        return self.values([self.times(slot, theta[slot.block]) for slot in self.slots], differentiate)
 
     def _linked(self, i: int, eta: Any, differentiate: bool) -> ParameterValue:
         linear = Jet(eta, {i: 1.0} if differentiate else None)

@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tagglm.core.data.cells import first_rows, is_within
+from tagglm.core.data.cells import first_rows
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.expressions import reference, renamed
 from tagglm.core.formulas.parsing import Formulas
 from tagglm.core.model.base import BaseModel, rebuild
-from tagglm.core.optimise.newton import INTERIOR, NewtonOptions
 from tagglm.core.optimise.optimum import Optimum
-from tagglm.core.optimise.scan import maximise
 from tagglm.inference.comparison.partitions import Block, Partition
 from tagglm.inference.resampling.parallel import run_each
+from tagglm.inference.resampling.refits import Precision, refit
 
 
 class Score(NamedTuple):
@@ -35,7 +34,7 @@ _POOLED = "tagglm_group"
 
 def _score(model: BaseModel) -> Score:
     likelihood = model.likelihood
-    best = maximise(likelihood, likelihood.starts, NewtonOptions(tolerance=1e-9, rough=True))
+    best = refit(likelihood, Precision.LOG_LIKELIHOOD)
     return Score(best.at.value, Optimum(likelihood, best.theta, best.at).df) if best.converged else FAILED
 
 
@@ -61,13 +60,13 @@ class GroupFits:
             )
         if factor in model.designs.random.columns:
             raise DataError(f'"{factor}" has a random effect, which takes the place of groups. Remove one of the two.')
-        whole_sets = model.linked is None or is_within(model.linked, codes)
-        if not (factors or whole_sets):
+        whole_units = model.structure.holds_whole_units(codes)
+        if not (factors or whole_units):
             raise DataError(f'"{factor}" varies within release groups. Put C({factor}) in the formula to be searched.')
         # The formulas read a copy of the column, since the model may use the column itself in other ways too.
         self._formulas: Formulas = {name: renamed(str(model.formulas[name]), factor, _POOLED) for name in model.designs}
         self.pooled = self._relabelled((tuple(range(len(self.levels))),)) if factors else model
-        self.separate = whole_sets and (not factors or model.df_model == self.pooled.df_model * len(self.levels))
+        self.separate = whole_units and (not factors or model.df_model == self.pooled.df_model * len(self.levels))
 
     def _relabelled(self, partition: Partition) -> BaseModel:
         """The model in which each level takes the name of the first of its block."""
@@ -84,8 +83,8 @@ class GroupFits:
         if pooled.designs.grouping is None and pooled.likelihood.kink is None:
             # Emptying the other rows is several times faster than a new model, and right if the peak is a plain one.
             likelihood = pooled.likelihood.with_counts(pooled.weighted_counts * rows)
-            best = maximise(likelihood, likelihood.starts, NewtonOptions(tolerance=1e-9, rough=True))
-            if best.converged and best.curvature > INTERIOR:
+            best = refit(likelihood, Precision.LOG_LIKELIHOOD)
+            if best.converged and best.is_interior:
                 return Score(best.at.value, pooled.df_model)
         try:
             return _score(rebuild(type(pooled), pooled.arguments() | {"data": pooled.frame[rows]}))

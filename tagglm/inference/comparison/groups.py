@@ -43,7 +43,7 @@ class Groups:
         best = table[table["rank"] == 1]
         self.aic = float(best["aic"].sum())
         self._labels: dict[tuple[Any, ...], str] = {}
-        for outer, groups in zip(best.iloc[:, : len(within)].to_numpy(dtype=object), best["groups"], strict=True):
+        for outer, groups in zip(best[within].to_numpy(dtype=object), best["groups"], strict=True):
             for group in groups:
                 label = ": ".join([*map(str, outer), _braced(group)])
                 self._labels |= {(*outer, level): label for level in group}

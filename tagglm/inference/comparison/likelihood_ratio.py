@@ -15,10 +15,10 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import require_choice, warn
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.core.optimise.newton import NewtonOptions
-from tagglm.core.optimise.scan import Scan, maximise
+from tagglm.core.optimise.scan import Scan
 from tagglm.inference.comparison.nesting import NotNestedError, match_rows, nesting, require_converged
 from tagglm.inference.resampling.parallel import replicate
+from tagglm.inference.resampling.refits import Precision, refit
 from tagglm.inference.resampling.simulation import draw_counts
 
 METHODS = ("auto", "chi-square", "bootstrap")
@@ -169,12 +169,12 @@ def simulated_pvalue(
 def _simulated_statistic(
     small: BaseResults, large: BaseModel, positions: Array, observed: float, rng: np.random.Generator
 ) -> float:
-    counts = draw_counts(small, np.arange(len(positions)), small.model.fish, rng)
+    counts = draw_counts(small, rng)
     simple, full = small.model.likelihood.with_counts(counts), large.likelihood.with_counts(counts[:, positions])
-    null = maximise(simple, simple.starts, NewtonOptions())
+    null = refit(simple, Precision.LOG_LIKELIHOOD)
     if not null.converged:
         return np.nan
     if full.kink is not None:  # All that matters is on which side of the observed statistic this one falls.
-        return observed if Scan(full, full.starts, NewtonOptions()).reaches(null.at.value + observed / 2) else 0.0
-    alternative = maximise(full, full.starts, NewtonOptions())
+        return observed if Scan(full, full.starts).reaches(null.at.value + observed / 2) else 0.0
+    alternative = refit(full, Precision.LOG_LIKELIHOOD)
     return 2 * (alternative.at.value - null.at.value) if alternative.converged else np.nan

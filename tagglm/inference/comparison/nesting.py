@@ -10,9 +10,7 @@ import numpy as np
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import same_groups
 from tagglm.core.data.errors import listed, rows_phrase
-from tagglm.core.likelihoods.beta_binomial import ROW
-from tagglm.core.likelihoods.recoveries import CHAIN
-from tagglm.core.likelihoods.sets import SET
+from tagglm.core.likelihoods.structure import UNIT
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.core.parameters.links import Parameter
@@ -59,11 +57,7 @@ def match_rows(first: BaseModel, second: BaseModel) -> Array:
             raise ValueError(f"The fits use different rows{detail}. {remedy}")
         positions = ours.get_indexer(theirs)
     differs = (first.weighted_counts[:, positions] != second.weighted_counts).any(axis=0)
-    if (
-        first.linked is not None
-        and second.linked is not None
-        and not same_groups(first.linked[positions], second.linked)
-    ):
+    if not same_groups(first.structure.units[positions], second.structure.units):
         raise ValueError("The fits have different release groups, so their likelihoods differ. Give both one by=.")
     for key, column in first.inputs.items():
         if second.inputs.get(key) == column:
@@ -86,8 +80,7 @@ def nesting(small: BaseModel, large: BaseModel, positions: Array) -> Nesting:
             return _check(small, large, positions, reduction)
         except NotNestedError as error:
             reasons.append(str(error))
-    curves = [model.details().get("Curve", type(model).__name__) for model in (small, large)]
-    raise NotNestedError(reasons[0] if reasons else f"{curves[0]} is not a special case of {curves[1]}")
+    raise NotNestedError(reasons[0] if reasons else f"{small.form_name()} is not a special case of {large.form_name()}")
 
 
 def _check_optional(small: BaseModel, large: BaseModel, positions: Array) -> None:
@@ -156,9 +149,7 @@ def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Redu
 
 def _check_inputs(small: BaseModel, large: BaseModel, positions: Array, reduction: Reduction, matter: bool) -> bool:
     """Raise unless the models read the same times, releases and conditions; and say if their units agree."""
-    pairs = {
-        key: key for key in large.input_values if key not in (SET, CHAIN, ROW) and key not in reduction.inputs.values()
-    }
+    pairs = {key: key for key in large.input_values if key != UNIT and key not in reduction.inputs.values()}
     same_unit = True
     for theirs, ours in (pairs | dict(reduction.inputs)).items():
         if ours in small.input_values:
@@ -194,7 +185,7 @@ def _random_predictor(small: BaseModel, ours: str, positions: Array, bent: bool)
 def predictors_by_row(model: BaseModel, name: str, theta: Array) -> Etas:
     """A parameter's linear predictor on the table's rows, for each variant that it has."""
     predictors = model.likelihood.predictors
-    slots = [predictors.slots[i] for i in predictors.slots_of(name)]
+    slots = predictors.of(name)
     return {slot.variant: predictors.times(slot, theta[slot.block])[predictors.inverse] for slot in slots}
 
 

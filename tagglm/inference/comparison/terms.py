@@ -120,14 +120,17 @@ def compare_groups(fit: BaseResults, by: str, alpha: float = 0.05, **options: An
     model.group_codes(by)
     if by in model.covariates:
         raise DataError(f'The fit already uses "{by}". Give one with those groups pooled, or use tagglm.anova.')
-    apart = {p.name for p in model.optional} | set(model.designs.scaled) | {"change_at"}
-    names = [name for name in model.designs if name not in apart]
+    kink = model.likelihood.kink
+    shared = {p.name for p in model.optional} | set(model.designs.scaled) | ({kink.name} if kink else set())
+    names = [name for name in model.designs if name not in shared]
 
-    def test(differing: list[str]) -> tuple[Any, ...]:
+    def test(differing: list[str]) -> dict[str, Any]:
         larger = fit_with_formulas(fit, {name: f"{model.formulas[name]} + C({reference(by)})" for name in differing})
         result = lr_test(fit, larger, **options)
-        return " and ".join(differing), larger.llf, result.statistic, result.df, result.pvalue
+        return {"llf": larger.llf, "statistic": result.statistic, "df": result.df, "pvalue": result.pvalue}
 
-    rows = [test(names)]
-    rows += [test([name]) for name in names] if len(names) > 1 and rows[0][-1] < alpha else []
-    return pd.DataFrame(rows, columns=["differs", "llf", "statistic", "df", "pvalue"]).set_index("differs")
+    overall = test(names)
+    rows = {" and ".join(names): overall}
+    if len(names) > 1 and overall["pvalue"] < alpha:
+        rows |= {name: test([name]) for name in names}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("differs")

@@ -11,14 +11,13 @@ from scipy import special
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults, check_alpha
-from tagglm.core.optimise.newton import NewtonOptions, newton
 from tagglm.inference.diagnostics.residuals import fitted_rows, residual_pieces, residuals_of
 from tagglm.inference.resampling.parallel import replicate
+from tagglm.inference.resampling.refits import Precision, refit
 from tagglm.inference.resampling.simulation import draw_counts, repeated_rows
 
 # Among more rows than this the estimates take up too little of the residuals' spread to be worth refitting.
 _MOST_REFITTED = 5000
-_ROUGH = NewtonOptions(maxiter=20, tolerance=0.05, rough=True)
 
 
 def _positions(count: int) -> Array:
@@ -29,11 +28,9 @@ def envelope(fit: BaseResults, kind: str, n: int, seed: Any, alpha: float, n_job
     """See `TagResults.envelope`."""
     check_alpha(alpha)
     model, likelihood = fit.model, fit.optimum.likelihood
-    rows = repeated_rows(model) if model.linked is None else np.arange(len(model.frame))
-    counts = model.counts if model.linked is None else model.weighted_counts
-    table = residuals_of(
-        model, counts[:, rows], fitted_rows(likelihood, fit.optimum.theta, rows), kind, np.random.default_rng(seed)
-    )
+    rows = repeated_rows(model, model.repeats)
+    fitted = fitted_rows(likelihood, fit.optimum.theta, rows)
+    table = residuals_of(model, model.row_counts[:, rows], fitted, kind, np.random.default_rng(seed))
     table = table[["outcome", "residual"]].set_axis(model.frame.index[rows[table.index]]).sort_values("residual")
     simulated = replicate(partial(_simulate, fit, kind, rows, len(table)), n, seed, n_jobs)
     lower, median, upper = np.quantile(simulated, [alpha / 2, 0.5, 1 - alpha / 2], axis=0, method="weibull")
@@ -48,11 +45,11 @@ def _simulate(fit: BaseResults, kind: str, rows: Array, count: int, rng: np.rand
     refitted = likelihood.predictors.size <= _MOST_REFITTED
     if kind == "quantile" and not refitted:  # At the true coefficients they are exactly standard normal.
         return np.sort(rng.standard_normal(count))
-    counts = draw_counts(fit, rows, model.counts.sum(axis=0)[rows], rng)
+    counts = draw_counts(fit, rng, rows)
     totals = np.array([np.bincount(rows, outcome, len(model.frame)) for outcome in counts])
     simulated = likelihood.with_counts(totals)
     if refitted:
-        theta = newton(simulated, simulated, theta if fit.optimum.is_regular else likelihood.centre, _ROUGH).theta
+        theta = refit(simulated, Precision.RESIDUALS, fit.optimum).theta
     pieces = residual_pieces(model, counts, fitted_rows(simulated, theta, rows), kind, rng)
     ordered = np.sort(np.concatenate([columns["residual"] for _, columns in pieces]))
     return np.interp(_positions(count), _positions(len(ordered)), ordered) if len(ordered) else np.zeros(count)

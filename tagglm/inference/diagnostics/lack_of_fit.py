@@ -9,15 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, rows_phrase, warn
 from tagglm.core.data.table import Table
-from tagglm.core.likelihoods.sets import REFERENCE
+from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.core.optimise.boundary import climb
-from tagglm.core.optimise.newton import NewtonOptions
 from tagglm.inference.comparison.likelihood_ratio import (
     METHODS,
     TestResult,
@@ -29,6 +27,7 @@ from tagglm.inference.comparison.nesting import require_converged
 from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.diagnostics.dispersion import pearson_cells
 from tagglm.inference.estimation.prediction import Prediction
+from tagglm.inference.resampling.refits import Precision, refit
 from tagglm.inference.resampling.simulation import draw_counts
 
 _BIN = "tagglm_bin"
@@ -52,7 +51,7 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
     if not counts or not all(isinstance(count, int | np.integer) and count >= 2 for count in counts):
         raise ValueError(f"bins must be a whole number of 2 or more, or several as in range(3, 16), not {bins!r}.")
     if by is None and "time" not in model.input_values:
-        if model.linked is not None and not isinstance(bins, Iterable) and model.designs.grouping is None:
+        if model.structure.rows_are_cells and not isinstance(bins, Iterable) and model.designs.grouping is None:
             return _against_every_row(fit, **options)
         raise DataError(
             "lack_of_fit bins the time at liberty, and this model has none. Bin another numeric column with "
@@ -71,7 +70,7 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
         except _UntestableError as error:
             warn(f"There is no test with {count} bins, and its row is NaN. {error}")
             test = TestResult(np.nan, 0, np.nan, "")
-        estimates = () if test.table is None else tuple(test.table.iloc[:, 3])
+        estimates = () if test.table is None else tuple(test.table[model.binned_parameter()])
         rows.append((count, test.statistic, test.df, test.pvalue, test.method, estimates))
     return pd.DataFrame(rows, columns=["bins", "statistic", "df", "pvalue", "method", "estimates"])
 
@@ -121,18 +120,13 @@ def _is_sparse(fit: BaseResults, codes: Array) -> bool:
         return False
     if model.designs.grouping is not None:  # So many refits with random effects would take minutes.
         return False
-    fish, cells = model.fish, codes
-    if model.sets is not None:
-        fish, cells = np.bincount(model.sets, fish)[model.sets], 2 * codes + (model.input_values[REFERENCE] > 0)
-    expected = np.array(
-        [np.bincount(cells, p * fish) for p in np.exp(likelihood.row_log_probabilities(fit.optimum.theta))]
-    )
+    probabilities = np.exp(likelihood.row_log_probabilities(fit.optimum.theta))
+    expected = model.structure.expected_in_bins(codes, model.weighted_counts, probabilities)
     return bool(((expected > 1e-6) & (expected < _FEW)).any())
 
 
-def _deviance(counts: Array, sets: Array | None, llf: float) -> float:
-    totals = counts.sum(axis=0) if sets is None else np.bincount(sets, counts[0])
-    return max(2 * float(special.xlogy(counts, counts).sum() - special.xlogy(totals, totals).sum() - llf), 0.0)
+def _deviance(model: BaseModel, counts: Array, llf: float) -> float:
+    return max(2 * (model.structure.saturated_llf(counts) - llf), 0.0)
 
 
 def _against_every_row(
@@ -144,7 +138,7 @@ def _against_every_row(
     df = cells.free - fit.optimum.curved.shape[1]
     if df < 1:
         raise DataError("The model has a rate for every row that could differ, so its fit cannot be tested.")
-    statistic = _deviance(model.weighted_counts, model.sets, fit.llf) / fit.scale
+    statistic = _deviance(model, model.weighted_counts, fit.llf) / fit.scale
     if method == "chi-square" or (method == "auto" and np.mean(cells.expected < 5) * len(model.outcomes) <= 0.2):
         return TestResult(statistic, df, float(stats.chi2.sf(statistic, df)), "chi-square")
     pvalue = simulated_pvalue(partial(_simulated_deviance, fit), statistic, n, seed, n_jobs)
@@ -153,7 +147,6 @@ def _against_every_row(
 
 def _simulated_deviance(fit: BaseResults, rng: np.random.Generator) -> float:
     model = fit.model
-    counts = draw_counts(fit, np.arange(len(model.frame)), model.fish, rng)
-    likelihood = model.likelihood.with_counts(counts)
-    best = climb(likelihood, likelihood, likelihood.centre, NewtonOptions(tolerance=1e-9, rough=True))
-    return _deviance(counts, model.sets, best.at.value) if best.converged else np.nan
+    counts = draw_counts(fit, rng)
+    best = refit(model.likelihood.with_counts(counts), Precision.LOG_LIKELIHOOD)
+    return _deviance(model, counts, best.at.value) if best.converged else np.nan

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,21 +12,10 @@ from scipy import special, stats
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.likelihoods.recoveries import CHAIN, earlier_rows
-from tagglm.core.likelihoods.sets import EXPOSURE, REFERENCE
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.core.parameters.jet import NEVER, TINY
 from tagglm.inference.estimation.estimates import beside
-
-
-class _Piece(NamedTuple):
-    """For each row: the fish `observed` with an outcome among so many `fish`, and its fitted log-odds."""
-
-    outcome: str
-    observed: Array
-    fish: Array
-    log_odds: Array
 
 
 class Fitted(NamedTuple):
@@ -52,10 +40,9 @@ def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
 def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
     """The residuals alone, indexed by the position of their row."""
     model, fitted = fit.model, fitted_rows(fit.optimum.likelihood, fit.optimum.theta)
-    counts = model.counts * (model.fish > 0) if model.linked is None else model.weighted_counts
-    if kind == "quantile" and (counts % 1).any():
+    if kind == "quantile" and (model.row_counts % 1).any():
         raise DataError('Quantile residuals need whole fish, and freq_weights are fractional. Use kind="deviance".')
-    return residuals_of(model, counts, fitted, kind, np.random.default_rng(seed))
+    return residuals_of(model, model.row_counts, fitted, kind, np.random.default_rng(seed))
 
 
 def residuals_of(model: BaseModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator) -> pd.DataFrame:
@@ -68,9 +55,8 @@ def residual_pieces(
 ) -> Iterator[tuple[Array, dict[str, Any]]]:
     """For each binomial piece, the positions of the rows that have it, and their columns of `residuals_of`."""
     require_choice(kind, ["pearson", "deviance", "quantile", "conditional"], "kind of residual")
-    pieces = _pieces_of_rows if model.sets is None else _pieces_of_sets
-    pieces = _cells_of_chains if CHAIN in model.input_values and kind == "pearson" else pieces
-    for piece in pieces(model, counts, fitted.logs, kind):
+    contrasts = model.conditional_contrasts() if kind == "conditional" else model.contrasts()
+    for piece in model.structure.residual_pieces(counts, fitted.logs, kind, list(model.outcomes), contrasts):
         # Where a type of tag was never released, its piece is certain and has no residual.
         rows = np.flatnonzero((piece.fish > 0) & (np.abs(piece.log_odds) < -NEVER / 2))
         observed, fish = piece.observed[rows], piece.fish[rows]
@@ -82,38 +68,6 @@ def residual_pieces(
             residual = _plain(kind, observed, fish, p, q) / np.sqrt(1 + (fish - 1) * correlation)
         columns = {"fish": fish, "observed": observed, "expected": fish * p, "residual": residual}
         yield rows, {"outcome": piece.outcome, **columns}
-
-
-def _pieces_of_rows(model: BaseModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
-    position = {name: k for k, name in enumerate(model.outcomes)}
-    for outcome, among in model.conditional_contrasts() if kind == "conditional" else model.contrasts():
-        own, others = position[outcome], [position[name] for name in among if name != outcome]
-        fish = counts[own] + counts[others].sum(axis=0)
-        yield _Piece(outcome, counts[own], fish, logs[own] - reduce(np.logaddexp, logs[others]))
-
-
-def _pieces_of_sets(model: BaseModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
-    """Each row against its set's reference rows; or against the rows before it, which makes them independent."""
-    sets, reference = np.asarray(model.sets), model.input_values[REFERENCE] > 0
-    both = pd.DataFrame({"fish": counts[0], "p": np.exp(logs[0])})
-    if kind == "conditional":
-        others = both.mul(reference, axis=0).groupby(sets).transform("sum").mul(~reference, axis=0)
-    else:
-        order = np.lexsort([model.input_values[EXPOSURE], ~reference])
-        so_far = both.iloc[order].groupby(sets[order]).cumsum()
-        others = so_far.groupby(sets[order]).shift(fill_value=0.0).sort_index()
-    with np.errstate(divide="ignore"):
-        log_odds = logs[0] - np.log(others["p"].to_numpy())
-    yield _Piece(next(iter(model.outcomes)), counts[0], counts[0] + others["fish"].to_numpy(), log_odds)
-
-
-def _cells_of_chains(model: BaseModel, counts: Array, logs: Array, kind: str) -> Iterator[_Piece]:
-    """Each year's returns among all the fish released, as tables of recoveries show them."""
-    earlier = earlier_rows(model.input_values)
-    log_p = logs[0] + earlier @ logs[1]
-    with np.errstate(divide="ignore"):
-        log_odds = log_p - np.log(-np.expm1(log_p))
-    yield _Piece(next(iter(model.outcomes)), counts[0], counts.sum(axis=0) + earlier @ counts[0], log_odds)
 
 
 def _plain(kind: str, observed: Array, fish: Array, p: Array, q: Array) -> Array:

@@ -11,7 +11,7 @@ from scipy import special
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import require_choice
-from tagglm.core.model.results import BaseResults, check_alpha
+from tagglm.core.model.results import BaseResults, check_alpha, once_per_fit
 from tagglm.core.optimise.boundary import distances
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.inference.estimation.plausible_sds import plausible_sds
@@ -68,7 +68,7 @@ def delta_interval(
     those at its other plausible places. So do those of a quantity that involves random effects, which comes with
     a way to `assess` it, at other plausible standard deviations.
     """
-    extended = fit.optimum.likelihood.extended
+    extended = fit.optimum.likelihood.random.extend
     margin = check_alpha(alpha) * np.where(assessed.boundary, 0.0, assessed.se)
     lower, upper = quantity.natural(assessed.value - margin), quantity.natural(assessed.value + margin)
     if fit.at_boundary:
@@ -104,12 +104,10 @@ def delta_interval(
     return _with_limits(quantity, assessed, lower, upper)
 
 
+@once_per_fit
 def boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
     """For each separate way of leaving the boundary, the coefficients at the profile limit."""
-    key = f"boundary limits at {alpha}"
-    if key not in fit._cache:
-        fit._cache[key] = list(_find_boundary_limits(fit, alpha))
-    return fit._cache[key]
+    return list(_find_boundary_limits(fit, alpha))
 
 
 def _landmarks(rows: Array, groups: Array, covariates: Sequence[Array]) -> list[int]:

@@ -23,7 +23,7 @@ def random_effects(fit: BaseResults, alpha: float) -> pd.DataFrame:
     """See `TagResults.random_effects`."""
     model, grouping, effects = fit.model, _grouping(fit), fit.optimum.effects
     values = effects.values.reshape(-1, len(grouping))
-    errors = np.linalg.norm(effects.joint_root(fit.cov_root)[len(fit.cov_root) :], axis=1).reshape(values.shape)
+    errors = np.linalg.norm(effects.joint_cov_root(fit.cov_root)[len(fit.cov_root) :], axis=1).reshape(values.shape)
     parts = []
     for name, value, error in zip(model.designs.random.parameters, values, errors, strict=True):
         if f"{name}_sd:Intercept" in fit.boundary:

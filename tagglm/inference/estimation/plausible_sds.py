@@ -13,7 +13,7 @@ import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives
-from tagglm.core.model.results import BaseResults, check_alpha
+from tagglm.core.model.results import BaseResults, check_alpha, once_per_fit
 from tagglm.core.optimise.optimum import Optimum
 from tagglm.inference.estimation.profile import LikelihoodProfile
 from tagglm.inference.estimation.targets import Sum, linear_predictor
@@ -30,18 +30,16 @@ class Place(NamedTuple):
     room: float
 
 
+@once_per_fit
 def plausible_sds(fit: BaseResults, alpha: float) -> list[Place]:
     """Places along the profile of each standard deviation."""
-    key = f"spreads at {alpha}"
-    if key not in fit._cache:
-        names = [name for name in fit.model.designs.random.sd_names.values() if name in fit.model.designs]
-        fit._cache[key] = [place for name in names if fit.converged for place in _places(fit, name, alpha)]
-    return fit._cache[key]
+    names = [name for name in fit.model.designs.random.sd_names.values() if name in fit.model.designs]
+    return [place for name in names if fit.converged for place in _places(fit, name, alpha)]
 
 
 def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[Place]:
     likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
-    slot = likelihood.predictors.slots[likelihood.predictors.slots_of(name)[0]]
+    slot = likelihood.predictors.of(name)[0]
     target = Sum(likelihood.predictors.take(np.array([0])), partial(linear_predictor, slot))
     profile, free = LikelihoodProfile(fit, target, slot.link, alpha), np.ones(len(theta))
     free[slot.block] = 0.0

@@ -13,26 +13,14 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, IdentifiabilityWarning, require_choice, warn
 from tagglm.core.data.table import Table, as_frame
-from tagglm.core.likelihoods.recoveries import earlier_rows
-from tagglm.core.likelihoods.sets import SET
 from tagglm.core.model.results import BaseResults
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.linear import CHUNK
+from tagglm.inference.estimation.evaluators import CellShareEvaluator, RowEvaluator
 from tagglm.inference.estimation.intervals import Interval, delta_interval, profile_interval, uses_profile
 from tagglm.inference.estimation.new_groups import NEW, groups_of, over_new_groups
-from tagglm.inference.estimation.targets import (
-    Assessed,
-    Coefficients,
-    RowFunction,
-    Sum,
-    assess_rows,
-    assess_shares,
-    evaluate,
-    evaluate_each,
-    shares_of_chains,
-    shares_of_sets,
-)
+from tagglm.inference.estimation.targets import Assessed, Coefficients, RowFunction
 
 
 class Prediction:
@@ -79,20 +67,21 @@ class Prediction:
             self._quantity = quantity = over_new_groups(model, quantity, random)
             inputs = inputs | {NEW: (groups < 0).astype(float)}
         rows = None if data is None else table
-        self._predictors = designs.predictors(rows, inputs, quantity.parameters, scopes, groups)
-        coordinates = fit.optimum.likelihood.coordinates
-        self._outside = coordinates.outside_span(self._predictors)
-        self._shares = shares_of_sets if quantity.per_set else shares_of_chains if quantity.per_chain else None
-        if self._shares is not None:  # A share is unknown if any row that it depends on is.
-            inputs = self._predictors.inputs
-            if quantity.per_chain:
-                self._outside |= earlier_rows(inputs) @ self._outside > 0
-            else:
-                self._outside = np.bincount(inputs[SET], self._outside)[inputs[SET]] > 0
-        coordinates.adopt(self._predictors)
+        predictors = designs.predictors(rows, inputs, quantity.parameters, scopes, groups)
+        likelihood = fit.optimum.likelihood
+        outside = likelihood.coordinates.outside_span(predictors)
+        likelihood.coordinates.adopt(predictors)
         self.is_conditional = groups is not None and bool((groups >= 0).any())
-        if self.is_conditional:
-            self._predictors = fit.optimum.likelihood.with_effects(self._predictors, random)
+        self._predictors = predictors = (
+            likelihood.random.add_to(predictors, random) if self.is_conditional else predictors
+        )
+        self._evaluator = (
+            CellShareEvaluator(predictors, type(model.structure))
+            if quantity.is_cell_share
+            else RowEvaluator(predictors)
+        )
+        #: The merged rows whose value depends on a coefficient that the fitted rows cannot estimate.
+        self._outside = self._evaluator.rows_depending_on(outside)
 
         self._label, self._labels = "outcome", list(quantity.labels)
         self._picks: Array | None = None
@@ -119,15 +108,10 @@ class Prediction:
         return by_row if self._labels else by_row[:, 0]
 
     def _linear(self, function: RowFunction, theta: Array) -> Array:
-        if self._shares is not None:
-            return np.where(self._outside, np.nan, self._shares(self._predictors, function, theta, False)[0])
-        return np.where(self._outside, np.nan, evaluate(self._predictors, function, theta).value)
+        return np.where(self._outside, np.nan, self._evaluator.values(function, theta))
 
     def _assess(self, function: RowFunction, estimate: Coefficients) -> Assessed:
-        if self._shares is None:
-            part = assess_rows(estimate, self._predictors, function)
-        else:
-            part = assess_shares(estimate, partial(self._shares, self._predictors, function))
+        part = self._evaluator.assess(function, estimate)
         known = np.where(self._outside, np.nan, 1.0)
         return Assessed(part.value * known, part.se * known, part.boundary & ~self._outside)
 
@@ -142,11 +126,9 @@ class Prediction:
     def at_each(self, points: Array) -> Array:
         """The same for each row of `points`, with a column for each row of `summary_frame`."""
         step = max(CHUNK * 4 // self._predictors.size, 1)
-        if self._shares is not None:
-            return np.array([self.at(point).ravel() for point in points])
         parts = []
         for some in (points[start : start + step] for start in range(0, len(points), step)):
-            each = [np.where(self._outside, np.nan, evaluate_each(self._predictors, f, some)) for f in self._functions]
+            each = [np.where(self._outside, np.nan, self._evaluator.values_at_each(f, some)) for f in self._functions]
             by_row = np.stack(each, axis=2)[:, self._predictors.inverse]
             picked = by_row if self._picks is None else by_row[:, np.arange(len(self._picks)), self._picks]
             parts.append(self._quantity.natural(picked.reshape(len(some), -1)))
@@ -154,7 +136,7 @@ class Prediction:
 
     def in_parts(self, most: int) -> Iterator[Prediction]:
         """Predictions for runs of so many of the rows, where those are independent."""
-        if len(self._index) <= most or self._shares is not None:
+        if len(self._index) <= most or not self._evaluator.is_separable:
             yield self
             return
         for rows in (slice(start, start + max(most, 1)) for start in range(0, len(self._index), max(most, 1))):
@@ -162,6 +144,7 @@ class Prediction:
             merged, inverse = np.unique(self._predictors.inverse[rows], return_inverse=True)
             part._predictors = self._predictors.take(merged)
             part._predictors.inverse, part._outside, part._index = inverse, self._outside[merged], self._index[rows]
+            part._evaluator = RowEvaluator(part._predictors)
             part._picks = None if self._picks is None else self._picks[rows]
             yield part
 
@@ -174,9 +157,9 @@ class Prediction:
     def cov_root(self) -> Array:
         """Rows by independent errors: the change in a plain prediction for one standard error of each."""
         optimum, predictors = self._fit.optimum, self._predictors
-        jet = evaluate(predictors, self._functions[0], optimum.point, differentiate=True)
+        jet = self._evaluator.jet(self._functions[0], optimum.point, differentiate=True)
         gradients = predictors.jacobian(jet.first, slice(None), len(optimum.point))
-        linear = gradients @ optimum.effects.joint_root(self._fit.cov_root)
+        linear = gradients @ optimum.effects.joint_cov_root(self._fit.cov_root)
         return self._quantity.natural_se(jet.value[:, None], linear)[predictors.inverse]
 
     @property
@@ -188,12 +171,10 @@ class Prediction:
         if not uses_profile(method) or self.is_conditional:
             assess = partial(self._assess, function) if self.is_conditional else None
             return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha, assess)
-        if self._shares is not None:
-            raise ValueError('The shares of a release group have no profile intervals. Use method="delta".')
         if self._picks is not None:  # Profiles are costly, so those that no row asks for are skipped.
             wanted = np.isin(np.arange(predictors.size), predictors.inverse[self._picks == k])
             assessed = assessed._replace(value=np.where(wanted, assessed.value, np.nan))
-        targets = (Sum(predictors.take(np.array([row])), function) for row in range(predictors.size))
+        targets = (self._evaluator.target(function, row) for row in range(predictors.size))
         return profile_interval(self._fit, self._quantity, assessed, targets, alpha)
 
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:

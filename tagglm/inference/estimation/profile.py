@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import warn
 from tagglm.core.likelihoods.base import Derivatives, Likelihood
-from tagglm.core.model.results import BaseResults, check_alpha
+from tagglm.core.model.results import BaseResults, check_alpha, once_per_fit
 from tagglm.core.optimise.boundary import FAR, climb, pull_inside
 from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult
 from tagglm.core.optimise.scan import Scan
@@ -71,34 +71,31 @@ class _Trial(NamedTuple):
     converged: bool
 
 
+@once_per_fit
 def _ends_of_ridges(fit: BaseResults) -> list[OptimiseResult]:
-    """The peaks at any limits that a curve gives as starts, because no path can be followed to them."""
-    if "ends of ridges" not in fit._cache:
-        likelihood = fit.optimum.likelihood
-        ends = [start for start in likelihood.starts if np.abs(start - likelihood.centre).max(initial=0) > 1e3]
-        fit._cache["ends of ridges"] = [climb(likelihood, likelihood, end, _SETTINGS) for end in ends]
-    return fit._cache["ends of ridges"]
+    """Find the peaks at any limits that a curve gives as starts, because no path can be followed to them."""
+    likelihood = fit.optimum.likelihood
+    ends = [start for start in likelihood.starts if np.abs(start - likelihood.centre).max(initial=0) > 1e3]
+    return [climb(likelihood, likelihood, end, _SETTINGS) for end in ends]
 
 
+@once_per_fit
 def _scan(fit: BaseResults) -> Scan:
-    if "scan" not in fit._cache:
-        likelihood = fit.optimum.likelihood
-        fit._cache["scan"] = Scan(likelihood, likelihood.starts, NewtonOptions())
-        fit._cache["scan"].include(fit.optimum.theta)
-    return fit._cache["scan"]
+    scan = Scan(fit.optimum.likelihood, fit.optimum.likelihood.starts)
+    scan.include(fit.optimum.theta)
+    return scan
 
 
+@once_per_fit
 def plausible_places(fit: BaseResults, level: float) -> list[OptimiseResult]:
-    """Fits with the kink at places spread over its interval, where the likelihood reaches a level."""
-    key, scan = f"places above {level}", _scan(fit)
-    if key not in fit._cache:
-        low, high = np.clip([scan.limit(level, way) for way in (-1, 1)], *scan.corners[[0, -1]])
-        wanted = [*np.linspace(low, high, _PLACES).tolist(), scan.peak()]
-        for place in wanted:
-            scan.at(place)
-        tried = scan.above(level)
-        fit._cache[key] = [scan.at(place) for place in sorted({min(tried, key=lambda p: abs(p - x)) for x in wanted})]
-    return fit._cache[key]
+    """Give fits with the kink at places spread over the interval in which the log-likelihood reaches a level."""
+    scan = _scan(fit)
+    low, high = np.clip([scan.limit(level, way) for way in (-1, 1)], *scan.corners[[0, -1]])
+    wanted = [*np.linspace(low, high, _PLACES).tolist(), scan.peak()]
+    for place in wanted:
+        scan.at(place)
+    tried = scan.above(level)
+    return [scan.at(place) for place in sorted({min(tried, key=lambda p: abs(p - x)) for x in wanted})]
 
 
 class LikelihoodProfile:
@@ -169,7 +166,7 @@ class LikelihoodProfile:
         misses = 0
         for _ in range(60):
             trial = self._try(goal, [theta])
-            if self._likelihood.doubt(trial.theta).fails:
+            if self._likelihood.random.diagnostics(trial.theta).fails:
                 misses, outside = misses + 1, goal
                 if misses == _MOST_MISSES:  # Nothing beyond can be ruled out.
                     return Limit(direction * np.inf, theta)
@@ -211,7 +208,7 @@ class LikelihoodProfile:
             step = direction * min(self._cutoff * self._se, 2 * self._unit)
             along = optimum.covariance @ self._gradient / self._se**2
             along[self._likelihood.held] = 0.0
-            usable = self._likelihood.reach(along[:, None])[0] * abs(step) < 3
+            usable = self._likelihood.predictors.reach(along[:, None])[0] * abs(step) < 3
             return self._estimate + step, optimum.theta + usable * step * along
         goal = self._centre - direction * 2 * self._unit
         theta = pull_inside(self._likelihood, optimum.theta)
@@ -222,10 +219,10 @@ class LikelihoodProfile:
         stiffness = _STIFFNESS / min(self._se, self._unit) ** 2
         tied = _Tied(self._likelihood, self._target, goal, stiffness)
         climbs = [climb(tied, self._likelihood, start, _SETTINGS) for start in starts]
-        best = max(climbs, key=lambda item: item.at.value if item.at.finite else -np.inf)
+        best = max(climbs, key=lambda item: item.value)
         value = self._target(best.theta, False).value
         fall = self._fit.llf - self._likelihood.value(best.theta)
-        if fall + self._likelihood.doubt(best.theta).excess < -1e-3:
+        if fall + self._likelihood.random.diagnostics(best.theta).excess < -1e-3:
             warn(
                 "The profile found a higher likelihood than the fit's, which is therefore a local maximum. "
                 "Simplify the model, or fit it again from other start_params.",

@@ -8,17 +8,13 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.likelihoods.recoveries import Chances, earlier_rows
-from tagglm.core.likelihoods.sets import SET, log_shares
 from tagglm.core.optimise.boundary import FAR
 from tagglm.core.optimise.optimum import Optimum
 from tagglm.core.parameters.jet import LARGEST_EXPONENT, TINY, Jet, as_jet
 from tagglm.core.parameters.values import Values
-from tagglm.core.predictors.linear import CHUNK, Predictors, RowTerms, Slot
+from tagglm.core.predictors.linear import Predictors, RowTerms, Slot
 
 RowFunction: TypeAlias = Callable[[Values, Mapping[str, Array]], Any]
-#: A value for each row, and its gradient in theta.
-Shares: TypeAlias = tuple[Array, Array]
 
 
 class Point(NamedTuple):
@@ -101,67 +97,6 @@ def assess_target(fit: Coefficients, target: Target) -> Assessed:
     return assess(fit, np.array([point.value]), np.array([at_centre]), point.gradient[None])
 
 
-def evaluate(predictors: Predictors, function: RowFunction, theta: Array, differentiate: bool = False) -> Jet:
-    """A row function on every merged row."""
-    with np.errstate(all="ignore"):
-        jet = as_jet(function(predictors.values(predictors.linear(theta), differentiate), predictors.inputs))
-    return Jet(np.broadcast_to(jet.value, predictors.size), jet.first)
-
-
-@np.errstate(all="ignore")
-def evaluate_each(predictors: Predictors, function: RowFunction, points: Array) -> Array:
-    """Its value alone, as points by merged rows. The points' rows are strung together, so one call does for all."""
-    etas = [(points[:, slot.block] @ predictors.dense(slot, slice(None)).T).ravel() for slot in predictors.slots]
-    inputs = {name: np.tile(values, len(points)) for name, values in predictors.inputs.items()}
-    value = as_jet(function(predictors.values(etas, False), inputs)).value
-    return np.broadcast_to(value, len(points) * predictors.size).reshape(len(points), -1)
-
-
 def linear_predictor(slot: Slot, values: Values, inputs: Mapping[str, Array]) -> Jet:
     """With a slot given, a row function."""
     return values.at(slot.variant).linear(slot.parameter)
-
-
-def assess_rows(fit: Coefficients, predictors: Predictors, function: RowFunction) -> Assessed:
-    """The same for every merged row."""
-    theta = fit.optimum.point
-    jet = evaluate(predictors, function, theta, differentiate=True)
-    at_centre = evaluate(predictors, function, fit.optimum.centre).value
-    parts = []
-    for start in range(0, predictors.size, CHUNK):
-        rows = slice(start, start + CHUNK)
-        with np.errstate(invalid="ignore"):
-            gradients = predictors.jacobian(jet.first, rows, len(theta))
-            parts.append(assess(fit, jet.value[rows], at_centre[rows], gradients))
-    return Assessed(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-
-
-def _log_odds(logs: Array) -> Array:
-    return logs - np.log(-np.expm1(logs))
-
-
-@np.errstate(all="ignore")
-def shares_of_sets(predictors: Predictors, function: RowFunction, theta: Array, differentiate: bool) -> Shares:
-    """The log-odds of each merged row's share of its set, given the row function that gives the log-weights."""
-    sets, copies = predictors.inputs[SET], np.bincount(predictors.inverse)
-    jet = evaluate(predictors, function, theta, differentiate)
-    logs = log_shares(jet.value, sets, copies)
-    slopes = predictors.jacobian(jet.first, slice(None), len(theta) * differentiate)
-    means = np.zeros((sets.max() + 1, slopes.shape[1]))
-    np.add.at(means, sets, slopes * (np.exp(logs) * copies)[:, None])
-    return _log_odds(logs), (slopes - means[sets]) / np.maximum(-np.expm1(logs), TINY)[:, None]
-
-
-@np.errstate(all="ignore")
-def shares_of_chains(predictors: Predictors, function: RowFunction, theta: Array, differentiate: bool) -> Shares:
-    """The same for each row's share of its release."""
-    weights = function(predictors.values(predictors.linear(theta), differentiate), predictors.inputs)
-    at = Chances(predictors, weights, earlier_rows(predictors.inputs))
-    return _log_odds(at.log_p), at.slopes(len(theta) * differentiate)[0] / np.maximum(1 - at.p, TINY)[:, None]
-
-
-@np.errstate(all="ignore")
-def assess_shares(fit: Coefficients, shares: Callable[[Array, bool], Shares]) -> Assessed:
-    """The same as `assess_rows`, for one of those two with its rows and function given."""
-    value, gradients = shares(fit.optimum.point, True)
-    return assess(fit, value, shares(fit.optimum.centre, False)[0], gradients)

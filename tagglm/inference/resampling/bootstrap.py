@@ -17,7 +17,8 @@ from tagglm.inference.estimation.estimates import each_parameter, stacked
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.parallel import replicate
 from tagglm.inference.resampling.percentiles import bca_limits, percentile_limits
-from tagglm.inference.resampling.refits import Refit, Resampler
+from tagglm.inference.resampling.refits import Replicate
+from tagglm.inference.resampling.resampler import Resampler
 
 # In standard errors, for the slopes behind BCa.
 _STEP = 1e-3
@@ -41,9 +42,9 @@ class Bootstrap:
 
     method = "fish"
 
-    def __init__(self, fit: BaseResults, method: str, refits: list[Refit]) -> None:
+    def __init__(self, fit: BaseResults, method: str, refits: list[Replicate]) -> None:
         self._fit, self.method = fit, method
-        self._refits = Refit(*map(np.array, zip(*refits, strict=True)))
+        self._refits = Replicate(*map(np.array, zip(*refits, strict=True)))
         self.params = pd.DataFrame(self._refits.beta, columns=fit.params.index)
         self.at_boundary = pd.DataFrame(self._refits.boundary, columns=fit.params.index)
         self.n_failed = int(np.sum(np.logical_not(self._refits.converged)))

@@ -32,7 +32,7 @@ def bins_of(model: BaseModel, x: Array, rows: Array, bins: int | None) -> tuple[
 def distortion_of(fit: BaseResults) -> tuple[Array, Array] | None:
     """For each row, the fitted reporting of one tag relative to two, and the chance that a tag survives capture."""
     predictors = fit.optimum.likelihood.conditional.predictors
-    values = predictors.values(predictors.linear(fit.optimum.point), differentiate=False)
+    values = predictors.values_at(fit.optimum.point, differentiate=False)
     with np.errstate(all="ignore"):
         distortions = fit.model.return_distortions(values, predictors.inputs)
     if distortions is None:

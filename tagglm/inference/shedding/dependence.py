@@ -15,7 +15,7 @@ from tagglm.core.model.results import BaseResults
 from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test
 from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.estimation.estimates import beside
-from tagglm.inference.shedding.lost import fish_lost
+from tagglm.inference.shedding.lost import RESULT_COLUMNS, fish_lost
 
 ODDS_RATIOS = (1.0, 2.0, 3.0, 5.0, 10.0)
 
@@ -81,7 +81,7 @@ def sensitivity(fit: BaseResults, odds_ratios: Iterable[float], by: Any, alpha: 
 
 def at_odds_ratios(model: BaseModel, lost: pd.DataFrame, ratios: Any = ODDS_RATIOS) -> pd.DataFrame:
     """The sensitivity table, from the model's table of fish lost."""
-    groups = lost.iloc[:, : lost.columns.get_loc("returned")]
+    groups = lost.drop(columns=RESULT_COLUMNS)
     rows = np.arange(len(lost)).repeat(len(ratios))
     lost, ratios = lost.iloc[rows].reset_index(drop=True), np.tile(ratios, len(lost))
     table = pd.DataFrame({"odds_ratio": ratios, "returned": lost["returned"]})

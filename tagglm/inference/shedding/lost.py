@@ -16,8 +16,14 @@ from tagglm.core.parameters.jet import as_jet, expit
 from tagglm.core.parameters.links import LOG
 from tagglm.core.parameters.values import Values
 from tagglm.inference.estimation.estimates import beside, reference_grid
-from tagglm.inference.estimation.intervals import delta_interval, profile_interval, uses_profile
+from tagglm.inference.estimation.intervals import Interval, delta_interval, profile_interval, uses_profile
 from tagglm.inference.estimation.targets import LogSum, Target, assess_target
+
+#: The columns that are worked out from the number lost, each with the column of that number that it comes from.
+_SHARES = {"share": "estimate", "share_lower": "lower", "share_upper": "upper"}
+_TOTALS = {"total": "estimate", "total_lower": "lower", "total_upper": "upper"}
+#: The columns of `fish_lost` that do not name its groups, where there is no permanent mark.
+RESULT_COLUMNS = ["returned", *Interval._fields, *_SHARES, *_TOTALS]
 
 
 def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fish: int) -> pd.DataFrame:
@@ -59,10 +65,10 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fis
             record["observed"] = model.weighted_counts[list(model.outcomes).index("none"), grid.groups == group].sum()
         records.append(record)
     table = pd.DataFrame(records)
-    for share, count in (("share", "estimate"), ("share_lower", "lower"), ("share_upper", "upper")):
+    for share, count in _SHARES.items():
         ratio = table[count] / table["returned"]
         table[share] = ratio if seen else (ratio / (1 + ratio)).mask(np.isinf(ratio), 1.0)
-    for total, count in (("total", "estimate"), ("total_lower", "lower"), ("total_upper", "upper")):
+    for total, count in _TOTALS.items():
         table[total] = table["returned"] + (0 if seen else table[count])
     return beside(grid.rows.iloc[groups], table)
 

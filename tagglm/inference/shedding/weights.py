@@ -20,7 +20,8 @@ from tagglm.core.parameters.values import Values
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection, normal_draw
 from tagglm.inference.estimation.intervals import boundary_limits
 from tagglm.inference.estimation.prediction import Prediction
-from tagglm.inference.resampling.simulation import climb_again, draw_counts
+from tagglm.inference.resampling.refits import Precision, refit
+from tagglm.inference.resampling.simulation import draw_counts
 from tagglm.inference.shedding.hooks import HasRetentionCurve
 
 _SINGLE = "tagglm single"
@@ -135,14 +136,13 @@ def _squared(quantity: Quantity) -> Quantity:
 def _at_boundaries(fit: BaseResults, prediction: Prediction) -> Sequence[Array]:
     """A parameter at a boundary has no variance, so the way to its 95% limit stands for 1.96 standard errors."""
     limits = boundary_limits(fit, 0.05) if fit.at_boundary else []
-    points = [fit.optimum.likelihood.extended(theta) for theta in limits if theta is not None]
+    points = [fit.optimum.likelihood.random.extend(theta) for theta in limits if theta is not None]
     return [(prediction.at(point) - prediction.predicted) / check_alpha(0.05) for point in points]
 
 
 def _refitted(fit: BaseResults, prediction: Prediction, rng: np.random.Generator) -> Array:
     """W from a refit to as many returns in each row, with their tags drawn again. NaN if the refit fails."""
-    model = fit.model
-    likelihood = fit.optimum.likelihood.with_counts(draw_counts(fit, np.arange(len(model.frame)), model.fish, rng))
-    best = climb_again(fit, likelihood)
-    weights = prediction.at(likelihood.extended(best.theta))
+    likelihood = fit.optimum.likelihood.with_counts(draw_counts(fit, rng))
+    best = refit(likelihood, Precision.COEFFICIENTS, fit.optimum)
+    weights = prediction.at(likelihood.random.extend(best.theta))
     return np.where(weights > _ENDLESS, np.inf, weights) if best.converged else weights * np.nan

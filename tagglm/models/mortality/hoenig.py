@@ -12,9 +12,9 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.parsing import Formulas
-from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.recoveries import STEP
 from tagglm.core.model.base import BaseModel
+from tagglm.core.model.external import ExternalInput
 from tagglm.core.parameters.jet import TINY, as_jet, log1m_exp
 from tagglm.core.parameters.links import LOG, LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity, Reduction
@@ -25,25 +25,29 @@ from tagglm.corrections.lookup import USUAL_TAGS, Borrow, SheddingCorrection, Us
 from tagglm.corrections.published import as_shedding
 from tagglm.models.mortality.recovery import RecoveryModel
 
-_SEEN, _FIRST = "tagglm reporting or shedding", "tagglm first year"
+_DETECTION, _FIRST_YEAR = "tagglm reporting or shedding", "tagglm first year"
 
 
-class _Known(NamedTuple):
-    """What a fit takes from outside: reporting rates, the place of each row's among them, and W."""
+class ExternalRates(NamedTuple):
+    """What a fit takes from outside: reporting rates, the position of each row's rate, and the shedding correction."""
 
     rates: KnownRates
-    places: Array
-    weights: SheddingCorrection
+    positions: Array
+    correction: SheddingCorrection
 
-    def log_seen(self) -> Array:
-        """That a caught fish has a tag, and is reported."""
-        return np.log(self.rates.estimate[self.places] / self.weights.values)
+    def log_detection(self) -> Array:
+        """Give the log probability that a caught fish still has a tag and is reported."""
+        return np.log(self.rates.estimate[self.positions] / self.correction.values)
 
-    def loadings(self) -> Array:
-        """Its change for one standard error of each independent source."""
-        errors = np.diag(self.rates.se / self.rates.estimate)[self.places]
-        both = np.hstack([errors, -self.weights.cov_root / self.weights.values[:, None]])
-        return both[:, both.any(axis=0)]
+    def cov_root(self) -> Array:
+        """Give the change in `log_detection` for one standard error of each independent source."""
+        of_rates = np.diag(self.rates.se / self.rates.estimate)[self.positions]
+        root = np.hstack([of_rates, -self.correction.cov_root / self.correction.values[:, None]])
+        return root[:, root.any(axis=0)]
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Draw `log_detection` from its uncertainty."""
+        return np.log(self.rates.draw(rng, 1)[self.positions, 0] / self.correction.quick_draws(rng, 1)[0])
 
 
 class HoenigModel(RecoveryModel):
@@ -112,7 +116,7 @@ class HoenigModel(RecoveryModel):
             self._reporting = read_rates(reporting, [year, release, *self.columns.by, "age"], year)
             self.options["reporting"] = self._reporting.columns()
 
-    def implied_formulas(self, given: Formulas) -> Formulas:
+    def configure_for(self, given: Formulas) -> None:
         if (self._reporting is None) == ("reporting" not in given and "reporting" not in self.scopes):
             raise DataError(
                 "HoenigModel needs one reporting rate, since F is in inverse proportion to it. Give either reporting= "
@@ -120,28 +124,29 @@ class HoenigModel(RecoveryModel):
                 ' "reporting ~ 1".'
             )
         self.non_mixing |= "first_fishing" in given
-        if not self.non_mixing:
-            return {}
-        self.parameters = (Parameter("first_fishing", LOG), *self.parameters)
-        self.scopes = {**self.scopes, "fishing": (_FIRST, False), "first_fishing": (_FIRST, True)}
+        if self.non_mixing:
+            self.parameters = (Parameter("first_fishing", LOG), *self.parameters)
+            self.scopes = {**self.scopes, "fishing": (_FIRST_YEAR, False), "first_fishing": (_FIRST_YEAR, True)}
+
+    def implied_formulas(self, given: Formulas) -> Formulas:
         terms = given.get("fishing")
-        return {"first_fishing": terms if isinstance(terms, str) else "1"}
+        return {"first_fishing": terms if isinstance(terms, str) else "1"} if self.non_mixing else {}
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
         fishing, log_fishing = values["fishing"], np.log(values["fishing"])
         if self.non_mixing:
-            first = inputs[_FIRST] > 0
+            first = inputs[_FIRST_YEAR] > 0
             fishing = np.where(first, values["first_fishing"], fishing)
             log_fishing = np.where(first, np.log(values["first_fishing"]), log_fishing)
         total = as_jet(fishing + values["natural"])
-        seen = inputs[_SEEN]
+        seen = inputs[_DETECTION]
         if "reporting" in values:
             seen = seen + np.log(values["reporting"]) * (1 - inputs.get("certain", 0.0))
         return [log_fishing - np.log(total + TINY) + log1m_exp(total) + seen, -total]
 
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         reporting = self.designs.fixed.get("reporting", 0.5 if "reporting" in self.designs else 1.0)
-        caught = self.yearly_return(counts, inputs) / max(reporting * np.exp(inputs[_SEEN]).mean(), 1e-9)
+        caught = self.yearly_return(counts, inputs) / max(reporting * np.exp(inputs[_DETECTION]).mean(), 1e-9)
         fishing = float(np.clip(1.4 * caught, 1e-3, 1.0))
         return [{"fishing": fishing, "first_fishing": fishing, "natural": 0.3, "reporting": reporting}]
 
@@ -149,7 +154,7 @@ class HoenigModel(RecoveryModel):
         named = [self._reporting, None if isinstance(self._tags, Usual) else self._tags]
         return [*super().other_columns(), *(name for name in named if isinstance(name, str))]
 
-    def _known_of(self, table: Table) -> _Known:
+    def _external_of(self, table: Table) -> ExternalRates:
         if isinstance(self._reporting, str):
             own = table.numbers(self._reporting)
             table.require(self._reporting, (own > 0) & (own <= 1), "above 0 and at most 1", "Give it as a share.")
@@ -164,47 +169,37 @@ class HoenigModel(RecoveryModel):
         ]
         rows = table.frame[[name for name in table.frame if name in columns]]
         years = self.columns.places(table)[STEP] + 0.5
-        return _Known(rates, places, weights_at_liberty(self.shedding_source, rows, years, self._tags, self._borrow))
+        return ExternalRates(
+            rates, places, weights_at_liberty(self.shedding_source, rows, years, self._tags, self._borrow)
+        )
 
     @cached_property
-    def _known(self) -> _Known:
-        return self._known_of(Table(self.frame))
+    def _external(self) -> ExternalRates:
+        return self._external_of(Table(self.frame))
 
     def read_inputs(self, table: Table) -> dict[str, Array]:
-        places, known = super().read_inputs(table), self._known if table.frame is self.frame else self._known_of(table)
-        return places | {_SEEN: known.log_seen(), _FIRST: (places[STEP] == 0).astype(float)}
+        places, known = (
+            super().read_inputs(table),
+            self._external if table.frame is self.frame else self._external_of(table),
+        )
+        return places | {_DETECTION: known.log_detection(), _FIRST_YEAR: (places[STEP] == 0).astype(float)}
 
     def inputs_for(self, which: str, table: Table) -> dict[str, Array]:
         release, year, *_ = self.columns
         if which == "reporting":
             return self.read_conditions(table, required=False)
         if which in self.scopes and release in table.frame and year in table.frame:
-            return {_FIRST: (table.numbers(year) == table.numbers(release)).astype(float)}
+            return {_FIRST_YEAR: (table.numbers(year) == table.numbers(release)).astype(float)}
         return super().inputs_for(which, table)
 
     def prepare(self) -> None:
         if (certain := self.input_values.get("certain")) is not None and certain.min() == certain.max():
             raise DataError(f'certain="{self.options["certain"]}" must pick out some releases, and not all.')
-        if self.non_mixing and self.input_values[_FIRST].all():
+        if self.non_mixing and self.input_values[_FIRST_YEAR].all():
             raise DataError("Every row is a year of release, so with non_mixing=True there is no F to estimate.")
 
-    def _with_seen(self, log_seen: Array) -> Likelihood:
-        return self.likelihood_of(self.input_values | {_SEEN: log_seen})
-
-    def inherited_scores(self, theta: Array) -> Array:
-        # Murphy and Topel's correction.
-        seen, loadings, step = self.input_values[_SEEN], self._known.loadings(), 1e-6
-        if not loadings.size:
-            return np.zeros((len(theta), 0))
-        base = self.likelihood.derivatives(theta).gradient
-        moved = [self._with_seen(seen + step * one).derivatives(theta).gradient for one in loadings.T]
-        return (np.array(moved) - base).T / step
-
-    def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
-        rates, places, weights = known = self._known
-        if not known.loadings().size:
-            return self.likelihood
-        return self._with_seen(np.log(rates.draw(rng, 1)[places, 0] / weights.quick_draws(rng, 1)[0]))
+    def external_input(self) -> ExternalInput:
+        return ExternalInput(_DETECTION, self._external.cov_root(), self._external.draw)
 
     def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
         if parameters:
@@ -215,7 +210,7 @@ class HoenigModel(RecoveryModel):
 
     def quantities(self) -> dict[str, Quantity]:
         def in_scope(name: str, first: bool, values: Values, inputs: Mapping[str, Array]) -> Any:
-            return np.where(inputs.get(_FIRST, first) == first, values.linear(name), np.nan)
+            return np.where(inputs.get(_FIRST_YEAR, first) == first, values.linear(name), np.nan)
 
         def reporting(values: Values, inputs: Mapping[str, Array]) -> Any:
             return np.where(
@@ -224,7 +219,8 @@ class HoenigModel(RecoveryModel):
 
         every = super().quantities()
         own = {
-            name: partial(in_scope, name, x) if key == _FIRST else reporting for name, (key, x) in self.scopes.items()
+            name: partial(in_scope, name, x) if key == _FIRST_YEAR else reporting
+            for name, (key, x) in self.scopes.items()
         }
         return every | {name: every[name]._replace(function=function) for name, function in own.items()}
 
@@ -239,7 +235,7 @@ class HoenigModel(RecoveryModel):
         def span(values: Array) -> str:
             return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (values.min(), values.max())))
 
-        rates, places, weights = self._known
+        rates, places, weights = self._external
         lines = {} if self._reporting is None else {"Reporting": span(rates.estimate[places])}
         lines["Shedding"] = "none assumed" if self.shedding_source is None else f"W {span(weights.values)}"
         return super().details() | lines | {"First year": "not mixed" if self.non_mixing else "mixed"}

@@ -12,7 +12,8 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.likelihoods.recoveries import CHAIN, STEP, ChainLikelihood
+from tagglm.core.likelihoods.recoveries import STEP, RecoveryLikelihood
+from tagglm.core.likelihoods.structure import UNIT
 from tagglm.core.model.base import BaseModel
 from tagglm.core.parameters.links import LOGIT
 from tagglm.core.parameters.quantities import Quantity, Reduction
@@ -57,11 +58,11 @@ class RecoveryModel(TagModel):
     def add_implied_rows(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
         whole = self.columns.add_implied_rows(table, given, needed)
         if self.weights_column is not None:
-            self.columns.require_same(whole, self.weights_column, self.columns.places(whole)[CHAIN])
+            self.columns.require_same(whole, self.weights_column, self.columns.places(whole)[UNIT])
         return whole
 
     def likelihood_class(self) -> type[Likelihood]:
-        return ChainLikelihood
+        return RecoveryLikelihood
 
     def response_columns(self) -> list[Any]:
         return [self.columns.returned]
@@ -83,14 +84,14 @@ class RecoveryModel(TagModel):
 
     def yearly_return(self, counts: Array, inputs: Mapping[str, Array]) -> float:
         """Roughly the share of a release that comes back in a year, if half of its fish survive each."""
-        released = np.bincount(inputs[CHAIN], counts.sum(axis=0) * (inputs[STEP] == 0))[inputs[CHAIN]]
+        released = np.bincount(inputs[UNIT], counts.sum(axis=0) * (inputs[STEP] == 0))[inputs[UNIT]]
         return float((counts[0].sum() + 0.5) / (released @ 0.5 ** inputs[STEP] + 1))
 
     def explain_impossible(self, rows: Array) -> str:
         return "Free a parameter that is fixed: its value allows no such returns, or more than were released."
 
     def quantities(self) -> dict[str, Quantity]:
-        cells = Quantity(self.log_weights, LOGIT, list(self.links), per_chain=True)
+        cells = Quantity(self.log_weights, LOGIT, list(self.links), is_cell_share=True)
         return super().quantities() | {"probabilities": cells}
 
     def returns_of_fish_with(self, tags: int) -> Array:
@@ -104,5 +105,5 @@ class RecoveryModel(TagModel):
 
     def details(self) -> dict[str, str]:
         by, years = self.columns.by, Table(self.frame).whole_numbers(self.columns.year)
-        releases = f"{self.input_values[CHAIN].max() + 1:,}" + f", by {', '.join(map(str, by))}" * bool(by)
+        releases = f"{self.structure.units.max() + 1:,}" + f", by {', '.join(map(str, by))}" * bool(by)
         return {"Releases": releases, "Years": f"{years.min()} to {years.max()}"}

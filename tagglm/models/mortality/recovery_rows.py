@@ -12,7 +12,8 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import first_rows
 from tagglm.core.data.errors import DataError, listed, quoted
 from tagglm.core.data.table import Table
-from tagglm.core.likelihoods.recoveries import CHAIN, STEP, earlier_rows
+from tagglm.core.likelihoods.recoveries import STEP, earlier_rows
+from tagglm.core.likelihoods.structure import UNIT
 
 _MOST_YEARS = 500
 
@@ -39,12 +40,12 @@ class RecoveryRows(NamedTuple):
                 f"{table.rows(twice)} have the same {quoted([*self.by, self.release, self.year])} as another.\n"
                 "Name the columns that tell such releases apart in by=, or add up their returns."
             )
-        return {CHAIN: chain, STEP: step}
+        return {UNIT: chain, STEP: step}
 
     def require_whole(self, table: Table) -> dict[str, Array]:
         """The same, for a table that must have every year from each release on."""
         places = self.places(table)
-        if (late := places[STEP] >= np.bincount(places[CHAIN])[places[CHAIN]]).any():
+        if (late := places[STEP] >= np.bincount(places[UNIT])[places[UNIT]]).any():
             raise DataError(
                 f"The chances of {table.rows(late)} depend on earlier years, which have no row.\n"
                 "Give every year from each release on, or leave out the table to predict for the fitted rows."
@@ -59,9 +60,9 @@ class RecoveryRows(NamedTuple):
     def counts(self, table: Table) -> Array:
         """Each row's returns, and the fish still out after it."""
         places, returned = self.require_whole(table), table.counts(self.returned)
-        self.require_same(table, self.released, places[CHAIN])
+        self.require_same(table, self.released, places[UNIT])
         out = table.counts(self.released) - returned - earlier_rows(places) @ returned
-        if (excess := np.bincount(places[CHAIN], out < 0)[places[CHAIN]] > 0).any():
+        if (excess := np.bincount(places[UNIT], out < 0)[places[UNIT]] > 0).any():
             raise DataError(
                 f'"{self.returned}" adds up to more than "{self.released}" in {table.rows(excess & (returned > 0))}.\n'
                 "Count fish, not tags, and give each year's returns, not their running total."
@@ -74,7 +75,7 @@ class RecoveryRows(NamedTuple):
         `given` is the table before any rows were left out, and `needed` are the columns that the model reads.
         """
         places, frame = self.places(table), table.frame
-        chain, step = places[CHAIN], places[STEP]
+        chain, step = places[UNIT], places[STEP]
         self.require_same(table, self.released, chain)
         first, year = first_rows(chain), table.whole_numbers(self.year)
         start = (year - step)[first]

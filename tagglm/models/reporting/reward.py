@@ -10,7 +10,9 @@ import numpy as np
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn
 from tagglm.core.data.table import Table, column_list
-from tagglm.core.likelihoods.sets import EXPOSURE, SET
+from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.likelihoods.sets import EXPOSURE, REFERENCE, SetLikelihood
+from tagglm.core.likelihoods.structure import UNIT
 from tagglm.core.model.base import BaseModel
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity, Reduction
@@ -84,6 +86,9 @@ class RewardModel(TagModel):
         totals = [float(values[rows].sum()) for rows in kinds for values in (counts[0], inputs[EXPOSURE])]
         return [{"reporting": self.high_reporting * rough_reporting(*totals)}]
 
+    def likelihood_class(self) -> type[Likelihood]:
+        return SetLikelihood
+
     def other_columns(self) -> list[Any]:
         return self.by
 
@@ -97,7 +102,11 @@ class RewardModel(TagModel):
     def read_inputs(self, table: Table) -> dict[str, Array]:
         weighted = self.weights_column is not None and self.weights_column in table.frame
         weights = table.non_negative(self.weights_column) if weighted else 1.0
-        return {SET: table.groups(self.by), EXPOSURE: table.non_negative(self.inputs[EXPOSURE]) * weights}
+        return {UNIT: table.groups(self.by), EXPOSURE: table.non_negative(self.inputs[EXPOSURE]) * weights}
+
+    def read_conditions(self, table: Table, required: bool = True) -> dict[str, Array]:
+        conditions = super().read_conditions(table, required)
+        return conditions | {REFERENCE: conditions["certain"]} if conditions else {}
 
     def inputs_for(self, which: str, table: Table) -> dict[str, Array]:
         return super().inputs_for(which, table) | self.read_conditions(table, required=False)
@@ -113,7 +122,7 @@ class RewardModel(TagModel):
         return list(dict.fromkeys([*self.conditions["certain"].columns, *self.by, *self.covariates]))
 
     def prepare(self) -> None:
-        certain, sets = self.input_values["certain"] > 0, self.input_values[SET]
+        certain, sets = self.input_values["certain"] > 0, self.structure.units
         used, condition = self.fish > 0, f'certain="{self.options["certain"]}"'
         if not (certain & used).any() or certain[used].all():
             raise DataError(
@@ -135,7 +144,7 @@ class RewardModel(TagModel):
             )
 
     def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
-        sets, used = self.input_values[SET], self.fish > 0
+        sets, used = self.structure.units, self.fish > 0
         lacking = used & (np.bincount(sets, self.input_values["certain"] * used) == 0)[sets]
         if lacking.any():
             yield (
@@ -150,7 +159,7 @@ class RewardModel(TagModel):
 
         return {
             "reporting": Quantity(reporting, self.links["reporting"], ["reporting"], needs_inputs=False),
-            "probabilities": Quantity(lambda v, i: self.log_weights(v, i)[0], LOGIT, ["reporting"], per_set=True),
+            "probabilities": Quantity(self.log_weights, LOGIT, ["reporting"], is_cell_share=True),
         }
 
     def reductions(self, simpler: BaseModel) -> list[Reduction]:
@@ -158,7 +167,7 @@ class RewardModel(TagModel):
         return [Reduction()] if same else []
 
     def details(self) -> dict[str, str]:
-        groups = f"{int(self.input_values[SET].max()) + 1:,}" + f", by {', '.join(map(str, self.by))}" * bool(self.by)
+        groups = f"{int(self.structure.units.max()) + 1:,}" + f", by {', '.join(map(str, self.by))}" * bool(self.by)
         return {
             "Release groups": groups,
             "Certain": self.options["certain"],

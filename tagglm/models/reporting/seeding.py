@@ -13,8 +13,10 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.likelihoods.beta_binomial import COPIES, ROW, BetaBinomialLikelihood
+from tagglm.core.likelihoods.beta_binomial import COPIES, BetaBinomialLikelihood
+from tagglm.core.likelihoods.structure import UNIT
 from tagglm.core.model.base import BaseModel
+from tagglm.core.model.external import ExternalInput
 from tagglm.core.parameters.jet import TINY
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity, Reduction
@@ -72,6 +74,7 @@ class SeedingModel(TagModel):
     """
 
     fixed_totals = True
+    inherits_from = "the shedding fit"
     optional = (Parameter("correlation", LOGIT, default=0.0),)
 
     def configure(
@@ -135,27 +138,10 @@ class SeedingModel(TagModel):
         if table.frame is not self.frame:
             return {_WEIGHT: self._weights_of(table).values}
         copies = np.ones(len(table)) if self.freq_weights is None else self.freq_weights
-        return {_WEIGHT: self.weights.values, ROW: np.arange(len(table), dtype=float), COPIES: copies}
+        return {_WEIGHT: self.weights.values, UNIT: np.arange(len(table), dtype=float), COPIES: copies}
 
-    def _with_weights(self, weights: Array) -> Likelihood:
-        return self.likelihood_of(self.input_values | {_WEIGHT: weights})
-
-    def inherited_scores(self, theta: Array) -> Array:
-        # Murphy and Topel's correction. The differences are one-sided, since a W of 1 can only rise.
-        weights, loadings, step = self.weights.values, self.weights.cov_root, 1e-6
-        if not loadings.any():
-            return np.zeros((len(theta), 0))
-        if self.designs.grouping is None:
-            rows, counts = np.arange(len(weights)), self.weighted_counts
-            before, after = (self._with_weights(w).group_scores(theta, counts, rows) for w in (weights, weights + step))
-            return (after - before).T @ loadings / step
-        up = np.abs(loadings).max(axis=1)
-        base = self._with_weights(weights + step * up).derivatives(theta).gradient
-        moved = [self._with_weights(weights + step * (up + one)).derivatives(theta).gradient for one in loadings.T]
-        return (np.array(moved) - base).T / step
-
-    def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
-        return self._with_weights(self.weights.quick_draws(rng, 1)[0])
+    def external_input(self) -> ExternalInput:
+        return ExternalInput(_WEIGHT, self.weights.cov_root, lambda rng: self.weights.quick_draws(rng, 1)[0])
 
     def quantities(self) -> dict[str, Quantity]:
         def log_odds(values: Values, inputs: Mapping[str, Array]) -> Any:

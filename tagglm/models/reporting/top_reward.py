@@ -63,7 +63,7 @@ def top_reward_test(fit: BaseResults, reward: Any = None, alpha: float = 0.05, *
     if reward is None:
         raise DataError('Say which column holds the rewards as numbers, with reward="column".')
     values, used = Table(model.frame).numbers(reward), (model.fish > 0) & (model.input_values[EXPOSURE] > 0)
-    sets, top = np.asarray(model.sets), values[used].max()
+    sets, top = model.structure.units, values[used].max()
     beside_top = used & np.isin(sets, sets[used & (values == top)])
     if not (beside_top & (values < top)).any():
         raise DataError(f'No release group has the top "{reward}", {top:g}, beside a lower one.')

@@ -158,6 +158,23 @@ class SheddingModel(TagModel):
                     "beyond that. Check its unit, or move the change."
                 )
 
+    def explain_ridge(self) -> str:
+        if self.clocks and np.ptp(self.input_values["time"][self.fish > 0]) == 0:
+            return "Every fish has the same time at liberty, which gives one point of a curve. Fit one parameter."
+        return (
+            "Other values fit equally well: a group may have only one time at liberty, or another parameter "
+            "may be at a boundary that leaves this one no effect. Simplify the formula, or fix a parameter."
+        )
+
+    def explain_doubts(self, theta: Array) -> Iterator[str]:
+        if (kink := self.likelihood.kink) is not None:
+            ends = kink.places[[0, -1]]
+            if np.isclose(self.likelihood.kink_at(theta), ends, rtol=1e-9, atol=0).any():
+                yield (
+                    f"change_at is at an end of the range searched, {ends[0]:.4g} to {ends[1]:.4g}. There may be no "
+                    "change, or one outside that range: test it with lr_test, or widen change_between=."
+                )
+
     def quantities(self) -> dict[str, Quantity]:
         quantities = self.shedding.quantities() | super().quantities()
         if not self.has_hazard:
@@ -188,6 +205,9 @@ class SheddingModel(TagModel):
         if type(single.curve) is Exponential:
             found += [_joined(*way) for way in product(*(_in_stage(stage, single.curve, single) for stage in ours))]
         return found
+
+    def form_name(self) -> str:
+        return self.shedding.name
 
     def binned_parameter(self) -> str:
         rates = self.shedding.rates
