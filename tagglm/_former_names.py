@@ -27,7 +27,7 @@ _PRESENT_HOMES = {
     "Settings": "tagglm.bayes.draws:SamplerOptions",
     "Usual": "tagglm.corrections.lookup:Usual",
     "rebuild": "tagglm.core.model.base:rebuild",
-} | {name: f"tagglm.core.links:{name}" for name in ("_Cloglog", "_Log", "_Logit", "_Probit")}
+} | {name: f"tagglm.core.parameters.links:{name}" for name in ("_Cloglog", "_Log", "_Logit", "_Probit")}
 
 
 def former_name(name: str) -> Any:

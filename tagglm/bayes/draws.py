@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.bayes.density import Density
@@ -34,7 +35,7 @@ class Sample(NamedTuple):
 
     points: Array
     chains: Chains
-    priors: Priors
+    priors: pd.DataFrame
     problems: list[str]
 
 
@@ -66,7 +67,7 @@ def draw_sample(fit: BaseResults, priors: Any, settings: SamplerOptions) -> Samp
         warn(f"The data cannot estimate {listed(unknown)}, so there the priors decide.", IdentifiabilityWarning)
     if problems := _problems(found):
         warn(f"The posterior is not reliable. {' '.join(problems)}", ConvergenceWarning)
-    return Sample(points.reshape(chains, draws, -1), found, chosen, problems)
+    return Sample(points.reshape(chains, draws, -1), found, chosen.table(), problems)
 
 
 def _problems(found: Chains) -> list[str]:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+from functools import update_wrapper
+from types import FunctionType
 from typing import Any
 
 from tagglm.core.model.base import BaseModel
@@ -40,6 +43,8 @@ class TagModel(SheddingHooks, BaseModel):
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         _join_hook_names(cls)
+        if "configure" in vars(cls):
+            _show_arguments(cls)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # `configure` may set a renamed hook on the model itself, under either name.
@@ -54,6 +59,36 @@ def _join_hook_names(model_class: type) -> None:
         for name in names:
             if getattr(model_class, name, None) is not hook:
                 setattr(model_class, name, hook)
+
+
+def _show_arguments(model_class: Any) -> None:
+    """List the arguments of a model's `configure` in the signatures that `help` and editors show for the model."""
+    _, *arguments = inspect.signature(model_class.configure).parameters.values()
+    *shared, _ = inspect.signature(BaseModel.__init__).parameters.values()
+    taken = {parameter.name for parameter in shared}
+    keywords = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for parameter in arguments
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD) and parameter.name not in taken
+    ]
+    keywords += [parameter for parameter in shared if parameter.kind is parameter.KEYWORD_ONLY]
+
+    def listing_keywords(function: Any) -> Any:
+        # A wrapper would not do, since `from_formula` reads the variables of whichever function calls it.
+        duplicate: Any = update_wrapper(
+            FunctionType(function.__code__, function.__globals__, closure=function.__closure__), function
+        )
+        duplicate.__defaults__, duplicate.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+        *parameters, rest = inspect.signature(function).parameters.values()
+        leading = {p.name: p for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD}
+        listed = [*leading.values(), *(p for p in keywords if p.name not in leading), rest]
+        duplicate.__signature__ = inspect.signature(function).replace(parameters=listed)
+        return duplicate
+
+    if inspect.unwrap(model_class.__init__) is BaseModel.__init__:
+        model_class.__init__ = listing_keywords(BaseModel.__init__)
+    if inspect.unwrap(model_class.from_formula.__func__) is (from_formula := vars(BaseModel)["from_formula"].__func__):
+        model_class.from_formula = classmethod(listing_keywords(from_formula))
 
 
 _join_hook_names(TagModel)

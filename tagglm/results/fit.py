@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tagglm.bayes.draws import SamplerOptions
+from tagglm.bayes.draws import SamplerOptions, draw_sample
 from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection
@@ -43,6 +43,8 @@ class TagResults(BaseResults):
     >>> fit.lack_of_fit(bins=2).df
     1
     """
+
+    posterior_class = Posterior
 
     def estimates(self, data: Any = None, alpha: float = 0.05, method: str = "profile") -> pd.DataFrame:
         """The parameters on their natural scale.
@@ -313,7 +315,8 @@ class TagResults(BaseResults):
         statsmodels.tools.sm_exceptions.ConvergenceWarning
             If R-hat is over 1.05, a chain is worth under 100 draws, or a draw diverged.
         """
-        return Posterior(self, priors, SamplerOptions(draws, chains, seed, tune, target_accept, n_jobs))
+        options = SamplerOptions(draws, chains, seed, tune, target_accept, n_jobs)
+        return Posterior(self, draw_sample(self, priors, options), options)
 
     def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
         """The fitted retention and its band, over Wetherall's binned estimates.

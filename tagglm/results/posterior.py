@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tagglm.bayes.draws import SamplerOptions, draw_sample
-from tagglm.bayes.nuts import diagnose, library
+from tagglm.bayes.draws import Sample, SamplerOptions, draw_sample
+from tagglm.bayes.nuts import Chains, diagnose, library
 from tagglm.bayes.predictive import Discrepancies, discrepancies
 from tagglm.bayes.priors import spread_on_link_scale
 from tagglm.core.data.arrays import Array
@@ -20,6 +21,7 @@ from tagglm.inference.estimation.estimates import each_parameter, stacked
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.percentiles import percentile_limits
 from tagglm.inference.shedding.weights import weights_from_draws
+from tagglm.results.saving import save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,12 +56,12 @@ class Posterior:
     0.9
     """
 
-    def __init__(self, fit: BaseResults, priors: Any, settings: SamplerOptions) -> None:
-        self.fit, self.model, self._given, self._settings = fit, fit.model, priors, settings
-        sample = draw_sample(fit, priors, settings)
+    def __init__(self, fit: BaseResults, sample: Sample, options: SamplerOptions) -> None:
+        # Released pickles hold these attributes, so their names must stay.
+        self.fit, self.model, self._settings = fit, fit.model, options
         self._shape, self._chains, self.problems = sample.points.shape[:2], sample.chains, sample.problems
         self._points = sample.points.reshape(-1, sample.points.shape[2])
-        self.priors, self.converged = sample.priors.table(), not sample.problems
+        self.priors, self.converged = sample.priors, not sample.problems
         self.n_divergent = int(sample.chains.diverging.sum())
         coordinates = fit.optimum.likelihood.coordinates
         betas = np.where(coordinates.aliased, np.nan, self._points[:, : coordinates.rank] @ coordinates.to_beta.T)
@@ -166,13 +168,13 @@ class Posterior:
             posterior's standard deviations.
         """
         if priors is None:
-            priors = ({} if self._given is None else {"default": None}) | {
+            priors = ({} if self.priors["default"].all() else {"default": None}) | {
                 "link scale": spread_on_link_scale(self.model)
             }
         base = self.summary(alpha=alpha)
         tables = [base.assign(shift=0.0, priors="as sampled")]
         for name, own in priors.items():
-            table = Posterior(self.fit, own, self._settings).summary(alpha=alpha)
+            table = Posterior(self.fit, draw_sample(self.fit, own, self._settings), self._settings).summary(alpha=alpha)
             shift = (table["estimate"] - base["estimate"]) / base["se"].where(base["se"] > 0)
             tables.append(table.assign(shift=shift, priors=name))
         table = (
@@ -233,6 +235,35 @@ class Posterior:
         from tagglm.plots.posterior import plot_trace
 
         return plot_trace(self.natural_draws(), self.params, names)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the draws, the fit and its rows to a versioned JSON file, which `tagglm.load` opens."""
+        save(self, path)
+
+    def state(self) -> dict[str, Any]:
+        """Give what `restore` needs besides the fit, as plain values and arrays."""
+        coordinates, seed = self.fit.optimum.likelihood.coordinates, self._settings.seed
+        theta, effects = np.split(self._points, [coordinates.rank], axis=1)
+        return {
+            # Theta may differ in sign from one machine to another, and the coefficients cannot.
+            "coefficients": theta @ coordinates.to_beta.T,
+            "effects": effects,
+            "chains": {name: values for name, values in self._chains._asdict().items() if name != "x"},
+            "priors": self.priors.to_dict("list"),
+            "problems": self.problems,
+            "sampler": self._settings._replace(seed=seed if np.asarray(seed).dtype.kind in "iu" else None)._asdict(),
+        }
+
+    @classmethod
+    def restore(cls, fit: BaseResults, state: Mapping[str, Any]) -> Posterior:
+        """Build a posterior from its fit and its `state`, without sampling again."""
+        options = SamplerOptions(**state["sampler"])
+        theta = np.array(state["coefficients"], dtype=float) @ fit.optimum.likelihood.coordinates.to_theta.T
+        shape = (options.chains, options.draws)
+        points = np.hstack([theta, state["effects"]]).reshape(*shape, len(fit.optimum.point))
+        by_draw = {name: np.reshape(values, shape) for name, values in state["chains"].items()}
+        chains = Chains(np.empty((*shape, 0)), **by_draw)
+        return cls(fit, Sample(points, chains, pd.DataFrame(state["priors"]), list(state["problems"])), options)
 
     def __repr__(self) -> str:
         state = "" if self.converged else "; NOT reliable"

@@ -26,13 +26,13 @@ from tagglm.curves.stored import restore_curve, store_curve
 from tagglm.tables.files.plain import from_plain, plain_value, to_plain
 
 if TYPE_CHECKING:
-    from tagglm.results.fit import TagResults
+    from tagglm.results.posterior import Posterior
 
 FORMAT = "tagglm fit"
-VERSION = 4
-# Each version only adds: 2 has more models, curves and conditions; 3 has random effects, dependence and seeding; and
-# 4 has Brownie's and Hoenig's models, and published curves by group. It also holds the model of single tags.
-_READABLE = (1, 2, 3, 4)
+# Each version only adds: 2 has more models, curves and conditions; 3 has random effects, dependence and seeding; 4 has
+# Brownie's and Hoenig's models, single tags, and published curves by group; and 5 has posteriors.
+VERSION = 5
+_READABLE = range(1, VERSION + 1)
 # The models lie above this module, so each is looked up by its public name when a file is opened.
 _MODELS = (
     *("DoubleTagModel", "BayliffMobrandModel", "TwoStageModel", "SingleTagModel"),
@@ -75,9 +75,9 @@ def _require_safe(
     require_safe([*expressions_of(model_formulas), *conditions], {*columns, "tag"}, variables)
 
 
-def save(fit: BaseResults, path: str | PathLike[str]) -> None:
-    """See `TagResults.save`."""
-    write_whole(path, json.dumps(_store(fit), allow_nan=False, default=lambda item: item.tolist()) + "\n")
+def save(result: BaseResults | Posterior, path: str | PathLike[str]) -> None:
+    """Write a fit or a posterior to a JSON file."""
+    write_whole(path, json.dumps(_store(result), allow_nan=False, default=lambda item: item.tolist()) + "\n")
 
 
 def _store_shedding(shedding: Any) -> dict[str, Any] | None:
@@ -86,8 +86,8 @@ def _store_shedding(shedding: Any) -> dict[str, Any] | None:
         return {"by": shedding.by, "curves": curves}
     if isinstance(shedding, Retention):
         return {"values": shedding.values, "curve": store_curve(shedding.curve), "time_unit": shedding.time_unit}
-    if not isinstance(shedding, BaseResults | None):
-        raise DataError("A fit whose shedding is a posterior cannot be saved. Use pickle.")
+    if shedding is not None and not isinstance(shedding, BaseResults) and not hasattr(shedding, "state"):
+        raise DataError(f"A fit whose shedding= is a {type(shedding).__name__} cannot be saved.")
     return None if shedding is None else _store(shedding)
 
 
@@ -99,7 +99,13 @@ def _restore_shedding(stored: dict[str, Any] | None, curve: Any) -> Any:
     return Retention(**stored["values"], curve=restore_curve(stored["curve"], curve), time_unit=stored["time_unit"])
 
 
-def _store(fit: BaseResults) -> dict[str, Any]:
+def _store(result: BaseResults | Posterior) -> dict[str, Any]:
+    if isinstance(result, BaseResults):
+        return _store_fit(result)
+    return _store_fit(result.fit) | {"version": VERSION, "posterior": result.state()}
+
+
+def _store_fit(fit: BaseResults) -> dict[str, Any]:
     model, state = fit.model, fit.state()
     choice = state.pop("choice")
     patsy_own = {name for name, value in model.variables.items() if _is_patsy_function(name, value)}
@@ -110,13 +116,14 @@ def _store(fit: BaseResults) -> dict[str, Any]:
     if any(get_link(link) is not model.links[name] for name, link in links.items()):
         raise DataError("A fit with a link of your own cannot be saved. Use pickle.")
     writers: dict[str, Any] = {"curve": store_curve, "shedding": _store_shedding}
+    options = {name: writers[name](value) if name in writers else value for name, value in model.options.items()}
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": (options.get("shedding") or {}).get("version", 4),  # The earliest that can hold the file.
         "written_by": f"tagglm {__version__}",
         "model": type(model).__name__,
         "formulas": model.written(),
-        "options": {name: writers[name](value) if name in writers else value for name, value in model.options.items()},
+        "options": options,
         "links": links,
         "freq_weights": model.weights_column,
         "variables": stored_variables,
@@ -132,8 +139,10 @@ def _is_patsy_function(name: str, value: Any) -> bool:
     return getattr(value, "__module__", "").startswith("patsy.") and getattr(value, "__name__", None) == name
 
 
-def load(path: str | PathLike[str], *, curve: Any = None, model: type[BaseModel] | None = None) -> TagResults:
-    """Open a fit that `save` wrote. Nothing in the file is run except formulas and conditions, which are checked first.
+def load(path: str | PathLike[str], *, curve: Any = None, model: type[BaseModel] | None = None) -> Any:
+    """Open a fit or a posterior that its `save` method wrote.
+
+    Nothing in the file is run except formulas and conditions, which are checked first.
 
     Parameters
     ----------
@@ -171,7 +180,7 @@ def load(path: str | PathLike[str], *, curve: Any = None, model: type[BaseModel]
         raise DataError(f"{path} is damaged and cannot be opened ({type(error).__name__}: {error}).") from error
 
 
-def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] | None) -> TagResults:
+def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] | None) -> Any:
     if model_class is None and content["model"] in _MODELS:
         model_class = resolve_name(f"tagglm:{content['model']}")
     if model_class is None:
@@ -202,4 +211,4 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] |
             "The saved coefficients no longer give the saved likelihood. "
             "The file was edited, or the curve or model given is not the one that was fitted."
         )
-    return fit
+    return fit.posterior_class.restore(fit, content["posterior"]) if "posterior" in content else fit

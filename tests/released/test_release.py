@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
+import tagglm as tg
 from tagglm.linking.settings import SCHEMA
 from tests.released.interface import command_line, python_names, settings_keys
 
@@ -67,3 +68,16 @@ def test_a_posterior_pickled_by_the_release_opens_whole():
     columns = ["parameter", "estimate", "se", "lower", "upper"]
     pd.testing.assert_frame_equal(posterior.summary()[columns], expected[columns], check_dtype=False)
     assert len(posterior.predict({"tagger": ["A", "B"], "years": [2.0, 2.0]})) == 2
+
+
+def test_released_pickles_of_every_model_link_and_kind_of_shedding_open_and_can_be_saved(tmp_path):
+    saved = HERE.parent / "saved"
+    posteriors = pickle.loads((saved / "posteriors-6c59632-made-up.pickle").read_bytes())
+    expected = pd.read_csv(saved / "posteriors-6c59632-made-up.csv")
+    reopened = []
+    for posterior in posteriors:
+        posterior.save(tmp_path / "posterior.json")
+        reopened.append(tg.load(tmp_path / "posterior.json"))
+    for opened in (posteriors, reopened):
+        summaries = pd.concat([posterior.summary()[list(expected)] for posterior in opened], ignore_index=True)
+        pd.testing.assert_frame_equal(summaries, expected, check_dtype=False)

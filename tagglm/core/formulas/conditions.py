@@ -43,6 +43,8 @@ class _ForColumns(ast.NodeTransformer):
         return _joined([self._test(op, *pair) for op, pair in zip(node.ops, sides, strict=True)], ast.BitAnd())
 
     def _test(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> ast.expr:
+        if isinstance(operator, ast.Eq | ast.NotEq) and isinstance(right, ast.List | ast.Tuple):  # As in pandas.
+            operator = ast.In() if isinstance(operator, ast.Eq) else ast.NotIn()
         if not isinstance(operator, ast.In | ast.NotIn):
             return ast.Compare(left, [operator], [right])
         if isinstance(right, ast.List | ast.Tuple | ast.Set) and right.elts:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, DataWarning, require_choice, rows_phrase, warn
+from tagglm.core.data.errors import DataError, DataWarning, require_choice, rows_phrase, suggestion, warn
 from tagglm.core.data.table import Table
+from tagglm.core.formulas.conditions import Condition, parse_condition
 from tagglm.core.formulas.expressions import Expression, is_predefined
 
 _MISSING_REMEDY = 'Fill in the values, or pass missing="drop" to leave those rows out of every formula.'
@@ -62,15 +63,44 @@ def _is_vector(value: Any, size: int) -> bool:
     )
 
 
-def subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
-    """The positions that a mask, a list of row labels or a pandas query selects."""
+def _rows_where(text: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Any:
+    """Evaluate the condition that `subset` gives, as other conditions are evaluated.
+
+    pandas is left what only it can read, such as ``index < 10`` or ``@cut``, and columns with missing values.
+    """
+    variables: dict[str, Any] = {}
+    problem = None
+    try:
+        expression = parse_condition("subset", text, frame.columns)
+        hidden = {"index", *frame.index.names}
+        visible = {name: scope[name] for name in expression.names if name in scope and name not in hidden}
+        columns, vectors, variables = resolve_names([expression], frame, visible, [], {})
+        table, variables = Table(frame.assign(**vectors)), variables | vectors
+        _warn_of_absent_labels(expression, table)
+        if not table.missing_any(columns).any():
+            return Condition("subset", expression, table, variables).holds(table) > 0
+    except DataError as error:
+        problem = error
+    try:
+        return frame.eval(text, resolvers=[variables], local_dict=dict(scope))
+    except (NameError, SyntaxError, TypeError, ValueError) as error:
+        raise DataError(f'Cannot evaluate subset="{text}": {problem or error}') from None
+
+
+def _warn_of_absent_labels(expression: Expression, table: Table) -> None:
+    """Warn of a label that no row has. It may be misspelt, or the same subset may be meant for several tables."""
+    for name, label in expression.compared_labels():
+        levels = table.levels(name)[1] if name in table.frame else []
+        if label not in levels and any(isinstance(level, str) for level in levels):
+            warn(f'subset= looks for "{label}" in "{name}", which no row has. {suggestion(label, levels)}', DataWarning)
+
+
+def subset_positions(frame: pd.DataFrame, subset: Any, scope: Mapping[str, Any]) -> Array:
+    """Find the positions that a mask, a list of row labels or a condition selects."""
     if subset is None:
         return np.arange(len(frame))
     if isinstance(subset, str):
-        try:
-            subset = frame.eval(subset)
-        except (NameError, SyntaxError, TypeError, ValueError) as error:
-            raise DataError(f'Cannot evaluate subset="{subset}": {error}') from None
+        subset = _rows_where(subset, frame, scope)
     if pd.api.types.infer_dtype(subset) == "boolean":
         mask = pd.array(aligned(subset, frame.index, "subset"), dtype="boolean")
         if mask.isna().any():
@@ -103,9 +133,11 @@ def complete_rows(table: Table, columns: Sequence[Any], missing: str) -> Array:
 class FittedRows:
     """The rows of a table that `subset` selects and that have every one of `columns`."""
 
-    def __init__(self, frame: pd.DataFrame, columns: Sequence[Any], subset: Any, missing: str) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, columns: Sequence[Any], subset: Any, missing: str, scope: Mapping[str, Any]
+    ) -> None:
         self._given = len(frame)
-        positions = subset_positions(frame, subset)
+        positions = subset_positions(frame, subset, scope)
         self.table = Table(frame if subset is None else frame.iloc[positions])
         keep = complete_rows(self.table, columns, missing)
         if not keep.any():

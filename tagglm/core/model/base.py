@@ -101,7 +101,7 @@ class BaseModel(Definition, FittableModel):
         used = [*self.response_columns(), *self.inputs.values(), *self.other_columns(), *self.covariates, *tested]
         used = [name for name in dict.fromkeys([*used, self.weights_column]) if name is not None]
         # `assign` makes a copy, so that later changes to the user's table do not reach the fit.
-        self._rows = FittedRows(frame.assign(**vectors), used, subset, missing)
+        self._rows = FittedRows(frame.assign(**vectors), used, subset, missing, variables or {})
         table = self._rows.table = self.add_implied_rows(self._rows.table, frame, used)
         #: The rows that are fitted, with all of their columns.
         self.frame = table.frame
@@ -146,7 +146,8 @@ class BaseModel(Definition, FittableModel):
             patsy's, with the caller's variables in scope, or a random intercept such as ``(1 | tagger)``.
             A parameter that is not named gets ``~ 1``.
         data : DataFrame or dict of columns
-        subset : mask, row labels or a pandas query, optional
+        subset : mask, row labels or a condition, optional
+            The rows to fit, as in ``"gear != 'gillnet' and length > 40"``.
         freq_weights : column name or array, optional
             How many times each row occurred.
         missing : {"raise", "drop"}

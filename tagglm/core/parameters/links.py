@@ -112,8 +112,9 @@ _BY_NAME = {link.name: link for link in (LOGIT, LOG, PROBIT, CLOGLOG, IDENTITY)}
 
 def get_link(link: str | Link) -> Link:
     """The link of that name."""
-    if isinstance(link, Link):
-        return link
+    if isinstance(link, Link):  # Unpickling makes a copy of a standard link, and links are compared by identity.
+        standard = _BY_NAME.get(link.name)
+        return standard if standard and type(standard) is type(link) and not vars(link) else link
     require_choice(link, _BY_NAME, "link")
     return _BY_NAME[link]
 

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tagglm as tg
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.conditions import Condition, parse_condition
 
@@ -34,3 +35,38 @@ def test_a_column_of_flags_is_a_condition(column):
     rows = ROWS.assign(**{"in net": column})
     condition = Condition("handled", parse_condition("handled", "in net", rows), Table(rows), {})
     assert condition.holds(Table(rows)).tolist() == [1, 0, 0, 1, 0]
+
+
+FISH = ROWS.assign(tags=[2, 1, 2, 2, 1], length=[50, np.nan, 60, 70, 80])
+
+
+def rows_chosen(subset, **variables):
+    return tg.DoubleTagModel("", FISH, tags="tags", subset=subset, variables=variables).frame.index.tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "gear != 'a' & reward > 20",
+        "gear == ['a', 'c']",
+        "gear.isin(['a'])",
+        "`in net` == 1",
+        "not length > 55",
+        "index < 3",
+        "sqrt(reward) > 5",
+    ],
+)
+def test_a_subset_chooses_the_rows_that_a_pandas_query_does(text):
+    assert rows_chosen(text, index=99) == FISH.query(text).index.tolist()
+
+
+@pytest.mark.parametrize("text", ["reward > cut", "reward > @cut", "length > cut + 10", "chosen"])
+def test_a_subset_sees_the_callers_variables(text):
+    assert rows_chosen(text, cut=40, chosen=FISH["reward"] > 40) == [2, 3, 4]
+
+
+def test_a_subset_warns_of_a_label_that_no_row_has_and_names_a_misspelt_column():
+    with pytest.warns(tg.DataWarning, match='looks for "aa" in "gear".*Did you mean "a"'):
+        assert len(rows_chosen("gear != 'aa'")) == len(FISH)
+    with pytest.raises(tg.DataError, match='Did you mean "reward"'):
+        rows_chosen("rewrd > 20")
