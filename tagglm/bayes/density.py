@@ -24,8 +24,8 @@ _STEP = 1e-5
 _AROUND = np.array([[0.0], [-_STEP], [_STEP]])
 
 
-class _Group(NamedTuple):
-    """Coordinates with one prior, and so one call to it. `units` are moderate steps in them."""
+class _SharedPrior(NamedTuple):
+    """The coordinates that share one prior, and so one call to its density. `units` are moderate steps in them."""
 
     distribution: Any
     link: Link
@@ -34,7 +34,7 @@ class _Group(NamedTuple):
     units: Array
 
     def bounded(self, x: Array) -> tuple[Array, Any]:
-        """The linear predictors, and the logarithm of their slopes."""
+        """Map unbounded coordinates to linear predictors within the prior's limits, with the log of the slope."""
         (low, high), units = self.limits, self.units
         if np.isfinite(low) and np.isfinite(high):
             slope = np.log(high - low) + special.log_expit(x) + special.log_expit(-x)
@@ -45,7 +45,7 @@ class _Group(NamedTuple):
         return end + way * units * np.logaddexp(0, way * x), np.log(units) + special.log_expit(way * x)
 
     def unbounded(self, eta: Array) -> Array:
-        """The reverse, for values that are first brought inside the limits."""
+        """Map linear predictors to unbounded coordinates, after bringing them inside the prior's limits."""
         (low, high), units = self.limits, self.units
         if np.isfinite(low) and np.isfinite(high):
             return special.logit(np.clip((eta - low) / (high - low), 0.01, 0.99))
@@ -56,13 +56,13 @@ class _Group(NamedTuple):
         return way * (gap + np.log(-np.expm1(-gap)))
 
     def log_density(self, eta: Array) -> Array:
-        """On the link scale, so with the Jacobian."""
+        """Compute the prior's log density on the link scale, with the Jacobian of the link."""
         natural = self.link.jet(Jet(eta, {0: 1.0}))
         return self.distribution.logpdf(natural.value) + np.log(natural.first[0])
 
 
-class Density:
-    """A fit's `scale` divides its log-likelihood. `size` counts the coordinates of theta."""
+class LogPosterior:
+    """The log posterior of a fit, whose `scale` divides the log-likelihood. `size` counts theta's coordinates."""
 
     def __init__(self, fit: BaseResults, priors: Priors) -> None:
         likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
@@ -73,11 +73,16 @@ class Density:
         terms = [term for term in priors.terms for _ in term.rows]
         for place, term in enumerate(terms):
             alike.setdefault((id(term.distribution), term.link.name, term.limits), []).append(place)
-        self._groups = [_Group(*terms[own[0]][2:5], np.array(own), units[own]) for own in alike.values()]
+        self._groups = []
+        for places in alike.values():
+            term = terms[places[0]]
+            self._groups.append(
+                _SharedPrior(term.distribution, term.link, term.limits, np.array(places), units[places])
+            )
 
         self._offsets, self._loadings = likelihood.random.offsets, likelihood.random.loadings
         #: The standard deviations of random effects, whose joint mode with those effects is no guide to them.
-        self.is_spread = np.append(
+        self.is_sd = np.append(
             (np.abs(self._loadings @ self._to_theta) > 1e-9).any(axis=0), np.zeros(len(self._offsets), bool)
         )
         inside = pull_inside(likelihood, theta) if fit.at_boundary else theta
@@ -99,14 +104,14 @@ class Density:
         """
         information = np.diag(self._likelihood.expected(fit.optimum.point))[self.size :] + 1e-9
         theta = self.points(self._starts[0][None], effects=False)[0]
-        for own in np.unique(self._loadings[self._loadings.any(axis=1)], axis=0):
-            least = -np.log(information[(self._loadings == own).all(axis=1)].sum()) / 2
-            theta = theta + own * max(least - own @ theta, 0.0) / (own @ own)
+        for loading in np.unique(self._loadings[self._loadings.any(axis=1)], axis=0):
+            least = -np.log(information[(self._loadings == loading).all(axis=1)].sum()) / 2
+            theta = theta + loading * max(least - loading @ theta, 0.0) / (loading @ loading)
         self._starts[0] = self._coordinates(np.linalg.solve(self._to_theta, theta))
         self._power = 1 / (1 + information * np.exp(2 * (self._offsets + self._loadings @ theta)))
 
     def points(self, x: Array, effects: bool = True) -> Array:
-        """For each row of coordinates: theta, followed by the random effects."""
+        """Convert each row of sampler coordinates to theta, followed by the random effects."""
         eta = np.empty((len(x), self.size))
         for group in self._groups:
             eta[:, group.places] = group.bounded(x[:, group.places])[0]
@@ -138,7 +143,7 @@ class Density:
         return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(x)))
 
     def start(self) -> Array:
-        """Where to look for the mode."""
+        """Choose the coordinates from which to look for the mode."""
         x = self._starts[0] if len(self._power) else max(self._starts, key=lambda start: self(start)[0])
         if not np.isfinite(self(x)[0]):
             raise DataError("The priors give no weight to any values that could have produced the data. Widen them.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from tagglm.bayes.density import Density
+from tagglm.bayes.density import LogPosterior
 from tagglm.bayes.nuts import Chains, diagnose, run_chains
 from tagglm.bayes.priors import Priors
 from tagglm.core.data.arrays import Array
@@ -16,11 +16,11 @@ from tagglm.core.data.errors import DataError, IdentifiabilityWarning, listed, w
 from tagglm.core.model.results import BaseResults
 
 # The limits at which Stan's interface for R warns.
-_WORST_R_HAT, _LEAST_ESS_A_CHAIN = 1.05, 100
+_WORST_R_HAT, _LEAST_ESS_PER_CHAIN = 1.05, 100
 
 
 class SamplerOptions(NamedTuple):
-    """The arguments of `TagResults.sample`, but for the priors."""
+    """The arguments of `TagResults.sample`, other than the priors."""
 
     draws: int
     chains: int
@@ -31,7 +31,7 @@ class SamplerOptions(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """`points` are chains by draws by theta and any random effects. `problems` say why they may be wrong."""
+    """A sampler's draws, as chains by draws by theta and any random effects, with any reasons to distrust them."""
 
     points: Array
     chains: Chains
@@ -39,13 +39,13 @@ class Sample(NamedTuple):
     problems: list[str]
 
 
-def draw_sample(fit: BaseResults, priors: Any, settings: SamplerOptions) -> Sample:
-    """See `TagResults.sample`."""
+def draw_sample(fit: BaseResults, priors: Any, options: SamplerOptions) -> Sample:
+    """Sample the posterior of a fit, and warn if the draws are not reliable."""
     for name, least in (("draws", 8), ("chains", 1), ("tune", 20)):
-        if not isinstance(value := getattr(settings, name), int | np.integer) or value < least:
+        if not isinstance(value := getattr(options, name), int | np.integer) or value < least:
             raise ValueError(f"{name} must be a whole number of {least} or more, not {value!r}.")
-    if settings.target_accept is not None and not 0 < settings.target_accept < 1:
-        raise ValueError(f"target_accept must lie between 0 and 1, not {settings.target_accept!r}.")
+    if options.target_accept is not None and not 0 < options.target_accept < 1:
+        raise ValueError(f"target_accept must lie between 0 and 1, not {options.target_accept!r}.")
     if fit.cov_type != "nonrobust":
         raise ValueError(
             f'A posterior takes the fish as independent, which cov_type="{fit.cov_type}" says they are not. '
@@ -53,11 +53,11 @@ def draw_sample(fit: BaseResults, priors: Any, settings: SamplerOptions) -> Samp
         )
     if not len(fit.optimum.point):
         raise DataError("Every parameter is fixed, so there is nothing to sample.")
-    chosen, rng = Priors(fit.model, priors), np.random.default_rng(settings.seed)
-    density = Density(fit, chosen)
-    draws, chains, _, tune, target_accept, n_jobs = settings
-    found = run_chains(density, draws, tune, chains, target_accept, rng, n_jobs)
-    points = density.points(found.x.reshape(chains * draws, -1))
+    chosen, rng = Priors(fit.model, priors), np.random.default_rng(options.seed)
+    density = LogPosterior(fit, chosen)
+    draws, chains, _, tune, target_accept, n_jobs = options
+    sampled = run_chains(density, draws, tune, chains, target_accept, rng, n_jobs)
+    points = density.points(sampled.x.reshape(chains * draws, -1))
     if fit.inherited.size:  # Another fit's errors move the whole posterior, as they move the maximum.
         moves = fit.optimum.cov_root @ fit.inherited
         points[:, : len(moves)] += rng.standard_normal((len(points), moves.shape[1])) @ moves.T
@@ -65,21 +65,21 @@ def draw_sample(fit: BaseResults, priors: Any, settings: SamplerOptions) -> Samp
     aliased = dict(zip(fit.params.index, fit.optimum.likelihood.coordinates.aliased, strict=True))
     if unknown := [name for name in fit.unidentified if not aliased[name]]:
         warn(f"The data cannot estimate {listed(unknown)}, so there the priors decide.", IdentifiabilityWarning)
-    if problems := _problems(found):
+    if problems := _problems(sampled):
         warn(f"The posterior is not reliable. {' '.join(problems)}", ConvergenceWarning)
-    return Sample(points.reshape(chains, draws, -1), found, chosen.table(), problems)
+    return Sample(points.reshape(chains, draws, -1), sampled, chosen.table(), problems)
 
 
-def _problems(found: Chains) -> list[str]:
-    checks, problems = diagnose(found.x), []
+def _problems(chains: Chains) -> list[str]:
+    checks, problems = diagnose(chains.x), []
     r_hat, ess = checks["r_hat"].max(), min(checks["ess"].min(), checks["ess_tail"].min())
     if not r_hat <= _WORST_R_HAT:
         problems.append(f"The chains disagree (R-hat {r_hat:.2f}): take more draws, or simplify the model.")
-    if not ess >= _LEAST_ESS_A_CHAIN * len(found.x):
+    if not ess >= _LEAST_ESS_PER_CHAIN * len(chains.x):
         problems.append(f"The draws are worth only {ess:.0f} independent ones: take more.")
-    if diverged := int(found.diverging.sum()):
+    if diverged := int(chains.diverging.sum()):
         problems.append(
-            f"{diverged:,} of {found.diverging.size:,} draws diverged, so part of it may be missed: try "
+            f"{diverged:,} of {chains.diverging.size:,} draws diverged, so part of it may be missed: try "
             "target_accept=0.99, or narrower priors."
         )
     return problems

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from tagglm.bayes.density import Density
+from tagglm.bayes.density import LogPosterior
 from tagglm.bayes.standard import Standardised
 from tagglm.core.data.arrays import Array
 from tagglm.inference.resampling.parallel import progress, replicate
 
 
 def library(name: str) -> Any:
-    """nutpie or arviz, which are an extra because they are large."""
+    """Import nutpie or ArviZ, which are an optional extra because they are large."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version on import.
@@ -30,7 +30,7 @@ def library(name: str) -> Any:
 
 
 class Chains(NamedTuple):
-    """Each is chains by draws, and `x` has a further axis of the density's coordinates."""
+    """What the sampler recorded, as arrays of chains by draws. `x` has a further axis for the coordinates."""
 
     x: Array
     diverging: Array
@@ -72,12 +72,12 @@ def _chain(run: _Run, tick: Callable[[], Any] | None, rng: np.random.Generator) 
     except KeyboardInterrupt:
         sampler.cancel()
         raise
-    found = [trace.sample_stats[name].to_numpy()[0] for name in ("diverging", "logp", "n_steps")]
-    return Chains(run.density.original(trace.posterior["y"].to_numpy()[0]), *found)
+    statistics = [trace.sample_stats[name].to_numpy()[0] for name in ("diverging", "logp", "n_steps")]
+    return Chains(run.density.original(trace.posterior["y"].to_numpy()[0]), *statistics)
 
 
 def run_chains(
-    density: Density,
+    density: LogPosterior,
     draws: int,
     tune: int,
     chains: int,
@@ -85,25 +85,25 @@ def run_chains(
     rng: np.random.Generator,
     n_jobs: int,
 ) -> Chains:
-    """Without a `target_accept`, chains that diverge are run again with smaller steps."""
+    """Run the chains. Unless `target_accept` is given, chains that diverge are run again with smaller steps."""
     library("nutpie")
     standardised = Standardised(density)
-    here = joblib.effective_n_jobs(n_jobs) == 1
+    in_this_process = joblib.effective_n_jobs(n_jobs) == 1
     for target in (0.8, 0.97) if target_accept is None else (target_accept,):
-        with progress(chains * (tune + draws), "draws", here) as bar:
-            task = partial(_chain, _Run(standardised, draws, tune, target), bar.update if here else None)
-            each = replicate(task, chains, rng, n_jobs, None if here else "chains")
-        found = Chains(*map(np.array, zip(*each, strict=True)))
-        if not found.diverging.any():
+        with progress(chains * (tune + draws), "draws", in_this_process) as bar:
+            task = partial(_chain, _Run(standardised, draws, tune, target), bar.update if in_this_process else None)
+            each = replicate(task, chains, rng, n_jobs, None if in_this_process else "chains")
+        sampled = Chains(*map(np.array, zip(*each, strict=True)))
+        if not sampled.diverging.any():
             break
-    return found
+    return sampled
 
 
 def diagnose(draws: Array) -> dict[str, Array]:
     """Rank-normalised R-hat, and the effective sizes of the bulk and tails, of chains by draws by quantities."""
-    arviz, found = library("arviz"), np.full((3, draws.shape[2]), np.nan)
+    arviz, checks = library("arviz"), np.full((3, draws.shape[2]), np.nan)
     halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
     with np.errstate(all="ignore"):
         for k in np.flatnonzero(draws.max(axis=(0, 1)) > draws.min(axis=(0, 1))):
-            found[:, k] = arviz.rhat(halves[..., k]), *(arviz.ess(draws[..., k], method=m) for m in ("bulk", "tail"))
-    return dict(zip(("r_hat", "ess", "ess_tail"), found, strict=True))
+            checks[:, k] = arviz.rhat(halves[..., k]), *(arviz.ess(draws[..., k], method=m) for m in ("bulk", "tail"))
+    return dict(zip(("r_hat", "ess", "ess_tail"), checks, strict=True))

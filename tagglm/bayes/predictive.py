@@ -18,7 +18,7 @@ from tagglm.inference.shedding.binned import equal_bins
 
 
 class Discrepancies(NamedTuple):
-    """For each of the `groups`, the discrepancy at each draw: that `realised` by the data, and that `simulated`."""
+    """The discrepancy of the real data, and of simulated data, for each group at each draw."""
 
     groups: pd.DataFrame
     fish: Array
@@ -34,7 +34,7 @@ class Discrepancies(NamedTuple):
 
 
 def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, seed: Any) -> Discrepancies:
-    """See `Posterior.predictive_pvalue`."""
+    """Compute the real and simulated discrepancies at each of these draws, in the groups `by`."""
     model, likelihood, rng = fit.model, fit.optimum.likelihood.conditional, np.random.default_rng(seed)
     require_whole_fish(model)
     if bins is not None and not (isinstance(bins, int | np.integer) and bins >= 1):
@@ -53,24 +53,24 @@ def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, se
         observed, expected = (np.array([np.bincount(cell, row) for row in x]) for x in (counts, chances * fish))
         return np.bincount(owner, np.sum((np.sqrt(observed) - np.sqrt(expected)) ** 2, axis=0))
 
-    found = np.empty((2, group.max() + 1, len(points)))
+    values = np.empty((2, group.max() + 1, len(points)))
     with progress(len(points), "draws") as bar:
         for k, point in enumerate(points):
             chances = np.exp(likelihood.row_log_probabilities(point))
             both = model.weighted_counts, likelihood.draw(point, rows, model.fish, rng)
-            found[:, :, k] = [discrepancy(counts, chances) for counts in both]
+            values[:, :, k] = [discrepancy(counts, chances) for counts in both]
             bar.update()
     fish = np.bincount(group, model.weighted_counts.sum(axis=0))
     first = first_rows(group)
-    return Discrepancies(labels.iloc[first[fish > 0]].reset_index(drop=True), fish[fish > 0], *found[:, fish > 0])
+    return Discrepancies(labels.iloc[first[fish > 0]].reset_index(drop=True), fish[fish > 0], *values[:, fish > 0])
 
 
 def _within(fit: BaseResults, group: Array, bins: int | None) -> Array:
-    """The cells of each group. Single fish are too few to show a misfit, so they are put in bins of time."""
+    """Number the cells of each group. Single fish are too few to show a misfit, so they are put in bins of time."""
     model, cells = fit.model, np.arange(len(group))
     if bins is None or model.structure.rows_are_cells or np.median(model.counts.sum(axis=0)[model.fish > 0]) >= 5:
         return cells
     time = model.input_values.get("time", 0.0 * cells)
-    for own in (group == g for g in np.unique(group[model.fish > 0])):
-        cells[own] = equal_bins(time[own], model.fish[own], bins)
+    for members in (group == g for g in np.unique(group[model.fish > 0])):
+        cells[members] = equal_bins(time[members], model.fish[members], bins)
     return cells

@@ -19,7 +19,7 @@ _TIMES_ROUGH, _EFFECT = 30.0, 2.5
 
 
 class PriorTerm(NamedTuple):
-    """Each of the `rows`, times theta and through the `link`, has the `distribution` between its `limits`."""
+    """A prior: each of `rows`, times theta and through the `link`, has the `distribution` between its `limits`."""
 
     name: str
     applies_to: str
@@ -30,15 +30,15 @@ class PriorTerm(NamedTuple):
     is_default: bool
 
 
-class _Design(NamedTuple):
-    """Rows that multiply theta: the distinct `groups` at the mean covariates, their `mean`, and their `slopes`."""
+class _DesignRows(NamedTuple):
+    """A design's rows in theta: its distinct groups at the mean covariates, their mean, and its slopes."""
 
     groups: Array
     mean: Array
     slopes: Array
 
 
-def _design_of(model: BaseModel, name: str) -> _Design:
+def _design_of(model: BaseModel, name: str) -> _DesignRows:
     likelihood, predictors = model.likelihood, model.likelihood.predictors
     fish, groups, slopes = predictors.cells.sum(likelihood.shares), [], []
     order = np.argsort(-fish, kind="stable")[: np.count_nonzero(fish)]
@@ -50,13 +50,13 @@ def _design_of(model: BaseModel, name: str) -> _Design:
         slopes.append(whole[1:, order].reshape(-1, whole.shape[2]))
     every = np.vstack(groups)
     distinct = np.sort(np.unique(every.round(9) + 0.0, axis=0, return_index=True)[1])
-    return _Design(
+    return _DesignRows(
         every[distinct], np.average(every, axis=0, weights=np.tile(fish[order], len(groups))), np.vstack(slopes)
     )
 
 
 def rough_value(model: BaseModel, name: str) -> float:
-    """The value from which fits start, which comes from the totals of the data."""
+    """Give the value from which fits of a parameter start, which comes from the totals of the data."""
     return float(model.links[name].backward(_design_of(model, name).mean @ model.likelihood.centre))
 
 
@@ -76,8 +76,8 @@ def _default(model: BaseModel, parameter: Parameter) -> Any:
     return stats.expon(scale=_TIMES_ROUGH * rough)
 
 
-def spread_on_link_scale(model: BaseModel) -> dict[str, Any]:
-    """Other weak priors, which unlike the defaults put much of their weight near a boundary."""
+def wide_link_priors(model: BaseModel) -> dict[str, Any]:
+    """Make weak priors that are wide on the link scale, and so put much of their weight near a boundary."""
     priors, kink = {}, model.likelihood.kink
     for p in (p for p in model.parameters if p.name in model.designs and not p.scales):
         if p.link.name == "log" and not (kink and kink.name == p.name):
@@ -108,7 +108,7 @@ def _checked(model: BaseModel, priors: Any) -> Mapping[str, Any]:
 
 
 class Priors:
-    """The `terms`, whose rows together form a square `matrix`.
+    """A model's priors, as `terms` whose rows together form a square `matrix`.
 
     The user's come first. Defaults then fill each direction of theta that is left: a parameter's value in each group,
     or if groups share coefficients, its value for the average fish and each group's departure from that; and the effect
@@ -127,7 +127,7 @@ class Priors:
                 self._add_parameter(model, parameter, given.get(parameter.name))
         self.matrix = np.vstack([self._span[:0], *(term.rows for term in self.terms)])
 
-    def _add_parameter(self, model: BaseModel, parameter: Parameter, own: Any) -> None:
+    def _add_parameter(self, model: BaseModel, parameter: Parameter, given: Any) -> None:
         name, design = parameter.name, _design_of(model, parameter.name)
         if not parameter.scales:
             apart = np.linalg.matrix_rank(design.groups, 1e-7) == len(design.groups)
@@ -135,8 +135,11 @@ class Priors:
             rows = (design.groups if apart else design.mean[None]) + sum(_design_of(model, s).mean for s in scalers)
             plain = not model.designs[name].factors and not scalers
             where = "its value" if plain else "each group" if len(rows) > 1 else "the average fish"
-            chosen = _default(model, parameter) if own is None else own
-            if not self._add(name, where, chosen, rows, own is None, model.links[name], parameter.link.bounds) and own:
+            chosen = _default(model, parameter) if given is None else given
+            if (
+                not self._add(name, where, chosen, rows, given is None, model.links[name], parameter.link.bounds)
+                and given
+            ):
                 raise DataError(f'"{name}" has a prior, and so do its coefficients. Give one or the other.')
         effect = stats.norm(0, _EFFECT * model.likelihood.units[name])
         self._add(name, "a group's departure from the average", effect, design.groups - design.mean, True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from tagglm.bayes.density import Density
+from tagglm.bayes.density import LogPosterior
 from tagglm.core.data.arrays import Array
 
 # A coordinate is warped if it is wider than this, and falls so many times faster on one side than the other.
@@ -26,7 +26,7 @@ def _root(information: Array) -> Array:
 
 
 def approximate(density: Callable[[Array], tuple[float, Array]], x: Array, held: Array) -> tuple[Array, Array]:
-    """The mode in the coordinates that are not `held`, and a root of the covariance there."""
+    """Find the mode in the coordinates that are not `held`, and a root of the covariance there."""
     if (free := np.eye(len(x))[:, ~held]).size:
         root = free @ _root(free.T @ _information(density, x) @ free)
 
@@ -38,7 +38,7 @@ def approximate(density: Callable[[Array], tuple[float, Array]], x: Array, held:
     return x, _root(_information(density, x))
 
 
-class _Shape(NamedTuple):
+class _Transform(NamedTuple):
     warped: Array
     ways: Array
     shifts: Array
@@ -53,8 +53,8 @@ class Standardised:
     other, which no one step size suits. x = ±log(-log Φ(-y)) makes that normal.
     """
 
-    def __init__(self, density: Density) -> None:
-        self._density, held = density, density.is_spread
+    def __init__(self, density: LogPosterior) -> None:
+        self._density, held = density, density.is_sd
         x, root = approximate(density, density.start(), held)
         top = density(x)[0]
         sd, ways = np.linalg.norm(root, axis=1), 1.0 * held
@@ -63,44 +63,49 @@ class Standardised:
             below, above = top - density(x - step)[0], top - density(x + step)[0]
             ways[i] = 1.0 if above > _LOPSIDED * below else -1.0 if below > _LOPSIDED * above else 0.0
         self.size = len(x)
-        plain = _Shape(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0), x, root)
-        self._shape = plain
+        plain = _Transform(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0), x, root)
+        self._transform = plain
         if (warped := np.flatnonzero(ways)).size:
             misfit, y, shapes = self._misfit(), x.copy(), np.clip(sd[warped] ** -2, 1.0, 30.0)
             y[warped] = -special.ndtri_exp(-shapes)
-            self._shape = _Shape(warped, ways[warped], x[warped] - ways[warped] * np.log(shapes), y, root)
-            self._shape = _Shape(*self._shape[:3], *approximate(self._of_y, y, held))
+            self._transform = _Transform(warped, ways[warped], x[warped] - ways[warped] * np.log(shapes), y, root)
+            self._transform = _Transform(*self._transform[:3], *approximate(self._of_y, y, held))
             # Warping one of several correlated coordinates can bend a straight ridge.
             if self._misfit() > misfit and not held.any():
-                self._shape = plain
+                self._transform = plain
 
     def _misfit(self) -> float:
-        """How unlike the standard normal the density is."""
+        """Measure how far the density is from the standard normal."""
         trials = np.random.default_rng(0).standard_normal((100, self.size))
         gaps = np.array([self(z)[0] + z @ z / 2 for z in trials])
         return float(np.std(np.maximum(gaps, gaps.max() - 50)))
 
     @np.errstate(all="ignore")
     def _of_y(self, y: Array) -> tuple[float, Array]:
-        if not len(self._shape.warped):
+        if not len(self._transform.warped):
             return self._density(y)
-        x, own = y.copy(), y[self._shape.warped]
-        exponential = -special.log_ndtr(-own)
-        hazard = np.exp(exponential - own**2 / 2) / np.sqrt(2 * np.pi)
-        x[self._shape.warped], slope = self._shape.shifts + self._shape.ways * np.log(exponential), hazard / exponential
+        x, warped = y.copy(), y[self._transform.warped]
+        exponential = -special.log_ndtr(-warped)
+        hazard = np.exp(exponential - warped**2 / 2) / np.sqrt(2 * np.pi)
+        x[self._transform.warped], slope = (
+            self._transform.shifts + self._transform.ways * np.log(exponential),
+            hazard / exponential,
+        )
         value, gradient = self._density(x)
-        gradient[self._shape.warped] = gradient[self._shape.warped] * self._shape.ways * slope + hazard - own - slope
+        gradient[self._transform.warped] = (
+            gradient[self._transform.warped] * self._transform.ways * slope + hazard - warped - slope
+        )
         value += np.log(slope).sum()
         return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(y)))
 
     def __call__(self, z: Array) -> tuple[float, Array]:
-        value, gradient = self._of_y(self._shape.centre + self._shape.root @ z)
-        return value, gradient @ self._shape.root
+        value, gradient = self._of_y(self._transform.centre + self._transform.root @ z)
+        return value, gradient @ self._transform.root
 
     def original(self, z: Array) -> Array:
-        """The density's own coordinates, for each row."""
-        x = self._shape.centre + z @ self._shape.root.T
-        x[:, self._shape.warped] = self._shape.shifts + self._shape.ways * np.log(
-            -special.log_ndtr(-x[:, self._shape.warped])
+        """Convert each row of standardised draws back to the coordinates of the log posterior."""
+        x = self._transform.centre + z @ self._transform.root.T
+        x[:, self._transform.warped] = self._transform.shifts + self._transform.ways * np.log(
+            -special.log_ndtr(-x[:, self._transform.warped])
         )
         return x

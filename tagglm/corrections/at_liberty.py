@@ -1,4 +1,4 @@
-"""W for fish at liberty, whose times in years come from a model of mortality and not from a column."""
+"""The shedding correction W for fish at liberty, whose times in years come from a model of mortality."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def shedding_columns(shedding: Any) -> list[Any]:
 def weights_at_liberty(
     shedding: Any, rows: pd.DataFrame, years: Array, tags_per_fish: Any, borrow: Borrow | None = None
 ) -> SheddingCorrection:
-    """With stages, the `years` are those of the first, and the rows have the times of the others."""
+    """Compute W for these rows. With stages, `years` is the time in the first, and the rows give the others."""
     clocks = _clocks(shedding)
     table = Table(rows.assign(**{_YEARS: years}), repeats=True)
     return CorrectionRows(table, tags_per_fish, clocks | {next(iter(clocks)): _YEARS}, None, borrow).weights(shedding)

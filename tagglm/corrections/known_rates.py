@@ -18,23 +18,23 @@ _AS_SHARES = "Give shares, not percentages. Set an estimate above 1 to 1, and le
 
 
 class KnownRates(NamedTuple):
-    """Rates with independent errors. Each has a value, or None for any, of each of some `keys` such as the year."""
+    """Reporting rates with independent errors. `keys` gives each rate's year or other group, with None for any."""
 
     keys: dict[Any, list[Any]]
     estimate: Array
     se: Array
 
     def columns(self) -> dict[Any, list[Any]]:
-        """The same as a plain table, which `read_rates` reads back."""
+        """Give the rates as a plain table, which `read_rates` reads back."""
         return self.keys | {"estimate": self.estimate.tolist(), "se": self.se.tolist()}
 
     def places(self, table: Table) -> Array:
-        """Which rate each row takes, or -1 if none."""
+        """Find the position of the rate that applies to each row, or -1 if none does."""
         applies = np.ones((len(self.estimate), len(table)), dtype=bool)
         for key, wanted in self.keys.items():
             codes, levels = table.levels(key)
-            own = np.array(level_positions(wanted, levels))[:, None] == codes
-            applies &= own | np.array([value is None for value in wanted])[:, None]
+            matches = np.array(level_positions(wanted, levels))[:, None] == codes
+            applies &= matches | np.array([value is None for value in wanted])[:, None]
         if (twice := applies.sum(axis=0) > 1).any():
             raise DataError(
                 f"reporting= has more than one rate for {self.describe(table, twice) or 'every row'}.\n"
@@ -56,7 +56,7 @@ class KnownRates(NamedTuple):
             )
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        """Rates by draws: beta, with each one's mean and standard error.
+        """Draw each rate from a beta distribution with its mean and standard error, as rates by draws.
 
         Within about one standard error of 1 that beta would pile up at 1 and be too narrow, so the rate is
         normal, with whatever lies above 1 put at 1.
@@ -71,7 +71,7 @@ class KnownRates(NamedTuple):
 
 
 def read_rates(reporting: Any, keys: Sequence[Any], year: Any = "year", fisheries: Collection[Any] = ()) -> KnownRates:
-    """From a number, a table with `estimate` and any of the `keys`, a dict by year, or a dict of those by fishery."""
+    """Read rates from a number, a table with `estimate` and any `keys`, a dict by year, or those by fishery."""
     if isinstance(reporting, pd.Series):
         reporting = reporting.to_dict()
     if isinstance(reporting, Real):
@@ -81,7 +81,7 @@ def read_rates(reporting: Any, keys: Sequence[Any], year: Any = "year", fisherie
     if isinstance(reporting, Mapping) and reporting and "estimate" not in reporting:
         by_year = all(str(key).isdigit() for key in reporting) and not set(reporting) <= set(fisheries)
         if not by_year and "fishery" in keys:
-            return _by_fishery({name: read_rates(own, keys, year) for name, own in reporting.items()})
+            return _by_fishery({name: read_rates(rates, keys, year) for name, rates in reporting.items()})
         reporting = {year: list(reporting), "estimate": list(reporting.values())} if by_year else reporting
     if not isinstance(reporting, pd.DataFrame | Mapping):
         raise DataError(
@@ -109,20 +109,20 @@ def _from_table(table: Table, keys: Sequence[Any]) -> KnownRates:
                 "leave out their uncertainty. Give one, or 0 if that is meant.",
                 DataWarning,
             )
-    found = {
+    groups = {
         key: [None if blank else x for x, blank in zip(table.column(key).tolist(), table.missing(key), strict=True)]
         for key in dict.fromkeys(keys)
         if key in table.frame
     }
-    return KnownRates(found, estimate, se)
+    return KnownRates(groups, estimate, se)
 
 
 def _by_fishery(parts: Mapping[Any, KnownRates]) -> KnownRates:
-    keys: dict[Any, list[Any]] = {key: [] for own in parts.values() for key in (*own.keys, "fishery")}
+    keys: dict[Any, list[Any]] = {key: [] for rates in parts.values() for key in (*rates.keys, "fishery")}
     kept = []
-    for name, own in parts.items():
-        rows = [i for i, x in enumerate(own.keys.get("fishery", [None] * len(own.se))) if x in (None, name)]
-        kept.append((own.estimate[rows], own.se[rows]))
+    for name, rates in parts.items():
+        rows = [i for i, x in enumerate(rates.keys.get("fishery", [None] * len(rates.se))) if x in (None, name)]
+        kept.append((rates.estimate[rows], rates.se[rows]))
         for key, values in keys.items():
-            values += [name if key == "fishery" else own.keys[key][i] if key in own.keys else None for i in rows]
+            values += [name if key == "fishery" else rates.keys[key][i] if key in rates.keys else None for i in rows]
     return KnownRates(keys, *map(np.concatenate, zip(*kept, strict=True)))

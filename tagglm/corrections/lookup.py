@@ -1,4 +1,4 @@
-"""A table of seeded or released fish, as a shedding fit or a published curve needs it to give each row its W."""
+"""The shedding correction W, the fish that each return stands for, and the rows for which it is looked up."""
 
 from __future__ import annotations
 
@@ -22,19 +22,19 @@ BORROW_EXAMPLE = 'borrow=[({"tagger": 4, "season": 2003}, {"season": 2005})]'
 
 
 class Usual(str):
-    """A default name of a column, which the table need not have."""
+    """The default name of a column, which the table need not have."""
 
 
 USUAL_TAGS = Usual("tags_per_fish")
 
 
 def column_or_none(name: Any, frame: pd.DataFrame) -> Any:
-    """The argument as it was given, or None for a usual column that is absent."""
+    """Return the argument as it was given, or None for an optional column that the table lacks."""
     return (str(name) if name in frame else None) if isinstance(name, Usual) else name
 
 
 class SheddingCorrection(NamedTuple):
-    """Each row's W; its change for one standard error of each of some independent errors; and a way to redraw it.
+    """Each row's W, a root of the covariance of those values, and a way to draw them again.
 
     From a posterior there are also its `replicates`, as draws by rows.
     """
@@ -45,14 +45,14 @@ class SheddingCorrection(NamedTuple):
     replicates: Array | None = None
 
     def quick_draws(self, rng: np.random.Generator, n: int) -> Array:
-        """So many draws by rows, with no refitting."""
+        """Draw W for every row n times without refitting, as draws by rows."""
         if self.replicates is None:
             return normal_draw(self.values, self.cov_root, rng, n)
         return self.replicates[np.resize(rng.permutation(len(self.replicates)), n)]
 
 
 def normal_draw(weights: Array, cov_root: Array, rng: np.random.Generator, n: int | None = None) -> Array:
-    """W with log(W - 1) normal; or with W - 1 a folded normal, where it is less than its own error.
+    """Draw W with log(W - 1) normal; or with W - 1 a folded normal, where it is less than its own error.
 
     With `n` there is a row for each of so many draws.
     """
@@ -63,7 +63,7 @@ def normal_draw(weights: Array, cov_root: Array, rng: np.random.Generator, n: in
 
 
 def exact_weights(values: Array) -> SheddingCorrection:
-    """W with no uncertainty."""
+    """Make a shedding correction that has no uncertainty."""
     return SheddingCorrection(values, np.zeros((len(values), 0)), partial(_same, values))
 
 
@@ -73,14 +73,14 @@ def _same(values: Array, rng: np.random.Generator) -> Array:
 
 def read_returned(table: Table, seeded: Any, returned: Any) -> tuple[Array, Array]:
     """The fish seeded and returned in each row."""
-    fish, back = table.counts(seeded), table.counts(returned)
+    fish, returns = table.counts(seeded), table.counts(returned)
     remedy = "Count fish, not tags, and correct one of the two columns."
-    table.require(returned, back <= fish, f'at most "{seeded}"', remedy)
-    return fish, back
+    table.require(returned, returns <= fish, f'at most "{seeded}"', remedy)
+    return fish, returns
 
 
 class CorrectionRows:
-    """`tags` is the number on each row's fish, and `frame` has the values under which its W is looked up."""
+    """Seeded or released fish that need a shedding correction. `tags` is the number put on each row's fish."""
 
     def __init__(
         self, table: Table, tags_per_fish: Any, time: Any, time_unit: str | None, borrow: Borrow | None
@@ -103,7 +103,7 @@ class CorrectionRows:
                 self.frame[name] = self.frame[name].astype(object).mask(rows, value).infer_objects()
 
     def weights(self, shedding: Any) -> SheddingCorrection:
-        """By a fit, by a `Retention`, or 1 if `shedding` is None."""
+        """Look up W in a fit, a posterior or a `Retention`. If `shedding` is None, W is 1."""
         if shedding is None:
             return exact_weights(np.ones(len(self.table)))
         if not hasattr(shedding, "seeded_weights"):
@@ -129,19 +129,19 @@ class CorrectionRows:
             source = given[stage]
             same = isinstance(source, Real) or source == name != "time"
             named = [] if same else [word for word in name_words(source) if word in DAYS_IN]
-            own = self._time_unit or next(iter(named), None)
-            if own and not unit:
+            given_unit = self._time_unit or next(iter(named), None)
+            if given_unit and not unit:
                 raise DataError(
-                    f"These fish's times are in {own}, and the unit of the shedding fit is not known.\n"
+                    f"These fish's times are in {given_unit}, and the unit of the shedding fit is not known.\n"
                     "Fit it again with time_unit=."
                 )
             table = Table(frame.assign(time=source)) if isinstance(source, Real) else self.table
             times = table.non_negative("time" if isinstance(source, Real) else source)
-            frame[name] = times * (DAYS_IN[own] / DAYS_IN[unit] if own and unit else 1.0)
+            frame[name] = times * (DAYS_IN[given_unit] / DAYS_IN[unit] if given_unit and unit else 1.0)
         return frame
 
     def describe(self, rows: Array, columns: Sequence[Any]) -> str:
-        """Some rows, and their groups."""
+        """Write a phrase that names some rows and their groups."""
         usual = [name for name in self.frame if str(name).casefold() in ("tagger", "season")]
         groups = self.table.frame.loc[rows, list(dict.fromkeys([*usual, *columns]))].drop_duplicates()
         names = [", ".join(f"{k} {v}" for k, v in group.items() if pd.notna(v)) for group in groups.to_dict("records")]
@@ -167,7 +167,7 @@ class CorrectionRows:
 
 
 def check_borrow(borrow: Borrow | None) -> Borrow:
-    """The argument, as a list of pairs."""
+    """Check the form of ``borrow=``, and return it as a list of pairs."""
     pairs = [] if borrow is None else borrow
     valid = isinstance(pairs, list | tuple) and all(
         isinstance(pair, list | tuple) and len(pair) == 2 and all(isinstance(x, Mapping) and x for x in pair)

@@ -12,7 +12,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted, require_choice, within
 from tagglm.core.data.table import Table, as_frame, level_positions
 from tagglm.core.data.time_units import DAYS_IN, time_unit_of
-from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas import parsing
 from tagglm.core.parameters.jet import as_jet
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity
@@ -61,7 +61,7 @@ class Retention:
         self.curve = get_curve(curve or ("exponential" if len(given) > 1 else "constant"))
         self.time_unit = time_unit_of(None, time_unit)
         self._parameters = (Parameter("initial", LOGIT), *self.curve.parameters)
-        complete = formulas.complete({name: float(value) for name, value in given.items()}, self._parameters)
+        complete = parsing.complete({name: float(value) for name, value in given.items()}, self._parameters)
         if absent := [name for name in complete if name not in given]:
             raise DataError(f"The {self.curve.name} curve also needs {quoted(absent)}.")
         self.values = {name: float(value) for name, value in complete.items()}
@@ -99,7 +99,7 @@ class Retention:
         return exact_weights(values)
 
     def weights_of(self, fish: CorrectionRows) -> Array:
-        """The same as plain numbers, which may be infinite."""
+        """Compute W for each row as plain numbers, which may be infinite."""
         clocks = {"time": "time"} if self.curve.parameters else {}
         time = fish.with_clocks(clocks, self.time_unit)["time"].to_numpy() if clocks else np.zeros(len(fish.tags))
         single, double = (self._evaluate(Shedding(self.curve, tags).quantities()["weight"], time) for tags in (1, 2))
@@ -117,14 +117,14 @@ class Retention:
         Retention(initial=0.84, rate=0.121, curve='exponential', time_unit='years')
         """
         with within("the table of published shedding"):
-            own = Table(as_frame(table))
-            once = np.bincount(groups := own.groups([by]))[groups] == 1
-            own.require(by, once, "on one row only", "Give each group one curve.")
+            values_table = Table(as_frame(table))
+            once = np.bincount(groups := values_table.groups([by]))[groups] == 1
+            values_table.require(by, once, "on one row only", "Give each group one curve.")
             curve = get_curve(arguments.get("curve") or "weibull")
-            names = [name for name in ("initial", *(p.name for p in curve.parameters)) if name in own.frame]
+            names = [name for name in ("initial", *(p.name for p in curve.parameters)) if name in values_table.frame]
             if not names:
                 raise DataError('There is no column "initial" or "rate". Name the columns for the parameters.')
-            rows = zip(own.column(by).tolist(), *(own.numbers(name) for name in names), strict=True)
+            rows = zip(values_table.column(by).tolist(), *(values_table.numbers(name) for name in names), strict=True)
             curves = {group: cls(**dict(zip(names, values, strict=True)), **arguments) for group, *values in rows}
         return RetentionByGroup(curves, by)
 
@@ -178,7 +178,7 @@ class RetentionByGroup:
 
 
 def as_shedding(shedding: Any) -> Any:
-    """What was given as ``shedding=``, with a dict of curves or a table of their values taken to be by tagger."""
+    """Interpret ``shedding=``, taking a dict of curves or a table of their values to be by tagger."""
     if isinstance(shedding, pd.DataFrame):
         return Retention.by_group(shedding)
     return RetentionByGroup(shedding) if isinstance(shedding, Mapping) else shedding

@@ -20,19 +20,19 @@ _MOST_GROUPS = 5
 def plot_stages(source: bands.Bands, which: str, grid: Grid, bins: int | None) -> Figure:
     """A panel for each stage, with the other clocks at zero; and for retention, one of all the fish."""
     fit, model, rising = source.fit, source.fit.model, which in ("hazard", "lost_all")
-    stages = [stage for stage in model.shedding.stages if model.input_values[stage.own("time")].any()]
+    stages = [stage for stage in model.shedding.stages if model.input_values[stage.prefixed("time")].any()]
     shown = np.sort(np.argsort(-grid.fish, kind="stable")[:_MOST_GROUPS])
     steps = source.steps(len(shown) * len(stages))
     unit, count = f" ({model.time_unit})" if model.time_unit else "", len(stages) + (not rising)
     with panels(count, sharey=rising) as (figure, axes):
         tops = []
         for ax, stage in zip(axes, stages, strict=False):
-            longest = model.input_values[stage.own("time")][model.fish > 0].max()
+            longest = model.input_values[stage.prefixed("time")][model.fish > 0].max()
             points, colours = bands.times_to_draw(fit, steps, longest, stage.curve.jumps()), iter(PALETTE)
             for group in shown:
                 rows = grid.rows.iloc[[group] * len(points)].reset_index(drop=True)
                 for key, clock in model.clocks.items():
-                    rows[clock] = points * (key == stage.own("time"))
+                    rows[clock] = points * (key == stage.prefixed("time"))
                 table = source.table(rows, which)
                 tops.append(table[points[table.index] >= 0.02 * longest])
                 for tag, part in bands.by_tag(table):
@@ -63,7 +63,7 @@ def _all_fish(ax: Axes, fit: BaseResults, which: str, bins: int | None, alpha: f
     kept = Prediction(fit, None, which).predicted.reshape(len(rows), -1).mean(axis=1)[rows]
     # A bin estimates the retention that gives its share of fish with both tags, which is not its mean retention.
     both = kept if "none" in model.outcomes else kept / (2 - kept)
-    shares = pd.DataFrame({"both": both, "reached": model.input_values[last.own("time")][rows] > 0})
+    shares = pd.DataFrame({"both": both, "reached": model.input_values[last.prefixed("time")][rows] > 0})
     means = shares.mul(fish, axis=0).groupby(codes).sum().div(np.bincount(codes, fish), axis=0)
     fitted = means["both"] if "none" in model.outcomes else 2 * means["both"] / (1 + means["both"])
     ax.vlines(binned["x"], 0, means["reached"], color="0.85", linewidth=3, label=f"Share via {label(last.name)}")

@@ -16,8 +16,8 @@ from tagglm.inference.diagnostics import dispersion, envelope, lack_of_fit, resi
 from tagglm.inference.estimation import estimates, mixed
 from tagglm.inference.estimation.intervals import uses_profile
 from tagglm.inference.estimation.prediction import Prediction
-from tagglm.inference.resampling import bootstrap as resampling
 from tagglm.inference.resampling import simulation
+from tagglm.inference.resampling.bootstrap import Bootstrap, bootstrap
 from tagglm.inference.shedding import dependence, lost, rising, weights
 from tagglm.results.posterior import Posterior
 from tagglm.results.saving import load, save
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class TagResults(BaseResults):
-    """What `fit()` returns. `BaseResults` lists the attributes that it shares with statsmodels.
+    """A fitted model, which `fit()` returns. It has statsmodels' attributes, such as `params`, `bse` and `aic`.
 
     Examples
     --------
@@ -90,11 +90,11 @@ class TagResults(BaseResults):
 
     @property
     def fittedvalues(self) -> Array:
-        """`predict()` for the fitted rows."""
+        """The model's default prediction, such as retention, for each fitted row."""
         return self.predict()
 
     def get_prediction(self, data: Any = None, which: str | None = None, method: str = "delta") -> Prediction:
-        """Like `predict`, with standard errors and intervals: call `summary_frame()` on the result.
+        """Predict with standard errors and intervals: call `summary_frame()` on the result.
 
         `method` is "delta", or "profile", which is better near a boundary and refits for each distinct row.
         """
@@ -226,7 +226,7 @@ class TagResults(BaseResults):
             Without it, rows of counts are the groups.
         method : {"pearson", "fletcher"}
             Fletcher's varies far less where some totals are expected to be small. It is the default for
-            `CadiganBratteyModel` and `RewardModel`, and Pearson's is for the others.
+            `CadiganBratteyModel`, `RewardModel`, `BrownieModel` and `HoenigModel`, and Pearson's is for the others.
         """
         return dispersion.dispersion(self, by, method)
 
@@ -262,7 +262,7 @@ class TagResults(BaseResults):
 
     def bootstrap(
         self, n: int = 1000, seed: Any = None, n_jobs: int = 1, *, method: str | None = None, cluster: Any = None
-    ) -> resampling.Bootstrap:
+    ) -> Bootstrap:
         """Refit to n samples, each from this fit's own estimates. One seed gives one answer for any `n_jobs`.
 
         Parameters
@@ -280,7 +280,7 @@ class TagResults(BaseResults):
             With `params`, `bse` and `n_failed`; and percentile or BCa intervals from `conf_int`, `estimates`,
             `predict`, and `interval` for any function of the coefficients.
         """
-        return resampling.bootstrap(self, n, seed, n_jobs, method, cluster)
+        return bootstrap(self, n, seed, n_jobs, method, cluster)
 
     def sample(
         self,
@@ -384,5 +384,5 @@ class TagResults(BaseResults):
 
     @classmethod
     def load(cls, path: str | PathLike[str], **options: Any) -> TagResults:
-        """The same as `tagglm.load`."""
+        """Open a fit that `save` wrote. The options are those of `tagglm.load`."""
         return load(path, **options)

@@ -13,7 +13,7 @@ import pandas as pd
 from tagglm.bayes.draws import Sample, SamplerOptions, draw_sample
 from tagglm.bayes.nuts import Chains, diagnose, library
 from tagglm.bayes.predictive import Discrepancies, discrepancies
-from tagglm.bayes.priors import spread_on_link_scale
+from tagglm.bayes.priors import wide_link_priors
 from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults, check_alpha
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection
@@ -75,12 +75,12 @@ class Posterior:
         parts = []
         for rows in prediction.in_parts(_AT_ONCE // len(self._points)):
             draws = rows.at_each(self._points)
-            found = _summarise(draws, alpha) | (diagnose(draws.reshape(*self._shape, -1)) if diagnostics else {})
-            parts.append(rows.as_table(found))
+            columns = _summarise(draws, alpha) | (diagnose(draws.reshape(*self._shape, -1)) if diagnostics else {})
+            parts.append(rows.as_table(columns))
         return pd.concat(parts)
 
     def summary(self, data: Any = None, alpha: float = 0.05, coefficients: bool = False) -> pd.DataFrame:
-        """The rows of the fit's `estimates`, on the natural scale; or with `coefficients`, those on the link scale.
+        """Summarise the parameters on their natural scale; or with `coefficients`, the coefficients.
 
         Returns
         -------
@@ -108,12 +108,12 @@ class Posterior:
         return self._describe(Prediction(self.fit, data, which, warn_new_groups=True), alpha)
 
     def draws(self, data: Any = None, which: str | None = None) -> Array:
-        """The same for every draw, as an array of draws by the rows of `predict`."""
+        """Predict anything that the fit predicts at every draw, as an array of draws by the rows of `predict`."""
         return Prediction(self.fit, data, which, warn_new_groups=True).at_each(self._points)
 
     def natural_draws(self) -> pd.DataFrame:
         """The draws behind each row of `summary`, in columns named like "rate" or "rate[tagger B]"."""
-        found = {}
+        columns = {}
 
         def collect(prediction: Prediction) -> pd.DataFrame:
             draws = prediction.at_each(self._points)
@@ -124,8 +124,8 @@ class Posterior:
             levels = levels.loc[:, levels.nunique() > 1]
             for i, (name, draws) in enumerate(zip(table["parameter"], table["draws"], strict=True)):
                 where = ", ".join(f"{column} {levels[column][i]}" for column in levels)
-                found[f"{name}[{where}]" if where else name] = draws
-        return pd.DataFrame(found, self.params.index)
+                columns[f"{name}[{where}]" if where else name] = draws
+        return pd.DataFrame(columns, self.params.index)
 
     def _discrepancies(self, by: Any, bins: int | None, n: int, seed: Any) -> Discrepancies:
         return discrepancies(self.fit, self._thinned(n), by, bins, seed)
@@ -169,12 +169,14 @@ class Posterior:
         """
         if priors is None:
             priors = ({} if self.priors["default"].all() else {"default": None}) | {
-                "link scale": spread_on_link_scale(self.model)
+                "link scale": wide_link_priors(self.model)
             }
         base = self.summary(alpha=alpha)
         tables = [base.assign(shift=0.0, priors="as sampled")]
-        for name, own in priors.items():
-            table = Posterior(self.fit, draw_sample(self.fit, own, self._settings), self._settings).summary(alpha=alpha)
+        for name, alternative in priors.items():
+            table = Posterior(self.fit, draw_sample(self.fit, alternative, self._settings), self._settings).summary(
+                alpha=alpha
+            )
             shift = (table["estimate"] - base["estimate"]) / base["se"].where(base["se"] > 0)
             tables.append(table.assign(shift=shift, priors=name))
         table = (
@@ -185,10 +187,10 @@ class Posterior:
 
     def to_arviz(self) -> Any:
         """An InferenceData, whose variables are the columns of `natural_draws`, and the `coefficients`."""
-        found = {name: draws.to_numpy().reshape(self._shape) for name, draws in self.natural_draws().items()}
+        columns = {name: draws.to_numpy().reshape(self._shape) for name, draws in self.natural_draws().items()}
         chains, names = self._chains, list(self.params)
         return library("arviz").from_dict(
-            posterior=found | {"coefficients": self.params.to_numpy().reshape(*self._shape, -1)},
+            posterior=columns | {"coefficients": self.params.to_numpy().reshape(*self._shape, -1)},
             sample_stats={"diverging": chains.diverging, "lp": chains.log_density, "n_steps": chains.steps},
             coords={"coefficient": names},
             dims={"coefficients": ["coefficient"]},
@@ -210,7 +212,7 @@ class Posterior:
         )
 
     def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
-        """As for a fit, with the posterior mean and its credible band."""
+        """Plot the posterior mean of retention and its credible band, over Wetherall's binned estimates."""
         return self._plot("retention", alpha, x, by, bins)
 
     def plot_hazard(self, alpha: float = 0.05) -> Figure:
@@ -272,5 +274,5 @@ class Posterior:
 
 @np.errstate(all="ignore")
 def _summarise(draws: Array, alpha: float) -> dict[str, Array]:
-    found = draws.mean(axis=0), draws.std(axis=0, ddof=1), *percentile_limits(draws, alpha), np.median(draws, axis=0)
-    return dict(zip(_SUMMARY, found, strict=True))
+    columns = draws.mean(axis=0), draws.std(axis=0, ddof=1), *percentile_limits(draws, alpha), np.median(draws, axis=0)
+    return dict(zip(_SUMMARY, columns, strict=True))

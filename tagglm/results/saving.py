@@ -14,7 +14,7 @@ import numpy as np
 from tagglm._version import __version__
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.files import write_whole
-from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas import parsing
 from tagglm.core.formulas.conditions import parse_condition
 from tagglm.core.formulas.expressions import expressions_of, numpy_maths, require_safe
 from tagglm.core.model.base import BaseModel, rebuild
@@ -64,7 +64,7 @@ def _restore_variable(stored: Mapping[str, Any]) -> Any:
 
 def _require_safe(
     model_class: type[BaseModel],
-    model_formulas: formulas.Formulas,
+    model_formulas: parsing.Formulas,
     options: Mapping[str, Any],
     columns: Any,
     variables: Mapping[str, Any],
@@ -93,7 +93,9 @@ def _store_shedding(shedding: Any) -> dict[str, Any] | None:
 
 def _restore_shedding(stored: dict[str, Any] | None, curve: Any) -> Any:
     if stored is not None and "curves" in stored:
-        return RetentionByGroup({group: _restore_shedding(own, curve) for group, own in stored["curves"]}, stored["by"])
+        return RetentionByGroup(
+            {group: _restore_shedding(published, curve) for group, published in stored["curves"]}, stored["by"]
+        )
     if stored is None or "values" not in stored:
         return stored and _restore(stored, curve, None)
     return Retention(**stored["values"], curve=restore_curve(stored["curve"], curve), time_unit=stored["time_unit"])
@@ -190,7 +192,7 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] |
         options["curve"] = restore_curve(options["curve"], curve)
     if "shedding" in options:
         options["shedding"] = _restore_shedding(options["shedding"], curve)
-    frame, model_formulas = from_plain(content["table"]), formulas.parse(content["formulas"])
+    frame, model_formulas = from_plain(content["table"]), parsing.parse(content["formulas"])
     variables = {name: _restore_variable(stored) for name, stored in content["variables"].items()}
     _require_safe(model_class, model_formulas, options, frame.columns, variables)
     # These follow the options, so that no option can stand in for one of them. `subset` may be code.

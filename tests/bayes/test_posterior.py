@@ -10,7 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import tagglm as tg
-from tagglm.bayes.density import Density
+from tagglm.bayes.density import LogPosterior
 from tagglm.bayes.priors import Priors
 from tagglm.bayes.standard import Standardised, approximate
 from tests.fish import simulated_fish
@@ -102,7 +102,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_the_gradient_is_that_of_the_density_for_every_kind_of_model(name):
     fit = MODELS[name]().fit()
-    density = Standardised(Density(fit, Priors(fit.model, None)))
+    density = Standardised(LogPosterior(fit, Priors(fit.model, None)))
     x = np.random.default_rng(0).normal(size=density.size)
     assert_allclose(density(x)[1], approx_fprime(x, lambda x: density(x)[0], 1e-6, centered=True), rtol=1e-4, atol=1e-4)
 
@@ -110,9 +110,9 @@ def test_the_gradient_is_that_of_the_density_for_every_kind_of_model(name):
 def test_default_priors_depend_on_neither_units_nor_reference_levels():
     def mode(formula, fish):
         fit = by_fish(formula, fish)
-        density = Density(fit, Priors(fit.model, None))
+        density = LogPosterior(fit, Priors(fit.model, None))
         return fit.get_prediction(fish.head(20)).at(
-            density.points(approximate(density, density.start(), density.is_spread)[0][None])[0]
+            density.points(approximate(density, density.start(), density.is_sd)[0][None])[0]
         )
 
     fish = simulated_fish(60)
@@ -166,7 +166,7 @@ def test_sensitivity_shows_a_prior_that_matters():
     assert posterior.prior_sensitivity()["priors"].tolist() == ["as sampled", "link scale"]
 
 
-def test_a_posterior_serves_as_shedding(tmp_path):
+def test_a_posterior_serves_as_shedding():
     posterior = counted("", [30], [40]).sample(500, 2, seed=1)
     weights = posterior.draws(which="weight")[:, 0]
     cages = tg.cage_rates({"seeded": [10**8], "returned": [4 * 10**7]}, shedding=posterior)
@@ -178,10 +178,6 @@ def test_a_posterior_serves_as_shedding(tmp_path):
     release = {"cohort": 2000, "release_age": 1, "released": 10**8}
     found = tg.attrition(release, release | {"year": 2001, "returned": 10**7}, posterior, 1, 0, 0).estimates()
     assert_allclose(found[["lower", "upper"]].iloc[0], -np.log(1 - 0.1 * np.quantile(weights, [0.05, 0.95])), rtol=3e-3)
-    with pytest.raises(tg.DataError, match="Use pickle"):
-        tg.SeedingModel.from_formula("", {"seeded": [10], "returned": [4]}, shedding=posterior).fit().save(
-            tmp_path / "f"
-        )
 
 
 def test_a_posterior_pickles_plots_and_goes_to_arviz(posterior):

@@ -19,16 +19,16 @@ class Cells:
         self.codes = codes
         self.starts = np.flatnonzero(np.append(len(codes) > 0, codes[1:] != codes[:-1]))
         self.present = codes[self.starts]
-        #: The same as a slice, which is faster. Cells are numbered without gaps.
+        #: The cells that are present, as a slice, which is faster. Cells are numbered without gaps.
         self.span = slice(int(codes[0]), int(codes[-1]) + 1) if len(codes) else slice(0)
         self.sizes = np.diff(self.starts, append=len(codes))
 
     def broadcast(self, per_cell: Array) -> Array:
-        """Give each row its cell's value."""
+        """Give each row the value of its cell."""
         return per_cell[self.span].repeat(self.sizes)
 
     def sum(self, per_row: Array | float) -> Array:
-        """The total of each cell that is present."""
+        """Total a value over the rows of each cell that is present."""
         if getattr(per_row, "ndim", 0) == 0:
             return per_row * self.sizes
         return np.add.reduceat(per_row, self.starts)
@@ -48,7 +48,7 @@ def combine(codes: Sequence[Array], size: int) -> Array:
 
 
 def is_within(fine: Array, coarse: Array) -> bool:
-    """Whether rows that share one code always share another."""
+    """Tell whether rows that share a `fine` code always share a `coarse` one. Codes are zero or more."""
     coarse_of_fine = np.zeros(fine.max(initial=0) + 1, dtype=coarse.dtype)
     coarse_of_fine[fine] = coarse
     return bool((coarse_of_fine[fine] == coarse).all())
@@ -60,7 +60,7 @@ def same_groups(a: Array, b: Array) -> bool:
 
 
 def merge(cell: Array, numbers: Sequence[Array]) -> tuple[Array, Array]:
-    """Rows that stand for all, sorted by cell; and for each original row, which of them stands for it."""
+    """Merge identical rows. Return the rows that are kept, sorted by cell, and which of them stands for each row."""
     size = len(cell)
     if _worth_merging(cell, numbers):
         inverse = combine([cell, *(pd.factorize(values)[0] for values in numbers)], size)
@@ -74,7 +74,7 @@ def merge(cell: Array, numbers: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def _worth_merging(cell: Array, numbers: Sequence[Array]) -> bool:
-    """Merging costs about one evaluation of the likelihood, so a large table must show repeats first."""
+    """Tell whether a sample of the rows repeats enough to repay merging, which costs about one evaluation."""
     if len(cell) <= _SAMPLE // 10:
         return True
     stride = -(-len(cell) // _SAMPLE)

@@ -19,7 +19,7 @@ class ImpossibleOutcomeError(DataError):
 
 
 class UnknownLevelError(DataError):
-    """The `rows` of a mask have a level of a factor that the fit does not know."""
+    """Some rows, which the mask `rows` marks, have a level of a factor that the fit does not know."""
 
     def __init__(self, message: str, rows: Any = None) -> None:
         super().__init__(message)
@@ -56,14 +56,14 @@ def within(table: str) -> Iterator[None]:
 
 
 def listed(items: Iterable[Any], most: int = 10) -> str:
-    """Join with commas, and count what does not fit."""
+    """Join items with commas, and count those that do not fit."""
     items = list(items)
     shown = ", ".join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def quoted(items: Iterable[Any], most: int = 10) -> str:
-    """Like `listed`, with each item in quotes."""
+    """Join items with commas, each in quotes, and count those that do not fit."""
     return listed((f'"{item}"' for item in items), most)
 
 
@@ -78,7 +78,7 @@ def rows_phrase(labels: Iterable[Any]) -> str:
 
 
 def suggestion(name: Any, valid: Iterable[Any]) -> str:
-    """The nearest valid name, if one is near, and the valid names."""
+    """Write the sentences that offer the nearest valid name, if one is near, and list the valid names."""
     names = [str(item) for item in valid]
     folded = {item.casefold(): item for item in names}
     near = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=0.5)

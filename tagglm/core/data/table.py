@@ -37,7 +37,7 @@ def column_list(names: Any) -> list[Any]:
 
 
 def column_named(name: Any, columns: Iterable[Any]) -> Any:
-    """The one column whose name differs from this only in case, spaces or underscores; or else the name itself.
+    """Find the one column whose name differs from this only in case, spaces or underscores; or keep the name.
 
     >>> column_named("fork_length", ["Tag", "Fork Length "]), column_named("tag", ["Tag", "TAG"])
     ('Fork Length ', 'tag')
@@ -46,13 +46,15 @@ def column_named(name: Any, columns: Iterable[Any]) -> Any:
     if not isinstance(name, str) or name in columns:
         return name
     alike = [
-        own for own in columns if re.sub(r"[\s_]", "", str(own)).casefold() == re.sub(r"[\s_]", "", name).casefold()
+        column
+        for column in columns
+        if re.sub(r"[\s_]", "", str(column)).casefold() == re.sub(r"[\s_]", "", name).casefold()
     ]
     return alike[0] if len(alike) == 1 else name
 
 
 def columns_named(names: Any, columns: Iterable[Any]) -> Any:
-    """Like `column_named`, for one name, a list or tuple of them, or the values of a dict."""
+    """Respell as the table's own columns one name, a list or tuple of names, or the values of a dict."""
     if isinstance(names, dict):
         return {key: column_named(name, columns) for key, name in names.items()}
     if type(names) in (list, tuple):
@@ -86,11 +88,11 @@ def factorize(values: Any) -> tuple[Array, list[Any]]:
     return np.append(np.argsort(order), -1)[codes], [levels[i] for i in order]
 
 
-def level_positions(found: Sequence[Any], levels: Sequence[Any]) -> list[int]:
+def level_positions(values: Sequence[Any], levels: Sequence[Any]) -> list[int]:
     """Where each value is among some levels, by value or else by its text; -1 if it is not."""
     position = {level: i for i, level in enumerate(levels)}
     by_text = {str(level): i for i, level in enumerate(levels)}
-    return [position.get(level, by_text.get(str(level), -1)) for level in found]
+    return [position.get(level, by_text.get(str(level), -1)) for level in values]
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -148,7 +150,7 @@ class Table:
         return combine([self.levels(name)[0] for name in names], len(self))
 
     def rows(self, mask: Array) -> str:
-        """A phrase that counts and names the rows of a mask."""
+        """Write a phrase that counts and names the rows of a mask, as in "3 rows (14, 87, 203)"."""
         labels = self.frame.index[mask]
         return rows_phrase(labels.unique() if self._repeats else labels)
 

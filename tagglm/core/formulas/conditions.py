@@ -48,10 +48,10 @@ class _ForColumns(ast.NodeTransformer):
         if not isinstance(operator, ast.In | ast.NotIn):
             return ast.Compare(left, [operator], [right])
         if isinstance(right, ast.List | ast.Tuple | ast.Set) and right.elts:
-            found = _joined([ast.Compare(left, [ast.Eq()], [item]) for item in right.elts], ast.BitOr())
+            is_among = _joined([ast.Compare(left, [ast.Eq()], [item]) for item in right.elts], ast.BitOr())
         else:
-            found = ast.Call(ast.Attribute(ast.Name("np"), "isin"), [left, right], [])
-        return found if isinstance(operator, ast.In) else ast.Compare(found, [ast.Eq()], [ast.Constant(0)])
+            is_among = ast.Call(ast.Attribute(ast.Name("np"), "isin"), [left, right], [])
+        return is_among if isinstance(operator, ast.In) else ast.Compare(is_among, [ast.Eq()], [ast.Constant(0)])
 
 
 def parse_condition(name: str, text: str, columns: Container[Any] = ()) -> Expression:
@@ -85,7 +85,7 @@ class Condition:
         self.columns = self._factor.columns
 
     def holds(self, table: Table) -> Array:
-        """1 or 0 for each row."""
+        """Evaluate the condition on a table, giving 1 for each row where it holds and 0 elsewhere."""
         fitted = table.frame is self._frame
         encoded, levels = self._factor.fitted if fitted else self._factor.encode(table), self._factor.levels
         if levels is None:

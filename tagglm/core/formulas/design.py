@@ -37,7 +37,7 @@ class Design:
     """
 
     def __init__(self, parameter: str, right: str, get_factor: Callable[[str], Factor], relative: bool = False) -> None:
-        self.terms = list(dict.fromkeys([*[patsy.INTERCEPT] * relative, *terms_of(right)]))
+        self.terms = list(dict.fromkeys([*([patsy.INTERCEPT] if relative else []), *terms_of(right)]))
         self.factors = {part.code: get_factor(part.code) for term in self.terms for part in term.factors}
         self.columns = list(dict.fromkeys(name for factor in self.factors.values() for name in factor.columns))
         self.categorical = [code for code, factor in self.factors.items() if factor.levels is not None]
@@ -58,7 +58,7 @@ class Design:
         skipped = int(relative)  # patsy puts the intercept first.
         self.names = [f"{parameter}:{name}" for name in info.column_names[skipped:]]
         slices = list(info.term_name_slices.items())[skipped:]
-        self.term_slices = {name: slice(at.start - skipped, at.stop - skipped) for name, at in slices}
+        self.term_slices = {name: slice(columns.start - skipped, columns.stop - skipped) for name, columns in slices}
 
         monomials: dict[Monomial, int] = {(): 0}
         self.monomial_of_column: list[int] = []
@@ -90,7 +90,7 @@ class Design:
         return {(f.code,) if f.levels is None else (*f.columns, *sorted(map(str, f.levels))) for f in factors}
 
     def monomials(self, encoded: Mapping[str, Array]) -> list[Array]:
-        """Each monomial but the constant, for every row."""
+        """Compute each product of numeric variables that the design uses, for every row."""
         result = []
         for (code, i), *others in self._monomials:
             values = encoded[code][:, i]

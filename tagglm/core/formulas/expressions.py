@@ -87,15 +87,15 @@ class Expression:
                 raise DataError(f'"{code}" would have over {MAX_COEFFICIENTS:,} coefficients. Give it a df such as 4.')
 
     def spelled_as(self, columns: Collection[Any], known: Container[str] = ()) -> Expression:
-        """With each name respelled as the column that it means, by `column_named`, unless it is a `known` name."""
+        """Respell each name, unless it is `known`, as the column that differs from it only in case or spaces."""
         spelled = {name: column_named(name, columns) for name in self.operands if name not in known and name != "np"}
-        spelled = {name: own for name, own in spelled.items() if own != name and isinstance(own, str)}
-        spelled = {name: own for name, own in spelled.items() if name not in _PATSY_FUNCTIONS | self.called}
+        spelled = {name: column for name, column in spelled.items() if column != name and isinstance(column, str)}
+        spelled = {name: column for name, column in spelled.items() if name not in _PATSY_FUNCTIONS | self.called}
 
         class Respell(ast.NodeTransformer):
             def visit(self, node: ast.AST) -> Any:
-                own = spelled.get(_column_of(node) or "")
-                return self.generic_visit(node) if own is None else ast.parse(reference(own), mode="eval").body
+                column = spelled.get(_column_of(node) or "")
+                return self.generic_visit(node) if column is None else ast.parse(reference(column), mode="eval").body
 
         return Expression(ast.unparse(Respell().visit(ast.parse(self.code.strip(), mode="eval")))) if spelled else self
 
@@ -125,7 +125,7 @@ def expressions_of(formulas: Formulas) -> list[Expression]:
 
 
 def spelled_as(right: Any, columns: Collection[Any], known: Container[str]) -> Any:
-    """A right-hand side whose names are spelled as the table spells them. See `Expression.spelled_as`.
+    """Respell the names in a right-hand side as the table spells its columns.
 
     >>> spelled_as("tagger + np.log(fork_length)", ["Tagger", "Fork length"], ())
     "Tagger + np.log(Q('Fork length'))"
@@ -134,7 +134,7 @@ def spelled_as(right: Any, columns: Collection[Any], known: Container[str]) -> A
     codes = {
         part.code: Expression(part.code).spelled_as(columns, known).code for term in terms for part in term.factors
     }
-    if all(code == own for code, own in codes.items()):
+    if all(code == respelled for code, respelled in codes.items()):
         return right
     return right_side([patsy.Term([patsy.EvalFactor(codes[part.code]) for part in term.factors]) for term in terms])
 
@@ -159,8 +159,8 @@ def is_predefined(name: str) -> bool:
 
 def numpy_maths(name: str) -> Any:
     """NumPy's mathematical function or constant of that name, or None."""
-    found = vars(np).get(name)
-    return found if isinstance(found, np.ufunc) or name in _NUMPY_EXTRAS else None
+    member = vars(np).get(name)
+    return member if isinstance(member, np.ufunc) or name in _NUMPY_EXTRAS else None
 
 
 def require_safe(expressions: Iterable[Expression], columns: Collection[Any], variables: Mapping[str, Any]) -> None:

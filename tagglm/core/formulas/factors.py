@@ -53,19 +53,19 @@ class Factor:
             return
         elif self.expression.bare in self.columns:
             table.require_labels(self.expression.bare)
-        codes, found = self._factorize(value, table)
-        self.levels = found if declared is None else list(declared)
+        codes, table_levels = self._factorize(value, table)
+        self.levels = table_levels if declared is None else list(declared)
         if declared is None and self.contrast is None:
             # The reference level must have fish, or every other level would lose its coefficient.
-            has_fish = np.bincount(codes[occupied], minlength=len(found)) > 0
-            self.levels = [found[i] for i in np.argsort(~has_fish, kind="stable")]
+            has_fish = np.bincount(codes[occupied], minlength=len(table_levels)) > 0
+            self.levels = [table_levels[i] for i in np.argsort(~has_fish, kind="stable")]
         if isinstance(self.contrast, Treatment) and isinstance(self.contrast.reference, str):
             require_choice(self.contrast.reference, self.levels, f'level in "{code}":')
-        self.fitted = self._recode(codes, found, table)
-        self._warn_of_twins(found)
+        self.fitted = self._recode(codes, table_levels, table)
+        self._warn_of_twins(table_levels)
 
     def encode(self, table: Table) -> Array:
-        """Codes or numbers for the rows of a table."""
+        """Evaluate the factor on a table, giving a code or numbers for each row."""
         if table is self._table:
             return self.fitted
         if not self._is_row_by_row:
@@ -146,18 +146,18 @@ class Factor:
 
     def _factorize(self, value: Any, table: Table) -> tuple[Array, list[Any]]:
         same = [name for name in self.columns if value is table.column(name)]
-        codes, found = table.levels(same[0]) if same else factorize(value)
+        codes, table_levels = table.levels(same[0]) if same else factorize(value)
         if codes.min(initial=0) < 0:
             raise DataError(f'"{self.code}" has no level in {table.rows(codes < 0)}.\nChange the term to cover them.')
-        return codes, found
+        return codes, table_levels
 
-    def _recode(self, codes: Array, found: list[Any], table: Table) -> Array:
+    def _recode(self, codes: Array, table_levels: list[Any], table: Table) -> Array:
         assert self.levels is not None
-        if found == self.levels:
+        if table_levels == self.levels:
             return codes
-        recoded = np.array(level_positions(found, self.levels), dtype=np.intp)[codes]
+        recoded = np.array(level_positions(table_levels, self.levels), dtype=np.intp)[codes]
         if recoded.min(initial=0) < 0:
-            unknown = [found[i] for i in np.unique(codes[recoded < 0])]
+            unknown = [table_levels[i] for i in np.unique(codes[recoded < 0])]
             raise UnknownLevelError(
                 f'"{self.code}" has the unknown level {quoted(unknown, 5)} in {table.rows(recoded < 0)}.\n'
                 + suggestion(unknown[0], self.levels),

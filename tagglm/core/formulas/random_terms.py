@@ -37,47 +37,47 @@ class RandomTerms(NamedTuple):
 
     @property
     def sd_names(self) -> dict[str, str]:
-        """For each parameter, the one that is the standard deviation of its effects."""
+        """For each parameter with a random effect, the name of the parameter that is its standard deviation."""
         return {name: f"{name}_sd" for name in self.parameters}
 
     def sd_parameters(self) -> list[Parameter]:
         return [Parameter(name, LOG, default=0.0) for name in self.sd_names.values()]
 
     def put_back(self, formulas: Formulas, relative: Mapping[str, Any]) -> Formulas:
-        """The formulas as a user would write them. A term goes if its parameter is fixed, or its spread is 0."""
+        """Write the random terms into the formulas again, except where a parameter is fixed or its sd is 0."""
         result = dict(formulas)
-        for name, spread in self.sd_names.items():
+        for name, sd_name in self.sd_names.items():
             right = "1" if name in relative and formulas[name] == 1 else formulas[name]
-            varies = isinstance(right, str) and formulas[spread] != 0
+            varies = isinstance(right, str) and formulas[sd_name] != 0
             if varies:
                 result[name] = self.term if right == "1" else f"{right} + {self.term}"
-            if formulas[spread] == "1" or not varies:
-                del result[spread]
+            if formulas[sd_name] == "1" or not varies:
+                del result[sd_name]
         return result
 
 
 def take_out(formulas: Formulas, frame: pd.DataFrame) -> tuple[Formulas, RandomTerms]:
-    """The formulas without their random terms, and with an entry for each standard deviation."""
+    """Remove the random terms from the formulas, and add an entry for each standard deviation."""
     result, groups = dict(formulas), {}
     for name, right in formulas.items():
         if isinstance(right, str) and "|" in right:
             terms = {term: _grouping_of(term, frame) for term in terms_of(right)}
-            if found := [columns for columns in terms.values() if columns]:
+            if groupings := [columns for columns in terms.values() if columns]:
                 result[name] = right_side([term for term, columns in terms.items() if not columns])
                 if result.get(f"{name}_sd") == 0:
                     del result[f"{name}_sd"]
                 else:
-                    groups[name] = found
-    distinct = {frozenset(columns): columns for found in groups.values() for columns in found}
+                    groups[name] = groupings
+    distinct = {frozenset(columns): columns for groupings in groups.values() for columns in groupings}
     if len(distinct) > 1:
         raise DataError(
             f"A fit can have one grouping factor, and this has {quoted(map(':'.join, distinct.values()))}.\n"
             "Make the others ordinary terms, or combine them, as in (1 | tagger:season)."
         )
     random = RandomTerms(next(iter(distinct.values()), ()), tuple(sorted(groups)))
-    for spread in random.sd_names.values():
-        if isinstance(right := result.setdefault(spread, "1"), str) and right != "1":
-            raise DataError(f'{spread} takes no covariates. Leave it out, or fix it, as in "{spread} = 0.5".')
+    for sd_name in random.sd_names.values():
+        if isinstance(right := result.setdefault(sd_name, "1"), str) and right != "1":
+            raise DataError(f'{sd_name} takes no covariates. Leave it out, or fix it, as in "{sd_name} = 0.5".')
     return result, random
 
 
@@ -87,7 +87,7 @@ def _column_of(code: str) -> str | None:
 
 
 def _grouping_of(term: patsy.Term, frame: pd.DataFrame) -> tuple[str, ...]:
-    """patsy reads (1 | a:b) as the interaction of "1 | a" and "b"."""
+    """Give the grouping columns of a random term. patsy reads (1 | a:b) as the interaction of "1 | a" and "b"."""
     codes = [factor.code for factor in term.factors]
     for position, match in enumerate(map(_BAR.fullmatch, codes)):
         if match is None:
@@ -130,13 +130,13 @@ class Grouping:
         return len(self.levels)
 
     def encode(self, table: Table) -> Array:
-        """The group of each of some other rows; -1 if it is new, or if the table does not say."""
+        """Number the group of each row of another table, with -1 if it is new or the table does not say."""
         if not set(self.columns) <= set(table.frame):
             return np.full(len(table), -1)
         known = Table(self.levels)
-        ours, theirs = [], []
+        fitted_codes, new_codes = [], []
         for name in self.columns:
-            (own, levels), (codes, found) = known.levels(name), table.levels(name)
-            ours.append(own)
-            theirs.append(np.array([*level_positions(found, levels), -1])[codes])
-        return pd.MultiIndex.from_arrays(ours).get_indexer(pd.MultiIndex.from_arrays(theirs))
+            (fitted, levels), (codes, new_levels) = known.levels(name), table.levels(name)
+            fitted_codes.append(fitted)
+            new_codes.append(np.array([*level_positions(new_levels, levels), -1])[codes])
+        return pd.MultiIndex.from_arrays(fitted_codes).get_indexer(pd.MultiIndex.from_arrays(new_codes))

@@ -18,7 +18,7 @@ _MISSING_REMEDY = 'Fill in the values, or pass missing="drop" to leave those row
 
 
 def aligned(values: Any, index: pd.Index, what: str) -> Any:
-    """One value for each row: a Series is matched by label, anything else by position."""
+    """Match values to the table's rows: a Series by its labels, and anything else by position."""
     if isinstance(values, pd.Series) and not values.index.equals(index):
         if not (values.index.is_unique and index.isin(values.index).all()):
             raise DataError(f"The index of {what} does not match the table's. Pass its .to_numpy() to go by position.")
@@ -114,7 +114,7 @@ def subset_positions(frame: pd.DataFrame, subset: Any, scope: Mapping[str, Any])
 
 
 def complete_rows(table: Table, columns: Sequence[Any], missing: str) -> Array:
-    """Which rows have every column. Raises if one does not, or with ``missing="drop"`` says so."""
+    """Mark the rows that have every column. Raise if one does not, or warn with ``missing="drop"``."""
     require_choice(missing, ["raise", "drop"], "value of missing=")
     keep = np.ones(len(table), dtype=bool)
     reasons = []

@@ -24,7 +24,7 @@ Starts: TypeAlias = Callable[[Array, Mapping[str, Array]], Sequence[Mapping[str,
 
 
 class Derivatives(NamedTuple):
-    """A function's value and gradient, minus its Hessian, and on request the expectation of that."""
+    """A function's value, its gradient, minus its Hessian (`observed`), and if asked for the `expected` Hessian."""
 
     value: float
     gradient: Array
@@ -37,11 +37,11 @@ class Derivatives(NamedTuple):
 
 
 class Likelihood:
-    """Counts of outcomes in merged rows, and the model that gives their probabilities.
+    """A multinomial likelihood of independent rows, which are merged where they are identical.
 
-    `starts` are points from which to climb. The first, `centre`, has the same moderate value for every
-    fish: a predictor that ends far from it may have run to a boundary. Newton's method cannot move the parameter
-    of a `kink`, so its coordinate is `held` there, and scanned instead.
+    `starts` are points from which to maximise. The first, `centre`, has the same moderate value for every fish, so a
+    predictor that ends far from it may have run to a boundary. Newton's method cannot move the parameter of a `kink`,
+    so its coordinate is `held` there, and scanned instead.
     """
 
     structure_class = RowStructure
@@ -76,7 +76,7 @@ class Likelihood:
         self.size = self.nobs = float(self.totals.sum())
 
     def with_counts(self, counts: Array) -> Likelihood:
-        """The same model and rows with other counts (outcomes by the table's rows)."""
+        """Copy the likelihood, giving it other counts, as outcomes by the table's rows."""
         other = copy.copy(self)
         other._set_counts(counts)
         return other
@@ -88,15 +88,15 @@ class Likelihood:
         return other
 
     def repeated(self, counts: Array, times: Array) -> Likelihood:
-        """The same, with each of the table's rows occurring so many times."""
+        """Copy the likelihood, with each of the table's rows occurring the given number of times."""
         return self.with_counts(counts * times)
 
     def thinned(self, step: int) -> Likelihood:
-        """The same model and coordinates, on one merged row in every `step`."""
+        """Copy the likelihood, keeping its coordinates and one merged row in every `step`."""
         return self._on_rows(np.arange(0, self.predictors.size, step))
 
     def occupied(self) -> Likelihood:
-        """The same likelihood on the merged rows that have fish, where that is quicker. It serves only to climb."""
+        """Leave out the merged rows that have no fish, where that is quicker. The result serves only to maximise."""
         rows = np.flatnonzero(self.totals)
         return self._on_rows(rows) if type(self) is Likelihood and len(self.totals) - len(rows) > 500 else self
 
@@ -107,11 +107,11 @@ class Likelihood:
 
     @property
     def conditional(self) -> Likelihood:
-        """The likelihood given the random effects, whose coefficients are `extended`."""
+        """The likelihood given the random effects, whose coefficients are theta followed by those effects."""
         return self
 
-    def other_starts(self, theta: Array, at: Derivatives, converged: bool) -> list[Array]:
-        """Where to look for a higher peak than one just found, if there may be one."""
+    def other_starts(self, theta: Array, derivatives: Derivatives, converged: bool) -> list[Array]:
+        """List starts from which a higher peak than this one might be reached."""
         return []
 
     def kink_at(self, theta: Array) -> float:
@@ -147,31 +147,33 @@ class Likelihood:
     def _row_likelihood(self, values: Values, inputs: Mapping[str, Array], rows: slice) -> RowLikelihood:
         return multinomial(self.log_weights(values, inputs), self.counts[:, rows], self.totals[rows])
 
-    def _total(self, theta: Array, matrices: int) -> tuple[float, Array, list[Array]]:
+    def _evaluate(self, theta: Array, order: int) -> tuple[float, Array, list[Array]]:
+        """Give the value; from order 1 the gradient and observed information; and at 2 the expected information."""
+
         def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
             row = self._row_likelihood(values, inputs, rows)
-            return RowTerms(float(row.value.sum()), row.score, [row.observed, row.expected][:matrices])
+            return RowTerms(float(row.value.sum()), row.score, [row.observed, row.expected][:order])
 
-        return self.predictors.total(theta, terms, differentiate=matrices > 0)
+        return self.predictors.total(theta, terms, differentiate=order > 0)
 
     def value(self, theta: Array) -> float:
         """The log-likelihood; minus infinity where it cannot be computed."""
-        value = self._total(theta, 0)[0]
+        value = self._evaluate(theta, 0)[0]
         return value if np.isfinite(value) else -np.inf
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
         """The log-likelihood and its gradient, without the cost of a Hessian."""
         with first_order():
-            return self._total(theta, 1)[:2]
+            return self._evaluate(theta, 1)[:2]
 
     def derivatives(self, theta: Array, expected: bool = False) -> Derivatives:
         """The log-likelihood, its gradient and the information."""
-        value, gradient, matrices = self._total(theta, 1 + expected)
-        return Derivatives(value, gradient, matrices[0], matrices[1] if expected else None)
+        value, gradient, order = self._evaluate(theta, 1 + expected)
+        return Derivatives(value, gradient, order[0], order[1] if expected else None)
 
     def expected(self, theta: Array) -> Array:
         """The expected information."""
-        return self._total(theta, 2)[2][1]
+        return self._evaluate(theta, 2)[2][1]
 
     @np.errstate(all="ignore")
     def by_row(self, theta: Array) -> Array:
@@ -179,7 +181,7 @@ class Likelihood:
         return (self.counts * self.log_probabilities(theta)).sum(axis=0)
 
     def changes(self, theta: Array, other: Array) -> Array:
-        """For each merged row, how much it matters that its predictors take their values at another theta."""
+        """Measure how much each merged row's likelihood changes when the coefficients move to `other`."""
         return self.by_row(other) - self.by_row(theta)
 
     @np.errstate(all="ignore")
@@ -194,7 +196,7 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def log_probabilities(self, theta: Array) -> Array:
-        """Outcomes by merged rows."""
+        """Compute the log-probabilities, as outcomes by merged rows."""
         result = np.empty(self.counts.shape)
         for rows, values, inputs in self.predictors.in_chunks(theta, False):
             for outcome, log in zip(result, log_probabilities(self.log_weights(values, inputs)), strict=True):
@@ -202,7 +204,7 @@ class Likelihood:
         return result
 
     def row_log_probabilities(self, theta: Array) -> Array:
-        """Outcomes by the table's rows."""
+        """Compute the log-probabilities, as outcomes by the table's rows."""
         return self.log_probabilities(theta)[:, self.predictors.inverse]
 
     def by_table_row(self, theta: Array, counts: Array) -> Array:
@@ -214,12 +216,12 @@ class Likelihood:
         return np.zeros(len(self.predictors.inverse))
 
     def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
-        """Outcomes by rows, for so many fish like those of each of these rows of the table."""
+        """Simulate the outcomes of the given numbers of fish in these rows of the table, as outcomes by rows."""
         probabilities = np.exp(self.row_log_probabilities(theta))[:, rows]
         return rng.multinomial(fish.astype(np.int64), (probabilities / probabilities.sum(axis=0)).T).T
 
     def draw_observed(self, counts: Array, rng: np.random.Generator) -> Array:
-        """Each row's own fish, drawn with replacement."""
+        """Resample each row's own fish with replacement."""
         fish = counts.sum(axis=0)
         return rng.multinomial(fish.astype(np.int64), (counts / np.maximum(fish, 1)).T).T
 

@@ -30,12 +30,12 @@ _ONE_ROW_EACH = "A beta-binomial is drawn a row at a time. Repeat the rows, in p
 
 
 class BetaBinomialLikelihood(Likelihood):
-    """The model's log-weights give the mean chances, and its parameter `correlation` their spread."""
+    """A likelihood whose log-weights give each row's mean chance, and whose `correlation` its variation."""
 
     def _by_count(self, values: Values, inputs: Mapping[str, Array], fish: Array) -> Jet:
         """The log-likelihood of each possible count of the first outcome, as counts by rows."""
         first, other = self.log_weights(values, inputs)
-        spread = as_jet(values["correlation"] / (1 + 1e-12 - values["correlation"]))
+        overdispersion = as_jet(values["correlation"] / (1 + 1e-12 - values["correlation"]))
         counts = np.arange(fish.max(initial=0) + 1)[:, None]
 
         def products(base: Any, upto: Array) -> Jet:
@@ -44,17 +44,17 @@ class BetaBinomialLikelihood(Likelihood):
                 sums = np.vstack([np.zeros(len(fish)), np.cumsum(terms[:-1], axis=0)])
                 return np.take_along_axis(sums, np.broadcast_to(upto, sums.shape), axis=0)
 
-            return as_jet(np.log(base + spread * counts)).mapped(total)
+            return as_jet(np.log(base + overdispersion * counts)).mapped(total)
 
         rest = np.maximum(fish - counts, 0)
         return products(expit(first - other), counts) + products(expit(other - first), rest) - products(1.0, fish)
 
     def _row_likelihood(self, values: Values, inputs: Mapping[str, Array], rows: slice) -> RowLikelihood:
         copies = inputs[COPIES]
-        own = self.counts[:, rows] / np.where(copies > 0, copies, 1.0)
-        if np.abs(own - own.round()).max(initial=0) > 1e-6:
+        one_copy = self.counts[:, rows] / np.where(copies > 0, copies, 1.0)
+        if np.abs(one_copy - one_copy.round()).max(initial=0) > 1e-6:
             raise DataError(_ONE_ROW_EACH)
-        first, fish = own[0].round().astype(np.intp), own.sum(axis=0).round().astype(np.intp)
+        first, fish = one_copy[0].round().astype(np.intp), one_copy.sum(axis=0).round().astype(np.intp)
         every = self._by_count(values, inputs, fish)
         seen = every.mapped(lambda entry: copies * entry[first, np.arange(len(fish))])
         counts = np.arange(len(every.value))[:, None]

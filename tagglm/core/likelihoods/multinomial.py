@@ -24,7 +24,7 @@ class RowLikelihood(NamedTuple):
 
 
 def _shifted(log_weights: Sequence[Jet]) -> tuple[list[Any], list[Any], Any]:
-    """The log-weights less the largest, the weights that they give, and the sum of those."""
+    """Subtract the largest log-weight from each. Return those, the weights that they give, and the weights' sum."""
     top = reduce(np.maximum, (weight.value for weight in log_weights))
     shifted = [weight.value - top for weight in log_weights]
     weights = [np.exp(value) for value in shifted]
@@ -64,9 +64,11 @@ def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> Row
     for i in slopes[0]:
         # Centred slopes sum to zero over the fitted fish, so one factor of each product may stay uncentred, and
         # outcomes that do not depend on this predictor then drop out. That loses digits if its slopes are huge.
-        own = [k for k, weight in enumerate(log_weights) if i in weight.first]
-        if 2 * len(own) <= len(slopes) and all(np.abs(log_weights[k].first[i]).max() < _MODERATE for k in own):
-            left = {k: log_weights[k].first[i] for k in own}
+        dependent = [k for k, weight in enumerate(log_weights) if i in weight.first]
+        if 2 * len(dependent) <= len(slopes) and all(
+            np.abs(log_weights[k].first[i]).max() < _MODERATE for k in dependent
+        ):
+            left = {k: log_weights[k].first[i] for k in dependent}
             result.score[i] = reduce(np.add, ((counts[k] - fitted[k]) * entry for k, entry in left.items()))
         else:
             left = {k: slope[i] for k, slope in enumerate(slopes)}
@@ -86,7 +88,7 @@ def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> Row
 
 
 def _binomial(log_odds: Jet, counts: Array, totals: Array) -> RowLikelihood:
-    """The same for two outcomes, which is the usual case, in half the arithmetic."""
+    """Compute the likelihood of two outcomes, the usual case, in half the arithmetic of the multinomial."""
     x = log_odds.value
     # A sum over fish needs log p only to rounding, and the plain logarithm is twice as fast as log1p.
     capped = np.maximum(x, -LARGEST_EXPONENT)

@@ -2,7 +2,7 @@
 
 A release's returns are multinomial over its years and "never". That is the same as a binomial for each row, among the
 fish that have not yet come back, so the rest of the core sees ordinary rows with two outcomes. Only their chances are
-linked: a row's depends on the predictors of all the earlier rows of its chain.
+linked: a row's depends on the predictors of all the earlier rows of its release.
 """
 
 from __future__ import annotations
@@ -27,15 +27,15 @@ STEP = "tagglm step"
 
 
 def earlier_rows(inputs: Mapping[str, Array]) -> sparse.csr_array:
-    """A matrix that sums over the earlier rows of each row's chain."""
+    """Build the matrix that sums, for each row, over the earlier years of its release."""
     order = np.lexsort([inputs[STEP], inputs[UNIT]])
     steps = inputs[STEP][order].astype(np.intp)
     rows = np.arange(len(order)).repeat(steps)
-    back = np.arange(len(rows)) - (steps.cumsum() - steps).repeat(steps) + 1
-    return sparse.csr_array((np.ones(len(rows)), (order[rows], order[rows - back])), (len(order),) * 2)
+    years_before = np.arange(len(rows)) - (steps.cumsum() - steps).repeat(steps) + 1
+    return sparse.csr_array((np.ones(len(rows)), (order[rows], order[rows - years_before])), (len(order),) * 2)
 
 
-class Chances:
+class ReturnProbabilities:
     """For each merged row: the chance `p` that a released fish is returned in it, and that it is still `out` after.
 
     `log_weights` are the logs of two chances for a fish alive at the row's start: that it is `returned` in the row,
@@ -64,13 +64,15 @@ class Chances:
 
     def slopes(self, width: int) -> tuple[Array, Array]:
         """The gradients of log p and of -log out."""
-        own, later = (self._predictors.jacobian(j.first, slice(None), width) for j in (self.returned, self.survives))
-        of_p = own + self.earlier @ later
+        of_return, of_survival = (
+            self._predictors.jacobian(j.first, slice(None), width) for j in (self.returned, self.survives)
+        )
+        of_p = of_return + self.earlier @ of_survival
         return of_p, self.so_far(self.p[:, None] * of_p) / self.out[:, None]
 
 
-class _Counts(NamedTuple):
-    """By merged row: the fish that were `released` in its chain, and in its last row those `never` returned."""
+class _ReleaseCounts(NamedTuple):
+    """For each merged row, the fish `released` in its release; and in the `last` year, those `never` returned."""
 
     released: Array
     never: Array
@@ -100,7 +102,7 @@ class RecoveryStructure(CellStructure):
         return rows | (earlier_rows(self.inputs) @ rows > 0)
 
     def cell_log_odds(self, predictors: Predictors, log_weights: Any, width: int) -> tuple[Array, Array]:
-        chances = Chances(predictors, log_weights, earlier_rows(self.inputs))
+        chances = ReturnProbabilities(predictors, log_weights, earlier_rows(self.inputs))
         return log_odds_from_log(chances.log_p), chances.slopes(width)[0] / np.maximum(1 - chances.p, TINY)[:, None]
 
 
@@ -114,94 +116,100 @@ class RecoveryLikelihood(Likelihood):
         inputs = self.predictors.inputs
         if not hasattr(self, "_earlier"):
             self._earlier = earlier_rows(inputs)
-        self._chain, first = inputs[UNIT].astype(np.intp), inputs[STEP] == 0
-        last = inputs[STEP] == np.bincount(self._chain)[self._chain] - 1
-        self._own = _Counts(np.bincount(self._chain, self.totals * first)[self._chain], self.counts[1] * last, last)
+        self._release, first = inputs[UNIT].astype(np.intp), inputs[STEP] == 0
+        last = inputs[STEP] == np.bincount(self._release)[self._release] - 1
+        self._releases = _ReleaseCounts(
+            np.bincount(self._release, self.totals * first)[self._release], self.counts[1] * last, last
+        )
         self.nobs = float(self.totals[first].sum())
 
     def thinned(self, step: int) -> Likelihood:
-        return self  # No row of a chain can be spared.
+        return self  # No year of a release can be spared.
 
-    def _chances(self, theta: Array, differentiate: bool) -> Chances:
+    def _chances(self, theta: Array, differentiate: bool) -> ReturnProbabilities:
         predictors = self.predictors
         values = predictors.values_at(theta, differentiate)
-        return Chances(predictors, self.log_weights(values, predictors.inputs), self._earlier)
+        return ReturnProbabilities(predictors, self.log_weights(values, predictors.inputs), self._earlier)
 
     @np.errstate(all="ignore")
-    def _total(self, theta: Array, matrices: int) -> tuple[float, Array, list[Array]]:
-        at, (released, never, last) = self._chances(theta, matrices > 0), self._own
-        value = float(self.counts[0] @ at.log_p + never @ np.log(at.out))
-        if not matrices:
+    def _evaluate(self, theta: Array, order: int) -> tuple[float, Array, list[Array]]:
+        chances, (released, never, last) = self._chances(theta, order > 0), self._releases
+        value = float(self.counts[0] @ chances.log_p + never @ np.log(chances.out))
+        if not order:
             return value, np.zeros(len(theta)), []
-        fitted = at.p * at.from_here(never / at.out)
+        fitted = chances.p * chances.from_here(never / chances.out)
         excess = self.counts[0] - fitted
-        weighted = at.returned * excess + at.survives * (at.from_here(excess) - excess)
+        weighted = chances.returned * excess + chances.survives * (chances.from_here(excess) - excess)
 
         def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
             part = weighted.mapped(lambda entry: entry[rows])
             return RowTerms(0.0, part.first, [part.second])
 
-        _, gradient, (bend,) = self.predictors.total(theta, terms, differentiate=True)
+        _, gradient, (second_order,) = self.predictors.total(theta, terms, differentiate=True)
         if not NEED_HESSIAN.get():
             return value, gradient, []
-        of_p, of_out = at.slopes(len(theta))
-        results = [_weighted_square(of_p, fitted) + _weighted_square(of_out, never) - bend]
-        if matrices > 1:
-            results.append(_weighted_square(of_p, released * at.p) + _weighted_square(of_out, released * at.out * last))
+        of_p, of_out = chances.slopes(len(theta))
+        results = [_weighted_square(of_p, fitted) + _weighted_square(of_out, never) - second_order]
+        if order > 1:
+            results.append(
+                _weighted_square(of_p, released * chances.p) + _weighted_square(of_out, released * chances.out * last)
+            )
         return value, gradient, results
 
     @np.errstate(all="ignore")
     def log_probabilities(self, theta: Array) -> Array:
-        at = self._chances(theta, False)
-        return np.array([at.log_p, np.log(at.out)]) - np.log(at.out + at.p)
+        chances = self._chances(theta, False)
+        return np.array([chances.log_p, np.log(chances.out)]) - np.log(chances.out + chances.p)
 
     @np.errstate(all="ignore")
     def changes(self, theta: Array, other: Array) -> Array:
-        """The returns that would come or go, in the row itself and through its survival in the later ones."""
-        at, there = self._chances(theta, False), self._chances(other, False)
-        later, row = at.earlier.nonzero()
-        if_surviving = np.bincount(row, np.exp(at.log_p[later] - at.survives.value[row]), len(at.p))
-        alive = np.exp(at.earlier @ at.survives.value)
+        """Count the returns that would come or go, in each row and through its survival in the later ones."""
+        chances, others = self._chances(theta, False), self._chances(other, False)
+        later, row = chances.earlier.nonzero()
+        if_surviving = np.bincount(row, np.exp(chances.log_p[later] - chances.survives.value[row]), len(chances.p))
+        alive = np.exp(chances.earlier @ chances.survives.value)
         now, after = (
             np.abs(np.exp(a.value) - np.exp(b.value))
-            for a, b in ((at.returned, there.returned), (at.survives, there.survives))
+            for a, b in ((chances.returned, others.returned), (chances.survives, others.survives))
         )
-        return self._own.released * (now * alive + after * if_surviving)
+        return self._releases.released * (now * alive + after * if_surviving)
 
     @np.errstate(all="ignore")
     def information_by_row(self, theta: Array) -> Array:
-        at = self._chances(theta, True)
-        later, never = at.earlier.T @ at.p, at.from_here(at.out * self._own.last)
+        chances = self._chances(theta, True)
+        later, never = chances.earlier.T @ chances.p, chances.from_here(chances.out * self._releases.last)
         result = np.zeros((len(self.predictors.slots), self.predictors.size))
         for i, information in enumerate(result):
-            now, after = at.returned.first.get(i, 0.0), at.survives.first.get(i, 0.0)
-            information += at.p * now**2 + later * after**2 + (at.p * now + later * after) ** 2 / never
-        return result * self._own.released
+            now, after = chances.returned.first.get(i, 0.0), chances.survives.first.get(i, 0.0)
+            information += chances.p * now**2 + later * after**2 + (chances.p * now + later * after) ** 2 / never
+        return result * self._releases.released
 
     @np.errstate(all="ignore")
     def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:
-        at, rows = self._chances(theta, True), self.predictors.inverse
-        excess = counts[0] - counts.sum(axis=0) * (at.p / (at.p + at.out))[rows]
-        return sparse.csr_array((excess, (groups, rows)), (groups.max() + 1, len(rows))) @ sum(at.slopes(len(theta)))
+        chances, rows = self._chances(theta, True), self.predictors.inverse
+        excess = counts[0] - counts.sum(axis=0) * (chances.p / (chances.p + chances.out))[rows]
+        return sparse.csr_array((excess, (groups, rows)), (groups.max() + 1, len(rows))) @ sum(
+            chances.slopes(len(theta))
+        )
 
     @np.errstate(all="ignore")
     def score_products(self, theta: Array) -> Array:
         of_p, of_out = self._chances(theta, True).slopes(len(theta))
-        return _weighted_square(of_p, self.counts[0]) + _weighted_square(of_out, self._own.never)
+        return _weighted_square(of_p, self.counts[0]) + _weighted_square(of_out, self._releases.never)
 
     def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
-        """Each release keeps its number of fish."""
+        """Simulate the returns of whole releases, each of which keeps its number of fish."""
         if not np.array_equal(rows, np.arange(self.predictors.size)):
             raise DataError("Releases are simulated whole. In place of freq_weights, multiply the counts.")
         return self._drawn(self._chances(theta, False).p, rng)
 
     def draw_observed(self, counts: Array, rng: np.random.Generator) -> Array:
-        return self._drawn(self.counts[0] / np.maximum(self._own.released, 1), rng)
+        return self._drawn(self.counts[0] / np.maximum(self._releases.released, 1), rng)
 
     def _drawn(self, chances: Array, rng: np.random.Generator) -> Array:
         merged = self.predictors.inverse
-        chain, step = self._chain, self.predictors.inputs[STEP].astype(np.intp)
-        table, released = np.zeros((chain.max() + 1, step.max() + 2)), np.zeros(chain.max() + 1, dtype=np.int64)
-        table[chain, step], released[chain] = chances, self._own.released.round()
+        release, step = self._release, self.predictors.inputs[STEP].astype(np.intp)
+        table, released = np.zeros((release.max() + 1, step.max() + 2)), np.zeros(release.max() + 1, dtype=np.int64)
+        table[release, step], released[release] = chances, self._releases.released.round()
         returns = rng.multinomial(released, table / np.maximum(table.sum(axis=1, keepdims=True), 1.0))
-        return np.array([returns, released[:, None] - returns.cumsum(axis=1)])[:, chain[merged], step[merged]]
+        return np.array([returns, released[:, None] - returns.cumsum(axis=1)])[:, release[merged], step[merged]]

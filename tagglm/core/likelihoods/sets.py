@@ -25,7 +25,7 @@ EXPOSURE, REFERENCE = "tagglm exposure", "tagglm reference"
 
 
 def log_shares(log_weights: Array, sets: Array, copies: Array | float = 1.0) -> Array:
-    """Normalise weights within sets. A merged row counts for so many `copies`."""
+    """Normalise log-weights within sets. A merged row counts for its number of `copies`."""
     top = np.full(sets.max() + 1, -np.inf)
     np.maximum.at(top, sets, log_weights)
     shifted = log_weights - top[sets]
@@ -33,7 +33,7 @@ def log_shares(log_weights: Array, sets: Array, copies: Array | float = 1.0) -> 
 
 
 def spread_over_sets(counts: Array, sets: Array, exposure: Array) -> Array:
-    """Each set's fish, shared among its rows by their exposure: a row with no returns has information too."""
+    """Share each set's fish among its rows by their exposure, since a row with no returns has information too."""
     totals = np.bincount(sets, exposure)[sets]
     return np.bincount(sets, counts)[sets] * exposure / np.where(totals > 0, totals, 1.0)
 
@@ -125,27 +125,29 @@ class SetLikelihood(Likelihood):
         return self._sums(weight, np.exp(logs)[inverse], self._sets[inverse], width)
 
     def _products(self, theta: Array, weight: Jet, fish: Array, excess: Array) -> tuple[Array, list[Array]]:
-        """X'g for an excess of fish, and X'WX with and without the bend of the weights."""
+        """Compute X'g for an excess of fish, and X'WX with and without the weights' second derivatives."""
 
         def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
             first = {i: entry[rows] for i, entry in weight.first.items()}
-            plain: Second = {(i, j): fish[rows] * first[i] * first[j] for i in first for j in first if i <= j}
-            bent = {pair: plain[pair] - excess[rows] * entry[rows] for pair, entry in weight.second.items()}
-            return RowTerms(0.0, {i: excess[rows] * entry for i, entry in first.items()}, [plain | bent, plain])
+            expected: Second = {(i, j): fish[rows] * first[i] * first[j] for i in first for j in first if i <= j}
+            observed = {pair: expected[pair] - excess[rows] * entry[rows] for pair, entry in weight.second.items()}
+            return RowTerms(
+                0.0, {i: excess[rows] * entry for i, entry in first.items()}, [expected | observed, expected]
+            )
 
         return self.predictors.total(theta, terms, differentiate=True)[1:]
 
     @np.errstate(all="ignore")
-    def _total(self, theta: Array, matrices: int) -> tuple[float, Array, list[Array]]:
-        weight, logs = self._weights(theta, matrices > 0)
+    def _evaluate(self, theta: Array, order: int) -> tuple[float, Array, list[Array]]:
+        weight, logs = self._weights(theta, order > 0)
         value = float(self.counts[0] @ logs)
-        if not matrices:
+        if not order:
             return value, np.zeros(len(theta)), []
         fitted = self._set_totals[self._sets] * self._copies * np.exp(logs)
         gradient, products = self._products(theta, weight, fitted, self.counts[0] - fitted)
         means = self._mean_slopes(weight, logs, len(theta))
         shared = means.T @ (self._set_totals[:, None] * means)
-        return value, gradient, [matrix - shared for matrix in products[:matrices]]
+        return value, gradient, [matrix - shared for matrix in products[:order]]
 
     @np.errstate(all="ignore")
     def log_probabilities(self, theta: Array) -> Array:
@@ -181,7 +183,7 @@ class SetLikelihood(Likelihood):
         return products - crossed - crossed.T + means.T @ (self._set_totals[:, None] * means)
 
     def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
-        """Each set keeps its total. A row that is repeated shares its probability among the repeats."""
+        """Simulate each set's total again. A row that is repeated shares its probability among the repeats."""
         merged = self.predictors.inverse[rows]
         sets = self._sets[merged]
         order = np.argsort(sets, kind="stable")

@@ -50,7 +50,7 @@ class Laplace(Likelihood):
         return self.random.conditional
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
-        return self._total(theta, 1)[:2]  # The approximation is built from Hessians.
+        return self._evaluate(theta, 1)[:2]  # The approximation is built from Hessians.
 
     def with_counts(self, counts: Array) -> Likelihood:
         return Laplace(self._plain.with_counts(counts), self._sd_names, self._fixed, self._count)
@@ -59,49 +59,55 @@ class Laplace(Likelihood):
         return Laplace(self._plain.thinned(step), self._sd_names, self._fixed, self._count)
 
     @np.errstate(all="ignore")
-    def _total(self, theta: Array, matrices: int) -> tuple[float, Array, list[Array]]:
+    def _evaluate(self, theta: Array, order: int) -> tuple[float, Array, list[Array]]:
         p, mode = self.coordinates.rank, self.random.mode(theta)
         if mode is None:
-            return np.nan, np.full(p, np.nan), [np.full((p, p), np.nan)] * matrices
-        if not matrices:
+            return np.nan, np.full(p, np.nan), [np.full((p, p), np.nan)] * order
+        if not order:
             return mode.value, np.zeros(p), []
-        centre = mode.at.observed
+        centre = mode.derivatives.observed
         path = np.vstack([np.eye(p), mode.slopes])  # How theta and the mode move with theta.
-        observed, tilt = path.T @ centre @ path, np.zeros(len(centre))  # `tilt` is the gradient of -log det(A) / 2.
+        observed, logdet_gradient = path.T @ centre @ path, np.zeros(len(centre))  # Of -log det(A) / 2.
         for k in range(self.random.blocks.shape[1]):
             direction = np.zeros(len(mode.u))
             direction[self.random.blocks] = mode.roots[:, :, k]
-            up, down = (self.random.at(theta, mode.u + way * _STEP * direction).observed for way in (1, -1))
+            up, down = (
+                self.random.joint_derivatives(theta, mode.u + way * _STEP * direction).observed for way in (1, -1)
+            )
             third = (up - down)[p:] / (2 * _STEP)
-            tilt -= direction @ third / 2
+            logdet_gradient -= direction @ third / 2
             change = self.random.by_block(mode.roots.transpose(0, 2, 1), third @ path)
             observed += path.T @ (up + down - 2 * centre) @ path / (2 * _STEP**2) - change.T @ change / 2
-        # The mode's own path is curved, which matters in proportion to the tilt in u.
-        whitened = self.random.by_block(mode.roots.transpose(0, 2, 1), tilt[p:])
+        # The mode's own path is curved, which matters in proportion to the gradient of the determinant in u.
+        whitened = self.random.by_block(mode.roots.transpose(0, 2, 1), logdet_gradient[p:])
         if (reach := np.abs(whitened).max() / (0.01 * _STEP)) > 1:
-            beside = self.random.at(theta, mode.u + self.random.by_block(mode.roots, whitened) / reach).observed
+            beside = self.random.joint_derivatives(
+                theta, mode.u + self.random.by_block(mode.roots, whitened) / reach
+            ).observed
             observed += path.T @ (beside - centre) @ path * reach
-        gradient = (mode.at.gradient + tilt) @ path
-        both = [observed, *([self._expected(mode)] if matrices > 1 else [])]
+        gradient = (mode.derivatives.gradient + logdet_gradient) @ path
+        both = [observed, *([self._expected(mode)] if order > 1 else [])]
         return mode.value if np.isfinite(both).all() else np.nan, gradient, both
 
     def _expected(self, mode: Mode) -> Array:
         """The expected information of the linear mixed model that agrees with this one at the mode."""
         p, sd = self.coordinates.rank, self.random.sd(mode.theta)
-        joint = self.random.in_u(self.conditional.expected(self.random.extend(mode.theta)), sd, 0 * sd)
+        joint = self.random.standardise_information(
+            self.conditional.expected(self.random.extend(mode.theta)), sd, 0 * sd
+        )
         inverse = np.linalg.inv(self.random.diagonal_blocks(joint))
         fixed = joint[:p, :p] - joint[:p, p:] @ self.random.by_block(inverse, joint[p:, :p])
         learned = np.eye(inverse.shape[1]) - inverse
         return fixed + 2 * self.random.loadings.T @ self.random.by_block(learned**2, self.random.loadings)
 
-    def other_starts(self, theta: Array, at: Derivatives, converged: bool) -> list[Array]:
-        """With few groups there can be one peak at an sd of zero and another inside."""
+    def other_starts(self, theta: Array, derivatives: Derivatives, converged: bool) -> list[Array]:
+        """List starts at other standard deviations: with few groups there can be a peak at zero and one inside."""
         starts = []
-        for spread in (spread for spread in self._sd_names.values() if spread in self.blocks):
-            block = self.blocks[spread]
-            if converged and at.observed[block, block].item() > _SHARP:
+        for sd_name in (sd_name for sd_name in self._sd_names.values() if sd_name in self.blocks):
+            block = self.blocks[sd_name]
+            if converged and derivatives.observed[block, block].item() > _SHARP:
                 continue
-            unit = self.project(spread, [1.0])
+            unit = self.project(sd_name, [1.0])
             at_zero = converged and ((theta - self.centre)[block] / unit).item() < _NARROW
             for shift in (_BROAD,) if at_zero else (_NARROW, _BROAD):
                 starts.append(pull_inside(self, theta) if converged else self.centre.copy())
@@ -116,7 +122,7 @@ class Laplace(Likelihood):
         return self.conditional.changes(self.random.extend(theta), there)
 
     def log_probabilities(self, theta: Array) -> Array:
-        """Given each group's estimated effects."""
+        """Compute the log-probabilities, given each group's estimated effects."""
         return self.conditional.log_probabilities(self.random.extend(theta))
 
     def correlations(self, theta: Array) -> Array:
@@ -125,13 +131,13 @@ class Laplace(Likelihood):
     def information_by_row(self, theta: Array) -> Array:
         result = self.conditional.information_by_row(self.random.extend(theta))[: len(self.predictors.slots)]
         expected = np.diag(self.expected(theta))
-        for spread in self._sd_names.values():
-            for i in self.predictors.slots_of(spread):
-                result[i] = expected[self.blocks[spread]] * self.totals / self.size
+        for sd_name in self._sd_names.values():
+            for i in self.predictors.slots_of(sd_name):
+                result[i] = expected[self.blocks[sd_name]] * self.totals / self.size
         return result
 
     def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
-        """The groups get new effects."""
+        """Simulate outcomes, with a new effect drawn for each group."""
         sd = self.random.sd(theta)
         return self.conditional.draw(np.concatenate([theta, sd * rng.standard_normal(len(sd))]), rows, fish, rng)
 

@@ -28,7 +28,7 @@ class Mode(NamedTuple):
 
     theta: Array
     u: Array
-    at: Derivatives
+    derivatives: Derivatives
     roots: Array
     slopes: Array
     value: float
@@ -92,33 +92,33 @@ class NormalEffects(RandomEffects):
     def sd(self, theta: Array) -> Array:
         return np.exp(np.minimum(self.offsets + self.loadings @ theta, 50.0))
 
-    def in_u(self, information: Array, sd: Array, u: Array) -> Array:
-        """An information about theta and b, as one about theta and u with their prior."""
+    def standardise_information(self, information: Array, sd: Array, u: Array) -> Array:
+        """Convert an information matrix from (theta, b) to (theta, u), where b = sd * u, and add u's prior."""
         p, moves = self._rank, (sd * u)[:, None] * self.loadings
         for _ in range(2):
             information = np.hstack([information[:, :p] + information[:, p:] @ moves, information[:, p:] * sd]).T
         information[p:, p:] += np.eye(len(u))
         return information
 
-    def at(self, theta: Array, u: Array) -> Derivatives:
-        """h, with its derivatives in theta and u."""
+    def joint_derivatives(self, theta: Array, u: Array) -> Derivatives:
+        """Compute the joint log density h, with its derivatives in theta and u."""
         p, sd = self._rank, self.sd(theta)
-        at = self.conditional.derivatives(np.concatenate([theta, sd * u]))
-        pull = at.gradient[p:] * sd
-        bend = pull[:, None] * self.loadings
-        observed = self.in_u(at.observed, sd, u)
-        observed[:p, :p] -= self.loadings.T @ (u[:, None] * bend)
-        observed[p:, :p] -= bend
-        observed[:p, p:] -= bend.T
-        gradient = np.concatenate([at.gradient[:p] + u @ bend, pull - u])
-        return Derivatives(at.value - u @ u / 2, gradient, observed, None)
+        joint = self.conditional.derivatives(np.concatenate([theta, sd * u]))
+        effect_gradient = joint.gradient[p:] * sd
+        mixed_derivative = effect_gradient[:, None] * self.loadings
+        observed = self.standardise_information(joint.observed, sd, u)
+        observed[:p, :p] -= self.loadings.T @ (u[:, None] * mixed_derivative)
+        observed[p:, :p] -= mixed_derivative
+        observed[:p, p:] -= mixed_derivative.T
+        gradient = np.concatenate([joint.gradient[:p] + u @ mixed_derivative, effect_gradient - u])
+        return Derivatives(joint.value - u @ u / 2, gradient, observed, None)
 
     def diagonal_blocks(self, information: Array) -> Array:
         places = self._rank + self.blocks
         return information[places[:, :, None], places[:, None, :]]
 
     def by_block(self, blocks: Array, columns: Array) -> Array:
-        """A block-diagonal matrix times a vector or a matrix."""
+        """Multiply a vector or a matrix by a block-diagonal matrix."""
         result = np.empty_like(columns)
         result[self.blocks] = np.einsum("gij,gj...->gi...", blocks, columns[self.blocks])
         return result
@@ -133,32 +133,33 @@ class NormalEffects(RandomEffects):
 
     @np.errstate(all="ignore")
     def mode(self, theta: Array) -> Mode | None:
+        """Find the mode of u at this theta by Newton's method, or return None if it has no proper mode."""
         if self._last is not None and np.array_equal(theta, self._last.theta):
             return self._last
         p, sd, u = self._rank, self.sd(theta), self._first_guess(theta)
-        at, previous = self.at(theta, u), np.inf
+        joint, previous = self.joint_derivatives(theta, u), np.inf
         for _ in range(100):
-            if not at.finite:
+            if not joint.finite:
                 return None
-            sizes, directions = np.linalg.eigh(self.diagonal_blocks(at.observed))
+            sizes, directions = np.linalg.eigh(self.diagonal_blocks(joint.observed))
             uphill = np.where(sizes > 1e-3, sizes, 1 + np.abs(sizes))
             inverse = directions / uphill[:, None, :] @ directions.transpose(0, 2, 1)
-            step = self.by_block(inverse, at.gradient[p:])
-            decrement = float(step @ at.gradient[p:])
+            step = self.by_block(inverse, joint.gradient[p:])
+            decrement = float(step @ joint.gradient[p:])
             # The determinant is first order in any error of u, so the mode is needed to the last digit.
             if decrement < 1e-20 or (decrement < 1e-13 and previous < 1e-10):
                 if sizes.min() <= 1e-3:
                     return None
-                roots, value = directions / np.sqrt(sizes)[:, None, :], at.value - np.log(sizes).sum() / 2
-                slopes = -self.by_block(inverse, at.observed[p:, :p])
-                self._last = Mode(theta.copy(), u, at, roots, slopes, float(value))
+                roots, value = directions / np.sqrt(sizes)[:, None, :], joint.value - np.log(sizes).sum() / 2
+                slopes = -self.by_block(inverse, joint.observed[p:, :p])
+                self._last = Mode(theta.copy(), u, joint, roots, slopes, float(value))
                 self._seen[theta.tobytes()] = u
                 return self._last
             moves = np.abs(step * sd / self.units)[self.blocks].max(axis=1, keepdims=True)
             step[self.blocks] /= np.maximum(moves / _LARGEST_MOVE, 1.0)
             for length in 0.5 ** np.arange(30):
-                trial = self.at(theta, u + length * step)
-                if trial.value >= at.value - 1e-12 * (1 + abs(at.value)):
+                trial = self.joint_derivatives(theta, u + length * step)
+                if trial.value >= joint.value - 1e-12 * (1 + abs(joint.value)):
                     break
-            u, at, previous = u + length * step, trial, decrement
+            u, joint, previous = u + length * step, trial, decrement
         return None

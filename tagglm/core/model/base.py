@@ -18,7 +18,7 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, ImpossibleOutcomeError, TagglmWarning, require_choice, suggestion
 from tagglm.core.data.table import Table, as_frame, column_named, columns_named
-from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas import parsing
 from tagglm.core.formulas.conditions import Condition, parse_condition
 from tagglm.core.formulas.expressions import Expression, expressions_of, reference, spelled_as
 from tagglm.core.formulas.parsing import FormulaLike, Formulas
@@ -54,16 +54,18 @@ class BaseModel(Definition, FittableModel):
         self.options = {
             name: copy(value) if isinstance(value, dict | list) else value for name, value in options.items()
         }
-        own = inspect.signature(self.configure).parameters
-        for name in options.keys() - own.keys() if all(p.kind is not p.VAR_KEYWORD for p in own.values()) else []:
-            choices = suggestion(name, [*own, "freq_weights", "subset", "missing", "links"])
+        accepted = inspect.signature(self.configure).parameters
+        for name in (
+            options.keys() - accepted.keys() if all(p.kind is not p.VAR_KEYWORD for p in accepted.values()) else []
+        ):
+            choices = suggestion(name, [*accepted, "freq_weights", "subset", "missing", "links"])
             raise TypeError(f'{type(self).__name__} has no argument "{name}". {choices}')
         self.configure(**options)
         frame, reserved = as_frame(data), [self.variant[0]] if self.variant else []
         self._spell_options_as(frame)
         freq_weights = column_named(freq_weights, frame.columns)
         frame = frame.assign(**derived) if (derived := self.derived_columns(frame)) else frame
-        given, random = take_out(formulas.parse(formula), frame)
+        given, random = take_out(parsing.parse(formula), frame)
         known = ChainMap(dict.fromkeys([*reserved, *self.hints]), variables or {})  # type: ignore[arg-type]
         given = {name: spelled_as(right, frame.columns, known) for name, right in given.items()}
         self.configure_for(given)
@@ -75,7 +77,7 @@ class BaseModel(Definition, FittableModel):
         self.parameters += tuple(random.sd_parameters())
         self.optional += tuple(random.sd_parameters())
         #: Without any random terms, for which there is a parameter such as `rate_sd` instead.
-        self.formulas: Formulas = formulas.complete(given, self.parameters)
+        self.formulas: Formulas = parsing.complete(given, self.parameters)
         self.links = {parameter.name: parameter.link for parameter in self.parameters}
         for name, link in (links or {}).items():
             require_choice(
@@ -162,14 +164,14 @@ class BaseModel(Definition, FittableModel):
         return cls(formula, data, subset=subset, **arguments)
 
     def _spell_options_as(self, frame: pd.DataFrame) -> None:
-        """An argument that differs from one column's name only in case or spaces means that column."""
+        """Respell any argument that differs from a column's name only in case or spaces, and configure again."""
         named = [*self.response_columns(), *self.inputs.values(), *self.other_columns()]
-        if meant := [own for name in named if (own := column_named(name, frame.columns)) != name]:
+        if meant := [column for name in named if (column := column_named(name, frame.columns)) != name]:
             self.options = {name: columns_named(value, meant) for name, value in self.options.items()}
             self.configure(**self.options)
 
     def likelihood_of(self, inputs: Mapping[str, Array]) -> Likelihood:
-        """The likelihood of the fitted rows, with these inputs."""
+        """Build the likelihood of the fitted rows with these inputs."""
         designs, grouping = self.designs, self.designs.grouping
         predictors = designs.predictors(None, inputs, groups=None if grouping is None else grouping.codes)
         plain = self.likelihood_class()(predictors, self.log_weights, self.weighted_counts, self._starts, self.kink())
@@ -191,14 +193,14 @@ class BaseModel(Definition, FittableModel):
 
     def _starts(self, counts: Array, inputs: Mapping[str, Array]) -> list[dict[str, Any]]:
         starts = self.starts(counts, inputs)
-        spreads = {
-            spread: 0.5 * (self.links[name].unit(starts[0][name]) if self.links[name].name == "identity" else 1.0)
-            for name, spread in self.designs.random.sd_names.items()
+        sds = {
+            sd_name: 0.5 * (self.links[name].unit(starts[0][name]) if self.links[name].name == "identity" else 1.0)
+            for name, sd_name in self.designs.random.sd_names.items()
         }
-        return [spreads | dict(start) for start in starts]
+        return [sds | dict(start) for start in starts]
 
     def _parse_conditions(self, frame: pd.DataFrame, vectors: dict[str, Any], known: Any) -> dict[str, Expression]:
-        """A condition that is given as a mask joins `vectors`, to become a column."""
+        """Parse the arguments that pick rows. One that is given as a mask joins `vectors`, to become a column."""
         conditions = {}
         for name in self.condition_arguments:
             given = mask = self.options.get(name)
@@ -210,7 +212,7 @@ class BaseModel(Definition, FittableModel):
         return conditions
 
     def rows_in_scope(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        """For each parameter that applies only to some rows, those rows."""
+        """Mark, for each parameter that applies only to some rows, the rows that it applies to."""
         return {name: inputs[key] == holds for name, (key, holds) in self.scopes.items() if key in inputs}
 
     def _refuse_impossible(self, table: Table) -> None:
@@ -223,7 +225,7 @@ class BaseModel(Definition, FittableModel):
             )
 
     def group_codes(self, groups: Any) -> Array:
-        """A group number for each fitted row, from one or more columns' names or a label for each row."""
+        """Number the group of each fitted row, given the names of columns or a label for each row."""
         return self._rows.group_codes(groups)
 
     @property
@@ -231,10 +233,10 @@ class BaseModel(Definition, FittableModel):
         """Every parameter's formula or fixed value, in one line."""
         defaults = {parameter.name: parameter.default for parameter in self.parameters}
         defaults |= dict.fromkeys(self.designs.random.sd_names.values())
-        return formulas.describe({name: f for name, f in self.written().items() if f != defaults[name]})
+        return parsing.describe({name: f for name, f in self.written().items() if f != defaults[name]})
 
     def written(self, changes: Formulas | None = None) -> Formulas:
-        """The formulas, perhaps with changes to their ordinary terms, and with any random ones."""
+        """Give the formulas as a user would write them, with any random terms and any changes to the other terms."""
         return self.designs.random.put_back(self.formulas | (changes or {}), self.designs.scaled)
 
     @property
@@ -244,13 +246,13 @@ class BaseModel(Definition, FittableModel):
     # Copies.
 
     def arguments(self) -> dict[str, Any]:
-        """The arguments that build this model again."""
+        """Give the arguments that would build this model again."""
         links = {p.name: self.links[p.name] for p in self.parameters if self.links[p.name].name != p.link.name}
         shared = {"freq_weights": self.weights_column, "links": links, "variables": self.variables}
         return {"formula": self.written(), "data": self.frame, **shared, **self.options}
 
     def with_formulas(self, changes: Formulas, **columns: Any) -> Self:
-        """The same model and rows, with other formulas for some parameters and perhaps more columns."""
+        """Build the model again on its rows, with other formulas for some parameters and perhaps more columns."""
         changed = {"formula": self.written(changes), "data": self.frame.assign(**columns)}
         return rebuild(type(self), self.arguments() | changed)
 

@@ -26,7 +26,7 @@ class CovarianceChoice(NamedTuple):
 
     @classmethod
     def of(cls, model: BaseModel, kind: str, keywords: Mapping[str, Any] | None, scale: Any) -> CovarianceChoice:
-        """Check the arguments of `fit`."""
+        """Check the covariance arguments of `fit`, and return the choice that they make."""
         require_choice(kind, ["nonrobust", "cluster", "HC0"], "cov_type")
         keywords = keywords or {}
         if scale is not None and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
@@ -53,7 +53,7 @@ class CovarianceChoice(NamedTuple):
         return 0 if self.groups is None else len(np.unique(self.groups[model.fish > 0]))
 
     def root(self, model: BaseModel, optimum: Optimum) -> Array:
-        """A matrix whose square, A @ A.T, is the covariance of theta."""
+        """Compute a root of theta's covariance: a matrix A such that A @ A.T is that covariance."""
         if self.kind == "nonrobust":
             return optimum.cov_root * np.sqrt(self.scale)
         likelihood = optimum.likelihood

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Definition:
-    """The half of `BaseModel` that a subclass writes."""
+    """The hooks through which a model describes itself. A subclass of `TagModel` overrides those that it needs."""
 
     #: What `configure` sets. `outcomes` maps each outcome to its column of counts, `inputs` maps a name
     #: that `log_weights` reads to its column, and `variant` is a formula variable that no column holds,
@@ -42,6 +43,8 @@ class Definition:
     condition_arguments: tuple[str, ...] = ()
     #: For a parameter that applies only to some rows: a condition, and whether it holds in those.
     scopes: Mapping[str, tuple[str, bool]] = {}
+    #: What `predict` gives for such a parameter in the other rows, on its natural scale.
+    out_of_scope: Mapping[str, float] = {}
     #: What `dispersion` estimates unless told otherwise.
     dispersion_method = "pearson"
     #: Parameters that the model has only if a formula names them. At its default, each changes nothing.
@@ -67,67 +70,71 @@ class Definition:
         raise NotImplementedError
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
-        """The logarithm of each outcome's probability, up to a term that all share."""
+        """Give the logarithm of each outcome's probability in each row, up to a term that all outcomes share."""
         raise NotImplementedError
 
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
-        """Natural values from which to fit. The first set must be moderate."""
+        """Give sets of starting values for the parameters, on their natural scale. The first must be moderate."""
         return [{p.name: p.link.backward(0.0) for p in self.parameters}]
 
     def configure_for(self, given: Formulas) -> None:
         """Finish what `configure` began, if the model's parameters depend on the formulas that the user gave."""
 
     def implied_formulas(self, given: Formulas) -> Formulas:
-        """Formulas for parameters that the user does not name, if they follow from those `given`."""
+        """Give formulas for parameters that the user did not name, if they follow from the formulas given."""
         return {}
 
     def derived_columns(self, frame: pd.DataFrame) -> dict[str, Any]:
-        """Columns for formulas that the model works out from the table's own."""
+        """Work out further columns that formulas may use, such as age from release age and years at liberty."""
         return {}
 
     def add_implied_rows(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
-        """The chosen rows of the `given` table, followed by any that it leaves unsaid, with the `needed` columns."""
+        """Append rows that the data imply but omit, such as years with no returns.
+
+        `table` has the rows chosen for the fit, `given` has all the user's rows, and `needed` lists the columns that a
+        new row must have.
+        """
         return table
 
     def response_columns(self) -> list[Any]:
-        """The columns that `read_counts` reads."""
+        """List the columns that `read_counts` reads."""
         return list(self.outcomes.values())
 
     def read_counts(self, table: Table) -> Array:
-        """The fish with each outcome, as outcomes by rows."""
+        """Count the fish with each outcome, as an array of outcomes by rows."""
         return np.array([table.counts(name) for name in self.outcomes.values()])
 
     def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
-        """The reverse of `read_counts`, for simulated tables."""
+        """Record simulated counts in a table, in the form that `read_counts` reads."""
         for name, values in zip(self.outcomes.values(), counts, strict=True):
             frame[name] = values
 
     def read_inputs(self, table: Table) -> dict[str, Array]:
-        """The inputs of `log_weights`, for fitted or new rows."""
+        """Read the inputs of `log_weights` from the fitted rows or from new ones."""
         return {key: table.non_negative(name) for key, name in self.inputs.items()}
 
     def other_columns(self) -> list[Any]:
-        """The columns that `read_inputs` reads besides those in `inputs`."""
+        """List the columns that `read_inputs` reads besides those in `inputs`."""
         return []
 
     def inputs_for(self, which: str, table: Table) -> dict[str, Array]:
-        """The inputs that one of `quantities` needs, if that is fewer than all."""
+        """Read the inputs that one of the `quantities` needs, which may be fewer than the likelihood needs."""
         return self.read_inputs(table) | self.read_conditions(table) if self.quantities()[which].needs_inputs else {}
 
     def read_conditions(self, table: Table, required: bool = True) -> dict[str, Array]:
-        """The conditions, as inputs. One that is not `required` is left out if the table lacks its columns."""
+        """Evaluate the conditions as inputs. Unless they are `required`, leave out any whose columns are absent."""
         known = [name for name, one in self.conditions.items() if required or set(one.columns) <= set(table.frame)]
         return {name: self.conditions[name].holds(table) for name in known}
 
     def described_columns(self) -> list[Any]:
-        """The columns that residuals are listed and plotted against."""
+        """List the columns that residuals are listed and plotted against."""
         return list(dict.fromkeys([*self.inputs.values(), *self.covariates]))
 
     def prepare(self) -> None:
         """Check or settle whatever depends on the fitted rows, before the designs are built."""
 
     def likelihood_class(self) -> type[Likelihood]:
-        """How the outcomes of a row's fish are distributed, given their probabilities."""
+        """Choose the kind of likelihood, which says how the rows and their fish depend on one another."""
         return Likelihood
 
     def external_input(self) -> ExternalInput | None:
@@ -135,18 +142,18 @@ class Definition:
         return None
 
     def kink(self) -> Kink | None:
-        """A parameter that must be scanned, because the likelihood has corners in it."""
+        """Name any parameter in which the likelihood has corners, such as a change point, so that it is scanned."""
         return None
 
     def check_designs(self) -> None:
         """Warn of formulas that are valid but unwise."""
 
     def explain_impossible(self, rows: Array) -> str:
-        """The remedy for rows whose outcome has no probability under any coefficients."""
+        """Give the remedy for rows whose outcome has no probability under any coefficients."""
         return "Correct those rows, or free a parameter that is fixed."
 
     def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
-        """What the study lacks, if that is why some coefficients of these parameters cannot be estimated."""
+        """Say what the study lacks, if that is why some coefficients of these parameters cannot be estimated."""
         yield from ()
 
     def explain_ridge(self) -> str:
@@ -161,29 +168,34 @@ class Definition:
         yield from ()
 
     def quantities(self) -> dict[str, Quantity]:
-        """What can be predicted, by name. The first is the default."""
+        """Give everything that the model can predict, by name. The first is the default of `predict`."""
 
         def log_odds(values: Values, inputs: Mapping[str, Array]) -> list[Any]:
             weights = self.likelihood.log_weights(values, inputs)
             return [weight - _log_sum(weights[:k] + weights[k + 1 :]) for k, weight in enumerate(weights)]
 
-        def own(name: str) -> Quantity:
-            return Quantity(lambda values, _: values.linear(name), self.links[name], [name], False, True)
+        def linear(name: str, values: Values, inputs: Mapping[str, Array]) -> Any:
+            if name not in self.scopes or name not in self.out_of_scope:
+                return values.linear(name)
+            condition, holds = self.scopes[name]
+            elsewhere = self.links[name].forward(self.out_of_scope[name])
+            return np.where(inputs.get(condition, holds) == holds, values.linear(name), elsewhere)
 
         every = Quantity(log_odds, LOGIT, list(self.links), labels=list(self.outcomes))
-        return {"probabilities": every} | {name: own(name) for name in self.links}
+        each = {name: Quantity(partial(linear, name), link, [name], False, True) for name, link in self.links.items()}
+        return {"probabilities": every} | each
 
     def contrasts(self) -> list[Contrast]:
-        """The independent binomial pieces of a row, which residuals describe."""
+        """Split a row's outcomes into independent binomials, each of which gets a residual."""
         names = list(self.outcomes)
         return [Contrast(name, names[k:]) for k, name in enumerate(names[:-1])]
 
     def conditional_contrasts(self) -> list[Contrast]:
-        """The pieces that "conditional" residuals describe, which need not be independent."""
+        """Give the binomials that "conditional" residuals describe, which need not be independent."""
         return self.contrasts()
 
     def reductions(self, simpler: BaseModel) -> list[Reduction]:
-        """The ways in which this model's structure becomes that of another; none if it cannot."""
+        """List the ways in which this model becomes a simpler one, for `lr_test`. There are none if it cannot."""
         return [Reduction()] if type(simpler) is type(self) and simpler.options == self.options else []
 
     def form_name(self) -> str:
@@ -191,11 +203,11 @@ class Definition:
         return type(self).__name__
 
     def binned_parameter(self) -> str:
-        """The parameter that `lack_of_fit` lets vary between bins."""
+        """Name the parameter that `lack_of_fit` lets vary between bins."""
         return next(iter(self.designs), self.parameters[0].name)
 
     def details(self) -> dict[str, str]:
-        """Lines for the head of the summary."""
+        """Give further lines for the head of the summary, by their titles."""
         return {}
 
 

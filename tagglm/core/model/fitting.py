@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class FittableModel(GenericLikelihoodModel):
-    """The half of `BaseModel` that starts from a finished `likelihood`."""
+    """The methods of a model that statsmodels expects: the likelihood's derivatives, and `fit`."""
 
     results_class: Any
     likelihood: Likelihood
@@ -34,7 +34,7 @@ class FittableModel(GenericLikelihoodModel):
         return self.likelihood.coordinates.to_beta @ self.likelihood.centre
 
     def to_theta(self, params: Any) -> Array:
-        """The optimiser's coordinates for patsy's coefficients. NaN counts as zero where it is aliased."""
+        """Convert patsy's coefficients to the optimiser's coordinates. An aliased NaN counts as zero."""
         coordinates = self.likelihood.coordinates
         if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
             params = params[self.exog_names]
@@ -48,11 +48,11 @@ class FittableModel(GenericLikelihoodModel):
         return self.likelihood.value(self.to_theta(params))
 
     def score(self, params: Any) -> Array:
-        """The exact gradient."""
+        """The exact gradient of the log-likelihood in the coefficients."""
         return self.likelihood.derivatives(self.to_theta(params)).gradient @ self.likelihood.coordinates.to_theta
 
     def hessian(self, params: Any) -> Array:
-        """The exact Hessian."""
+        """The exact Hessian of the log-likelihood in the coefficients."""
         to_theta = self.likelihood.coordinates.to_theta
         return -to_theta.T @ self.likelihood.derivatives(self.to_theta(params)).observed @ to_theta
 
@@ -69,7 +69,7 @@ class FittableModel(GenericLikelihoodModel):
         return -self.loglikeobs(params)
 
     def score_obs(self, params: Any) -> Array:
-        """Each row's gradient."""
+        """Each row's gradient of the log-likelihood, as rows by coefficients."""
         scores = self.likelihood.group_scores(
             self.to_theta(params), self.weighted_counts, np.arange(self.weighted_counts.shape[1])
         )
@@ -124,14 +124,14 @@ class FittableModel(GenericLikelihoodModel):
         elif unknown := kwargs.keys() - {"skip_hessian", "tol"}:  # Newton always runs to full precision.
             raise TypeError(f"fit() got an unexpected argument: {', '.join(sorted(unknown))}.")
         to_beta = likelihood.coordinates.to_beta
-        settings = NewtonOptions(
+        options = NewtonOptions(
             maxiter=NewtonOptions.maxiter if maxiter is None else maxiter,
             callback=callback and (lambda theta: callback(to_beta @ theta)),
         )
-        best = maximise(likelihood, starts, settings)
-        if not best.at.finite:
+        best = maximise(likelihood, starts, options)
+        if not best.derivatives.finite:
             raise DataError("The likelihood is not finite at the starting values. Check fixed values and links.")
-        optimum = Optimum(likelihood, best.theta, best.at)
+        optimum = Optimum(likelihood, best.theta, best.derivatives)
         results = self.results_class(
             model, optimum, choice, method, best.converged and optimum.is_peak, best.iterations
         )

@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 def check_alpha(alpha: float) -> float:
-    """The normal quantile of a two-sided interval."""
+    """Check the level of a two-sided interval, and return its normal quantile."""
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives a 95% interval), not {alpha}.")
     return float(stats.norm.isf(alpha / 2))
@@ -105,8 +105,8 @@ class BaseResults(GenericLikelihoodModelResults):
             self.cov_root = np.hstack([self.cov_root, optimum.cov_root @ self.inherited])
         self._finite = ~boundary & ~np.isnan(beta)
 
-    def _covariance(self, spread: Array) -> pd.DataFrame:
-        root = np.where(self._finite[:, None], self.optimum.likelihood.coordinates.to_beta @ spread, np.nan)
+    def _covariance(self, cov_root: Array) -> pd.DataFrame:
+        root = np.where(self._finite[:, None], self.optimum.likelihood.coordinates.to_beta @ cov_root, np.nan)
         covariance = np.where(np.outer(self._finite, self._finite), root @ root.T, np.nan)
         return pd.DataFrame(covariance, self.params.index, self.params.index)
 
@@ -212,8 +212,8 @@ class BaseResults(GenericLikelihoodModelResults):
                 picked = self.params.index.isin(design.names[columns])
                 if picked.sum() > skip_single:
                     test = self.wald_test(np.eye(len(picked))[picked]) if self._finite[picked].all() else None
-                    found = (test.statistic, test.pvalue) if test else (np.nan, np.nan)
-                    rows[f"{parameter}:{term}"] = (*map(float, found), picked.sum())
+                    outcome = (test.statistic, test.pvalue) if test else (np.nan, np.nan)
+                    rows[f"{parameter}:{term}"] = (*map(float, outcome), picked.sum())
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue", "df_constraint"])
         return WaldTestResults(None, "chi2", None, table=table)
 
@@ -237,7 +237,7 @@ class BaseResults(GenericLikelihoodModelResults):
         raise NotImplementedError("A tagglm fit needs its rows for profiles, residuals and predictions.")
 
     def state(self) -> dict[str, Any]:
-        """What `restore` needs, besides the model."""
+        """Give what `restore` needs besides the model: the coefficients, and how they were fitted."""
         return {
             "beta": self.optimum.likelihood.coordinates.to_beta @ self.optimum.theta,
             "effects": self.optimum.effects.values,

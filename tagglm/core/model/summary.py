@@ -63,8 +63,8 @@ def _notes(fit: BaseResults) -> Iterator[str]:
     if model.designs:
         links = ", ".join(f"{name} {model.links[name].name}" for name in model.designs)
         yield f"Coefficients are on the link scale ({links}); estimates() gives the natural scale."
-    for name, spread in model.designs.random.sd_names.items():
-        sd = fit.predict(model.frame.head(1), spread).item()
+    for name, sd_name in model.designs.random.sd_names.items():
+        sd = fit.predict(model.frame.head(1), sd_name).item()
         yield (
             f"Between groups, the {model.links[name].name} of {name} has standard deviation {sd:.4g} (variance "
             f"{sd**2:.4g}), by Laplace's approximation. tagglm.anova tests it, and random_effects() has each group."

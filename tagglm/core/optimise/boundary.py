@@ -21,59 +21,61 @@ FAR = 12.0
 _JUST_INSIDE = 8.0
 _RESTING_PLACES = (40.0, 20.0, 14.0)
 # A row with less information per fish than this no longer responds to a predictor.
-_NUMB = 1e-8
-_NO_LOSS = 1e-8
-_HEAT = 40
+_MIN_INFORMATION_PER_FISH = 1e-8
+_NEGLIGIBLE_LOSS = 1e-8
+_TRIAL_ITERATIONS = 40
 _PILOT_ROWS = 6000
 
 
-def best_climb(likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOptions) -> OptimiseResult:
-    """The best ascent from several starts, with any boundary settled."""
-    starts = _after_a_pilot(likelihood, starts)
+def maximise_from_starts(likelihood: Likelihood, starts: Sequence[Array], options: NewtonOptions) -> OptimiseResult:
+    """Maximise from each start, keep the best result, and settle any boundary that it lies on."""
+    starts = _distinct_starts(likelihood, starts)
     # Rivals get a short run each, since one that creeps along a ridge towards another's peak is wasted work.
-    heat = replace(settings, maxiter=min(settings.maxiter, _HEAT)) if len(starts) > 1 else settings
-    climbs = [climb(likelihood, likelihood, start, heat) for start in starts]
-    top = max((item.at.value for item in climbs if item.at.finite), default=None)
+    trial_options = replace(options, maxiter=min(options.maxiter, _TRIAL_ITERATIONS)) if len(starts) > 1 else options
+    climbs = [climb(likelihood, likelihood, start, trial_options) for start in starts]
+    top = max((item.derivatives.value for item in climbs if item.derivatives.finite), default=None)
     if top is None:
         return climbs[0]
-    ties = [item for item in climbs if item.at.finite and item.at.value >= top - 1e-7]
+    ties = [item for item in climbs if item.derivatives.finite and item.derivatives.value >= top - 1e-7]
     best = next((item for item in ties if item.converged), ties[0])
-    if not best.converged and heat.maxiter < settings.maxiter:
-        rest = climb(likelihood, likelihood, best.theta, replace(settings, maxiter=settings.maxiter - heat.maxiter))
+    if not best.converged and trial_options.maxiter < options.maxiter:
+        rest = climb(
+            likelihood, likelihood, best.theta, replace(options, maxiter=options.maxiter - trial_options.maxiter)
+        )
         best = rest._replace(iterations=best.iterations + rest.iterations)
     if best.is_interior or not best.converged:
         return best
-    theta = _settle(likelihood, best.theta, best.at.value)
-    return best._replace(theta=theta, at=likelihood.derivatives(theta, expected=True))
+    theta = _settle(likelihood, best.theta, best.derivatives.value)
+    return best._replace(theta=theta, derivatives=likelihood.derivatives(theta, expected=True))
 
 
-def _after_a_pilot(likelihood: Likelihood, starts: Sequence[Array]) -> Sequence[Array]:
-    """In a large table, one start in place of those that all lead to the same plain peak in a sample of it."""
+def _distinct_starts(likelihood: Likelihood, starts: Sequence[Array]) -> Sequence[Array]:
+    """Merge the starts that lead to one plain peak in a sample of a large table."""
     step = likelihood.predictors.size // _PILOT_ROWS
     if len(starts) < 2 or step < 4 or len(starts[0]) > _PILOT_ROWS // 200:
         return starts
     sample = likelihood.thinned(step)
     kept: list[Array] = []
     for start in starts:
-        pilot = newton(sample, sample, start, NewtonOptions(maxiter=_HEAT, tolerance=1e-6, rough=True))
+        pilot = newton(sample, sample, start, NewtonOptions(maxiter=_TRIAL_ITERATIONS, tolerance=1e-6, rough=True))
         theta = pilot.theta if pilot.converged and pilot.curvature > 10 * INTERIOR else start
         if not any(np.abs(theta - other).max() < 0.01 for other in kept):
             kept.append(theta)
     return kept
 
 
-def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: NewtonOptions) -> OptimiseResult:
-    """Newton's method, restarted from just inside any boundary that it reaches until that gains nothing."""
-    best = newton(objective, likelihood, start, settings)
+def climb(objective: Objective, likelihood: Likelihood, start: Array, options: NewtonOptions) -> OptimiseResult:
+    """Maximise by Newton's method, restarting from just inside any boundary reached until that gains nothing."""
+    best = newton(objective, likelihood, start, options)
     for _ in range(5):
-        if best.is_interior or not best.at.finite or best.iterations >= settings.maxiter:
+        if best.is_interior or not best.derivatives.finite or best.iterations >= options.maxiter:
             break
-        free = _free_directions(likelihood, _felt(likelihood, best.theta))
+        free = _free_directions(likelihood, _informative_rows(likelihood, best.theta))
         inside = pull_inside(likelihood, best.theta, free)
         if _slopes_outward(objective, likelihood, inside, best.theta, free):
             break
-        again = newton(objective, likelihood, inside, settings)
-        if not again.at.finite or again.at.value < best.at.value + 1e-7:
+        again = newton(objective, likelihood, inside, options)
+        if not again.derivatives.finite or again.derivatives.value < best.derivatives.value + 1e-7:
             break
         best = again._replace(iterations=best.iterations + again.iterations)
     return best
@@ -82,7 +84,9 @@ def climb(objective: Objective, likelihood: Likelihood, start: Array, settings: 
 def pull_inside(likelihood: Likelihood, theta: Array, free: Mapping[str, Array] | None = None) -> Array:
     """Bring predictors that have run off back to where the likelihood has a slope, and move no other."""
     theta = theta.copy()
-    for name, basis in (_free_directions(likelihood, _felt(likelihood, theta)) if free is None else free).items():
+    for name, basis in (
+        _free_directions(likelihood, _informative_rows(likelihood, theta)) if free is None else free
+    ).items():
         limit = _JUST_INSIDE * likelihood.links[name].fold * likelihood.units[name]
         moves = [np.clip(away, -limit, limit) - away for away in distances(likelihood, name, theta)]
         theta[likelihood.blocks[name]] += basis @ (basis.T @ likelihood.project(name, moves))
@@ -92,7 +96,7 @@ def pull_inside(likelihood: Likelihood, theta: Array, free: Mapping[str, Array] 
 def _slopes_outward(
     objective: Objective, likelihood: Likelihood, inside: Array, outside: Array, free: Mapping[str, Array]
 ) -> bool:
-    """Whether every predictor that was pulled inside is drawn back out, so that there is no need to climb."""
+    """Tell whether the gradient draws every predictor that was pulled inside back out to its boundary."""
     if np.allclose(inside, outside, rtol=0, atol=1e-9):
         return True
     gradient, predictors = objective.derivatives(inside).gradient, likelihood.predictors
@@ -105,8 +109,8 @@ def _slopes_outward(
     return True
 
 
-def _free_directions(likelihood: Likelihood, felt: Sequence[Array]) -> dict[str, Array]:
-    bases = {name: unfelt_directions(likelihood, name, felt) for name in likelihood.blocks}
+def _free_directions(likelihood: Likelihood, informative: Sequence[Array]) -> dict[str, Array]:
+    bases = {name: uninformed_directions(likelihood, name, informative) for name in likelihood.blocks}
     return {name: basis for name, basis in bases.items() if basis.size}
 
 
@@ -118,38 +122,39 @@ def distances(likelihood: Likelihood, name: str, theta: Array) -> list[Array]:
 
 
 def gram(likelihood: Likelihood, name: str, rows: Sequence[Array]) -> Array:
-    """X'X of a parameter's design over the rows marked for each slot. Over all rows it is the identity."""
+    """Compute X'X of a parameter's design over the rows marked for each slot. Over all rows it is the identity."""
     predictors = likelihood.predictors
     slots = predictors.slots_of(name)
     roots = [predictors.root(predictors.slots[i], likelihood.shares * rows[i]) for i in slots]
     return np.mean([root.T @ root for root in roots], axis=0)
 
 
-def unfelt_directions(likelihood: Likelihood, name: str, rows: Sequence[Array]) -> Array:
+def uninformed_directions(likelihood: Likelihood, name: str, rows: Sequence[Array]) -> Array:
     """An orthonormal basis of the changes to a parameter's block that move none of the marked rows."""
     sizes, directions = np.linalg.eigh(gram(likelihood, name, rows))
     return directions[:, sizes < 1e-11]
 
 
-def _felt(likelihood: Likelihood, theta: Array) -> list[Array]:
-    """For each slot, the rows whose probabilities still respond to it."""
+def _informative_rows(likelihood: Likelihood, theta: Array) -> list[Array]:
+    """Mark, for each slot, the rows whose probabilities still respond to its predictor."""
     scales = likelihood.scales(theta)
     return [
-        information * scales[slot.block].max(initial=0) ** 2 > _NUMB * likelihood.totals
+        information * scales[slot.block].max(initial=0) ** 2 > _MIN_INFORMATION_PER_FISH * likelihood.totals
         for slot, information in zip(likelihood.predictors.slots, likelihood.information_by_row(theta), strict=True)
     ]
 
 
 def _settle(likelihood: Likelihood, theta: Array, value: float) -> Array:
-    floor = value - max(_NO_LOSS, FLAT * likelihood.size)
-    felt = _felt(likelihood, theta)
-    free = _free_directions(likelihood, felt)
+    """Move predictors at a boundary well beyond `FAR`, and those that make no difference back to the centre."""
+    floor = value - max(_NEGLIGIBLE_LOSS, FLAT * likelihood.size)
+    informative = _informative_rows(likelihood, theta)
+    free = _free_directions(likelihood, informative)
     for name, basis in free.items():
         outward = _further_out(likelihood, name, basis, theta)
         theta = next((trial for trial in outward if likelihood.value(trial) >= floor), theta)
     # Later parameters go first: once `rate` is zero, `shape` is what makes no difference.
     for name in reversed(free):
-        trial = _recentred(likelihood, name, felt, theta)
+        trial = _recentred(likelihood, name, informative, theta)
         if trial is not None and likelihood.value(trial) >= floor:
             theta = trial
     return theta
@@ -171,13 +176,13 @@ def _further_out(likelihood: Likelihood, name: str, free: Array, theta: Array) -
         yield moved(stretch * (theta - likelihood.centre)[block])
 
 
-def _recentred(likelihood: Likelihood, name: str, felt: Sequence[Array], theta: Array) -> Array | None:
+def _recentred(likelihood: Likelihood, name: str, informative: Sequence[Array], theta: Array) -> Array | None:
     block = likelihood.blocks[name]
     trial = theta.copy()
     trial[block] = likelihood.centre[block]
     change = likelihood.changes(theta, trial)
     matters = ~(np.abs(change) <= 1e-11 * likelihood.totals)
-    idle = unfelt_directions(likelihood, name, [rows | matters for rows in felt])
+    idle = uninformed_directions(likelihood, name, [rows | matters for rows in informative])
     if not idle.size:
         return None
     trial[block] = theta[block] - idle @ (idle.T @ (theta - likelihood.centre)[block])

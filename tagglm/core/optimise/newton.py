@@ -18,7 +18,7 @@ INTERIOR = 1e-5
 # The most that a linear predictor may move along one direction, until steps of that size have succeeded.
 _RADIUS = 2.0
 # An ascent that takes so many steps where an approximate likelihood fails is climbing a spike.
-_MOST_ASTRAY = 3
+_MOST_FAILED_STEPS = 3
 
 
 class Objective(Protocol):
@@ -31,7 +31,7 @@ class Objective(Protocol):
 
 @dataclass(frozen=True)
 class NewtonOptions:
-    """`tolerance` is twice the gain in log-likelihood that a further step may still promise.
+    """When Newton's method stops. `tolerance` is twice the gain in log-likelihood that a step may still promise.
 
     A `rough` ascent takes no step beyond that. Near a boundary only the expected information shows how much a
     step inwards promises, so a rough one always computes it.
@@ -44,10 +44,10 @@ class NewtonOptions:
 
 
 class OptimiseResult(NamedTuple):
-    """Where an ascent ended. `curvature` is the least information per fish in any direction there."""
+    """Where a maximisation ended. `curvature` is the least information per fish in any direction there."""
 
     theta: Array
-    at: Derivatives
+    derivatives: Derivatives
     converged: bool
     iterations: int
     curvature: float
@@ -60,7 +60,7 @@ class OptimiseResult(NamedTuple):
     @property
     def value(self) -> float:
         """The height reached, which is minus infinity if the derivatives there are not finite."""
-        return self.at.value if self.at.finite else -np.inf
+        return self.derivatives.value if self.derivatives.finite else -np.inf
 
 
 class _Step(NamedTuple):
@@ -77,68 +77,68 @@ def split_flat(expected: Array, scales: Array, size: float) -> tuple[Array, Arra
     return directions[:, curved], directions[:, ~curved]
 
 
-def newton(objective: Objective, likelihood: Likelihood, start: Array, settings: NewtonOptions) -> OptimiseResult:
-    """OptimiseResult from `start` until no step promises a gain."""
-    theta, at = start, objective.derivatives(start, expected=True)
-    if not at.finite or len(start) == 0:
-        return OptimiseResult(theta, at, at.finite, 0, np.inf)
-    expected = _holding(likelihood, at).expected
+def newton(objective: Objective, likelihood: Likelihood, start: Array, options: NewtonOptions) -> OptimiseResult:
+    """Maximise by Newton's method from `start`, until no step promises a gain."""
+    theta, derivatives = start, objective.derivatives(start, expected=True)
+    if not derivatives.finite or len(start) == 0:
+        return OptimiseResult(theta, derivatives, derivatives.finite, 0, np.inf)
+    expected = _with_kink_held(likelihood, derivatives).expected
     assert expected is not None
     # Along a ridge the Hessian is zero only at the top, so steps are kept off it by the expected information.
     ridged = split_flat(expected, likelihood.scales(theta), likelihood.size)[1].size > 0
-    tolerance = max(settings.tolerance, 1e-17 * likelihood.size)
-    radius, previous, astray = _RADIUS, np.inf, 0
-    for iteration in range(settings.maxiter + 1):
-        step = _propose(likelihood, theta, _holding(likelihood, at), ridged, radius)
+    tolerance = max(options.tolerance, 1e-17 * likelihood.size)
+    radius, previous, failed_steps = _RADIUS, np.inf, 0
+    for iteration in range(options.maxiter + 1):
+        step = _propose(likelihood, theta, _with_kink_held(likelihood, derivatives), ridged, radius)
         # At an interior peak one step more doubles the correct digits.
         polish = step.curvature > INTERIOR and previous >= tolerance and step.decrement > tolerance**1.6
-        if (step.decrement < tolerance and (settings.rough or not polish)) or iteration == settings.maxiter:
+        if (step.decrement < tolerance and (options.rough or not polish)) or iteration == options.maxiter:
             break
         creeping = step.decrement < 1 and 0.15 * previous < step.decrement
-        length, trial = _line_search(objective, theta, at, step, creeping, ridged or settings.rough)
+        length, trial = _line_search(objective, theta, derivatives, step, creeping, ridged or options.rough)
         if trial is None:  # Rounding error hides any gain that is left.
-            return OptimiseResult(theta, at, step.decrement < 1e-6, iteration, step.curvature)
-        theta, at, previous = theta + length * step.direction, trial, step.decrement
+            return OptimiseResult(theta, derivatives, step.decrement < 1e-6, iteration, step.curvature)
+        theta, derivatives, previous = theta + length * step.direction, trial, step.decrement
         radius = _RADIUS if length < 1 else 2 * radius if step.capped and step.decrement < 1 else radius
-        if settings.callback is not None:
-            settings.callback(theta)
-        astray += likelihood.random.diagnostics(theta).fails
-        if astray == _MOST_ASTRAY:
-            return OptimiseResult(theta, at, False, iteration + 1, np.inf)
-    return OptimiseResult(theta, at, step.decrement < tolerance, iteration, step.curvature)
+        if options.callback is not None:
+            options.callback(theta)
+        failed_steps += likelihood.random.diagnostics(theta).fails
+        if failed_steps == _MOST_FAILED_STEPS:
+            return OptimiseResult(theta, derivatives, False, iteration + 1, np.inf)
+    return OptimiseResult(theta, derivatives, step.decrement < tolerance, iteration, step.curvature)
 
 
-def _holding(likelihood: Likelihood, at: Derivatives) -> Derivatives:
-    """The derivatives as they would be if any held coordinate were sharply peaked where it stands."""
+def _with_kink_held(likelihood: Likelihood, derivatives: Derivatives) -> Derivatives:
+    """Alter the derivatives so that any held coordinate seems sharply peaked where it stands."""
     if likelihood.kink is None:
-        return at
-    free = np.ones(len(at.gradient))
+        return derivatives
+    free = np.ones(len(derivatives.gradient))
     free[likelihood.held] = 0.0
 
     def pinned(information: Array) -> Array:
         return information * np.outer(free, free) + np.diag((1 - free) * likelihood.size)
 
-    expected = None if at.expected is None else pinned(at.expected)
-    return Derivatives(at.value, at.gradient * free, pinned(at.observed), expected)
+    expected = None if derivatives.expected is None else pinned(derivatives.expected)
+    return Derivatives(derivatives.value, derivatives.gradient * free, pinned(derivatives.observed), expected)
 
 
-def _propose(likelihood: Likelihood, theta: Array, at: Derivatives, ridged: bool, radius: float) -> _Step:
+def _propose(likelihood: Likelihood, theta: Array, derivatives: Derivatives, ridged: bool, radius: float) -> _Step:
     """Newton's step in the Hessian's eigenvectors, turned uphill and capped in each one separately.
 
     One tagger with few fish then holds back nobody else's step.
     """
     scales = likelihood.scales(theta)
-    information = at.observed * np.outer(scales, scales)
-    if ridged and at.expected is not None:
-        curved = split_flat(at.expected, scales, likelihood.size)[0]
+    information = derivatives.observed * np.outer(scales, scales)
+    if ridged and derivatives.expected is not None:
+        curved = split_flat(derivatives.expected, scales, likelihood.size)[0]
         sizes, rotation = np.linalg.eigh(curved.T @ information @ curved)
         directions = curved @ rotation
     else:
         sizes, directions = np.linalg.eigh(information)
-        if sizes[0] < 0 and at.expected is not None:  # Far from the top, Fisher scoring aims better.
-            sizes, directions = np.linalg.eigh(at.expected * np.outer(scales, scales))
+        if sizes[0] < 0 and derivatives.expected is not None:  # Far from the top, Fisher scoring aims better.
+            sizes, directions = np.linalg.eigh(derivatives.expected * np.outer(scales, scales))
     curvature = sizes[0] / likelihood.size if len(sizes) == len(theta) else 0.0
-    slopes = (scales * at.gradient) @ directions
+    slopes = (scales * derivatives.gradient) @ directions
     moves = slopes / np.maximum(np.abs(sizes), 0.1 * FLAT * likelihood.size)
     limits = radius / likelihood.predictors.reach(directions)
     direction = directions @ np.clip(moves, -limits, limits)
@@ -148,14 +148,14 @@ def _propose(likelihood: Likelihood, theta: Array, at: Derivatives, ridged: bool
 
 
 def _line_search(
-    objective: Objective, theta: Array, at: Derivatives, step: _Step, creeping: bool, expected: bool
+    objective: Objective, theta: Array, derivatives: Derivatives, step: _Step, creeping: bool, expected: bool
 ) -> tuple[float, Derivatives | None]:
-    """A multiple of the step that gains, with the derivatives there; or None."""
-    noise = 1e-14 * (1 + abs(at.value))
-    promised = float(at.gradient @ step.direction)
+    """Find a multiple of the step that gains, with the derivatives there, which are None if there is no gain."""
+    noise = 1e-14 * (1 + abs(derivatives.value))
+    promised = float(derivatives.gradient @ step.direction)
 
     def gains(length: float, value: float) -> bool:
-        return value >= at.value + 1e-4 * length * promised - noise
+        return value >= derivatives.value + 1e-4 * length * promised - noise
 
     length = 1.0
     if creeping:  # Towards a boundary each plain step gains only a fixed share of what is left.

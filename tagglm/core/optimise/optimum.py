@@ -18,19 +18,21 @@ class Optimum:
     neither. `covariance` inverts the information in the remaining directions.
     """
 
-    def __init__(self, likelihood: Likelihood, theta: Array, at: Derivatives | None = None) -> None:
+    def __init__(self, likelihood: Likelihood, theta: Array, derivatives: Derivatives | None = None) -> None:
         self.likelihood = likelihood
         self.theta = theta
-        at = at or likelihood.derivatives(theta)
-        self.llf = at.value
+        derivatives = derivatives or likelihood.derivatives(theta)
+        self.llf = derivatives.value
         self._scales = scales = likelihood.scales(theta)
         # At a corner the likelihood has no Hessian, so its expectation stands in.
-        observed = (at.observed if likelihood.kink is None else likelihood.expected(theta)) * np.outer(scales, scales)
+        observed = (derivatives.observed if likelihood.kink is None else likelihood.expected(theta)) * np.outer(
+            scales, scales
+        )
         curved, flat = np.eye(len(theta)), np.zeros((len(theta), 0))
         sizes, rotation = np.linalg.eigh(observed)
         self.is_peak = True
         if sizes.min(initial=np.inf) <= INTERIOR * likelihood.size:
-            expected = likelihood.expected(theta) if at.expected is None else at.expected
+            expected = likelihood.expected(theta) if derivatives.expected is None else derivatives.expected
             curved, flat = split_flat(expected, scales, likelihood.size)
             sizes, rotation = np.linalg.eigh(curved.T @ observed @ curved)
             if sizes.min(initial=np.inf) <= 0:
@@ -53,11 +55,11 @@ class Optimum:
         self.centre = np.concatenate([likelihood.centre, np.zeros(len(self.effects.values))])
 
     def through_effects(self, gradients: Array) -> tuple[Array, Array]:
-        """Gradients in `point` as gradients in theta, which the effects follow; and the variance that is left."""
-        fixed, own = np.split(gradients, [len(self.theta)], axis=1)
-        if not own.size:
+        """Convert gradients in `point` to gradients in theta, and give the variance that the effects add."""
+        fixed, of_effects = np.split(gradients, [len(self.theta)], axis=1)
+        if not of_effects.size:
             return fixed, np.zeros(len(fixed))
-        return fixed + own @ self.effects.slopes, np.sum((own @ self.effects.cov_root) ** 2, axis=1)
+        return fixed + of_effects @ self.effects.slopes, np.sum((of_effects @ self.effects.cov_root) ** 2, axis=1)
 
     def far_rows(self) -> list[Array]:
         """For each slot, the rows whose predictor is far from the centre."""
@@ -89,7 +91,7 @@ class Optimum:
         return boundary, (outward | self._moves(gradients, self._unidentified)) & ~boundary
 
     def classify_contrasts(self, contrasts: Array) -> tuple[Array, Array]:
-        """The same for linear combinations of the coefficients."""
+        """Mark the linear combinations of coefficients that are at a boundary, and those that are unidentified."""
         coordinates = self.likelihood.coordinates
         gradients = contrasts @ coordinates.to_beta
         lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
@@ -98,12 +100,12 @@ class Optimum:
         return self._moves(gradients, self.boundary_directions) & ~unidentified, unidentified
 
     def twin(self) -> Array:
-        """Theta, moved slightly in every direction that the data do not determine."""
+        """Move theta slightly in every direction that the data do not determine."""
         mixture = np.sqrt(np.arange(self._unidentified.shape[1]) + np.pi)
         return self.theta + 1e-4 * self._scales * (self._unidentified @ mixture)
 
     def coefficients(self) -> tuple[Array, Array]:
-        """Beta, with NaN where it is unidentified; and which coefficients are at a boundary."""
+        """Give patsy's coefficients, with NaN where they are unidentified, and mark those at a boundary."""
         beta = self.likelihood.coordinates.to_beta @ self.theta
         boundary, unidentified = self.classify_contrasts(np.eye(len(beta)))
         return np.where(unidentified, np.nan, beta), boundary

@@ -15,7 +15,7 @@ from scipy import optimize
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.optimise.boundary import best_climb, distances
+from tagglm.core.optimise.boundary import distances, maximise_from_starts
 from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult, newton
 
 _DEFAULTS = NewtonOptions()
@@ -25,26 +25,28 @@ _NO_GAIN = 1e-4
 # Most trials lie far below the peak, and need to be right only to about this much.
 _ROUGH = 0.05
 # How far from the centre a start may lie: any further, and the likelihood has no slope by which to come back.
-_LEASH = 7.0
+_FURTHEST_START = 7.0
 
 
-def maximise(likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOptions) -> OptimiseResult:
-    """The highest point of any likelihood, with any boundary settled."""
+def maximise(likelihood: Likelihood, starts: Sequence[Array], options: NewtonOptions) -> OptimiseResult:
+    """Find the highest point of any likelihood, with any boundary settled."""
     if likelihood.kink is None:
-        return _or_a_rival(likelihood, best_climb(likelihood, starts, settings), settings)
-    scan = Scan(likelihood, starts, settings)
+        return _highest_peak(likelihood, maximise_from_starts(likelihood, starts, options), options)
+    scan = Scan(likelihood, starts, options)
     place = scan.peak()
     others = starts if len(starts) > 1 else []
-    return best_climb(likelihood, [scan.moved(start, place) for start in (scan.at(place).theta, *others)], settings)
+    return maximise_from_starts(
+        likelihood, [scan.moved(start, place) for start in (scan.at(place).theta, *others)], options
+    )
 
 
-def _or_a_rival(likelihood: Likelihood, best: OptimiseResult, settings: NewtonOptions) -> OptimiseResult:
-    """A rival peak must be higher by more than the doubt about it. One that is not doubted may replace a spike."""
-    for start in likelihood.other_starts(best.theta, best.at, best.converged):
+def _highest_peak(likelihood: Likelihood, best: OptimiseResult, options: NewtonOptions) -> OptimiseResult:
+    """Try the likelihood's other starts. A rival peak must be higher by more than its own possible error."""
+    for start in likelihood.other_starts(best.theta, best.derivatives, best.converged):
         to_beat = best.value - (0.0 if best.converged else likelihood.random.diagnostics(best.theta).excess)
-        rival = best_climb(likelihood, [start], settings)
+        rival = maximise_from_starts(likelihood, [start], options)
         doubt = likelihood.random.diagnostics(rival.theta)
-        if rival.converged and rival.at.value - (doubt.excess if doubt.poor else 0.0) > to_beat + 1e-7:
+        if rival.converged and rival.derivatives.value - (doubt.excess if doubt.poor else 0.0) > to_beat + 1e-7:
             best = rival
     return best
 
@@ -52,10 +54,10 @@ def _or_a_rival(likelihood: Likelihood, best: OptimiseResult, settings: NewtonOp
 class Scan:
     """The profile of a likelihood's kink, worked out as it is needed. Places are on the link scale."""
 
-    def __init__(self, likelihood: Likelihood, starts: Sequence[Array], settings: NewtonOptions = _DEFAULTS) -> None:
+    def __init__(self, likelihood: Likelihood, starts: Sequence[Array], options: NewtonOptions = _DEFAULTS) -> None:
         assert likelihood.kink is not None
         self._likelihood, self._starts = likelihood, starts
-        self._settings = replace(settings, maxiter=min(settings.maxiter, 40), callback=None, rough=True)
+        self._options = replace(options, maxiter=min(options.maxiter, 40), callback=None, rough=True)
         name = likelihood.kink.name
         self.corners: Array = likelihood.links[name].forward(likelihood.kink.places)
         self._unit = float(likelihood.project(name, [1.0])[0])
@@ -67,18 +69,18 @@ class Scan:
         self._first = self.corners[ranks[np.argsort(np.abs(ranks - ranks[-1] / 2), kind="stable")]].tolist()
 
     def moved(self, theta: Array, place: float) -> Array:
-        """The same coefficients, with the kink at another place."""
+        """Copy theta, with the kink moved to another place."""
         theta = theta.copy()
         theta[self._likelihood.held] = self._unit * place
         return theta
 
     def place_of(self, theta: Array) -> float:
-        """The reverse of `moved`."""
+        """Read the place of the kink from theta."""
         return float(theta[self._likelihood.held][0] / self._unit)
 
     def include(self, theta: Array) -> None:
         """Count a known maximum among the trials."""
-        self.trials[self.place_of(theta)] = newton(self._likelihood, self._likelihood, theta, self._settings)
+        self.trials[self.place_of(theta)] = newton(self._likelihood, self._likelihood, theta, self._options)
         self._exact.add(self.place_of(theta))
 
     def _starts_near(self, place: float) -> Sequence[Array]:
@@ -92,19 +94,20 @@ class Scan:
             return self._starts
         theta = nearest.theta.copy()
         for name, block in likelihood.blocks.items():
-            limit = _LEASH * likelihood.links[name].fold * likelihood.units[name]
+            limit = _FURTHEST_START * likelihood.links[name].fold * likelihood.units[name]
             away = distances(likelihood, name, theta)
             theta[block] += likelihood.project(name, [np.clip(eta, -limit, limit) - eta for eta in away])
         return [theta]
 
     def at(self, place: float, exact: bool = True) -> OptimiseResult:
-        """The best fit with the kink at one place."""
+        """Fit the other coefficients with the kink held at one place."""
         if place not in self.trials or (exact and place not in self._exact):
-            settings = replace(self._settings, tolerance=_NO_GAIN if exact else _ROUGH)
+            options = replace(self._options, tolerance=_NO_GAIN if exact else _ROUGH)
             starts = [self.moved(start, place) for start in self._starts_near(place)]
-            climbs = [newton(self._likelihood, self._likelihood, start, settings) for start in starts]
+            climbs = [newton(self._likelihood, self._likelihood, start, options) for start in starts]
             self.trials[place] = max([*climbs, self.trials.get(place, climbs[0])], key=lambda trial: trial.value)
-            self._exact.update([place] * exact)
+            if exact:
+                self._exact.add(place)
         return self.trials[place]
 
     def _value(self, place: float) -> float:
@@ -113,13 +116,15 @@ class Scan:
     def _top(self) -> float:
         return max(trial.value for trial in self.trials.values())
 
-    def _hope(self, low: float, high: float) -> float:
+    def _upper_guess(self, low: float, high: float) -> float:
         """A generous guess at the highest point of a gap, from the heights and slopes at its ends."""
         ends = (self.trials[low], self.trials[high])
-        slopes = np.nan_to_num([end.at.gradient[self._likelihood.held][0] * self._unit for end in ends]) * (high - low)
+        slopes = np.nan_to_num([end.derivatives.gradient[self._likelihood.held][0] * self._unit for end in ends]) * (
+            high - low
+        )
         heights = np.nan_to_num([end.value for end in ends], neginf=-1e300)
-        bend = np.abs(slopes - (heights[1] - heights[0])).sum()
-        return heights.max() + min(np.abs(slopes).sum() / 2, bend) + _ROUGH * (not {low, high} <= self._exact)
+        nonlinearity = np.abs(slopes - (heights[1] - heights[0])).sum()
+        return heights.max() + min(np.abs(slopes).sum() / 2, nonlinearity) + _ROUGH * (not {low, high} <= self._exact)
 
     def _search(self, level: Callable[[], float], wanted: Callable[[float, float], bool]) -> None:
         """Split the most hopeful of the wanted gaps, until none could rise above the level."""
@@ -127,11 +132,11 @@ class Scan:
             if level() < np.inf:
                 self.at(place, exact=False)
         while gaps := [gap for gap in pairwise(sorted(self.trials)) if gap not in self._searched and wanted(*gap)]:
-            hope, low, high = max((self._hope(*gap), *gap) for gap in gaps)
-            if not hope > level() + _NO_GAIN:
+            guess, low, high = max((self._upper_guess(*gap), *gap) for gap in gaps)
+            if not guess > level() + _NO_GAIN:
                 return
             within = self.corners[np.searchsorted(self.corners, low, "right") : np.searchsorted(self.corners, high)]
-            far_from_ends = hope > max(self.trials[low].value, self.trials[high].value) + 2 * _ROUGH
+            far_from_ends = guess > max(self.trials[low].value, self.trials[high].value) + 2 * _ROUGH
             if not ({low, high} <= self._exact or (len(within) and far_from_ends)):
                 self.at(low)
                 self.at(high)
@@ -141,7 +146,7 @@ class Scan:
                 self._search_smooth(low, high)
 
     def _search_smooth(self, low: float, high: float) -> None:
-        """Between two corners there is one peak at most, and only if the profile rises from both ends."""
+        """Search between two corners, where there is at most one peak, and only if the profile rises from both."""
 
         def slope(end: float, inward: float) -> float:
             theta = self.moved(self.at(end).theta, end + 1e-9 * inward)

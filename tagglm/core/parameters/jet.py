@@ -33,7 +33,7 @@ NEED_HESSIAN = ContextVar("bends", default=True)
 
 @contextmanager
 def first_order() -> Iterator[None]:
-    """Within this, jets carry first derivatives only."""
+    """Make jets carry only first derivatives within a `with` block."""
     token = NEED_HESSIAN.set(False)
     try:
         yield
@@ -63,13 +63,13 @@ class Jet(NDArrayOperatorsMixin):
         """Apply a function, given its value and a way to get its first two derivatives."""
         if not self.first:
             return Jet(value)
-        slope, bend = slopes()
+        slope, second_derivative = slopes()
         second = {pair: slope * entry for pair, entry in self.second.items()}
         for i, left in self.first.items() if NEED_HESSIAN.get() else ():
-            bent = _times(bend, left)
+            curvature = _times(second_derivative, left)
             for j, right in self.first.items():
                 if i <= j:
-                    add_to(second, (i, j), _times(bent, right))
+                    add_to(second, (i, j), _times(curvature, right))
         return Jet(value, {i: _times(slope, entry) for i, entry in self.first.items()}, second)
 
     def mapped(self, function: Callable[[Any], Any]) -> Jet:
@@ -110,7 +110,7 @@ class Jet(NDArrayOperatorsMixin):
 
 
 def as_jet(item: Any) -> Jet:
-    """A jet as it is; anything else as a constant."""
+    """Return a jet unchanged, and turn anything else into a constant jet."""
     return item if isinstance(item, Jet) else Jet(item)
 
 
@@ -219,9 +219,9 @@ def log_odds_from_log(log_p: Array) -> Array:
 def expit(a: Jet) -> Jet:
     """The logistic function, carrying its exact logarithm."""
     p, q, log_p = logistic_parts(a.value)
-    spread = p * q if a.first else 0.0
-    result = a.chain(p, lambda: (spread, spread * (q - p)))
-    result.log = a.chain(log_p, lambda: (q, -spread))
+    variance = p * q if a.first else 0.0
+    result = a.chain(p, lambda: (variance, variance * (q - p)))
+    result.log = a.chain(log_p, lambda: (q, -variance))
     return result
 
 
@@ -298,8 +298,8 @@ def differentiate(function: Callable[..., Any], arguments: Mapping[str, Jet], sh
             value = jet.value + np.zeros(shape)
             for i in jet.first.keys() & moves.keys():
                 value = value + moves[i] * step * jet.first[i]
-            for (i, j), bend in jet.second.items():
-                value = value + moves.get(i, 0) * moves.get(j, 0) * step**2 * bend / (1 + (i == j))
+            for (i, j), second_derivative in jet.second.items():
+                value = value + moves.get(i, 0) * moves.get(j, 0) * step**2 * second_derivative / (1 + (i == j))
             plain[name] = value
         return np.asarray(function(**plain), dtype=float)
 

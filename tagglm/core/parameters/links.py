@@ -21,15 +21,15 @@ class Link:
     fold = 1.0
 
     def forward(self, value: Any) -> Any:
-        """From the natural scale to the linear predictor."""
+        """Map a value on the natural scale to the linear predictor."""
         return value
 
     def backward(self, eta: Any) -> Any:
-        """From the linear predictor to the natural scale. Infinities give the bounds."""
+        """Map a linear predictor to the natural scale. Infinities give the bounds."""
         return eta
 
     def jet(self, eta: Jet) -> Jet:
-        """`backward`, with derivatives."""
+        """Map a linear predictor to the natural scale, carrying its derivatives."""
         return eta
 
     def unit(self, eta: float) -> float:
@@ -111,7 +111,7 @@ _BY_NAME = {link.name: link for link in (LOGIT, LOG, PROBIT, CLOGLOG, IDENTITY)}
 
 
 def get_link(link: str | Link) -> Link:
-    """The link of that name."""
+    """Return the link that has this name, or a link that is given as an object."""
     if isinstance(link, Link):  # Unpickling makes a copy of a standard link, and links are compared by identity.
         standard = _BY_NAME.get(link.name)
         return standard if standard and type(standard) is type(link) and not vars(link) else link

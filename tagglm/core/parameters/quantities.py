@@ -43,7 +43,7 @@ class Quantity(NamedTuple):
     averaged: bool = False
 
     def natural(self, linear: Array) -> Array:
-        """Back from the link scale. The floors that stand in for zero and infinity become exact."""
+        """Map values from the link scale to the natural one, making exact the floors that stand for 0 and infinity."""
         floored = (np.abs(linear) >= LARGEST_EXPONENT) & (self.link is not IDENTITY)
         return self.link.backward(np.where(floored, np.copysign(np.inf, linear), linear))
 

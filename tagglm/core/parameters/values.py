@@ -46,23 +46,27 @@ class Values(Mapping[str, Any]):
         return Values({**self._shared, **self._variants.get(variant or "", {})}, {})
 
     def scaled(self, scaler: str, names: Iterable[str]) -> Values:
-        """These values, with some parameters multiplied by another."""
+        """Multiply some parameters by another, and return the new values."""
 
-        def products(own: Mapping[str, ParameterValue]) -> dict[str, ParameterValue]:
-            known = {**self._shared, **own}
-            changed = [name for name in names if {name, scaler} <= known.keys() and {name, scaler} & own.keys()]
-            return {**own, **{name: known[name].times(known[scaler]) for name in changed}}
+        def products(parameters: Mapping[str, ParameterValue]) -> dict[str, ParameterValue]:
+            known = {**self._shared, **parameters}
+            changed = [name for name in names if {name, scaler} <= known.keys() and {name, scaler} & parameters.keys()]
+            return {**parameters, **{name: known[name].times(known[scaler]) for name in changed}}
 
-        return Values(products(self._shared), {variant: products(own) for variant, own in self._variants.items()})
+        return Values(
+            products(self._shared), {variant: products(parameters) for variant, parameters in self._variants.items()}
+        )
 
     def shifted(self, shifts: Mapping[str, Any], links: Mapping[str, Link]) -> Values:
-        """These values, with something added to the linear predictors of some parameters."""
+        """Add to the linear predictors of some parameters, and return the new values."""
 
-        def moved(own: Mapping[str, ParameterValue]) -> dict[str, ParameterValue]:
-            linear = {name: own[name].linear + shift for name, shift in shifts.items() if name in own}
-            return {**own, **{name: ParameterValue(links[name].jet(eta), eta) for name, eta in linear.items()}}
+        def moved(parameters: Mapping[str, ParameterValue]) -> dict[str, ParameterValue]:
+            linear = {name: parameters[name].linear + shift for name, shift in shifts.items() if name in parameters}
+            return {**parameters, **{name: ParameterValue(links[name].jet(eta), eta) for name, eta in linear.items()}}
 
-        return Values(moved(self._shared), {variant: moved(own) for variant, own in self._variants.items()})
+        return Values(
+            moved(self._shared), {variant: moved(parameters) for variant, parameters in self._variants.items()}
+        )
 
     def linear(self, name: str) -> Jet:
         """A parameter's linear predictor."""

@@ -93,11 +93,11 @@ class DesignSet(Mapping[str, Design]):
         return any(self._varying & self[name].factors.keys() for name in self.behind(parameters))
 
     def behind(self, parameters: Collection[str]) -> list[str]:
-        """The designs that these parameters depend on: their own, and those of any that multiply them."""
+        """Name the designs that these parameters depend on: their own, and the designs of any that multiply them."""
         return [name for name in self if self._moves(name, parameters)]
 
     def random_behind(self, parameters: Collection[str]) -> list[str]:
-        """The parameters whose random effects these depend on."""
+        """Name the parameters whose random effects these parameters depend on."""
         return [name for name in self.random.parameters if self._moves(name, parameters)]
 
     def _moves(self, name: str, parameters: Collection[str]) -> bool:
@@ -146,6 +146,6 @@ class DesignSet(Mapping[str, Design]):
             encoded = self.encode(name, table, (scopes or {}).get(name, np.ones(size, dtype=bool)))
             varying = self._varying & encoded.keys()
             for i, level in enumerate(self.variant_levels if varying else (None,)):
-                own = encoded | {code: encoded[code][i * size : (i + 1) * size] for code in varying}
-                sources.append(SlotDesign(name, level, self._links[name], self[name], own))
+                of_variant = encoded | {code: encoded[code][i * size : (i + 1) * size] for code in varying}
+                sources.append(SlotDesign(name, level, self._links[name], self[name], of_variant))
         return Predictors(sources, self.fixed, self._links, inputs, size, self.scaled, groups)

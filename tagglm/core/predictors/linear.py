@@ -101,7 +101,7 @@ class Predictors:
         self.chunks = [(rows, Cells(cell[rows])) for rows in runs]
 
     def take(self, rows: Array) -> Predictors:
-        """Some of the merged rows, which must be given in order."""
+        """Keep some of the merged rows, which must be given in order."""
         part = copy.copy(self)
         kept, cell = np.unique(self.cells.codes[rows], return_inverse=True)
         part._arrange(cell)
@@ -112,15 +112,15 @@ class Predictors:
         return part
 
     def with_effects(self, places: Mapping[str, Array]) -> Predictors:
-        """These predictors plus, for some parameters, the coefficient at their group's place."""
+        """Add a random effect to some parameters. `places` gives the position of each group's coefficient."""
         other, slots = copy.copy(self), list(self.slots)
         for name in (name for name in places if not self.slots_of(name)):  # A relative parameter with no other term.
             slots.append(Slot(name, None, self._links[name], [], np.zeros((1, len(self.groups), 0)), slice(0, 0)))
 
-        def widened(slot: Slot, own: Array) -> Slot:
-            marks = np.zeros((*slot.loadings.shape[:2], len(own)))
-            marks[0] = self.groups[:, None] == np.arange(len(own))
-            block = np.r_[slot.block, own].astype(np.intp)
+        def widened(slot: Slot, positions: Array) -> Slot:
+            marks = np.zeros((*slot.loadings.shape[:2], len(positions)))
+            marks[0] = self.groups[:, None] == np.arange(len(positions))
+            block = np.r_[slot.block, positions].astype(np.intp)
             return replace(slot, loadings=np.concatenate([slot.loadings, marks], axis=2), block=block)
 
         other.slots = [widened(slot, places[slot.parameter]) if slot.parameter in places else slot for slot in slots]
@@ -171,7 +171,7 @@ class Predictors:
         return matrix
 
     def jacobian(self, first: First, rows: Any, width: int) -> Array:
-        """For some rows, the gradient in the coefficients of a quantity with these first derivatives."""
+        """Convert a quantity's derivatives in the predictors to its gradient in the coefficients, row by row."""
         result = np.zeros((len(self.cells.codes[rows]), width))
         for i, entry in first.items():
             slot = self.slots[i]
@@ -179,7 +179,7 @@ class Predictors:
         return result
 
     def group_sums(self, first: First, groups: Array, width: int) -> Array:
-        """The same, summed within groups. Both `first` and `groups` are by the table's rows."""
+        """Sum a quantity's gradient within groups. Both `first` and `groups` are by the table's rows."""
         shape = (groups.max() + 1, len(self.cells.present))
         where = (groups, self.cells.codes[self.inverse])
         result = np.zeros((shape[0], width))
@@ -195,7 +195,7 @@ class Predictors:
         return [slot for slot in self.slots if slot.parameter == parameter]
 
     def values(self, etas: Sequence[Array], differentiate: bool) -> Values:
-        """The parameters on their natural scale, as jets."""
+        """Convert each slot's linear predictor to the parameters on their natural scale, as jets."""
         return self._gathered([self._linked(i, eta, differentiate) for i, eta in enumerate(etas)])
 
     def values_at(self, theta: Array, differentiate: bool) -> Values:
@@ -220,23 +220,23 @@ class Predictors:
         """Each chunk's rows, with their parameters and inputs."""
         per_cell = [slot.loadings @ theta[slot.block] for slot in self.slots]
         for rows, cells in self.chunks:
-            by_slot = [self._in_chunk(i, own, rows, cells, differentiate) for i, own in enumerate(per_cell)]
+            by_slot = [self._in_chunk(i, of_slot, rows, cells, differentiate) for i, of_slot in enumerate(per_cell)]
             yield rows, self._gathered(by_slot), {name: v[rows] for name, v in self.inputs.items()}
 
     def _in_chunk(self, i: int, per_cell: Array, rows: slice, cells: Cells, differentiate: bool) -> ParameterValue:
-        """A predictor that is the same throughout a cell, or the whole chunk, goes through its link only once."""
+        """Compute one slot's values in a chunk. A predictor that a cell's rows share goes through its link once."""
         basis, etas = self.slots[i].basis, per_cell[0, cells.span]
         if not basis and (len(etas) == 1 or (etas == etas[0]).all()):
             return self._linked(i, etas[0], differentiate)
         if basis or 50 * len(etas) > len(cells.codes):
             return self._linked(i, _expand(per_cell, basis, cells, rows), differentiate)
 
-        def spread(jet: Jet) -> Jet:
+        def broadcast(jet: Jet) -> Jet:
             whole = jet.mapped(lambda entry: entry.repeat(cells.sizes) if np.ndim(entry) else entry)
-            whole.log = None if jet.log is None else spread(jet.log)
+            whole.log = None if jet.log is None else broadcast(jet.log)
             return whole
 
-        return ParameterValue(*map(spread, self._linked(i, etas, differentiate)))
+        return ParameterValue(*map(broadcast, self._linked(i, etas, differentiate)))
 
     def total(
         self,
@@ -319,8 +319,8 @@ def _orthogonalise(monomials: Sequence[Array]) -> tuple[list[Array], Array]:
         for i, earlier in enumerate(basis, start=1):
             mixing[i, m] = np.mean(rest * earlier)
             rest -= mixing[i, m] * earlier
-        spread = np.sqrt(np.mean(rest * rest))
-        if spread > 1e-12 * np.linalg.norm(mixing[:, m]):
-            basis.append(rest / spread)
-            mixing[len(basis), m] = spread
+        length = np.sqrt(np.mean(rest * rest))
+        if length > 1e-12 * np.linalg.norm(mixing[:, m]):
+            basis.append(rest / length)
+            mixing[len(basis), m] = length
     return basis, mixing[: len(basis) + 1]

@@ -19,7 +19,7 @@ from tagglm.inference.resampling.parallel import run_each
 from tagglm.inference.resampling.refits import Precision, refit
 
 
-class Score(NamedTuple):
+class GroupFit(NamedTuple):
     llf: float
     df: int
 
@@ -28,14 +28,18 @@ class Score(NamedTuple):
         return 2 * (self.df - self.llf)
 
 
-FAILED = Score(-np.inf, 0)
+FAILED = GroupFit(-np.inf, 0)
 _POOLED = "tagglm_group"
 
 
-def _score(model: BaseModel) -> Score:
+def _fit_of(model: BaseModel) -> GroupFit:
     likelihood = model.likelihood
     best = refit(likelihood, Precision.LOG_LIKELIHOOD)
-    return Score(best.at.value, Optimum(likelihood, best.theta, best.at).df) if best.converged else FAILED
+    return (
+        GroupFit(best.derivatives.value, Optimum(likelihood, best.theta, best.derivatives).df)
+        if best.converged
+        else FAILED
+    )
 
 
 class GroupFits:
@@ -51,7 +55,7 @@ class GroupFits:
         self._codes = np.where(has_fish, np.cumsum(has_fish) - 1, -1)[codes]
         self._first = first_rows(codes)[has_fish]
         self.levels = levels.iloc[self._first].tolist()
-        self.scores: dict[Partition, Score] = {}
+        self.scores: dict[Partition, GroupFit] = {}
 
         factors = [f for design in model.designs.values() for f in design.factors.values() if factor in f.columns]
         for odd in (f for f in factors if f.levels is None or f.columns != [factor]):
@@ -77,17 +81,17 @@ class GroupFits:
         column = self._model.frame[self._factor].to_numpy()[rows]
         return self._model.with_formulas(self._formulas, **{_POOLED: column})
 
-    def alone(self, block: Block) -> Score:
-        """The fit of one group's fish."""
+    def alone(self, block: Block) -> GroupFit:
+        """Fit the fish of one block of levels on their own."""
         pooled, rows = self.pooled, np.isin(self._codes, block)
         if pooled.designs.grouping is None and pooled.likelihood.kink is None:
             # Emptying the other rows is several times faster than a new model, and right if the peak is a plain one.
             likelihood = pooled.likelihood.with_counts(pooled.weighted_counts * rows)
             best = refit(likelihood, Precision.LOG_LIKELIHOOD)
             if best.converged and best.is_interior:
-                return Score(best.at.value, pooled.df_model)
+                return GroupFit(best.derivatives.value, pooled.df_model)
         try:
-            return _score(rebuild(type(pooled), pooled.arguments() | {"data": pooled.frame[rows]}))
+            return _fit_of(rebuild(type(pooled), pooled.arguments() | {"data": pooled.frame[rows]}))
         except DataError:  # These rows alone are too few for the model.
             return FAILED
 
@@ -96,14 +100,14 @@ class GroupFits:
         scores = run_each(self.alone, blocks, n_jobs, "groups")
         self.scores |= {(block,): score for block, score in zip(blocks, scores, strict=True)}
 
-    def of(self, partition: Partition) -> Score:
-        """The fit of all the groups, or of one block."""
+    def of(self, partition: Partition) -> GroupFit:
+        """Fit a partition of all the levels, or one block, unless it has been fitted already."""
         if partition not in self.scores:
             if not self.separate:
-                self.scores[partition] = _score(self._relabelled(partition))
+                self.scores[partition] = _fit_of(self._relabelled(partition))
             elif len(partition) == 1:
                 self.scores[partition] = self.alone(partition[0])
             else:
                 llfs, dfs = zip(*(self.of((block,)) for block in partition), strict=True)
-                self.scores[partition] = Score(sum(llfs), sum(dfs))
+                self.scores[partition] = GroupFit(sum(llfs), sum(dfs))
         return self.scores[partition]

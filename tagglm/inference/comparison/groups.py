@@ -125,8 +125,8 @@ def find_groups(fit: Any, factor: str, within: Any = None, *, top: int = 5, n_jo
         exact = len(fits.levels) <= MOST_FOR_EXACT and not failed
         for rank, partition in enumerate(ranked, 1):
             score, groups = fits.of(partition), tuple(tuple(fits.levels[i] for i in block) for block in partition)
-            found = {"rank": rank, "groups": groups, **score._asdict(), "aic": score.aic}
-            rows.append(labels | found | {"delta": score.aic - fits.of(ranked[0]).aic, "exact": exact})
+            result = {"rank": rank, "groups": groups, **score._asdict(), "aic": score.aic}
+            rows.append(labels | result | {"delta": score.aic - fits.of(ranked[0]).aic, "exact": exact})
     return Groups(pd.DataFrame(rows), factor, outer, model.frame)
 
 
@@ -151,7 +151,7 @@ def _search(fits: GroupFits, top: int, n_jobs: int) -> list[Partition]:
 
 
 def _bounded(fits: GroupFits) -> Partition:
-    """Each further group costs at least what the cheapest level costs when it is split from the rest."""
+    """Search by branch and bound. A further group costs at least as many coefficients as the cheapest single split."""
     levels = range(len(fits.levels))
     base = fits.of((tuple(levels),)).df
     splits = [fits.of(partitions.tidy([[i], [j for j in levels if j != i]])) for i in levels]

@@ -175,6 +175,6 @@ def _simulated_statistic(
     if not null.converged:
         return np.nan
     if full.kink is not None:  # All that matters is on which side of the observed statistic this one falls.
-        return observed if Scan(full, full.starts).reaches(null.at.value + observed / 2) else 0.0
+        return observed if Scan(full, full.starts).reaches(null.derivatives.value + observed / 2) else 0.0
     alternative = refit(full, Precision.LOG_LIKELIHOOD)
-    return 2 * (alternative.at.value - null.at.value) if alternative.converged else np.nan
+    return 2 * (alternative.derivatives.value - null.derivatives.value) if alternative.converged else np.nan

@@ -47,15 +47,15 @@ def match_rows(first: BaseModel, second: BaseModel) -> Array:
             "their likelihoods are not comparable. Tell the tags apart, or use a permanent mark, in both or neither."
         )
     remedy = "Fit both to one table, with the same subset and weights, after removing rows with missing values."
-    ours, theirs = first.frame.index, second.frame.index
-    if ours.equals(theirs):
-        positions = np.arange(len(ours))
+    first_labels, second_labels = first.frame.index, second.frame.index
+    if first_labels.equals(second_labels):
+        positions = np.arange(len(first_labels))
     else:
-        unshared = ours.symmetric_difference(theirs)
-        if len(unshared) or not (ours.is_unique and theirs.is_unique):
+        unshared = first_labels.symmetric_difference(second_labels)
+        if len(unshared) or not (first_labels.is_unique and second_labels.is_unique):
             detail = f": only one of them has {rows_phrase(unshared)}" if len(unshared) else ""
             raise ValueError(f"The fits use different rows{detail}. {remedy}")
-        positions = ours.get_indexer(theirs)
+        positions = first_labels.get_indexer(second_labels)
     differs = (first.weighted_counts[:, positions] != second.weighted_counts).any(axis=0)
     if not same_groups(first.structure.units[positions], second.structure.units):
         raise ValueError("The fits have different release groups, so their likelihoods differ. Give both one by=.")
@@ -63,7 +63,9 @@ def match_rows(first: BaseModel, second: BaseModel) -> Array:
         if second.inputs.get(key) == column:
             differs |= ~_proportional(first.input_values[key][positions], second.input_values[key])
     if differs.any():
-        raise ValueError(f"The fits use different rows: the data differ in {rows_phrase(theirs[differs])}. {remedy}")
+        raise ValueError(
+            f"The fits use different rows: the data differ in {rows_phrase(second_labels[differs])}. {remedy}"
+        )
     return positions
 
 
@@ -88,13 +90,19 @@ def _check_optional(small: BaseModel, large: BaseModel, positions: Array) -> Non
     used = [p.name for p in small.optional if small.formulas.get(p.name, p.default) != p.default]
     if lacking := [name for name in used if name not in large.formulas]:
         raise NotNestedError(f"only the first has {listed(lacking)}")
-    ours, theirs = small.designs.grouping, large.designs.grouping
+    small_groups, large_groups = small.designs.grouping, large.designs.grouping
     varies = set(used) & set(small.designs.random.sd_names.values())
-    if ours and theirs and varies and not same_groups(ours.codes[positions] + 1, theirs.codes + 1):
+    if (
+        small_groups
+        and large_groups
+        and varies
+        and not same_groups(small_groups.codes[positions] + 1, large_groups.codes + 1)
+    ):
         raise NotNestedError("their random effects have different groups")
 
 
 def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Reduction) -> Nesting:
+    """Check that a reduction turns the large model into the small one, parameter by parameter."""
     role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters} | dict(reduction.tied)
     same_unit = _check_inputs(
         small, large, positions, reduction, len(role.keys() - {p.name for p in small.optional}) > 1
@@ -105,22 +113,22 @@ def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Redu
     absorbed = relative is not None and shared is not None and _spans_but_for_level(large, relative.name, shared)
     boundary, vanishing, optional = 0, False, {p.name: p.default for p in large.optional}
     for parameter in large.parameters:
-        name, ours = parameter.name, role.get(parameter.name)
+        name, in_small = parameter.name, role.get(parameter.name)
         if parameter.scales:
-            theirs = small.designs.fixed.get(name, 1.0) if name in small.designs.scaled else 1.0
-            if theirs != large.designs.fixed.get(name, 1.0):
+            fixed_at = small.designs.fixed.get(name, 1.0) if name in small.designs.scaled else 1.0
+            if fixed_at != large.designs.fixed.get(name, 1.0):
                 raise NotNestedError(f"they fix {name} at different values")
             continue
         if name in reduction.renamed:
             value = parameter.default  # Another parameter has taken its place, so it must be switched off.
-        elif ours is None and name in optional:
+        elif in_small is None and name in optional:
             value = optional[name]
         else:
-            value = reduction.fixed.get(name) if ours is None else small.designs.fixed.get(ours)
+            value = reduction.fixed.get(name) if in_small is None else small.designs.fixed.get(in_small)
         wanted: list[tuple[str, Etas]] = []
         if name not in large.designs:
             unit_matters = not same_unit and parameter.link.name == "log" and value != 0 and name not in optional
-            if (ours is not None or value is not None) and (value != large.designs.fixed[name] or unit_matters):
+            if (in_small is not None or value is not None) and (value != large.designs.fixed[name] or unit_matters):
                 raise NotNestedError(f"the larger one fixes {name}, and the smaller does not fix it at that value")
         elif value is not None:
             eta = large.links[name].forward(value)
@@ -128,15 +136,15 @@ def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Redu
                 raise NotNestedError(f"the formula of {name} in the larger one cannot be constant")
             block = large.likelihood.blocks[name]
             boundary += (block.stop - block.start) * bool(np.isinf(eta))
-        elif ours is None:
+        elif in_small is None:
             vanishing = True
-        elif absorbed and relative is not None and ours == relative.name:
-            wanted.append((ours, {None: np.ones(len(positions))}))
+        elif absorbed and relative is not None and in_small == relative.name:
+            wanted.append((in_small, {None: np.ones(len(positions))}))
         else:
-            bent = small.links[ours] is not large.links[name] or ours in reduction.renamed
-            wanted.append((ours, _random_predictor(small, ours, positions, bent)))
+            other_link = small.links[in_small] is not large.links[name] or in_small in reduction.renamed
+            wanted.append((in_small, _random_predictor(small, in_small, positions, other_link)))
         for scaler, scaled in small.designs.scaled.items():
-            if ours in scaled and scaler in small.designs and value != 0 and not absorbed:
+            if in_small in scaled and scaler in small.designs and value != 0 and not absorbed:
                 wanted.append((scaler, _random_predictor(small, scaler, positions, False)))
         for source, etas in wanted:
             if name not in large.designs or not _spans(large, name, etas):
@@ -147,17 +155,21 @@ def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Redu
     return Nesting(boundary, vanishing)
 
 
-def _check_inputs(small: BaseModel, large: BaseModel, positions: Array, reduction: Reduction, matter: bool) -> bool:
+def _check_inputs(
+    small: BaseModel, large: BaseModel, positions: Array, reduction: Reduction, times_matter: bool
+) -> bool:
     """Raise unless the models read the same times, releases and conditions; and say if their units agree."""
     pairs = {key: key for key in large.input_values if key != UNIT and key not in reduction.inputs.values()}
     same_unit = True
-    for theirs, ours in (pairs | dict(reduction.inputs)).items():
-        if ours in small.input_values:
-            a, b = small.input_values[ours][positions], large.input_values[theirs]
+    for in_large, in_small in (pairs | dict(reduction.inputs)).items():
+        if in_small in small.input_values:
+            a, b = small.input_values[in_small][positions], large.input_values[in_large]
             same = np.allclose(a, b, rtol=1e-9, atol=0)
-            is_time = ours.endswith("time")
-            if not same and ((matter and not _proportional(a, b).all()) or ours in small.conditions or not is_time):
-                raise NotNestedError(f'they use different columns for "{ours.removeprefix("tagglm ")}"')
+            is_time = in_small.endswith("time")
+            if not same and (
+                (times_matter and not _proportional(a, b).all()) or in_small in small.conditions or not is_time
+            ):
+                raise NotNestedError(f'they use different columns for "{in_small.removeprefix("tagglm ")}"')
             same_unit &= same
     return same_unit
 
@@ -174,12 +186,12 @@ def _shared_predictor(
     return _random_predictor(small, relative.name, positions, False)
 
 
-def _random_predictor(small: BaseModel, ours: str, positions: Array, bent: bool) -> Etas:
+def _random_predictor(small: BaseModel, name: str, positions: Array, other_link: bool) -> Etas:
     """A random member of the small design's span. If it is in the large one's, they all are."""
     theta = np.random.default_rng(0).normal(size=small.likelihood.coordinates.rank)
-    etas = predictors_by_row(small, ours, theta)
+    etas = predictors_by_row(small, name, theta)
     # Across links the span must also hold curved functions of the predictor, as that of a factor does.
-    return {variant: (eta + bent * np.sin(eta + 1))[positions] for variant, eta in etas.items()}
+    return {variant: (eta + other_link * np.sin(eta + 1))[positions] for variant, eta in etas.items()}
 
 
 def predictors_by_row(model: BaseModel, name: str, theta: Array) -> Etas:
@@ -190,7 +202,7 @@ def predictors_by_row(model: BaseModel, name: str, theta: Array) -> Etas:
 
 
 def project_rows(model: BaseModel, name: str, etas: Etas) -> Array:
-    """The centre, with one parameter's block changed to come nearest to predictors given on the table's rows."""
+    """Make a theta in which one parameter's predictors come nearest to values given on the table's rows."""
     likelihood, predictors = model.likelihood, model.likelihood.predictors
     wanted = [etas.get(predictors.slots[i].variant, next(iter(etas.values()))) for i in predictors.slots_of(name)]
     totals = np.where(likelihood.totals > 0, likelihood.totals, 1.0)
@@ -201,7 +213,7 @@ def project_rows(model: BaseModel, name: str, etas: Etas) -> Array:
 
 
 def _misses(model: BaseModel, name: str, etas: Etas) -> Array:
-    """What is left of some predictors, on the rows that count, when a design has come as near as it can."""
+    """Compute the residuals of some predictors after regression on a parameter's design, in the rows that have fish."""
     rows = (model.fish > 0) & model.designs.scopes.get(name, True)
     if name in model.designs.scopes:  # The design repeats its first such row outside its scope, and so must they.
         etas = {variant: np.where(rows, eta, eta[rows.argmax()]) for variant, eta in etas.items()}

@@ -27,32 +27,32 @@ def every_block(count: int) -> list[Block]:
 
 
 def best_sums(costs: Mapping[Block, float], count: int, top: int) -> list[Partition]:
-    """The `top` best, exactly, where a partition's cost is the sum of its blocks'. It takes 3 ** count steps."""
+    """Find the `top` best partitions exactly, where the costs of blocks add up. It takes 3 ** count steps."""
     by_mask = {sum(1 << level for level in block): (cost, block) for block, cost in costs.items()}
 
     @cache
     def best(mask: int) -> list[tuple[float, Partition]]:
         if not mask:
             return [(0.0, ())]
-        first, found, worst = mask & -mask, [], np.inf
+        first, ranked, worst = mask & -mask, [], np.inf
         part = others = mask ^ first
         while True:
             cost, block = by_mask[part | first]
             for rest, blocks in best(others ^ part):
                 if cost + rest >= worst:
                     break
-                found.append((cost + rest, (block, *blocks)))
-                found = sorted(found)[:top]
-                worst = found[-1][0] if len(found) == top else np.inf
+                ranked.append((cost + rest, (block, *blocks)))
+                ranked = sorted(ranked)[:top]
+                worst = ranked[-1][0] if len(ranked) == top else np.inf
             if not part:
-                return found
+                return ranked
             part = (part - 1) & others
 
     return [partition for _, partition in best((1 << count) - 1)]
 
 
 def neighbours(partition: Partition) -> Iterator[Partition]:
-    """Those with one level moved to another block, or to one of its own."""
+    """Yield each partition that has one level moved to another block, or to a block of its own."""
     for source, block in enumerate(partition):
         for level in block:
             rest = [[other for other in members if other != level] for members in partition] + [[]]
@@ -93,7 +93,7 @@ def by_merging(cost: Cost, count: int) -> Partition:
 
 
 def by_bounding(cost: Cost, deviance: Cost, penalty: Callable[[int], float], order: list[int]) -> Partition:
-    """The best, exactly, where the cost is a deviance that no split raises, plus a penalty that no split lowers.
+    """Find the best partition exactly, if splitting never raises its deviance and never lowers its penalty.
 
     Levels are placed in `order`. However the rest are placed, the deviance is at least that with each on its own, and
     the penalty at least the least that so many blocks can have.
@@ -110,7 +110,11 @@ def by_bounding(cost: Cost, deviance: Cost, penalty: Callable[[int], float], ord
             return
         for i in range(len(blocks) + 1):
             place(
-                [members + rest[:1] * (i == j) for j, members in enumerate([*blocks, []]) if members or i == j],
+                [
+                    members + rest[:1] if i == j else members
+                    for j, members in enumerate([*blocks, []])
+                    if members or i == j
+                ],
                 rest[1:],
             )
 

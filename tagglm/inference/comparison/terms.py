@@ -78,9 +78,9 @@ def anova(fit: BaseResults) -> pd.DataFrame:
             test = lr_test(small, large) if adds else TestResult(0.0, 0, np.nan, "")
             rows[f"{name}:{term.name()}"] = (name, term.name(), test.df, test.statistic, test.pvalue)
     random = fit.model.designs.random
-    for name, spread in random.sd_names.items():
-        if spread in fit.model.designs:
-            test = lr_test(fit_with_formulas(fit, {spread: 0.0}), fit)
+    for name, sd_name in random.sd_names.items():
+        if sd_name in fit.model.designs:
+            test = lr_test(fit_with_formulas(fit, {sd_name: 0.0}), fit)
             rows[f"{name}:{random.term}"] = (name, random.term, test.df, test.statistic, test.pvalue)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["parameter", "term", "df", "statistic", "pvalue"])
 

@@ -26,13 +26,13 @@ def _fitted_directions(fit: BaseResults) -> Array:
     sizes, rotation = np.linalg.eigh(optimum.curved.T @ optimum.likelihood.expected(optimum.theta) @ optimum.curved)
     root = optimum.curved @ rotation / np.sqrt(sizes)
     slopes = effects.slopes.copy()
-    for spread in fit.model.designs.random.sd_names.values():  # A standard deviation fits no total of its own.
-        slopes[:, optimum.likelihood.blocks.get(spread, slice(0))] = 0.0
+    for sd_name in fit.model.designs.random.sd_names.values():  # A standard deviation fits no total of its own.
+        slopes[:, optimum.likelihood.blocks.get(sd_name, slice(0))] = 0.0
     return effects._replace(slopes=slopes).joint_cov_root(root)
 
 
 def pearson_cells(fit: BaseResults, by: Any) -> PearsonStatistic:
-    """The same for groups that a user names, or else for the rows."""
+    """Compute Pearson's statistic for the groups that a user names, or else for the rows, after checking them."""
     model = fit.model
     if fit.optimum.likelihood.correlations(fit.optimum.theta).any():
         raise DataError("This model estimates its own overdispersion, as the parameter correlation. See estimates().")
@@ -42,7 +42,7 @@ def pearson_cells(fit: BaseResults, by: Any) -> PearsonStatistic:
 
 
 def dispersion(fit: BaseResults, by: Any, method: str | None) -> float:
-    """See `TagResults.dispersion`."""
+    """Estimate overdispersion by Pearson's or Fletcher's method, for `TagResults.dispersion`."""
     method = fit.model.dispersion_method if method is None else method
     require_choice(method, ["pearson", "fletcher"], "method")
     statistic, df, free, observed, expected = pearson_cells(fit, by)

@@ -25,7 +25,7 @@ def _positions(count: int) -> Array:
 
 
 def envelope(fit: BaseResults, kind: str, n: int, seed: Any, alpha: float, n_jobs: int) -> pd.DataFrame:
-    """See `TagResults.envelope`."""
+    """Order a fit's residuals, and give the range that each takes in simulated tables, for `TagResults.envelope`."""
     check_alpha(alpha)
     model, likelihood = fit.model, fit.optimum.likelihood
     rows = repeated_rows(model, model.repeats)
@@ -40,7 +40,7 @@ def envelope(fit: BaseResults, kind: str, n: int, seed: Any, alpha: float, n_job
 
 
 def _simulate(fit: BaseResults, kind: str, rows: Array, count: int, rng: np.random.Generator) -> Array:
-    """So many quantiles of the residuals of one simulated table, whose own number of residuals may differ."""
+    """Simulate one table, and give `count` quantiles of its residuals, whose own number may differ."""
     model, likelihood, theta = fit.model, fit.optimum.likelihood, fit.optimum.theta
     refitted = likelihood.predictors.size <= _MOST_REFITTED
     if kind == "quantile" and not refitted:  # At the true coefficients they are exactly standard normal.

@@ -39,11 +39,11 @@ _MOST_SIMULATED = 20_000
 
 
 class _UntestableError(DataError):
-    """So many bins give no test, though another number may."""
+    """This number of bins gives no test, though another number may."""
 
 
 def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options: Any) -> TestResult | pd.DataFrame:
-    """See `TagResults.lack_of_fit`."""
+    """Test a fit against bins of time or of another column, or against every row, for `TagResults.lack_of_fit`."""
     model = fit.model
     require_converged(fit, "The model")
     require_likelihood_covariance(fit)
@@ -132,7 +132,7 @@ def _deviance(model: BaseModel, counts: Array, llf: float) -> float:
 def _against_every_row(
     fit: BaseResults, method: str = "auto", n: int = 999, seed: Any = 0, n_jobs: int = 1
 ) -> TestResult:
-    """The deviance of a long table. Its chi-square fails where over a fifth of the rows expect under five fish."""
+    """Test the deviance of a table of cells. Chi-square fails if over a fifth of them expect under five fish."""
     require_choice(method, METHODS, "method")
     model, cells = fit.model, pearson_cells(fit, None)
     df = cells.free - fit.optimum.curved.shape[1]
@@ -149,4 +149,4 @@ def _simulated_deviance(fit: BaseResults, rng: np.random.Generator) -> float:
     model = fit.model
     counts = draw_counts(fit, rng)
     best = refit(model.likelihood.with_counts(counts), Precision.LOG_LIKELIHOOD)
-    return _deviance(model, counts, best.at.value) if best.converged else np.nan
+    return _deviance(model, counts, best.derivatives.value) if best.converged else np.nan

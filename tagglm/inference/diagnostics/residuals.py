@@ -1,4 +1,4 @@
-"""Residuals: of the binomial pieces of each row, or of each row within its set."""
+"""Residuals of the binomial pieces into which a likelihood's structure splits its rows."""
 
 from __future__ import annotations
 
@@ -18,19 +18,19 @@ from tagglm.core.parameters.jet import NEVER, TINY
 from tagglm.inference.estimation.estimates import beside
 
 
-class Fitted(NamedTuple):
+class FittedProbabilities(NamedTuple):
     """The log-probabilities of some rows, as outcomes by rows, and the correlation within each row."""
 
     logs: Array
     correlations: Array
 
 
-def fitted_rows(likelihood: Likelihood, theta: Array, rows: Any = slice(None)) -> Fitted:
-    return Fitted(likelihood.row_log_probabilities(theta)[:, rows], likelihood.correlations(theta)[rows])
+def fitted_rows(likelihood: Likelihood, theta: Array, rows: Any = slice(None)) -> FittedProbabilities:
+    return FittedProbabilities(likelihood.row_log_probabilities(theta)[:, rows], likelihood.correlations(theta)[rows])
 
 
 def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
-    """See `TagResults.residuals`."""
+    """Tabulate a fit's residuals beside the covariates of their rows, for `TagResults.residuals`."""
     model, table = fit.model, residuals_by_position(fit, kind, seed)
     weights = [] if model.weights_column is None else [model.weights_column]
     described = model.frame[list(dict.fromkeys([*model.described_columns(), *weights]))].iloc[table.index]
@@ -38,20 +38,22 @@ def residuals(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
 
 
 def residuals_by_position(fit: BaseResults, kind: str, seed: Any) -> pd.DataFrame:
-    """The residuals alone, indexed by the position of their row."""
+    """Tabulate a fit's residuals without covariates, indexed by the position of their row."""
     model, fitted = fit.model, fitted_rows(fit.optimum.likelihood, fit.optimum.theta)
     if kind == "quantile" and (model.row_counts % 1).any():
         raise DataError('Quantile residuals need whole fish, and freq_weights are fractional. Use kind="deviance".')
     return residuals_of(model, model.row_counts, fitted, kind, np.random.default_rng(seed))
 
 
-def residuals_of(model: BaseModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator) -> pd.DataFrame:
+def residuals_of(
+    model: BaseModel, counts: Array, fitted: FittedProbabilities, kind: str, rng: np.random.Generator
+) -> pd.DataFrame:
     """The residuals of any counts, as outcomes by rows, from any fitted values."""
     return pd.concat(pd.DataFrame(columns, rows) for rows, columns in residual_pieces(model, counts, fitted, kind, rng))
 
 
 def residual_pieces(
-    model: BaseModel, counts: Array, fitted: Fitted, kind: str, rng: np.random.Generator
+    model: BaseModel, counts: Array, fitted: FittedProbabilities, kind: str, rng: np.random.Generator
 ) -> Iterator[tuple[Array, dict[str, Any]]]:
     """For each binomial piece, the positions of the rows that have it, and their columns of `residuals_of`."""
     require_choice(kind, ["pearson", "deviance", "quantile", "conditional"], "kind of residual")
@@ -82,12 +84,16 @@ def _quantile(observed: Array, fish: Array, p: Array, correlation: Array, rng: n
     """Dunn and Smyth's randomised residual, from whichever tail keeps its digits."""
     share = rng.uniform(size=len(p))
     # A row of one fish needs no distribution function, and most rows of a large table are such.
-    at, less, more = np.where(observed == 1, p, 1 - p), (1 - p) * (observed == 1), p * (observed == 0)
+    equal, less, more = np.where(observed == 1, p, 1 - p), (1 - p) * (observed == 1), p * (observed == 0)
     if (rows := fish != 1).any():
         law = stats.binom(fish[rows], p[rows])
         if correlation.max() > 1e-8:
             size = 1 / np.clip(correlation[rows], 1e-8, 1 - 1e-12) - 1
             law = stats.betabinom(fish[rows], size * p[rows] + TINY, size * (1 - p[rows]) + TINY)
-        at[rows], less[rows], more[rows] = law.pmf(observed[rows]), law.cdf(observed[rows] - 1), law.sf(observed[rows])
-    below, above = less + share * at, more + (1 - share) * at
+        equal[rows], less[rows], more[rows] = (
+            law.pmf(observed[rows]),
+            law.cdf(observed[rows] - 1),
+            law.sf(observed[rows]),
+        )
+    below, above = less + share * equal, more + (1 - share) * equal
     return special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)

@@ -30,7 +30,7 @@ class Grid(NamedTuple):
 
 
 def reference_grid(model: BaseModel, parameters: Collection[str], by: Any = None) -> Grid:
-    """The grid for some parameters, split further by the column or columns `by`."""
+    """Make a row for each combination of some parameters' factors, split further by the column or columns `by`."""
     names = model.designs.behind(parameters)
     designs = [model.designs[name] for name in names]
     factors = [factor for design in designs for factor in design.factors.values()]
@@ -63,13 +63,13 @@ def reference_grid(model: BaseModel, parameters: Collection[str], by: Any = None
 
 
 def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
-    """Covariates, then results, row by row. A covariate that has a result's name gains an underscore."""
+    """Join covariates and results row by row. A covariate that has a result's name gains an underscore."""
     covariates = covariates.rename(columns=lambda name: f"{name}_" if name in results else name)
     return pd.concat([covariates.reset_index(drop=True), results.reset_index(drop=True)], axis=1)
 
 
 def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.DataFrame:
-    """See `TagResults.estimates`."""
+    """Tabulate a fit's parameters on their natural scale, for `TagResults.estimates`."""
     uses_profile(method)
     return stacked(each_parameter(fit, data, lambda prediction: prediction.summary_frame(alpha, method)))
 
@@ -77,7 +77,7 @@ def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.Data
 def each_parameter(
     fit: BaseResults, data: Any, describe: Callable[[Prediction], pd.DataFrame], warns: bool = True
 ) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
-    """For each parameter: the covariates of its rows in a table of estimates, and what `describe` makes of them."""
+    """Give, for each parameter, the covariates of its rows of estimates and what `describe` makes of those rows."""
     model = fit.model
     given = None if data is None else as_frame(data)
     shown = [*model.covariates, *([model.designs.variant] if model.designs.varies(list(model.designs)) else [])]
@@ -98,12 +98,12 @@ def each_parameter(
 
 def stacked(parts: Iterable[tuple[pd.DataFrame, pd.DataFrame]], last: Sequence[str] = Interval._fields) -> pd.DataFrame:
     """One table from each parameter's covariates and results, which ends with the columns `last`."""
-    tables, own = [], set()
+    tables, numeric_results = [], set()
     for covariates, results in parts:
         # Whole-number codes must not turn into floats where another parameter leaves them blank.
         covariates = covariates.astype({c: object for c in covariates if covariates[c].dtype.kind in "iub"})
         tables.append(beside(covariates, results))
-        own.update(results.select_dtypes("number"))
+        numeric_results.update(results.select_dtypes("number"))
     table, ends = pd.concat(tables, ignore_index=True), ["parameter", *last]
-    middle = sorted((column for column in table if column not in ends), key=lambda column: column in own)
+    middle = sorted((column for column in table if column not in ends), key=lambda column: column in numeric_results)
     return table[["parameter", *middle, *last]]

@@ -10,7 +10,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.structure import CellStructure
 from tagglm.core.parameters.jet import Jet, as_jet
 from tagglm.core.predictors.linear import CHUNK, Predictors
-from tagglm.inference.estimation.targets import Assessed, Coefficients, RowFunction, Sum, Target, assess
+from tagglm.inference.estimation.targets import Coefficients, LinkEstimates, RowFunction, RowSum, Target, assess
 
 
 class RowEvaluator:
@@ -46,18 +46,18 @@ class RowEvaluator:
         return np.broadcast_to(value, len(points) * predictors.size).reshape(len(points), -1)
 
     @np.errstate(invalid="ignore")
-    def assess(self, function: RowFunction, fit: Coefficients) -> Assessed:
+    def assess(self, function: RowFunction, fit: Coefficients) -> LinkEstimates:
         """Give each row's estimate and standard error, and mark those at a boundary."""
         point, parts = fit.optimum.point, []
         jet, at_centre = self.jet(function, point, differentiate=True), self.values(function, fit.optimum.centre)
         for rows in (slice(start, start + CHUNK) for start in range(0, self.predictors.size, CHUNK)):
             gradients = self.predictors.jacobian(jet.first, rows, len(point))
             parts.append(assess(fit, jet.value[rows], at_centre[rows], gradients))
-        return Assessed(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        return LinkEstimates(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def target(self, function: RowFunction, row: int) -> Target:
         """Make one row's value a function of the coefficients, so that it can be profiled."""
-        return Sum(self.predictors.take(np.array([row])), function)
+        return RowSum(self.predictors.take(np.array([row])), function)
 
 
 class CellShareEvaluator(RowEvaluator):
@@ -84,7 +84,7 @@ class CellShareEvaluator(RowEvaluator):
         return np.array([self.values(function, point) for point in points])
 
     @np.errstate(all="ignore")
-    def assess(self, function: RowFunction, fit: Coefficients) -> Assessed:
+    def assess(self, function: RowFunction, fit: Coefficients) -> LinkEstimates:
         values, gradients = self._log_odds(function, fit.optimum.point, True)
         return assess(fit, values, self.values(function, fit.optimum.centre), gradients)
 

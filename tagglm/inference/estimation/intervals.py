@@ -16,7 +16,7 @@ from tagglm.core.optimise.boundary import distances
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.inference.estimation.plausible_sds import plausible_sds
 from tagglm.inference.estimation.profile import LikelihoodProfile, plausible_places
-from tagglm.inference.estimation.targets import Assessed, Coefficients, Sum, Target, linear_predictor
+from tagglm.inference.estimation.targets import Coefficients, LinkEstimates, RowSum, Target, linear_predictor
 
 
 class Interval(NamedTuple):
@@ -30,18 +30,18 @@ class Interval(NamedTuple):
 
 
 def uses_profile(method: str) -> bool:
-    """Check the name of a method."""
+    """Check the name of a method for intervals, and tell whether it is the profile."""
     require_choice(method, ["profile", "delta", "wald"], "method")
     return method == "profile"
 
 
-def _with_limits(quantity: Quantity, assessed: Assessed, lower: Array, upper: Array) -> Interval:
+def _with_limits(quantity: Quantity, assessed: LinkEstimates, lower: Array, upper: Array) -> Interval:
     se = quantity.natural_se(assessed.value, assessed.se)
     return Interval(quantity.natural(assessed.value), se, lower, upper, assessed.boundary)
 
 
 def profile_interval(
-    fit: BaseResults, quantity: Quantity, assessed: Assessed, targets: Iterable[Target], alpha: float
+    fit: BaseResults, quantity: Quantity, assessed: LinkEstimates, targets: Iterable[Target], alpha: float
 ) -> Interval:
     """Profile limits, for estimates that each come with their target."""
     limits = np.full((2, len(assessed.value)), np.nan)
@@ -55,15 +55,15 @@ def profile_interval(
 def delta_interval(
     fit: BaseResults,
     quantity: Quantity,
-    assessed: Assessed,
-    at: Callable[[Array], Array],
+    assessed: LinkEstimates,
+    evaluate: Callable[[Array], Array],
     alpha: float,
-    assess: Callable[[Coefficients], Assessed] | None = None,
+    assess: Callable[[Coefficients], LinkEstimates] | None = None,
 ) -> Interval:
     """Symmetric limits on the link scale, widened for each parameter that is at a boundary.
 
     Such a parameter has no variance, yet it is not known: `rate` = 0 must not give a band of no width.
-    The largest change in the quantity (`at` evaluates it) when one moves to its profile limit is therefore
+    The largest change in the quantity (`evaluate` gives it) when one moves to its profile limit is therefore
     added in quadrature, on each side. A change point has no slope to go by either, so the limits also take in
     those at its other plausible places. So do those of a quantity that involves random effects, which comes with
     a way to `assess` it, at other plausible standard deviations.
@@ -75,7 +75,7 @@ def delta_interval(
         estimate = quantity.natural(assessed.value)
         least = most = estimate
         for theta in boundary_limits(fit, alpha):
-            there = np.nan if theta is None else quantity.natural(at(extended(theta)))
+            there = np.nan if theta is None else quantity.natural(evaluate(extended(theta)))
             least, most = np.minimum(least, there), np.maximum(most, there)
         at_end = assessed.boundary | np.isinf(estimate)
         low, high = quantity.link.bounds
@@ -87,8 +87,8 @@ def delta_interval(
         room = check_alpha(alpha) ** 2 * fit.scale / 2
         for trial in plausible_places(fit, fit.llf - room):
             moved, left = (
-                at(extended(trial.theta)),
-                margin * np.sqrt(np.clip(1 - (fit.llf - trial.at.value) / room, 0, 1)),
+                evaluate(extended(trial.theta)),
+                margin * np.sqrt(np.clip(1 - (fit.llf - trial.derivatives.value) / room, 0, 1)),
             )
             lower = np.minimum(lower, quantity.natural(moved - left))
             upper = np.maximum(upper, quantity.natural(moved + left))
@@ -111,7 +111,7 @@ def boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
 
 
 def _landmarks(rows: Array, groups: Array, covariates: Sequence[Array]) -> list[int]:
-    """In each group of rows, some across the range of each covariate, most in its tails; or else any one."""
+    """Pick rows across the range of each covariate in each group, most in its tails; with no covariate, any one."""
     chosen = []
     for members in (rows[groups == group] for group in np.unique(groups)):
         ranks = (special.ndtr(np.linspace(-3, 3, 13)) * (len(members) - 1)).round().astype(int)
@@ -135,5 +135,5 @@ def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | No
                 way /= np.linalg.norm(way)
                 if (seen @ way.T < 0.999).all():
                     seen = np.vstack([seen, way])
-                    target = Sum(predictors.take(np.array([row])), partial(linear_predictor, slot))
+                    target = RowSum(predictors.take(np.array([row])), partial(linear_predictor, slot))
                     yield LikelihoodProfile(fit, target, slot.link, alpha).limit(-int(np.sign(away[row]))).theta

@@ -20,7 +20,7 @@ def _grouping(fit: BaseResults) -> Grouping:
 
 
 def random_effects(fit: BaseResults, alpha: float) -> pd.DataFrame:
-    """See `TagResults.random_effects`."""
+    """Tabulate each group's shrunken estimates, for `TagResults.random_effects`."""
     model, grouping, effects = fit.model, _grouping(fit), fit.optimum.effects
     values = effects.values.reshape(-1, len(grouping))
     errors = np.linalg.norm(effects.joint_cov_root(fit.cov_root)[len(fit.cov_root) :], axis=1).reshape(values.shape)
@@ -37,10 +37,10 @@ def random_effects(fit: BaseResults, alpha: float) -> pd.DataFrame:
 
 
 def variance_components(fit: BaseResults, alpha: float) -> pd.DataFrame:
-    """See `TagResults.variance_components`."""
+    """Tabulate the variance and standard deviation between groups, for `TagResults.variance_components`."""
     random, count, rows = fit.model.designs.random, len(_grouping(fit)), []
-    for name, spread in random.sd_names.items():
-        sd = Prediction(fit, fit.model.frame.head(1), spread, "profile").summary_frame(alpha).iloc[0]
+    for name, sd_name in random.sd_names.items():
+        sd = Prediction(fit, fit.model.frame.head(1), sd_name, "profile").summary_frame(alpha).iloc[0]
         row = {"parameter": name, "group": random.name, "groups": count}
         for title, power in (("variance", 2), ("sd", 1)):
             row |= {title: sd["estimate"] ** power} | {f"{title}_{end}": sd[end] ** power for end in ("lower", "upper")}

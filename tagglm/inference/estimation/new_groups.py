@@ -25,7 +25,7 @@ _MOST_AT_ONCE = 50_000
 
 
 def groups_of(model: BaseModel, table: Table, warn_of_new: bool) -> Array:
-    """Each row's group, or -1. A name that the fit does not know may be a slip, and so gets a warning."""
+    """Number each row's group, with -1 for a new one. A name that the fit does not know may be a typing mistake."""
     grouping = model.designs.grouping
     assert grouping is not None
     if table.frame is model.frame:
@@ -45,7 +45,7 @@ def over_new_groups(model: BaseModel, quantity: Quantity, random: Sequence[str])
 
     So W is 1 / E[Q (2 - Q)], which is finite though E[W] is not.
     """
-    spreads, scaled = model.designs.random.sd_names, model.designs.scaled
+    sd_names, scaled = model.designs.random.sd_names, model.designs.scaled
     points, weights = special.roots_hermitenorm(_NODES[min(len(random), len(_NODES)) - 1])
     nodes = np.array(list(product(points, repeat=len(random))))
     shares = np.prod(list(product(weights / weights.sum(), repeat=len(random))), axis=1)
@@ -58,13 +58,13 @@ def over_new_groups(model: BaseModel, quantity: Quantity, random: Sequence[str])
             shifts: dict[str, Any] = {}
             for name, z in zip(random, nodes[batch].T, strict=True):
                 for moved in scaled.get(name, [name]):
-                    shifts[moved] = values[spreads[name]] * np.outer(z, inputs[NEW]) + shifts.get(moved, 0.0)
+                    shifts[moved] = values[sd_names[name]] * np.outer(z, inputs[NEW]) + shifts.get(moved, 0.0)
             log_odds = as_jet(quantity.function(values.shifted(shifts, model.links), inputs))
             chance += _weighted_sum(expit(log_odds), shares[batch], rows)
             rest += _weighted_sum(expit(-log_odds), shares[batch], rows)
         return np.log(chance + TINY) - np.log(rest + TINY)
 
-    return quantity._replace(function=function, parameters=[*quantity.parameters, *(spreads[n] for n in random)])
+    return quantity._replace(function=function, parameters=[*quantity.parameters, *(sd_names[n] for n in random)])
 
 
 def _weighted_sum(jet: Jet, shares: Array, rows: int) -> Jet:

@@ -16,14 +16,14 @@ from tagglm.core.likelihoods.base import Derivatives
 from tagglm.core.model.results import BaseResults, check_alpha, once_per_fit
 from tagglm.core.optimise.optimum import Optimum
 from tagglm.inference.estimation.profile import LikelihoodProfile
-from tagglm.inference.estimation.targets import Sum, linear_predictor
+from tagglm.inference.estimation.targets import RowSum, linear_predictor
 
 # Of the way from the estimate to each profile limit.
 _SHARES = (0.25, 0.5, 0.7, 0.87)
 
 
-class Place(NamedTuple):
-    """Coefficients with one standard deviation held, and the standard errors of `room` that an interval has left."""
+class PlausibleFit(NamedTuple):
+    """Coefficients with one standard deviation held, and the `room` that an interval has left, in standard errors."""
 
     optimum: Optimum
     cov_root: Array
@@ -31,16 +31,16 @@ class Place(NamedTuple):
 
 
 @once_per_fit
-def plausible_sds(fit: BaseResults, alpha: float) -> list[Place]:
-    """Places along the profile of each standard deviation."""
+def plausible_sds(fit: BaseResults, alpha: float) -> list[PlausibleFit]:
+    """Give fits at points along the profile of each standard deviation."""
     names = [name for name in fit.model.designs.random.sd_names.values() if name in fit.model.designs]
     return [place for name in names if fit.converged for place in _places(fit, name, alpha)]
 
 
-def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[Place]:
+def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[PlausibleFit]:
     likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
     slot = likelihood.predictors.of(name)[0]
-    target = Sum(likelihood.predictors.take(np.array([0])), partial(linear_predictor, slot))
+    target = RowSum(likelihood.predictors.take(np.array([0])), partial(linear_predictor, slot))
     profile, free = LikelihoodProfile(fit, target, slot.link, alpha), np.ones(len(theta))
     free[slot.block] = 0.0
     for end in (limit.theta for limit in (profile.limit(-1), profile.limit(1)) if limit.theta is not None):
@@ -52,4 +52,4 @@ def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[Place]:
             if (left := check_alpha(alpha) ** 2 - 2 * (fit.llf - value)) > 0:
                 held = likelihood.expected(point) * np.outer(free, free) + np.diag(1 - free) * likelihood.size
                 optimum = Optimum(likelihood, point, Derivatives(value, 0 * point, held, held))
-                yield Place(optimum, optimum.cov_root * free[:, None], float(np.sqrt(left)))
+                yield PlausibleFit(optimum, optimum.cov_root * free[:, None], float(np.sqrt(left)))

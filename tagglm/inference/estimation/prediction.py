@@ -20,7 +20,7 @@ from tagglm.core.predictors.linear import CHUNK
 from tagglm.inference.estimation.evaluators import CellShareEvaluator, RowEvaluator
 from tagglm.inference.estimation.intervals import Interval, delta_interval, profile_interval, uses_profile
 from tagglm.inference.estimation.new_groups import NEW, groups_of, over_new_groups
-from tagglm.inference.estimation.targets import Assessed, Coefficients, RowFunction
+from tagglm.inference.estimation.targets import Coefficients, LinkEstimates, RowFunction
 
 
 class Prediction:
@@ -110,21 +110,21 @@ class Prediction:
     def _linear(self, function: RowFunction, theta: Array) -> Array:
         return np.where(self._outside, np.nan, self._evaluator.values(function, theta))
 
-    def _assess(self, function: RowFunction, estimate: Coefficients) -> Assessed:
+    def _assess(self, function: RowFunction, estimate: Coefficients) -> LinkEstimates:
         part = self._evaluator.assess(function, estimate)
         known = np.where(self._outside, np.nan, 1.0)
-        return Assessed(part.value * known, part.se * known, part.boundary & ~self._outside)
+        return LinkEstimates(part.value * known, part.se * known, part.boundary & ~self._outside)
 
     @cached_property
-    def _assessed(self) -> list[Assessed]:
+    def _assessed(self) -> list[LinkEstimates]:
         return [self._assess(function, self._fit) for function in self._functions]
 
     def at(self, point: Array) -> Array:
-        """The prediction at other coefficients, which are extended by their random effects."""
+        """Predict at other coefficients, which are followed by their random effects."""
         return self._quantity.natural(self._arrange([self._linear(function, point) for function in self._functions]))
 
     def at_each(self, points: Array) -> Array:
-        """The same for each row of `points`, with a column for each row of `summary_frame`."""
+        """Predict at each row of `points`, giving a column for each row of `summary_frame`."""
         step = max(CHUNK * 4 // self._predictors.size, 1)
         parts = []
         for some in (points[start : start + step] for start in range(0, len(points), step)):
@@ -135,7 +135,7 @@ class Prediction:
         return np.vstack(parts)
 
     def in_parts(self, most: int) -> Iterator[Prediction]:
-        """Predictions for runs of so many of the rows, where those are independent."""
+        """Split the prediction into runs of at most this many rows, where the rows are independent."""
         if len(self._index) <= most or not self._evaluator.is_separable:
             yield self
             return
@@ -155,7 +155,7 @@ class Prediction:
         return self._quantity.natural(self._arrange([part.value for part in self._assessed]))
 
     def cov_root(self) -> Array:
-        """Rows by independent errors: the change in a plain prediction for one standard error of each."""
+        """Give the change in each row's prediction for one standard error of each independent source of error."""
         optimum, predictors = self._fit.optimum, self._predictors
         jet = self._evaluator.jet(self._functions[0], optimum.point, differentiate=True)
         gradients = predictors.jacobian(jet.first, slice(None), len(optimum.point))
@@ -186,7 +186,7 @@ class Prediction:
         return self.as_table({n: self._arrange([getattr(i, n) for i in intervals]).ravel() for n in Interval._fields})
 
     def as_table(self, columns: dict[str, Any]) -> pd.DataFrame:
-        """Columns that have a value for each prediction, indexed and labelled."""
+        """Index and label columns that have a value for each prediction, as `summary_frame` does."""
         if not self._labels or self._picks is not None:
             return pd.DataFrame(columns, self._index)
         labels = {self._label: np.tile(self._labels, len(self._index))}

@@ -22,24 +22,24 @@ from tagglm.core.optimise.scan import Scan
 from tagglm.core.parameters.links import IDENTITY, Link
 from tagglm.inference.estimation.targets import Target, assess_target
 
-_SETTINGS = NewtonOptions(maxiter=60, tolerance=1e-8)
+_OPTIONS = NewtonOptions(maxiter=60, tolerance=1e-8)
 _STIFFNESS = 50.0
 # On a link scale, this far from both the estimate and the centre is as good as infinity.
-_ENDLESS = 25.0
+_AS_INFINITY = 25.0
 # At how many places of a kink the profile of any other target is tried.
 _PLACES = 9
 # So many trials may fall where an approximate likelihood fails.
 _MOST_MISSES = 4
 
 
-class Limit(NamedTuple):
+class ProfileLimit(NamedTuple):
     """One end of an interval, on the link scale, and the coefficients there if it is finite."""
 
     value: float
     theta: Array | None = None
 
 
-class _Tied:
+class _PenalisedLikelihood:
     """The log-likelihood, less a penalty on the distance of the target from `goal`."""
 
     def __init__(self, likelihood: Likelihood, target: Target, goal: float, stiffness: float) -> None:
@@ -54,12 +54,12 @@ class _Tied:
         with np.errstate(all="ignore"):
             gap = np.float64(point.value - self.goal)
             pull = self.stiffness * gap
-            bend = self.stiffness * np.outer(point.gradient, point.gradient)
+            penalty_hessian = self.stiffness * np.outer(point.gradient, point.gradient)
             return Derivatives(
                 float(free.value - pull * gap / 2),
                 free.gradient - pull * point.gradient,
-                free.observed + bend + pull * point.hessian,
-                None if free.expected is None else free.expected + bend,
+                free.observed + penalty_hessian + pull * point.hessian,
+                None if free.expected is None else free.expected + penalty_hessian,
             )
 
 
@@ -76,7 +76,7 @@ def _ends_of_ridges(fit: BaseResults) -> list[OptimiseResult]:
     """Find the peaks at any limits that a curve gives as starts, because no path can be followed to them."""
     likelihood = fit.optimum.likelihood
     ends = [start for start in likelihood.starts if np.abs(start - likelihood.centre).max(initial=0) > 1e3]
-    return [climb(likelihood, likelihood, end, _SETTINGS) for end in ends]
+    return [climb(likelihood, likelihood, end, _OPTIONS) for end in ends]
 
 
 @once_per_fit
@@ -131,31 +131,31 @@ class LikelihoodProfile:
         if self._likelihood.kink is None:
             return self._likelihood.starts if len(self._likelihood.starts) > 1 else []
         scan = _scan(self._fit)
-        spread, here = [trial.theta for trial in plausible_places(self._fit, self._level)], scan.place_of(theta)
-        step = np.ptp([scan.place_of(other) for other in spread]) / _PLACES
+        along_kink, here = [trial.theta for trial in plausible_places(self._fit, self._level)], scan.place_of(theta)
+        step = np.ptp([scan.place_of(other) for other in along_kink]) / _PLACES
         near = np.clip(here + step * np.array([-0.5, -0.2, 0.2, 0.5]), *scan.corners[[0, -1]])
         corners = scan.corners[np.argsort(np.abs(scan.corners - here))[:2]]
-        return [*spread, *(scan.moved(theta, place) for place in np.unique([*near, *corners]))]
+        return [*along_kink, *(scan.moved(theta, place) for place in np.unique([*near, *corners]))]
 
-    def _kink_limit(self, direction: int) -> Limit:
+    def _kink_limit(self, direction: int) -> ProfileLimit:
         scan = _scan(self._fit)
         place = scan.limit(self._level, direction)
         if np.isinf(place):
-            return Limit(place)
-        return Limit(self._target(scan.at(place).theta, False).value, scan.at(place).theta)
+            return ProfileLimit(place)
+        return ProfileLimit(self._target(scan.at(place).theta, False).value, scan.at(place).theta)
 
-    def limit(self, direction: int) -> Limit:
-        """The lower (-1) or upper (+1) limit."""
+    def limit(self, direction: int) -> ProfileLimit:
+        """Find the lower limit of the interval (direction -1) or its upper limit (direction +1)."""
         if self._gradient.any() and not np.delete(self._gradient, self._likelihood.held).any():
             return self._kink_limit(direction)
         if not self._se > 1e-12 or self._cutoff < 1e-6 or self._estimate == direction * np.inf:
-            return Limit(self._estimate)
+            return ProfileLimit(self._estimate)
         if np.isnan(self._estimate):
-            return Limit(np.nan)
+            return ProfileLimit(np.nan)
         for end in _ends_of_ridges(self._fit):
             far = direction * (self._target(end.theta, False).value - self._centre) > FAR * self._unit
-            if far and 2 * (self._fit.llf - end.at.value) < self._cutoff**2:
-                return Limit(direction * np.inf, end.theta)
+            if far and 2 * (self._fit.llf - end.derivatives.value) < self._cutoff**2:
+                return ProfileLimit(direction * np.inf, end.theta)
         goal, theta = self._first_trial(direction)
         inside, outside = (
             (-direction * np.inf if np.isinf(self._estimate) else self._estimate),
@@ -169,7 +169,7 @@ class LikelihoodProfile:
             if self._likelihood.random.diagnostics(trial.theta).fails:
                 misses, outside = misses + 1, goal
                 if misses == _MOST_MISSES:  # Nothing beyond can be ruled out.
-                    return Limit(direction * np.inf, theta)
+                    return ProfileLimit(direction * np.inf, theta)
                 goal = (inside + goal) / 2 if np.isfinite(inside) else goal - direction * self._unit
                 continue
             if abs(trial.root - self._cutoff) < 2e-3 and (rivals := self._rivals(trial.theta)):
@@ -179,17 +179,21 @@ class LikelihoodProfile:
             slope = max(direction * trial.slope, 1e-12)
             step = direction * (self._cutoff - trial.root) * max(trial.root, 1e-3) / slope
             if abs(trial.root - self._cutoff) < 2e-3 and abs(step) < 0.1 * self._unit and trial.converged:
-                return Limit(trial.value + step, trial.theta)
+                return ProfileLimit(trial.value + step, trial.theta)
             if trial.root < self._cutoff:
                 inside, theta = goal, trial.theta
                 beyond = (direction * goal - last_known) / self._unit
-                if beyond > _ENDLESS and (slope * self._unit < 1e-3 or beyond > 10 * _ENDLESS):
-                    return Limit(direction * np.inf, trial.theta)
+                if beyond > _AS_INFINITY and (slope * self._unit < 1e-3 or beyond > 10 * _AS_INFINITY):
+                    return ProfileLimit(direction * np.inf, trial.theta)
             else:
                 outside = goal
                 theta = trial.theta if trial.converged and trial.root < 1.5 * self._cutoff else theta
             if misses and abs(outside - inside) < 0.05 * self._unit:
-                return Limit(direction * np.inf, theta) if trial.root < self._cutoff else Limit(goal, trial.theta)
+                return (
+                    ProfileLimit(direction * np.inf, theta)
+                    if trial.root < self._cutoff
+                    else ProfileLimit(goal, trial.theta)
+                )
             if abs(outside - inside) < 1e-7 * self._unit:
                 break
             goal += float(np.clip(step, -stride, stride)) if trial.root else direction * stride
@@ -200,7 +204,7 @@ class LikelihoodProfile:
             "A profile limit could not be found and is NaN. Try a simpler model, or bootstrap().",
             ConvergenceWarning,
         )
-        return Limit(np.nan)
+        return ProfileLimit(np.nan)
 
     def _first_trial(self, direction: int) -> tuple[float, Array]:
         optimum = self._fit.optimum
@@ -217,8 +221,8 @@ class LikelihoodProfile:
 
     def _try(self, goal: float, starts: list[Array]) -> _Trial:
         stiffness = _STIFFNESS / min(self._se, self._unit) ** 2
-        tied = _Tied(self._likelihood, self._target, goal, stiffness)
-        climbs = [climb(tied, self._likelihood, start, _SETTINGS) for start in starts]
+        penalised = _PenalisedLikelihood(self._likelihood, self._target, goal, stiffness)
+        climbs = [climb(penalised, self._likelihood, start, _OPTIONS) for start in starts]
         best = max(climbs, key=lambda item: item.value)
         value = self._target(best.theta, False).value
         fall = self._fit.llf - self._likelihood.value(best.theta)

@@ -1,4 +1,4 @@
-"""Quantities as functions of theta: for many rows at once, or as one number with its Hessian."""
+"""Quantities as smooth functions of theta, and their estimates and standard errors on the link scale."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from tagglm.core.predictors.linear import Predictors, RowTerms, Slot
 RowFunction: TypeAlias = Callable[[Values, Mapping[str, Array]], Any]
 
 
-class Point(NamedTuple):
+class TargetValue(NamedTuple):
     """A number, with its gradient and Hessian in theta if they were asked for."""
 
     value: float
@@ -28,10 +28,10 @@ class Point(NamedTuple):
 class Target(Protocol):
     """One smooth function of theta, on a scale without bounds."""
 
-    def __call__(self, theta: Array, differentiate: bool = True) -> Point: ...
+    def __call__(self, theta: Array, differentiate: bool = True) -> TargetValue: ...
 
 
-class Sum:
+class RowSum:
     """A weighted sum of a row function. Over one row, it is that row's value."""
 
     def __init__(self, predictors: Predictors, function: RowFunction, weights: Array | None = None) -> None:
@@ -39,23 +39,23 @@ class Sum:
         self._function = function
         self._weights = np.ones(predictors.size) if weights is None else weights
 
-    def __call__(self, theta: Array, differentiate: bool = True) -> Point:
+    def __call__(self, theta: Array, differentiate: bool = True) -> TargetValue:
         def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
             jet = as_jet(self._function(values, inputs) * self._weights[rows])
             return RowTerms(float(jet.value.sum()), jet.first, [jet.second])
 
         value, gradient, (hessian,) = self._predictors.total(theta, terms, differentiate)
-        return Point(value, gradient, hessian)
+        return TargetValue(value, gradient, hessian)
 
 
-class LogSum(Sum):
+class LogRowSum(RowSum):
     """The logarithm of a sum of positive terms."""
 
-    def __call__(self, theta: Array, differentiate: bool = True) -> Point:
+    def __call__(self, theta: Array, differentiate: bool = True) -> TargetValue:
         total, gradient, hessian = super().__call__(theta, differentiate)
         total += TINY
         gradient = gradient / total
-        return Point(float(np.log(total)), gradient, hessian / total - np.outer(gradient, gradient))
+        return TargetValue(float(np.log(total)), gradient, hessian / total - np.outer(gradient, gradient))
 
 
 class Coefficients(Protocol):
@@ -68,7 +68,7 @@ class Coefficients(Protocol):
     def cov_root(self) -> Array: ...
 
 
-class Assessed(NamedTuple):
+class LinkEstimates(NamedTuple):
     """Estimates on a link scale: infinite at a boundary, and NaN where the data do not determine them."""
 
     value: Array
@@ -76,7 +76,7 @@ class Assessed(NamedTuple):
     boundary: Array
 
 
-def assess(fit: Coefficients, value: Array, at_centre: Array, gradients: Array) -> Assessed:
+def assess(fit: Coefficients, value: Array, at_centre: Array, gradients: Array) -> LinkEstimates:
     """Judge estimates from their gradients in theta, and from how far they lie from their value at the centre."""
     away = np.where(value == at_centre, 0.0, value - np.where(np.isinf(value), 0.0, at_centre))  # Both may be infinite.
     far = np.abs(away) > FAR
@@ -87,16 +87,18 @@ def assess(fit: Coefficients, value: Array, at_centre: Array, gradients: Array) 
     se = np.where(
         boundary | unidentified, np.nan, np.sqrt(np.sum((gradients @ fit.cov_root) ** 2, axis=1) + own_variance)
     )
-    return Assessed(np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary)
+    return LinkEstimates(
+        np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary
+    )
 
 
-def assess_target(fit: Coefficients, target: Target) -> Assessed:
-    """The same for one target."""
+def assess_target(fit: Coefficients, target: Target) -> LinkEstimates:
+    """Give the estimate and standard error of one target, and tell whether it is at a boundary."""
     point = target(fit.optimum.point)
     at_centre = target(fit.optimum.centre, False).value
     return assess(fit, np.array([point.value]), np.array([at_centre]), point.gradient[None])
 
 
 def linear_predictor(slot: Slot, values: Values, inputs: Mapping[str, Array]) -> Jet:
-    """With a slot given, a row function."""
+    """Give a slot's linear predictor. With the slot fixed by `partial`, this is a row function."""
     return values.at(slot.variant).linear(slot.parameter)

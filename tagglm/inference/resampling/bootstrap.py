@@ -54,17 +54,24 @@ class Bootstrap:
         """The standard deviation of each coefficient; infinite if any refit put it at a boundary."""
         return self.params.std().mask(self.at_boundary.any(), np.inf)
 
-    def _limits(self, draws: Array, estimates: Array, at: Callable[[Array], Array], alpha: float, method: str) -> Array:
-        """`at` gives the quantities for each row of some thetas."""
+    def _limits(
+        self, draws: Array, estimates: Array, evaluate: Callable[[Array], Array], alpha: float, method: str
+    ) -> Array:
+        """Find percentile or BCa limits. `evaluate` gives the quantities at each row of an array of thetas."""
         check_alpha(alpha)
         require_choice(method, ["percentile", "bca"], "method")
         if method == "percentile":
             return percentile_limits(draws, alpha)
-        theta, spread, scores = self._fit.optimum.theta, self._fit.optimum.cov_root, self._refits.score
+        theta, cov_root, scores = self._fit.optimum.theta, self._fit.optimum.cov_root, self._refits.score
         with np.errstate(all="ignore"):
-            slopes = (at(theta + _STEP * spread.T) - at(theta - _STEP * spread.T)) / (2 * _STEP) if spread.size else 0
+            slopes = (
+                (evaluate(theta + _STEP * cov_root.T) - evaluate(theta - _STEP * cov_root.T)) / (2 * _STEP)
+                if cov_root.size
+                else 0
+            )
             linear = np.dot(
-                scores[np.isfinite(scores).all(axis=1)] @ spread, slopes + np.zeros((spread.shape[1], len(estimates)))
+                scores[np.isfinite(scores).all(axis=1)] @ cov_root,
+                slopes + np.zeros((cov_root.shape[1], len(estimates))),
             )
         return bca_limits(draws, estimates, linear, alpha)
 
@@ -80,9 +87,15 @@ class Bootstrap:
         return pd.DataFrame(limits.T, self.params.columns)
 
     def _summary(
-        self, draws: Array, estimates: Array, regular: Any, at: Callable[[Array], Array], alpha: float, method: str
+        self,
+        draws: Array,
+        estimates: Array,
+        regular: Any,
+        evaluate: Callable[[Array], Array],
+        alpha: float,
+        method: str,
     ) -> dict[str, Array]:
-        lower, upper = self._limits(draws, np.where(regular, estimates, np.nan), at, alpha, method)
+        lower, upper = self._limits(draws, np.where(regular, estimates, np.nan), evaluate, alpha, method)
         with np.errstate(all="ignore"):
             se = np.where(
                 np.isinf(draws).any(axis=0), np.inf, np.ma.masked_invalid(draws).std(0, ddof=1).filled(np.nan)
@@ -120,32 +133,32 @@ class Bootstrap:
         draws = np.full((len(self.params), len(estimates)), np.nan)
         if (converged := np.asarray(self._refits.converged)).any():
             draws[converged] = of_betas(self._refits.beta[converged])
-        found = self._summary(draws, estimates.to_numpy(), np.True_, lambda t: of_betas(t @ to_beta.T), alpha, method)
-        return pd.DataFrame(found, estimates.index)
+        columns = self._summary(draws, estimates.to_numpy(), np.True_, lambda t: of_betas(t @ to_beta.T), alpha, method)
+        return pd.DataFrame(columns, estimates.index)
 
     def _of_prediction(self, prediction: Prediction, alpha: float, method: str) -> pd.DataFrame:
         if prediction.is_conditional:
             raise DataError("Each replicate draws new groups, so none is a fitted one. Leave out their column.")
-        at = prediction.at_each
-        draws = at(self._refits.theta)
+        evaluate = prediction.at_each
+        draws = evaluate(self._refits.theta)
         moved = np.flatnonzero((self._refits.twin != self._refits.theta).any(axis=1) & self._refits.converged)
         if len(moved):
-            same = np.isclose(at(self._refits.twin[moved]), draws[moved], rtol=1e-6, atol=1e-12)
+            same = np.isclose(evaluate(self._refits.twin[moved]), draws[moved], rtol=1e-6, atol=1e-12)
             draws[moved] = np.where(same, draws[moved], np.nan)
         draws[np.logical_not(self._refits.converged)] = np.nan
         estimates, regular = prediction.predicted.ravel(), np.isfinite(prediction.se.ravel())
         draws[:, np.isnan(estimates)] = np.nan
-        return prediction.as_table(self._summary(draws, estimates, regular, at, alpha, method))
+        return prediction.as_table(self._summary(draws, estimates, regular, evaluate, alpha, method))
 
     def predict(
         self, data: Any = None, which: str | None = None, alpha: float = 0.05, method: str = "percentile"
     ) -> pd.DataFrame:
-        """Anything that the fit predicts, with the columns of `interval`."""
+        """Predict anything that the fit predicts, with its bootstrap standard error and interval."""
         prediction = Prediction(self._fit, data, which, warn_new_groups=True, warn_unidentified=True)
         return self._of_prediction(prediction, alpha, method)
 
     def estimates(self, data: Any = None, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
-        """The rows of the fit's `estimates`, with the columns of `interval`."""
+        """Tabulate the parameters on their natural scale, with bootstrap standard errors and intervals."""
         parts = each_parameter(self._fit, data, partial(self._of_prediction, alpha=alpha, method=method))
         return stacked(parts, ["estimate", "se", "lower", "upper", "left_out"])
 
@@ -154,7 +167,7 @@ class Bootstrap:
 
 
 def bootstrap(fit: BaseResults, n: int, seed: Any, n_jobs: int, method: str | None, cluster: Any) -> Bootstrap:
-    """See `TagResults.bootstrap`."""
+    """Refit a model to n resampled or simulated tables, for `TagResults.bootstrap`."""
     resampler = Resampler(fit, method, cluster)
     result = Bootstrap(fit, resampler.method, replicate(resampler, n, seed, n_jobs, "refits"))
     if result.n_failed:

@@ -17,7 +17,7 @@ _QUIET_SECONDS = 1.0
 
 
 def require_replicates(n: Any) -> int:
-    """The number, checked."""
+    """Check a number of replicates, and return it as an int."""
     if not isinstance(n, int | np.integer) or n < 1:
         raise ValueError(f"The number of replicates must be a whole number of 1 or more, not {n!r}.")
     return int(n)

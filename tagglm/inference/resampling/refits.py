@@ -69,7 +69,7 @@ def refit_replicate(likelihood: Likelihood, near: Optimum) -> Replicate:
     if not best.converged:
         beta, theta = np.full(len(likelihood.coordinates.aliased), np.nan), best.theta * np.nan
         return Replicate(beta, np.zeros(len(beta), dtype=bool), theta, theta, score, False)
-    optimum = Optimum(likelihood, best.theta, best.at)
+    optimum = Optimum(likelihood, best.theta, best.derivatives)
     return Replicate(*optimum.coefficients(), best.theta, optimum.twin(), score, True)
 
 
@@ -89,7 +89,7 @@ def _step_to_peak(likelihood: Likelihood, near: Optimum, score: Array) -> tuple[
     step = near.covariance @ score
     best = newton(likelihood, likelihood, near.theta + step / max(reach(step), 1.0), _BEFORE_LAST_STEP)
     if not (best.converged and best.is_interior):
-        return best.theta if best.at.finite else near.theta, False
-    step = np.linalg.solve(best.at.observed, best.at.gradient)
-    is_peak = reach(step) < _SMALL_STEP and np.linalg.eigvalsh(best.at.observed)[0] > 0
+        return best.theta if best.derivatives.finite else near.theta, False
+    step = np.linalg.solve(best.derivatives.observed, best.derivatives.gradient)
+    is_peak = reach(step) < _SMALL_STEP and np.linalg.eigvalsh(best.derivatives.observed)[0] > 0
     return best.theta + is_peak * step, is_peak

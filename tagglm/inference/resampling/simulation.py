@@ -1,4 +1,4 @@
-"""Simulating outcomes from a fit, and fitting them again."""
+"""Simulating outcomes from a fit."""
 
 from __future__ import annotations
 
@@ -29,14 +29,14 @@ def draw_counts(fit: BaseResults, rng: np.random.Generator, rows: Array | None =
 
 
 def repeated_rows(model: BaseModel, repeats: Array | None) -> Array:
-    """The position of each row, as many times as its weight says."""
+    """List the position of each row, as many times as `repeats` says."""
     require_whole_fish(model)
     rows = np.arange(len(model.frame))
     return rows if repeats is None else rows.repeat(repeats.astype(int))
 
 
 def simulate(fit: BaseResults, seed: Any) -> pd.DataFrame:
-    """See `TagResults.simulate`."""
+    """Copy the fitted table with its outcomes simulated from the fit, for `TagResults.simulate`."""
     model = fit.model
     rows, frame = repeated_rows(model, model.freq_weights), model.frame.copy()
     if model.freq_weights is not None:

@@ -23,7 +23,7 @@ def equal_bins(x: Array, fish: Array, bins: int) -> Array:
 
 
 def bins_of(model: BaseModel, x: Array, rows: Array, bins: int | None) -> tuple[Array, Array]:
-    """The positions of those of some rows whose fish can show shedding, and the bin of each."""
+    """Pick, among some rows, those whose fish can show shedding. Return their positions and the bin of each."""
     doubles = model.returns_of_fish_with(model.tags_on_each)
     rows = np.flatnonzero(rows & (doubles > 0))
     return rows, equal_bins(x[rows], doubles[rows], bins or int(np.clip(np.sqrt(doubles[rows].sum()) / 2, 1, 15)))
@@ -68,8 +68,8 @@ def binned_retention(
     if "lost" in n:
         kept, trials = n["present"], total
     elif tag is not None:
-        own, other = (n["a"], n["b"]) if tag == "A" else (n["b"], n["a"])
-        kept, trials = (n["both"] + own, total) if marked else (n["both"], n["both"] + other)
+        this, other = (n["a"], n["b"]) if tag == "A" else (n["b"], n["a"])
+        kept, trials = (n["both"] + this, total) if marked else (n["both"], n["both"] + other)
     else:
         kept, trials = (total + n["both"] - n["none"], 2 * total) if marked else (n["both"], total)
     shares = {

@@ -70,7 +70,7 @@ def dependence_test(fit: BaseResults, alpha: float = 0.05, method: str = "profil
 
 
 def sensitivity(fit: BaseResults, odds_ratios: Iterable[float], by: Any, alpha: float, method: str) -> pd.DataFrame:
-    """See `TagResults.dependence_sensitivity`."""
+    """Tabulate the fish lost and W under assumed odds ratios, for `TagResults.dependence_sensitivity`."""
     model, ratios = _require_double_tags(fit), np.atleast_1d(np.array(odds_ratios, dtype=float))
     if model.permanent_mark:
         raise DataError("A permanent mark shows the dependence, so none need be assumed. Use tagglm.dependence_test.")
@@ -80,7 +80,7 @@ def sensitivity(fit: BaseResults, odds_ratios: Iterable[float], by: Any, alpha: 
 
 
 def at_odds_ratios(model: BaseModel, lost: pd.DataFrame, ratios: Any = ODDS_RATIOS) -> pd.DataFrame:
-    """The sensitivity table, from the model's table of fish lost."""
+    """Scale a model's table of fish lost to each assumed odds ratio between a fish's two tags."""
     groups = lost.drop(columns=RESULT_COLUMNS)
     rows = np.arange(len(lost)).repeat(len(ratios))
     lost, ratios = lost.iloc[rows].reset_index(drop=True), np.tile(ratios, len(lost))

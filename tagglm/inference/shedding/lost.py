@@ -17,7 +17,7 @@ from tagglm.core.parameters.links import LOG
 from tagglm.core.parameters.values import Values
 from tagglm.inference.estimation.estimates import beside, reference_grid
 from tagglm.inference.estimation.intervals import Interval, delta_interval, profile_interval, uses_profile
-from tagglm.inference.estimation.targets import LogSum, Target, assess_target
+from tagglm.inference.estimation.targets import LogRowSum, Target, assess_target
 
 #: The columns that are worked out from the number lost, each with the column of that number that it comes from.
 _SHARES = {"share": "estimate", "share_lower": "lower", "share_upper": "upper"}
@@ -27,7 +27,7 @@ RESULT_COLUMNS = ["returned", *Interval._fields, *_SHARES, *_TOTALS]
 
 
 def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fish: int) -> pd.DataFrame:
-    """See `TagResults.fish_lost`."""
+    """Estimate the recaptured fish that had lost every tag, for `TagResults.fish_lost`."""
     model, predictors = fit.model, fit.optimum.likelihood.conditional.predictors
     require_choice(tags_per_fish, [1, 2], "number of tags_per_fish")
     lost_all = model.quantities().get("lost_all")
@@ -53,7 +53,7 @@ def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fis
     for group in groups:
         fish = np.bincount(predictors.inverse, returns * (grid.groups == group), predictors.size)
         rows = np.flatnonzero(fish)
-        target = LogSum(predictors.take(rows), per_fish, fish[rows])
+        target = LogRowSum(predictors.take(rows), per_fish, fish[rows])
         assessed = assess_target(fit, target)
         if uses_profile(method) and not random:
             interval = profile_interval(fit, quantity, assessed, [target], alpha)

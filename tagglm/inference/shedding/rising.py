@@ -28,7 +28,7 @@ RISING = (
 
 
 def _deviance(both: Array, fish: Array) -> float:
-    """Of the best shares that never rise, against the shares observed."""
+    """Compute the deviance of the best shares that never rise, against the shares observed."""
     share = both / fish
     falling = optimize.isotonic_regression(share, weights=fish, increasing=False).x.clip(0, 1)
     return 2 * float(fish @ (special.rel_entr(share, falling) + special.rel_entr(1 - share, 1 - falling)))
@@ -48,7 +48,7 @@ def rising_test(model: BaseModel, grid: Grid, bins: int | None) -> TestResult:
 
 
 def _simulated(tables: Sequence[tuple[Array, Array]], statistic: float) -> float:
-    """Stops once 20 simulations reach the statistic, since the p value is then plainly large (Besag and Clifford)."""
+    """Simulate the p value, stopping once 20 simulations reach the statistic (Besag and Clifford)."""
     rng, reached = np.random.default_rng(0), 0
     whole = [(np.ceil(fish).astype(np.int64), both.sum() / fish.sum()) for both, fish in tables if len(fish) > 1]
     for done in range(1, _SIMULATIONS + 1):
@@ -59,7 +59,7 @@ def _simulated(tables: Sequence[tuple[Array, Array]], statistic: float) -> float
 
 
 def has_one_clock(model: BaseModel) -> bool:
-    """With stages, fish with little time in all may rightly have shed more."""
+    """Tell whether double tags share one clock. With stages, fish with less time may rightly have shed more."""
     return "both" in model.outcomes and "time" in model.input_values and not model.has_stages
 
 
@@ -69,7 +69,7 @@ def warn_if_rising(model: BaseModel, grid: Grid, bins: int | None) -> None:
 
 
 def binned_table(fit: BaseResults, by: Any, bins: int | None, alpha: float) -> pd.DataFrame:
-    """See `TagResults.binned_retention`."""
+    """Tabulate Wetherall's estimates in bins of time, for `TagResults.binned_retention`."""
     model = fit.model
     if not {"both", "present"} & set(model.outcomes) or "time" not in model.input_values:
         raise DataError("Binned retention needs double-tagged fish or a retention trial, and their times at liberty.")

@@ -29,8 +29,8 @@ _SINGLE = "tagglm single"
 _ENDLESS = 1e6
 
 
-class _LookUp(NamedTuple):
-    """The prediction of W, the `columns` that it depends on, and the cov_root of any groups that the fit never saw."""
+class _CorrectionLookup(NamedTuple):
+    """The prediction of W, the columns that it depends on, and the errors of groups that the fit never saw."""
 
     prediction: Prediction
     columns: list[Any]
@@ -39,7 +39,7 @@ class _LookUp(NamedTuple):
 
 
 def seeded_weights(fit: BaseResults, fish: CorrectionRows) -> SheddingCorrection:
-    """See `TagResults.seeded_weights`."""
+    """Look up each row's W and its uncertainty in a shedding fit, for `TagResults.seeded_weights`."""
     prediction, columns, of_new_groups, random = _look_up(fit, fish)
     if not fit.converged:
         raise DataError("The shedding fit did not converge, so its W cannot be used. Simplify it.")
@@ -53,7 +53,7 @@ def seeded_weights(fit: BaseResults, fish: CorrectionRows) -> SheddingCorrection
 
 
 def weights_from_draws(fit: BaseResults, points: Array, fish: CorrectionRows) -> SheddingCorrection:
-    """The same for draws from a posterior. W is their median, since it may have no mean."""
+    """Look up each row's W in draws from a posterior. W is their median, since it may have no mean."""
     prediction, columns, of_new_groups, _ = _look_up(fit, fish)
     draws = prediction.at_each(points)
     values = np.median(draws, axis=0)
@@ -74,7 +74,7 @@ def _one_of(draws: Array, rng: np.random.Generator) -> Array:
     return draws[rng.integers(len(draws))]
 
 
-def _look_up(fit: BaseResults, fish: CorrectionRows) -> _LookUp:
+def _look_up(fit: BaseResults, fish: CorrectionRows) -> _CorrectionLookup:
     model = fit.model
     if not isinstance(model, HasRetentionCurve):
         raise DataError(f"shedding= must model the loss of tags, and {type(model).__name__} does not.")
@@ -112,7 +112,7 @@ def _look_up(fit: BaseResults, fish: CorrectionRows) -> _LookUp:
         lost, squared = 1 - 1 / values, 1 - 1 / predict(quantity=_squared(quantity)).predicted
         groups = pd.get_dummies(np.where(new, Table(rows).groups(random), np.nan)).to_numpy()
         parts.append((values**2 * np.sqrt(np.maximum(squared - lost**2, 0)))[:, None] * groups)
-    return _LookUp(prediction, columns, parts, bool(random))
+    return _CorrectionLookup(prediction, columns, parts, bool(random))
 
 
 def _weight_of_each(model: BaseModel) -> Quantity:
@@ -124,17 +124,17 @@ def _weight_of_each(model: BaseModel) -> Quantity:
 
 
 def _squared(quantity: Quantity) -> Quantity:
-    """The same for the square of a chance."""
+    """Turn a quantity that is the log-odds of a probability into the log-odds of that probability's square."""
 
     def log_odds(values: Values, inputs: Mapping[str, Array]) -> Jet:
-        own = as_jet(quantity.function(values, inputs))
-        return own + np.log(expit(own)) - np.log1p(expit(own))
+        plain = as_jet(quantity.function(values, inputs))
+        return plain + np.log(expit(plain)) - np.log1p(expit(plain))
 
     return quantity._replace(function=log_odds)
 
 
 def _at_boundaries(fit: BaseResults, prediction: Prediction) -> Sequence[Array]:
-    """A parameter at a boundary has no variance, so the way to its 95% limit stands for 1.96 standard errors."""
+    """Give W an error for each parameter at a boundary, taking the way to its 95% limit as 1.96 standard errors."""
     limits = boundary_limits(fit, 0.05) if fit.at_boundary else []
     points = [fit.optimum.likelihood.random.extend(theta) for theta in limits if theta is not None]
     return [(prediction.at(point) - prediction.predicted) / check_alpha(0.05) for point in points]

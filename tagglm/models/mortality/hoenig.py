@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from tagglm.core.model.base import BaseModel
 from tagglm.core.model.external import ExternalInput
 from tagglm.core.parameters.jet import TINY, as_jet, log1m_exp
 from tagglm.core.parameters.links import LOG, LOGIT, Parameter
-from tagglm.core.parameters.quantities import Quantity, Reduction
+from tagglm.core.parameters.quantities import Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.known_rates import KnownRates, read_rates
@@ -89,6 +89,7 @@ class HoenigModel(RecoveryModel):
     fished = ("fishing",)
     condition_arguments = ("certain",)
     optional = (Parameter("reporting", LOGIT, default=1.0),)
+    out_of_scope: Mapping[str, float] = {"fishing": np.nan, "first_fishing": np.nan, "reporting": 1.0}
     inherits_from = "the reporting rates and shedding fit given"
 
     def configure(
@@ -156,9 +157,12 @@ class HoenigModel(RecoveryModel):
 
     def _external_of(self, table: Table) -> ExternalRates:
         if isinstance(self._reporting, str):
-            own = table.numbers(self._reporting)
-            table.require(self._reporting, (own > 0) & (own <= 1), "above 0 and at most 1", "Give it as a share.")
-            rates, places = KnownRates({}, *np.array([[1.0], [0.0]]) * np.unique(own)), np.unique(own).searchsorted(own)
+            by_row = table.numbers(self._reporting)
+            table.require(self._reporting, (by_row > 0) & (by_row <= 1), "above 0 and at most 1", "Give it as a share.")
+            rates, places = (
+                KnownRates({}, *np.array([[1.0], [0.0]]) * np.unique(by_row)),
+                np.unique(by_row).searchsorted(by_row),
+            )
         else:
             rates = self._reporting or read_rates(1.0, [])
             rates.require(table, (places := rates.places(table)) < 0)
@@ -207,22 +211,6 @@ class HoenigModel(RecoveryModel):
                 "Returns give only each year's recovery rate, and the survival between releases. Share natural "
                 'mortality between years or fix it, as in "natural = 0.2", and give a known reporting rate.'
             )
-
-    def quantities(self) -> dict[str, Quantity]:
-        def in_scope(name: str, first: bool, values: Values, inputs: Mapping[str, Array]) -> Any:
-            return np.where(inputs.get(_FIRST_YEAR, first) == first, values.linear(name), np.nan)
-
-        def reporting(values: Values, inputs: Mapping[str, Array]) -> Any:
-            return np.where(
-                inputs.get("certain", 0.0) > 0, self.links["reporting"].forward(1.0), values.linear("reporting")
-            )
-
-        every = super().quantities()
-        own = {
-            name: partial(in_scope, name, x) if key == _FIRST_YEAR else reporting
-            for name, (key, x) in self.scopes.items()
-        }
-        return every | {name: every[name]._replace(function=function) for name, function in own.items()}
 
     def reductions(self, simpler: BaseModel) -> list[Reduction]:
         if not isinstance(simpler, HoenigModel) or simpler.conditions.keys() != self.conditions.keys():

@@ -22,7 +22,7 @@ from tagglm.models.mortality.recovery_rows import RecoveryRows
 
 
 class RecoveryModel(TagModel):
-    """`log_weights` gives, for a fish alive at the start of a row's year, its chances of return and of survival."""
+    """The base of the recovery models. Its log-weights are a live fish's chances of return and of survival."""
 
     fixed_totals = True
     dispersion_method = "fletcher"
@@ -105,5 +105,5 @@ class RecoveryModel(TagModel):
 
     def details(self) -> dict[str, str]:
         by, years = self.columns.by, Table(self.frame).whole_numbers(self.columns.year)
-        releases = f"{self.structure.units.max() + 1:,}" + f", by {', '.join(map(str, by))}" * bool(by)
+        releases = f"{self.structure.units.max() + 1:,}" + (f", by {', '.join(map(str, by))}" if by else "")
         return {"Releases": releases, "Years": f"{years.min()} to {years.max()}"}

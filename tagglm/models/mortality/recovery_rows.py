@@ -19,7 +19,7 @@ _MOST_YEARS = 500
 
 
 class RecoveryRows(NamedTuple):
-    """The names of the table's columns."""
+    """The names of the columns of a long table of recoveries, with the checks that read them."""
 
     release: Any
     year: Any
@@ -28,22 +28,22 @@ class RecoveryRows(NamedTuple):
     by: Sequence[Any]
 
     def places(self, table: Table) -> dict[str, Array]:
-        """Each row's release, and the years since that."""
+        """Number each row's release, and count the years since that release."""
         step = table.whole_numbers(self.year) - table.whole_numbers(self.release)
         remedy = "A fish cannot be caught before its release. Correct those rows, or remove them if they are empty."
         table.require(self.year, step >= 0, f'no earlier than "{self.release}"', remedy)
         remedy = "Number the two columns alike."
         table.require(self.year, step < _MOST_YEARS, f'within {_MOST_YEARS} of "{self.release}"', remedy)
-        chain = table.groups([*self.by, self.release])
-        if (twice := pd.Series(chain * _MOST_YEARS + step).duplicated(keep=False).to_numpy()).any():
+        release = table.groups([*self.by, self.release])
+        if (twice := pd.Series(release * _MOST_YEARS + step).duplicated(keep=False).to_numpy()).any():
             raise DataError(
                 f"{table.rows(twice)} have the same {quoted([*self.by, self.release, self.year])} as another.\n"
                 "Name the columns that tell such releases apart in by=, or add up their returns."
             )
-        return {UNIT: chain, STEP: step}
+        return {UNIT: release, STEP: step}
 
     def require_whole(self, table: Table) -> dict[str, Array]:
-        """The same, for a table that must have every year from each release on."""
+        """Number each row's release and year, and raise unless the table has every year from each release on."""
         places = self.places(table)
         if (late := places[STEP] >= np.bincount(places[UNIT])[places[UNIT]]).any():
             raise DataError(
@@ -52,10 +52,10 @@ class RecoveryRows(NamedTuple):
             )
         return places
 
-    def require_same(self, table: Table, name: Any, chain: Array) -> None:
+    def require_same(self, table: Table, name: Any, release: Array) -> None:
         """Raise unless a column has one value for each release."""
         remedy = "It repeats on each of a release's rows. If these are different releases, tell them apart with by=."
-        table.require(name, _agrees(pd.Series(table.numbers(name)), chain), "the same throughout a release", remedy)
+        table.require(name, _agrees(pd.Series(table.numbers(name)), release), "the same throughout a release", remedy)
 
     def counts(self, table: Table) -> Array:
         """Each row's returns, and the fish still out after it."""
@@ -70,21 +70,21 @@ class RecoveryRows(NamedTuple):
         return np.array([returned, out])
 
     def add_implied_rows(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
-        """The table, followed by a row of no returns for each year that a release lacks, up to the last.
+        """Append a row of no returns for each year that a release lacks, up to the table's last year.
 
         `given` is the table before any rows were left out, and `needed` are the columns that the model reads.
         """
         places, frame = self.places(table), table.frame
-        chain, step = places[UNIT], places[STEP]
-        self.require_same(table, self.released, chain)
-        first, year = first_rows(chain), table.whole_numbers(self.year)
+        release, step = places[UNIT], places[STEP]
+        self.require_same(table, self.released, release)
+        first, year = first_rows(release), table.whole_numbers(self.year)
         start = (year - step)[first]
         if year.max() - start.min() >= _MOST_YEARS:
             raise DataError(
                 f'"{self.year}" runs from {start.min()} to {year.max()}. Correct the years that are mistyped.'
             )
         absent = np.arange(year.max() - start.min() + 1) <= (year.max() - start)[:, None]
-        absent[chain, step] = False
+        absent[release, step] = False
         if not absent.any():
             return table
         new_chain, new_step = np.nonzero(absent)
@@ -93,7 +93,7 @@ class RecoveryRows(NamedTuple):
         new = frame.iloc[source].reset_index(drop=True)
         groups = table.groups(self.by)
         for name in (name for name in frame if name not in (*keys, self.year, self.released, self.returned)):
-            new[name] = _inferred(table.column(name), chain, year, groups, source, new_year)
+            new[name] = _inferred(table.column(name), release, year, groups, source, new_year)
         for name, values in ((self.year, new_year), (self.returned, 0)):
             new[name] = pd.Series(values, new.index).astype(frame[name].dtype if table.is_numeric(name) else int)
         labels = [" ".join(map(str, row)) for row in new[[*keys, self.year]].itertuples(index=False)]
@@ -123,7 +123,9 @@ def _agrees(values: pd.Series, groups: Array) -> Array:
     return values.groupby(groups).transform("nunique", dropna=False).to_numpy() == 1
 
 
-def _inferred(column: pd.Series, chain: Array, year: Array, groups: Array, source: Array, new_year: Array) -> pd.Series:
+def _inferred(
+    column: pd.Series, release: Array, year: Array, groups: Array, source: Array, new_year: Array
+) -> pd.Series:
     """A column's values in new rows, each of the release of a `source` row.
 
     A column may belong to the release, or to the year, or grow with the year as an age does. It is missing where no
@@ -131,12 +133,12 @@ def _inferred(column: pd.Series, chain: Array, year: Array, groups: Array, sourc
     """
     column = column.reset_index(drop=True)
     readings = []
-    if _agrees(column, chain).all():
+    if _agrees(column, release).all():
         readings.append(column.iloc[source])
-    if column.dtype.kind in "iuf" and _agrees(column - year, chain).all():
+    if column.dtype.kind in "iuf" and _agrees(column - year, release).all():
         readings.append((column - year).iloc[source] + new_year)
-    for own in (0 * groups, groups):
-        key, wanted = own * 10**10 + year, own[source] * 10**10 + new_year
+    for within in (0 * groups, groups):
+        key, wanted = within * 10**10 + year, within[source] * 10**10 + new_year
         if _agrees(column, key).all():
             readings.append(column.groupby(key).first().reindex(wanted))
             break

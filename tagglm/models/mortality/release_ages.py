@@ -60,6 +60,6 @@ def release_age_test(fit: BaseResults, by: str = "release_age", **options: Any) 
     for name in names:
         grid = reference_grid(larger.model, [name])
         rows = grid.rows.iloc[[grid.fish.argmax()]].drop(columns=by).merge(grid.rows[[by]].drop_duplicates(), "cross")
-        found = Prediction(larger, rows, name, in_scope=True).summary_frame()
-        parts.append((rows, found.assign(parameter=name)))
+        table = Prediction(larger, rows, name, in_scope=True).summary_frame()
+        parts.append((rows, table.assign(parameter=name)))
     return replace(lr_test(fit, larger, **options), table=stacked(parts))

@@ -91,7 +91,7 @@ class CadiganBratteyModel(SheddingModel):
         self.configure_shedding(time, time_unit, curve, change_at, change_between, handling=True)
         handling = Parameter("handling", LOGIT, default=1.0 if handled is None else None)
         self.parameters = (Parameter("single", LOGIT), Parameter("double", LOGIT), handling, *self.parameters)
-        self.scopes = {"handling": ("handled", True)}
+        self.scopes, self.out_of_scope = {"handling": ("handled", True)}, {"handling": 1.0}
         self.outcomes = dict.fromkeys(RELEASE_OF)
         self.inputs = self.clocks | {key: name for key, name in self.response.released.items() if isinstance(name, str)}
 
@@ -167,15 +167,7 @@ class CadiganBratteyModel(SheddingModel):
         yield from super().explain_unidentified(parameters)
 
     def quantities(self) -> dict[str, Quantity]:
-        quantities = super().quantities()
-        own = quantities["handling"]
-
-        def handling(values: Values, inputs: Mapping[str, Array]) -> Any:
-            unharmed = self.links["handling"].forward(1.0)
-            return np.where(inputs.get("handled", 1.0) > 0, own.function(values, inputs), unharmed)
-
-        at_sea = Shedding(self.curve).quantities()["retention"]
-        return quantities | {"handling": own._replace(function=handling), "retention_at_sea": at_sea}
+        return super().quantities() | {"retention_at_sea": Shedding(self.curve).quantities()["retention"]}
 
     def returns_of_fish_with(self, tags: int) -> Array:
         return self.weighted_counts[[(release == "double") == (tags == 2) for release in RELEASE_OF.values()]].sum(0)

@@ -47,7 +47,7 @@ class ReturnTypes:
                 raise DataError(f"counts= uses a column twice ({quoted(self.columns)}). Each type needs its own.")
 
     def read(self, table: Table) -> Array:
-        """Types by rows."""
+        """Count the returns of each type, as types by rows."""
         if self.counts is not None:
             none = np.zeros(len(table))
             return np.array([table.counts(self.counts[key]) if key in self.counts else none for key in RELEASE_OF])
@@ -61,7 +61,7 @@ class ReturnTypes:
         return (types == np.arange(len(RELEASE_OF))[:, None]).astype(float)
 
     def write(self, frame: pd.DataFrame, counts: Array) -> None:
-        """The reverse of `read`."""
+        """Record simulated returns in a table, in the form that `read` reads."""
         if self.counts is None:
             frame[self.kind] = np.array(list(RELEASE_OF))[counts.argmax(axis=0)]
         for key, name in (self.counts or {}).items():

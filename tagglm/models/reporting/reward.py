@@ -73,7 +73,7 @@ class RewardModel(TagModel):
         self.by = column_list(by)
         self.high_reporting = check_high_reporting(high_reporting)
         self.parameters = (Parameter("reporting", LOGIT),)
-        self.scopes = {"reporting": ("certain", False)}
+        self.scopes, self.out_of_scope = {"reporting": ("certain", False)}, {"reporting": self.high_reporting}
         self.outcomes = {"returned": returned}
         self.inputs = {EXPOSURE: released}
 
@@ -153,21 +153,17 @@ class RewardModel(TagModel):
             )
 
     def quantities(self) -> dict[str, Quantity]:
-        def reporting(values: Values, inputs: Mapping[str, Array]) -> Any:
-            certain = self.links["reporting"].forward(self.high_reporting)
-            return np.where(inputs.get("certain", 0.0) > 0, certain, values.linear("reporting"))
-
-        return {
-            "reporting": Quantity(reporting, self.links["reporting"], ["reporting"], needs_inputs=False),
-            "probabilities": Quantity(self.log_weights, LOGIT, ["reporting"], is_cell_share=True),
-        }
+        standard, shares = super().quantities(), Quantity(self.log_weights, LOGIT, ["reporting"], is_cell_share=True)
+        return {"reporting": standard["reporting"]} | standard | {"probabilities": shares}
 
     def reductions(self, simpler: BaseModel) -> list[Reduction]:
         same = isinstance(simpler, RewardModel) and simpler.high_reporting == self.high_reporting
         return [Reduction()] if same else []
 
     def details(self) -> dict[str, str]:
-        groups = f"{int(self.structure.units.max()) + 1:,}" + f", by {', '.join(map(str, self.by))}" * bool(self.by)
+        groups = f"{int(self.structure.units.max()) + 1:,}" + (
+            f", by {', '.join(map(str, self.by))}" if self.by else ""
+        )
         return {
             "Release groups": groups,
             "Certain": self.options["certain"],

@@ -92,7 +92,9 @@ class SeedingModel(TagModel):
             raise DataError("SeedingModel needs seeded= and returned=, the two columns that count each row's fish.")
         self.seeded, self.returned, self.shedding_source = seeded, returned, as_shedding(shedding)
         self._tags, self._lookup = tags_per_fish, (time, time_unit, check_borrow(borrow))
-        self.parameters = (Parameter("reporting", LOGIT), *([Parameter("correlation", LOGIT)] * bool(overdispersed)))
+        self.parameters = (Parameter("reporting", LOGIT),)
+        if overdispersed:
+            self.parameters += (Parameter("correlation", LOGIT),)
         self.outcomes = {"returned": returned, "missing": None}
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
@@ -119,9 +121,9 @@ class SeedingModel(TagModel):
         return [self.seeded, *(name for name in named if isinstance(name, str))]
 
     def read_counts(self, table: Table) -> Array:
-        fish, back = read_returned(table, self.seeded, self.returned)
+        fish, returns = read_returned(table, self.seeded, self.returned)
         table.require(self.seeded, fish > 0, "1 or more", "A cage with no seeded fish says nothing. Remove its row.")
-        return np.array([back, fish - back])
+        return np.array([returns, fish - returns])
 
     def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
         frame[self.returned] = counts[0].astype(np.int64)
@@ -131,7 +133,7 @@ class SeedingModel(TagModel):
 
     @cached_property
     def weights(self) -> SheddingCorrection:
-        """Each fitted row's W."""
+        """The shedding correction W of each fitted row, with its uncertainty."""
         return self._weights_of(Table(self.frame))
 
     def read_inputs(self, table: Table) -> dict[str, Array]:
@@ -149,9 +151,9 @@ class SeedingModel(TagModel):
                 return values.linear("reporting")
             return np.log(values["reporting"]) - np.log1p(-values["reporting"])
 
-        own = super().quantities()
+        standard = super().quantities()
         mean = Quantity(log_odds, LOGIT, ["reporting"], needs_inputs=False, averaged=True)
-        return {"reporting": own["reporting"], "mean_reporting": mean} | own
+        return {"reporting": standard["reporting"], "mean_reporting": mean} | standard
 
     def reductions(self, simpler: BaseModel) -> list[Reduction]:
         return [Reduction()] if isinstance(simpler, SeedingModel) else []

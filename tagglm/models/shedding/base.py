@@ -44,9 +44,9 @@ class SheddingModel(TagModel):
     ) -> None:
         """Set `shedding`, with its `parameters` and `inputs`."""
         curve = curve or ("exponential" if self._always_initial else None)
-        own, self.clocks, self.time_unit = read_clocks(time, time_unit, curve, change_at, change_between)
-        self.inputs, self.has_stages = dict(self.clocks), isinstance(own, dict)
-        self.shedding = shedding = Shedding(own, self.tags_on_each, handling)
+        curves, self.clocks, self.time_unit = read_clocks(time, time_unit, curve, change_at, change_between)
+        self.inputs, self.has_stages = dict(self.clocks), isinstance(curves, dict)
+        self.shedding = shedding = Shedding(curves, self.tags_on_each, handling)
         initial = Parameter("initial", LOGIT, default=1.0 if shedding.parameters and not self._always_initial else None)
         shared = [Parameter("rate", LOG, 1.0, shedding.rates)] if shedding.rates and self._has_many_rates else []
         self.parameters = (initial, *shedding.parameters, *shared)
@@ -57,7 +57,7 @@ class SheddingModel(TagModel):
 
     @property
     def curve(self) -> Any:
-        """The curve, or a dict with that of each stage."""
+        """The retention curve, or a dict that has the curve of each stage."""
         return dict(self.shedding.stages) if self.has_stages else self.shedding.stages[0].curve
 
     @property
@@ -79,7 +79,7 @@ class SheddingModel(TagModel):
 
     def prepare(self) -> None:
         def settled(stage: Stage) -> Stage:
-            time = self.input_values.get(stage.own("time"))
+            time = self.input_values.get(stage.prefixed("time"))
             return stage if time is None else stage._replace(curve=stage.curve.for_times(time, self.fish))
 
         before, self.shedding.stages = self.shedding.stages, [settled(stage) for stage in self.shedding.stages]
@@ -102,11 +102,11 @@ class SheddingModel(TagModel):
         share = (1 - at_once) * loss / len(self.shedding.stages)
         by_stage = []
         for stage in self.shedding.stages:
-            time = inputs[stage.own("time")]
+            time = inputs[stage.prefixed("time")]
             entered = fish * (time > 0) if stage.name else fish
             typical = float(np.average(time, weights=entered)) if entered.any() else 0.0
             starts = stage.curve.starts(typical or 1.0, share)
-            by_stage.append([{stage.own(name): value for name, value in start.items()} for start in starts])
+            by_stage.append([{stage.prefixed(name): value for name, value in start.items()} for start in starts])
         shared = {"initial": np.exp(-at_once * loss), "rate": 1.0}
         return [
             shared | {name: value for starts in by_stage for name, value in starts[k % len(starts)].items()}
@@ -116,9 +116,9 @@ class SheddingModel(TagModel):
     def _weibull_prefixes(self) -> Iterator[str]:
         for stage in self.shedding.stages:
             if isinstance(stage.curve, Weibull):
-                yield stage.own("")
+                yield stage.prefixed("")
             elif isinstance(stage.curve, Change) and isinstance(stage.curve.curve, Weibull):
-                yield from (stage.own("early_"), stage.own("late_"))
+                yield from (stage.prefixed("early_"), stage.prefixed("late_"))
 
     def check_designs(self) -> None:
         for rate, shape in ((f"{prefix}rate", f"{prefix}shape") for prefix in self._weibull_prefixes()):
@@ -126,8 +126,10 @@ class SheddingModel(TagModel):
                 warn(f"With a random effect on {shape}, the fit depends on the unit of time. Choose it with care.")
             if shape in self.designs and rate in self.designs:
                 scaling = [self.designs[name] for name in self.designs.behind([rate])]
-                in_rate, own = [d.meaning(term) for d in scaling for term in d.terms], self.designs[shape]
-                lacking = [t.name() for t in own.terms if t.factors and not any(own.meaning(t) <= r for r in in_rate)]
+                in_rate, of_shape = [d.meaning(term) for d in scaling for term in d.terms], self.designs[shape]
+                lacking = [
+                    t.name() for t in of_shape.terms if t.factors and not any(of_shape.meaning(t) <= r for r in in_rate)
+                ]
                 if lacking:
                     warn(
                         f"{shape} has the term {quoted(lacking)} and {rate} does not, so the fit depends on the "
@@ -145,14 +147,14 @@ class SheddingModel(TagModel):
 
     def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
         for stage in self.shedding.stages if self.clocks else []:
-            time, column = self.input_values[stage.own("time")][self.fish > 0], self.clocks[stage.own("time")]
-            own = {stage.own(parameter.name) for parameter in stage.curve.parameters} & parameters
-            if own and stage.name and len(np.unique(time[time > 0])) < len(stage.curve.parameters):
+            time, column = self.input_values[stage.prefixed("time")][self.fish > 0], self.clocks[stage.prefixed("time")]
+            unidentified = {stage.prefixed(parameter.name) for parameter in stage.curve.parameters} & parameters
+            if unidentified and stage.name and len(np.unique(time[time > 0])) < len(stage.curve.parameters):
                 yield (
                     f'"{column}" has {"only one value" if time.any() else "no value"} above zero, which is too '
                     f"little for the {stage.name} stage's curve. Simplify it, or fix its parameters."
                 )
-            elif own and (last := max(stage.curve.jumps(), default=-np.inf)) >= time.max():
+            elif unidentified and (last := max(stage.curve.jumps(), default=-np.inf)) >= time.max():
                 yield (
                     f'The hazard changes at {last:g}, and "{column}" is at most {time.max():g}, so no fish lived '
                     "beyond that. Check its unit, or move the change."
@@ -187,24 +189,29 @@ class SheddingModel(TagModel):
     def reductions(self, simpler: BaseModel) -> list[Reduction]:
         if not isinstance(simpler, SheddingModel):
             return []
-        ours, theirs = self.shedding.stages, simpler.shedding.stages
-        if [stage.name for stage in ours] == [stage.name for stage in theirs]:
-            ways = (_in_stage(a, b.curve, b) for a, b in zip(ours, theirs, strict=True))
+        stages, simpler_stages = self.shedding.stages, simpler.shedding.stages
+        if [stage.name for stage in stages] == [stage.name for stage in simpler_stages]:
+            ways = (_in_stage(a, b.curve, b) for a, b in zip(stages, simpler_stages, strict=True))
             return [_joined(*way) for way in product(*ways)]
         if simpler.has_stages:
             return []
         # One clock is either that of one stage, while the others shed nothing, or the sum of them all.
-        (single,), found = theirs, []
-        for stage in ours:
-            if self.clocks[stage.own("time")] == simpler.clocks.get("time") or not single.curve.parameters:
+        (single,), ways_found = simpler_stages, []
+        for stage in stages:
+            if self.clocks[stage.prefixed("time")] == simpler.clocks.get("time") or not single.curve.parameters:
                 others = [
-                    other.own(name) for other in ours if other != stage for name in other.curve.scaling_parameters()
+                    other.prefixed(name)
+                    for other in stages
+                    if other != stage
+                    for name in other.curve.scaling_parameters()
                 ]
-                rest = Reduction(dict.fromkeys(others, 0.0), inputs={stage.own("time"): "time"})
-                found += [_joined(way, rest) for way in _in_stage(stage, single.curve, single)]
+                rest = Reduction(dict.fromkeys(others, 0.0), inputs={stage.prefixed("time"): "time"})
+                ways_found += [_joined(way, rest) for way in _in_stage(stage, single.curve, single)]
         if type(single.curve) is Exponential:
-            found += [_joined(*way) for way in product(*(_in_stage(stage, single.curve, single) for stage in ours))]
-        return found
+            ways_found += [
+                _joined(*way) for way in product(*(_in_stage(stage, single.curve, single) for stage in stages))
+            ]
+        return ways_found
 
     def form_name(self) -> str:
         return self.shedding.name
@@ -224,15 +231,15 @@ class SheddingModel(TagModel):
         return lines
 
 
-def _in_stage(stage: Stage, curve: Curve, theirs: Stage) -> list[Reduction]:
+def _in_stage(stage: Stage, curve: Curve, simpler: Stage) -> list[Reduction]:
     """How a stage's curve becomes that of a simpler model's stage, in the two models' own names."""
     ways = []
     for way in stage.curve.reductions(curve):
         if way.renamed and stage.name:  # Immediate loss is the whole fish's, so no one stage can stand for it.
             continue
         tied = way.tied or {parameter.name: parameter.name for parameter in curve.parameters}
-        fixed = {stage.own(name): value for name, value in way.fixed.items()}
-        ways.append(Reduction(fixed, way.renamed, {stage.own(a): theirs.own(b) for a, b in tied.items()}))
+        fixed = {stage.prefixed(name): value for name, value in way.fixed.items()}
+        ways.append(Reduction(fixed, way.renamed, {stage.prefixed(a): simpler.prefixed(b) for a, b in tied.items()}))
     return ways
 
 

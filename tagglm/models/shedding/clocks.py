@@ -21,24 +21,24 @@ class Clocks(NamedTuple):
 
 
 def read_clocks(time: Any, time_unit: str | None, curve: Any, change_at: Any, change_between: Any) -> Clocks:
-    """Check the arguments, and fill in their defaults."""
+    """Check a model's arguments for time and curve, and fill in their defaults."""
     if isinstance(time, Mapping):
         if change_at is not None or change_between is not None:
             raise DataError("Give a clock for each stage in time=, or one time and change_at=, but not both.")
         return _stages(time, time_unit, curve)
     if np.ndim(time):
         raise DataError('time= must be the name of a column, or one for each stage: {"ocean": ..., "farm": ...}.')
-    own = get_curve(curve or ("constant" if time is None and change_at is None else "exponential"))
+    chosen = get_curve(curve or ("constant" if time is None and change_at is None else "exponential"))
     if change_at is not None or change_between is not None:
-        own = Change(change_at, own, change_between)
+        chosen = Change(change_at, chosen, change_between)
     if time is not None:
-        return Clocks(own, {"time": time}, time_unit_of(time, time_unit))
-    if not isinstance(own, Constant):
+        return Clocks(chosen, {"time": time}, time_unit_of(time, time_unit))
+    if not isinstance(chosen, Constant):
         raise DataError(
-            f'The {own.name} curve needs time="column", the time at liberty. '
+            f'The {chosen.name} curve needs time="column", the time at liberty. '
             "Without times, use DoubleTagModel and its constant curve."
         )
-    return Clocks(own, {}, None)
+    return Clocks(chosen, {}, None)
 
 
 def _stages(time: Mapping[str, Any], time_unit: str | None, curve: Any) -> Clocks:
@@ -53,7 +53,7 @@ def _stages(time: Mapping[str, Any], time_unit: str | None, curve: Any) -> Clock
     for stage in given:
         require_choice(stage, time, "stage in curve=")
     curves = {stage: get_curve(given.get(stage) or "exponential") for stage in time}
-    if any(isinstance(own, Change) and own.estimated for own in curves.values()):
+    if any(isinstance(chosen, Change) and chosen.estimated for chosen in curves.values()):
         raise DataError("A change point can be estimated only where there is one clock. Give it a time.")
     units = {column: unit for stage, column in time.items() if (unit := stage_unit(stage, column))}
     if len(set(units.values())) > 1:

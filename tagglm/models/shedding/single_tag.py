@@ -59,7 +59,7 @@ class SingleTagModel(SheddingModel):
         time_unit: str | None = None,
         curve: str | Curve | type[Curve] | None = None,
     ) -> None:
-        given = [own for own in (present, lost, counts) if own is not None]
+        given = [argument for argument in (present, lost, counts) if argument is not None]
         if len(given) != 1 or np.ndim(present) or np.ndim(lost):
             raise DataError(
                 'Say where the tags are recorded, with one of present="column", lost="column" or '

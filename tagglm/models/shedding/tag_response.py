@@ -36,7 +36,7 @@ class TagResponse:
         ]
 
     def read(self, table: Table) -> Array:
-        """Outcomes by rows."""
+        """Count the fish with each outcome, as outcomes by rows."""
         raise NotImplementedError
 
     def write(self, frame: pd.DataFrame, counts: Array) -> None:
