@@ -17,7 +17,7 @@ from tagglm.core.data.table import column_list
 from tagglm.tables.columns.profile import Profile
 from tagglm.tables.files.column_types import Reading
 from tagglm.tables.files.grid import Remark
-from tagglm.tables.files.read import open_sheets, read_sheet
+from tagglm.tables.files.read import read_sheet, read_sheets
 
 
 @dataclass(eq=False)
@@ -67,8 +67,7 @@ class Files:
 
     def tables(self, path: Path, name: str, code: str, required: bool = False) -> list[Source]:
         """Every table of a file. `code` is that of its path, and a file of one sheet may be `required` to be one."""
-        sheets, found = open_sheets(path, self._reading), []
-        each = {sheet: table for sheet, read in sheets.items() if (table := read(required and len(sheets) == 1))}
+        each, found = read_sheets(path, self._reading, required=required), []
         self.read[name] = path
         for sheet, (frame, remarks) in each.items():
             own, choice = (f"{name}:{sheet}", {"sheet": sheet}) if len(each) > 1 else (name, {})

@@ -60,27 +60,29 @@ def slice_cohorts(
         raise DataError("Give either growth=, the mean length at an age, or cuts=, the lengths between ages.")
     table = Table(as_frame(fish))
     table.require_present(date)
-    lengths, when = table.numbers(length), _dates(table, date)
-    moved = (when.month == 12) * int(november_december)
+    lengths, released = table.numbers(length), _dates(table, date)
+    next_year = (released.month == 12) * int(november_december)
     if growth is None:
         youngest, bounds = 1 if youngest is None else youngest, np.asarray(cuts, dtype=float)[None]
         ages = youngest + _slices(table, length, lengths, bounds, "cuts=")
     else:
         youngest = youngest or 0
-        days, day = np.unique((when.day_of_year - 1) / (365 + when.is_leap_year), return_inverse=True)
+        days, day = np.unique((released.day_of_year - 1) / (365 + released.is_leap_year), return_inverse=True)
         means = np.vectorize(growth, otypes=[float])(days[:, None] + np.arange(youngest, oldest + 2))
         middles = (means[:, 1:] + means[:, :-1]) / 2
         bounds = np.column_stack(
             [np.maximum(2 * means[:, 0] - middles[:, 0], 0).clip(max=middles[:, 0] - 1e-9), middles]
         )
-        ages = youngest + _slices(table, length, lengths, bounds[day], "growth=, youngest= and oldest=") + moved
-    cohort = np.asarray(when.year + moved - ages, dtype=np.int64)
+        ages = youngest + _slices(table, length, lengths, bounds[day], "growth=, youngest= and oldest=") + next_year
+    cohort = np.asarray(released.year + next_year - ages, dtype=np.int64)
     columns: dict[str, Any] = {"cohort": cohort, "release_age": np.asarray(ages, dtype=np.int64)}
     if recaptured is not None:
-        back = _dates(table, recaptured)
+        caught = _dates(table, recaptured)
         remedy = "A fish cannot be caught before its release. Check both dates."
-        table.require(recaptured, ~(back < when), f'no earlier than "{date}"', remedy)
-        year = pd.array(np.asarray(back.year + (back.month >= 11) * int(november_december), dtype=float), dtype="Int64")
+        table.require(recaptured, ~(caught < released), f'no earlier than "{date}"', remedy)
+        year = pd.array(
+            np.asarray(caught.year + (caught.month >= 11) * int(november_december), dtype=float), dtype="Int64"
+        )
         columns |= {"year": year, "age": year - cohort}
     if clashes := [name for name in columns if name in table.frame]:
         raise DataError(f'The table has a column "{clashes[0]}", which would be overwritten. Rename or remove it.')
@@ -88,7 +90,7 @@ def slice_cohorts(
 
 
 def _slices(table: Table, length: str, lengths: Array, bounds: Array, source: str) -> Array:
-    """Between which of its row's bounds each length lies."""
+    """Return the age class of each length, counted from 0: between which of its row's bounds it lies."""
     if bounds.ndim != 2 or bounds.shape[1] < 2 or not (np.diff(bounds) > 0).all():
         raise DataError(f"The lengths must rise with age, for one age or more. Check {source}.")
     places = np.sum(lengths[:, None] >= bounds, axis=1) - 1

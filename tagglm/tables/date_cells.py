@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
-from typing import Any
 
 from tagglm.tables.months import unaccented
 
@@ -25,8 +24,8 @@ _MONTH_FIRST = re.compile(rf"({_WORD.pattern})[-/. ]+(\d{{1,2}})[-/., ]+(\d{{2,4
 _YEAR_AND_MONTH = re.compile(rf"(\d{{4}})[-/ ](\d\d?|{_WORD.pattern})-?|(\d\d?|{_WORD.pattern})\.?[-/ ](\d{{4}})")
 
 
-def plain(text: str) -> tuple[str, timedelta]:
-    """A cell without its weekday and small words, and its time of day."""
+def split_time(text: str) -> tuple[str, timedelta]:
+    """Split a cell into its date, without any weekday or small words, and its time of day."""
     text = _NOISE.sub("", unaccented(text.strip()).translate(_EAST_ASIAN))
     if not (time := _TIME.search(text)):
         return text, timedelta()
@@ -35,12 +34,12 @@ def plain(text: str) -> tuple[str, timedelta]:
 
 
 def month_word(text: str) -> str | None:
-    """The word in a plain cell that stands where a month would."""
+    """Return the word that stands where a month would in the date of a cell, if there is one."""
     is_dated = _DAY_OR_YEAR_FIRST.fullmatch(text) or _MONTH_FIRST.fullmatch(text) or _YEAR_AND_MONTH.fullmatch(text)
     return word[0] if is_dated and (word := _WORD.search(text)) else None
 
 
-def _made(year: str, month: Any, day: str) -> datetime | None:
+def _date_from(year: str, month: int | str, day: str) -> datetime | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     number = int(year) + (0 if len(year) == 4 else 2000 if int(year) <= date.today().year % 100 + 1 else 1900)
@@ -56,13 +55,15 @@ def in_any_order(day: datetime | None) -> Readings:
 
 def _of_parts(a: str, b: str, c: str) -> Readings:
     if len(a) == 4:
-        return in_any_order(_made(a, b, c))
-    found = {"dmy": _made(c, b, a), "mdy": _made(c, a, b), "ymd": _made(a, b, c)} if len(a) <= 2 else {}
-    return {order: day for order, day in found.items() if day}
+        return in_any_order(_date_from(a, b, c))
+    by_order = (
+        {"dmy": _date_from(c, b, a), "mdy": _date_from(c, a, b), "ymd": _date_from(a, b, c)} if len(a) <= 2 else {}
+    )
+    return {order: day for order, day in by_order.items() if day}
 
 
 def readings(text: str, months: Mapping[str, int]) -> Readings:
-    """What a plain cell would mean in each order that makes it a date.
+    """Return the date that a cell would mean in each order of day, month and year that makes it one.
 
     >>> {order: str(day.date()) for order, day in readings("01/02/2003", {}).items()}
     {'dmy': '2003-02-01', 'mdy': '2003-01-02'}
@@ -71,14 +72,14 @@ def readings(text: str, months: Mapping[str, int]) -> Readings:
         return _of_parts(*match.group(1, 3, 4))
     if match := _DAY_OR_YEAR_FIRST.fullmatch(text):
         a, month, c = match[1], months.get(match[2], 0), match[3]
-        return in_any_order(_made(a, month, c) if len(a) == 4 else _made(c, month, a))
+        return in_any_order(_date_from(a, month, c) if len(a) == 4 else _date_from(c, month, a))
     if match := _MONTH_FIRST.fullmatch(text):
-        return in_any_order(_made(match[3], months.get(match[1], 0), match[2]))
+        return in_any_order(_date_from(match[3], months.get(match[1], 0), match[2]))
     return {}
 
 
 def packed_readings(digits: str) -> Readings:
-    """For a date with no marks in it, such as 20030201 or 010203, whose leading zero may have been dropped."""
+    """Read in each order a date with no marks, such as 20030201 or 010203, which may have lost a leading zero."""
     if len(digits) in (5, 6):
         digits = digits.zfill(6)
         return _of_parts(digits[:2], digits[2:4], digits[4:])
@@ -89,8 +90,8 @@ def packed_readings(digits: str) -> Readings:
 
 
 def middle_of_month(text: str, months: Mapping[str, int]) -> datetime | None:
-    """For a plain cell that has only a year and a month."""
+    """Return the 15th of the month for a cell that has only a year and a month, and otherwise None."""
     if not (match := _YEAR_AND_MONTH.fullmatch(text)):
         return None
     year, month = match.group(1, 2) if match[1] else match.group(4, 3)
-    return _made(year, month if month.isdigit() else months.get(month, 0), MID_MONTH)
+    return _date_from(year, month if month.isdigit() else months.get(month, 0), MID_MONTH)

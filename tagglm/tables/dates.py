@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, require_choice, warn
 from tagglm.tables import date_cells
 from tagglm.tables.cell_text import cell_text
-from tagglm.tables.date_cells import ORDERS, Readings
+from tagglm.tables.date_cells import ORDERS
 from tagglm.tables.months import month_numbers
 
 #: The key of a table's `attrs` that marks it as from a workbook whose dates count from 1904.
@@ -31,9 +31,9 @@ _MANY, _SLIPS = 6, 2
 class DateQuestion(DataError):
     """The dates have more than one reading. Each of the `answers` is a value of `setting` that would choose one."""
 
-    def __init__(self, cause: str, setting: str = "date_order", answers: Sequence[Any] = ("dmy", "mdy")) -> None:
-        choices = " or ".join(f"{setting}={own!r}".replace("'", '"') for own in answers)
-        super().__init__(cause + f"\nSay which, as {choices}." * bool(answers))
+    def __init__(self, cause: str, setting: str = "date_order", answers: Sequence[object] = ("dmy", "mdy")) -> None:
+        choices = " or ".join(f"{setting}={answer!r}".replace("'", '"') for answer in answers)
+        super().__init__(f"{cause}\nSay which, as {choices}." if answers else cause)
         self.cause, self.setting, self.answers = cause, setting, list(answers)
 
 
@@ -55,78 +55,77 @@ class Parsed(NamedTuple):
 class Dates:
     """The distinct values of a column, read as dates. With `numbers`, 37622 and 20030101 are dates too."""
 
-    def __init__(self, name: Any, values: Iterable[str], numbers: bool, from_1904: bool = False) -> None:
+    def __init__(self, name: Hashable, values: Iterable[str], numbers: bool, from_1904: bool = False) -> None:
         self._name, self._values = name, list(values)
-        cells = [date_cells.plain(value) for value in self._values]
+        cells = [date_cells.split_time(value) for value in self._values]
         texts = [text for text, _ in cells]
         months = month_numbers({word for text in texts if (word := date_cells.month_word(text))})
-        found = [date_cells.readings(text, months) for text in texts]
+        self._readings = [date_cells.readings(text, months) for text in texts]
         self._converted = [bool(_YEAR_FIRST.fullmatch(text)) for text in texts]
         self._packed, self._early_serial = False, ""
         if numbers:
-            self._read_numbers(texts, found, datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 30))
-        self.month_only = self._read_months(texts, found, months)
-        self._readings = [
-            {order: day + clock for order, day in own.items()} if clock else own
-            for own, (_, clock) in zip(found, cells, strict=True)
-        ]
-        self.readable = np.array([bool(own) for own in found], dtype=bool)
-        pairs = list(zip(self._values, found, strict=True))
+            self._read_numbers(texts, datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 30))
+        self.month_only = self._read_months(texts, months)
+        for days, (_, clock) in zip(self._readings, cells, strict=True):
+            days |= {order: day + clock for order, day in days.items()} if clock else {}
+        self.readable = np.array([bool(days) for days in self._readings], dtype=bool)
+        pairs = list(zip(self._values, self._readings, strict=True))
         #: For "dmy" and "mdy", the values that can be in that order only.
-        self.evidence = {k: [x for x, own in pairs if k in own and other not in own] for k, other in _OTHER.items()}
-        self._doubtful = [x for x, own in pairs if "dmy" in own and own["dmy"] != own.get("mdy", own["dmy"])]
+        self.evidence = {k: [x for x, days in pairs if k in days and other not in days] for k, other in _OTHER.items()}
+        self._doubtful = [x for x, days in pairs if "dmy" in days and days["dmy"] != days.get("mdy", days["dmy"])]
 
-    def _read_numbers(self, texts: list[str], found: list[Readings], zero: datetime) -> None:
-        """Five digits are a spreadsheet's count of days, unless the column as a whole reads as packed dates."""
+    def _read_numbers(self, texts: list[str], zero: datetime) -> None:
+        """Read five digits as a spreadsheet's count of days, unless the column as a whole reads as packed dates."""
         packed = {i: date_cells.packed_readings(text) for i, text in enumerate(texts) if _DIGITS.fullmatch(text)}
         short = [i for i in packed if len(texts[i]) <= 6]
         unlike_serials = sum(bool(packed[i]) and not _SERIAL.fullmatch(texts[i]) for i in short)
         few_years = len(short) >= _MANY and 3 * len({texts[i][-2:] for i in short}) <= min(len(short), 30)
         many_months = len(short) >= _MANY and len({texts[i][:-2] for i in short}) > 3
-        all_valid = (few_years and all(packed[i] for i in short)) or (
-            many_months and all("ymd" in packed[i] for i in short)
-        )
-        self._packed = bool(short) and (unlike_serials > 0.1 * len(short) or all_valid)
+        year_last = few_years and all(packed[i] for i in short)
+        year_first = many_months and all("ymd" in packed[i] for i in short)
+        self._packed = unlike_serials > 0.1 * len(short) or year_last or year_first
         for i, text in enumerate(texts):
             if i in packed and (self._packed or len(text) > 6):
-                found[i] = packed[i]
+                self._readings[i] = packed[i]
             elif _SERIAL.fullmatch(text):
                 self._early_serial = text if text < "25569" else self._early_serial
                 seconds = round(float(text.replace(",", ".")) * 86400)
-                found[i], self._converted[i] = date_cells.in_any_order(zero + timedelta(seconds=seconds)), True
+                self._readings[i] = date_cells.in_any_order(zero + timedelta(seconds=seconds))
+                self._converted[i] = True
 
-    @staticmethod
-    def _read_months(texts: list[str], found: list[Readings], months: dict[str, int]) -> Array:
-        middles = {
-            i: day for i, own in enumerate(found) if not own and (day := date_cells.middle_of_month(texts[i], months))
-        }
+    def _read_months(self, texts: list[str], months: dict[str, int]) -> Array:
+        unread = [i for i, days in enumerate(self._readings) if not days]
+        middles = {i: day for i in unread if (day := date_cells.middle_of_month(texts[i], months))}
         if len(middles) > 1 and all(day.month == (day.year + 1) % 100 for day in middles.values()):
             middles = {}  # They are seasons, such as 2002-03.
         for i, day in middles.items():
-            found[i] = date_cells.in_any_order(day)
+            self._readings[i] = date_cells.in_any_order(day)
         return np.isin(np.arange(len(texts)), list(middles))
 
     @property
     def shown(self) -> set[str]:
         """The order that these dates plainly have, if they have one."""
-        return {order for order, own in self.evidence.items() if own and not self._is_thin(order)}
+        return {order for order, values in self.evidence.items() if values and not self._may_be_slip(order)}
 
-    def _is_thin(self, order: str) -> bool:
-        """Three days in five fall after the 12th, so a lone one among many dates is more likely a slip."""
+    def _may_be_slip(self, order: str) -> bool:
+        """Whether an order rests on too few dates. Three days in five fall after the 12th, so expect many."""
         return len(self.evidence[order]) <= _SLIPS and len(self._doubtful) >= 2 * _MANY * len(self.evidence[order])
 
+    def _all_fit(self, order: str) -> bool:
+        return all(order in days for days in self._readings if days)
+
     def in_order(self, order: str) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex([own.get(order) for own in self._readings], dtype="datetime64[us]")
+        return pd.DatetimeIndex([days.get(order) for days in self._readings], dtype="datetime64[us]")
 
     def likeliest(self) -> pd.DatetimeIndex:
-        """In the order that reads the most. This is for telling sheets apart, and never for an estimate."""
-        return self.in_order(max(ORDERS, key=lambda order: sum(order in own for own in self._readings)))
+        """Return the dates in the order that reads the most. This is for telling sheets apart, never for estimates."""
+        return self.in_order(max(ORDERS, key=lambda order: sum(order in days for days in self._readings)))
 
     def parsed(self, known: Known, elsewhere: Iterable[str] = ()) -> Parsed:
         """In the order that the values show; or else that the user, the header or other columns `elsewhere` give."""
         remarks: list[str] = []
         require_choice(known.order or ORDERS[0], ORDERS, "date_order")
-        order = self._own_order(elsewhere) if known.order is None else self._checked_order(known.order, remarks)
+        order = self._inferred_order(elsewhere) if known.order is None else self._checked_order(known.order, remarks)
         if slips := self.evidence.get(_OTHER.get(order, ""), []):
             remarks.append(
                 f'"{self._name}" is read with the {_FIRST[order]} first, so {quoted(slips, 3)} cannot be read.'
@@ -137,7 +136,7 @@ class Dates:
                 "and so fall before 1970. If they count from 1960, as in SAS and Stata, add 21916 to each."
             )
         if self._packed:
-            example = next(x for x, own in zip(self._values, self._readings, strict=True) if own)
+            example = next(x for x, days in zip(self._values, self._readings, strict=True) if days)
             remarks.append(f'"{self._name}" has packed dates such as {example}, read with the {_FIRST[order]} first.')
         return Parsed(self._unswapped(self.in_order(order), known.swapped, remarks), self.month_only, remarks)
 
@@ -151,9 +150,9 @@ class Dates:
             )
 
     def _checked_order(self, given: str, remarks: list[str]) -> str:
-        """One order is given for all the sheets, and a sheet that plainly has the other keeps its own."""
+        """Return the order that the user gave for all the sheets, unless this column plainly has the other."""
         if given == "ymd":
-            return given if all("ymd" in own for own in self._readings if own) else self._own_order(())
+            return given if self._all_fit("ymd") else self._inferred_order(())
         self._require_one_order()
         other = _OTHER[given]
         plainly = other in self.shown and (len(self.evidence[other]) > 1 or not self._doubtful)
@@ -165,17 +164,17 @@ class Dates:
         )
         return other
 
-    def _own_order(self, elsewhere: Iterable[str]) -> str:
+    def _inferred_order(self, elsewhere: Iterable[str]) -> str:
         stated = [order for order, form in _STATED.items() if re.search(form, str(self._name).lower())]
         if self._is_year_first(stated):
             return "ymd"
         self._require_one_order()
-        order, other = sorted(_OTHER, key=lambda own: -len(self.evidence[own]))
+        order, other = sorted(_OTHER, key=lambda order: -len(self.evidence[order]))
         most, fewest = self.evidence[order], self.evidence[other]
         if fewest and len(most) < 2 * _MANY * len(fewest):
             dmy, mdy = self.evidence["dmy"][0], self.evidence["mdy"][0]
             raise DateQuestion(f'"{self._name}" has the day first in "{dmy}", and the month first in "{mdy}".')
-        if most and self._is_thin(order) and order not in stated:
+        if most and self._may_be_slip(order) and order not in stated:
             raise DateQuestion(
                 f'In "{self._name}", only {quoted(most)} has the {_FIRST[order]} plainly first, and it may be a slip. '
                 f'The day and month of the other dates, such as "{self._doubtful[0]}", cannot be told apart.'
@@ -189,54 +188,53 @@ class Dates:
         return hinted.pop()
 
     def _is_year_first(self, stated: list[str]) -> bool:
-        """With two-digit years, days that are taken for years scatter the dates over three decades."""
-        open_ones = [
-            (x, own) for x, own in zip(self._values, self._readings, strict=True) if len(set(own.values())) > 1
-        ]
-        if not open_ones or not all("ymd" in own for own in self._readings if own):
+        """Whether two-digit years come first. Days that are taken for years scatter the dates over three decades."""
+        ambiguous = {i: days for i, days in enumerate(self._readings) if len(set(days.values())) > 1}
+        if not ambiguous or not self._all_fit("ymd"):
             return False
-        rivals = [order for order in _OTHER if all(order in own for own in self._readings if own)]
+        rivals = [order for order in _OTHER if self._all_fit(order)]
         if not rivals or stated:
             return not rivals or stated == ["ymd"]
-        span = {k: max(own[k] for _, own in open_ones) - min(own[k] for _, own in open_ones) for k in ("ymd", *rivals)}
-        many, narrowest = len(open_ones) >= _MANY, min(span[order] for order in rivals)
+        dates = {order: [days[order] for days in ambiguous.values()] for order in ("ymd", *rivals)}
+        span = {order: max(dates[order]) - min(dates[order]) for order in dates}
+        many, narrowest = len(ambiguous) >= _MANY, min(span[order] for order in rivals)
         year_first, year_last = many and 2 * span["ymd"] < narrowest, many and 2 * narrowest < span["ymd"]
         if self._packed and (year_first or year_last):
             return year_first
         if self._packed or year_first:
-            cause = f'In "{self._name}", dates such as "{open_ones[0][0]}" could have the year first or last.'
+            cause = (
+                f'In "{self._name}", dates such as "{self._values[min(ambiguous)]}" could have the year first or last.'
+            )
             raise DateQuestion(cause, answers=["ymd", *rivals])
         return False
 
     def _unswapped(self, dates: pd.DatetimeIndex, swapped: bool | None, remarks: list[str]) -> pd.DatetimeIndex:
-        """A spreadsheet set to the other order converts the dates up to the 12th, wrongly, and leaves the rest text."""
-        converted, left = (
-            np.array(self._converted, dtype=bool) & dates.notna(),
-            [*self.evidence["dmy"], *self.evidence["mdy"]],
-        )
+        """Undo a spreadsheet's swap: set to the other order, it converts dates up to the 12th and leaves the rest."""
+        converted = np.array(self._converted, dtype=bool) & dates.notna()
+        texts = [*self.evidence["dmy"], *self.evidence["mdy"]]
         changed = dates[converted & (dates.day != dates.month)]
-        if swapped is False or not left or self._doubtful or not len(changed) or changed.day.max() > 12:
+        if swapped is False or not texts or self._doubtful or not len(changed) or changed.day.max() > 12:
             return dates
         cause = (
-            f'In "{self._name}", every date after the 12th of a month is text, such as "{left[0]}", and the others '
+            f'In "{self._name}", every date after the 12th of a month is text, such as "{texts[0]}", and the others '
             "are a spreadsheet's own dates. That happens when the spreadsheet has swapped their days and months."
         )
-        if swapped is None and (len(changed) < _MANY or len(left) <= _SLIPS or changed.day.nunique() <= _SLIPS):
+        if swapped is None and (len(changed) < _MANY or len(texts) <= _SLIPS or changed.day.nunique() <= _SLIPS):
             shown = f"{changed[0].day} {changed[0]:%B %Y}"
             raise DateQuestion(f"{cause} Did it? One of them now reads {shown}.", "swapped_dates", [True, False])
         remarks.append(f"{cause} They are swapped back.")
-        each = [x.replace(day=x.month, month=x.day) if own else x for x, own in zip(dates, converted, strict=True)]
-        return pd.DatetimeIndex(each, dtype="datetime64[us]")
+        restored = [x.replace(day=x.month, month=x.day) if converted[i] else x for i, x in enumerate(dates)]
+        return pd.DatetimeIndex(restored, dtype="datetime64[us]")
 
 
 def dates_of(column: pd.Series, numbers: bool = True) -> tuple[Array, Dates]:
-    """The distinct values of any column as `Dates`, and which of them each row has."""
+    """Return which distinct value each row of a column has, and those values as `Dates`."""
     codes, values = pd.factorize(column)
     return codes, Dates(column.name, [*map(cell_text, values), ""], numbers, FROM_1904 in column.attrs)
 
 
 def as_dates(column: pd.Series, order: str | None = None) -> pd.Series:
-    """Any column as dates on the local clock, with NaT for what is blank or no date."""
+    """Convert any column to dates on the local clock, with NaT for what is blank or no date."""
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None)
     codes, dates = dates_of(column)

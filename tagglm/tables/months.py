@@ -10,11 +10,11 @@ _ENGLISH = "january february march april may june july august september october 
 _ROMAN = "i ii iii iv v vi vii viii ix x xi xii"
 _LANGUAGES = "es pt fr de de_AT it nl sv no da fi is fo ca gl eu pl cs sk sl hr hu ro tr et lv lt id ms af sw ru uk el"
 _SHORTEST = 3
-_STRUCK = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae"})
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae"})
 
 
 def unaccented(text: str) -> str:
-    """In lower case and without accents, since people often type none.
+    """Put text in lower case and remove its accents, since people often type none.
 
     >>> unaccented("Février")
     'fevrier'
@@ -22,7 +22,9 @@ def unaccented(text: str) -> str:
     if text.isascii():
         return text.lower()
     return "".join(
-        x for x in unicodedata.normalize("NFKD", text.casefold().translate(_STRUCK)) if not unicodedata.combining(x)
+        x
+        for x in unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN_LETTERS))
+        if not unicodedata.combining(x)
     )
 
 
@@ -38,14 +40,14 @@ def _names_in(language: str) -> list[tuple[str, int]]:
     return [(unaccented(name).rstrip("."), month) for form in forms for month, name in form.items()]
 
 
-def _known(words: Collection[str], names: list[tuple[str, int]]) -> dict[str, int]:
-    """The words that are one month's name, or its first three letters or more."""
-    found: dict[str, int] = {}
+def _recognised(words: Collection[str], names: list[tuple[str, int]]) -> dict[str, int]:
+    """Return the month of each word that is one month's name, or its first three letters or more."""
+    recognised: dict[str, int] = {}
     for word in words:
         months = {k for name, k in names if name == word}
         months = months or {k for name, k in names if len(word) >= _SHORTEST and name.startswith(word)}
-        found |= {word: months.pop()} if len(months) == 1 else {}
-    return found
+        recognised |= {word: months.pop()} if len(months) == 1 else {}
+    return recognised
 
 
 def month_numbers(words: Collection[str]) -> dict[str, int]:
@@ -56,10 +58,12 @@ def month_numbers(words: Collection[str]) -> dict[str, int]:
     >>> month_numbers(["ene", "ago", "dic"]), month_numbers(["listopad"])
     ({'ene': 1, 'ago': 8, 'dic': 12}, {})
     """
-    english = _known(words, [(name, k) for own in (_ENGLISH, _ROMAN) for k, name in enumerate(own.split(), start=1)])
+    english = _recognised(
+        words, [(name, k) for months in (_ENGLISH, _ROMAN) for k, name in enumerate(months.split(), start=1)]
+    )
     if len(english) == len(words):
         return english
-    each = [_known(words, _names_in(language)) for language in _LANGUAGES.split()]
-    best = [own for own in each if len(own) == max(map(len, each))]
-    agreed = {word: k for word, k in best[0].items() if all(own.get(word, k) == k for own in best)}
+    readings = [_recognised(words, _names_in(language)) for language in _LANGUAGES.split()]
+    best = [reading for reading in readings if len(reading) == max(map(len, readings))]
+    agreed = {word: k for word, k in best[0].items() if all(reading.get(word, k) == k for reading in best)}
     return english | agreed

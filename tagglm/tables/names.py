@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -54,18 +55,18 @@ _MEASURES = (
 )
 _TIMES = "time t tal dal yrs wks timeout duration"
 _OF_TIME = {"time", "t", "at", "in", "liberty", "large", "out", "free", "elapsed", "held", "duration", "d", "yr", "yrs"}
-_SIDE = "(?:[12ab]|left|right|first|second|primary|secondary|companion)?"
+_WHICH_TAG = "(?:[12ab]|left|right|first|second|primary|secondary|companion)?"
 _TAG_NUMBER = re.compile(
-    f"(?:rel|release|rec|recap|recapture|returned)?{_SIDE}tag{_SIDE}(?:id|no|nr|num|number|code)?{_SIDE}"
+    f"(?:rel|release|rec|recap|recapture|returned)?{_WHICH_TAG}tag{_WHICH_TAG}(?:id|no|nr|num|number|code)?{_WHICH_TAG}"
 )
 _STAGES = [{"ocean", "sea", "wild"}, {"farm", "pen", "cage", "ranch"}]
 
 
-def key_of(name: Any) -> str:
+def key_of(name: Hashable) -> str:
     return "".join(name_words(unicodedata.normalize("NFKC", str(name))))
 
 
-def plain_words(name: Any) -> list[str]:
+def plain_words(name: Hashable) -> list[str]:
     """The words of a name without accents, and with any digits as words of their own.
 
     >>> plain_words("TBarTag1"), plain_words("Récompense (€)")
@@ -75,36 +76,36 @@ def plain_words(name: Any) -> list[str]:
     return [part for word in name_words(spaced) for part in re.findall(r"\d+|\D+", unaccented(word))]
 
 
-def has_word(name: Any, words: str) -> bool:
+def has_word(name: Hashable, words: str) -> bool:
     return not set(plain_words(name)).isdisjoint(words.split())
 
 
-def is_date(name: Any) -> bool:
+def is_date(name: Hashable) -> bool:
     return has_word(name, _DATES) or key_of(name).endswith(("date", "datum", "dato"))
 
 
-def is_reward(name: Any) -> bool:
+def is_reward(name: Hashable) -> bool:
     named = has_word(name, _REWARDS) or key_of(name) in f"{REWARD} relval tagval tagvalue".split()
     return named and not (is_date(name) or has_word(name, "paid sent claimed"))
 
 
-def is_measure(name: Any) -> bool:
+def is_measure(name: Hashable) -> bool:
     """Whether the name is that of a measurement, whose numbers match tag numbers only by chance."""
     return has_word(name, _MEASURES) and not is_tag_number(name) and not has_word(name, "id")
 
 
-def is_of_clipping(name: Any) -> bool:
+def is_of_clipping(name: Hashable) -> bool:
     """Whether the name is about tags that were cut off, and not about a clipped fin."""
     words = " ".join(plain_words(name))
     return bool(re.search(r"clip|remov|\bcut\b|retir|entfern|fjern", words)) and not has_word(name, "fin adipose ad")
 
 
-def mentions_tag(name: Any) -> bool:
-    """A weaker sign than `is_tag_number`: "Dart Tag #" has it, and so has "Tag colour"."""
+def mentions_tag(name: Hashable) -> bool:
+    """Whether a header has any word for a tag. "Dart Tag #" does, and so does "Tag colour"."""
     return is_tag_number(name) or has_word(name, _TAG_WORDS)
 
 
-def is_tag_number(name: Any) -> bool:
+def is_tag_number(name: Hashable) -> bool:
     """Whether a column of this name may hold the numbers printed on tags.
 
     >>> [is_tag_number(name) for name in ("Tag ID#1", "TagNum", "left_tag", "tags", "tagger", "tag_type")]
@@ -116,18 +117,18 @@ def is_tag_number(name: Any) -> bool:
 def find(frame: pd.DataFrame, keys: str) -> list[str]:
     """The columns that have any of these names, in the order of the names."""
     names = [(key_of(name), name) for name in frame.columns]
-    return [name for key in keys.split() for own, name in names if own == key]
+    return [name for key in keys.split() for header, name in names if header == key]
 
 
 def find_bare(frame: pd.DataFrame, keys: str) -> list[str]:
-    """Like `find`, but without regard to accents or to a note in brackets, as in "Date (dd/mm/yyyy)"."""
+    """Find the columns with any of these names, ignoring accents and a note in brackets, as in "Date (dd/mm)"."""
     names = [("".join(plain_words(re.sub(r"[(\[].*?[)\]]", "", str(name)))), name) for name in frame.columns]
-    return find(frame, keys) or [name for key in keys.split() for own, name in names if own == key]
+    return find(frame, keys) or [name for key in keys.split() for header, name in names if header == key]
 
 
 def find_each(frame: pd.DataFrame, keys: dict[str, str]) -> dict[str, str]:
     """The first column for each role that has one."""
-    return {role: names[0] for role, own in keys.items() if (names := find(frame, own))}
+    return {role: names[0] for role, spellings in keys.items() if (names := find(frame, spellings))}
 
 
 def time_columns(frame: pd.DataFrame) -> list[str]:
@@ -145,16 +146,16 @@ def stage_columns(frame: pd.DataFrame) -> dict[str, str]:
     >>> stage_columns(pd.DataFrame(columns=["Days on farm", "farm", "days_at_sea"]))
     {'sea': 'days_at_sea', 'farm': 'Days on farm'}
     """
-    found = {}
+    columns = {}
     for stages in _STAGES:
         for name in frame.columns:
             words = set(name_words(name)) - {"in", "at", "on"}
             if len(words & stages) == 1 and words - stages and words - stages <= {"t", "time", *DAYS_IN}:
-                found[(words & stages).pop()] = name
+                columns[(words & stages).pop()] = name
                 break
-    return found if len(found) == len(_STAGES) else {}
+    return columns if len(columns) == len(_STAGES) else {}
 
 
-def tagger_column(columns: Any, given: Any = None) -> Any:
+def tagger_column(columns: Iterable[Hashable], given: Hashable = None) -> Any:
     """The column that was `given` as the tagger's, or else the first that is named so, if it is among these."""
     return next((name for name in columns if name == given or key_of(name) in TAGGERS.split()), None)

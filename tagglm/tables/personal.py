@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Hashable
 
 import pandas as pd
 
@@ -41,12 +40,12 @@ _HIDDEN = "(text that is not shown)"
 _SAMPLE, _FEW_LEVELS = 2000, 12
 
 
-def _is_of_things(name: Any) -> bool:
-    """On a log's row for a recapture, the column of taggers has whoever found the fish."""
+def _is_of_things(name: Hashable) -> bool:
+    """Whether a header is about no person. On a log's row for a recapture, the tagger is whoever found the fish."""
     return names.has_word(name, _THINGS) and not names.has_word(name, "tagger operator by")
 
 
-def _values(column: pd.Series) -> list[str]:
+def _distinct_texts(column: pd.Series) -> list[str]:
     return [cell_text(value) for value in column.dropna().drop_duplicates().head(_SAMPLE)]
 
 
@@ -55,8 +54,8 @@ def _is_like_a_name(text: str) -> bool:
     return len(words) >= 2 and (sum(word[0].isupper() for word in words) >= 2 or not text.isascii())
 
 
-def quotable(cell: Any) -> str:
-    """A cell for a message or the audit, unless a finder's details may have strayed into it."""
+def quotable(cell: object) -> str:
+    """Return a cell's text for a message or the audit, or hide it if a finder's details may have strayed into it."""
     text = cell_text(cell)
     is_private = _CONTACT.search(text) or (_is_like_a_name(text) and not text.isupper()) or len(text) > 30
     return _HIDDEN if is_private else text
@@ -68,8 +67,8 @@ def _is_contact(text: str) -> bool:
     )
 
 
-def without_contacts(frame: pd.DataFrame, numbers: Collection[Any]) -> pd.DataFrame:
-    """With any address or telephone number hidden that strayed into a text cell, or a name into the tag `numbers`."""
+def without_contacts(frame: pd.DataFrame, numbers: Collection[Hashable]) -> pd.DataFrame:
+    """Hide any address or telephone number that strayed into a text cell, and any name among the tag `numbers`."""
     hidden = {}
     for name in (name for name in frame if frame[name].dtype.kind == "O"):
         texts = [
@@ -80,40 +79,44 @@ def without_contacts(frame: pd.DataFrame, numbers: Collection[Any]) -> pd.DataFr
     return frame.assign(**hidden)
 
 
-def personal_columns(frame: pd.DataFrame) -> dict[Any, str]:
+def personal_columns(frame: pd.DataFrame) -> dict[Hashable, str]:
     """The columns whose header or values show that they describe people, each with the reason."""
-    found, texts = {}, [name for name in frame if frame[name].dtype.kind == "O"]
+    reasons, texts = {}, [name for name in frame if frame[name].dtype.kind == "O"]
     for name in frame:
         if frame[name].dtype.kind in "bM" or names.is_tag_number(name) or names.is_date(name):
             continue
         if names.has_word(name, f"{_PEOPLE} {_DETAILS} {_NAME}") and not names.has_word(name, _THINGS):
-            if all(_SECTOR.search(text.lower()) for text in _values(frame[name])):
+            if all(_SECTOR.search(text.lower()) for text in _distinct_texts(frame[name])):
                 continue
-            found[name] = "its header is that of a person's details"
-        elif name in texts and any(map(_CONTACT.search, _values(frame[name]))):
-            found[name] = "it holds e-mail addresses or telephone numbers"
+            reasons[name] = "its header is that of a person's details"
+        elif name in texts and any(map(_CONTACT.search, _distinct_texts(frame[name]))):
+            reasons[name] = "it holds e-mail addresses or telephone numbers"
     # Under a header in another language, a person's name is still known by going with their address.
-    for name in (name for name in texts if name not in found and not names.has_word(name, _THINGS)):
-        if found and any(map(_is_like_a_name, _values(frame[name]))):
-            found[name] = "it seems to hold people's names or addresses"
-    return found
+    for name in (name for name in texts if name not in reasons and not names.has_word(name, _THINGS)):
+        if reasons and any(map(_is_like_a_name, _distinct_texts(frame[name]))):
+            reasons[name] = "it seems to hold people's names or addresses"
+    return reasons
 
 
-def withheld_columns(frame: pd.DataFrame, used: Collection[Any], from_finders: Collection[Any]) -> dict[Any, str]:
-    """What an export leaves out. In a column `from_finders` that no analysis has `used`, any free text is suspect."""
+def withheld_columns(
+    frame: pd.DataFrame, used: Collection[Hashable], from_finders: Collection[Hashable]
+) -> dict[Hashable, str]:
+    """Say which columns an export leaves out, and why. Any free text `from_finders` is suspect unless it is `used`."""
     unused = frame[[name for name in frame if name not in used]]
-    found = personal_columns(unused)
+    reasons = personal_columns(unused)
     notes = [
-        name for name in unused if names.has_word(name, _NOTES) and any(map(_is_like_a_name, _values(unused[name])))
+        name
+        for name in unused
+        if names.has_word(name, _NOTES) and any(map(_is_like_a_name, _distinct_texts(unused[name])))
     ]
-    found |= dict.fromkeys(notes, "it holds free text, which may name the finder")
-    for name in (name for name in unused if name in from_finders and name not in found and not _is_of_things(name)):
-        values = _values(unused[name]) if unused[name].dtype.kind in "Oiuf" else []
+    reasons |= dict.fromkeys(notes, "it holds free text, which may name the finder")
+    for name in (name for name in unused if name in from_finders and name not in reasons and not _is_of_things(name)):
+        values = _distinct_texts(unused[name]) if unused[name].dtype.kind in "Oiuf" else []
         worded = [text for text in values if any(len(word) > 2 for word in _WORD.findall(text))]
         is_text = any(map(_is_like_a_name, worded)) or len(worded) > min(_FEW_LEVELS, unused[name].count() / 2)
         is_surname = any(x.istitle() and len(x) > 3 for x in worded)
         if worded and (is_text or is_surname or names.has_word(name, _NOTES)):
-            found[name] = "it holds free text, which may name the finder"
+            reasons[name] = "it holds free text, which may name the finder"
         elif not (names.is_tag_number(name) or names.is_date(name)) and any(map(_LONG_NUMBER.fullmatch, values)):
-            found[name] = "it holds long numbers, which may be telephone numbers"
-    return found
+            reasons[name] = "it holds long numbers, which may be telephone numbers"
+    return reasons

@@ -45,13 +45,13 @@ def recovery_table(
     """
     frame = matrix if isinstance(matrix, pd.DataFrame) else _from_rows(matrix)
     with within("the matrix"):
-        own = [name for name in ("release", released) if isinstance(name, str) and name in frame]
+        not_years = [name for name in ("release", released) if isinstance(name, str) and name in frame]
         if isinstance(released, str):
             released = Table(frame).counts(released)
         if np.shape(released) != (len(frame),):
             raise DataError(f"released= must have a number for each of the {len(frame)} rows.")
         fish = Table(pd.DataFrame({"released": np.asarray(released)}, frame.index)).counts("released")
-        table = Table(frame.drop(columns=own))
+        table = Table(frame.drop(columns=not_years))
         releases, years = _years(frame, table.frame.columns, first_year)
         counts = np.zeros((len(frame), len(years)), dtype=np.int64)
         for j, name in enumerate(table.frame.columns):
@@ -83,7 +83,7 @@ def _from_rows(matrix: Any) -> pd.DataFrame:
 
 
 def _years(frame: pd.DataFrame, columns: pd.Index, first_year: int | None) -> tuple[Array, Array]:
-    """Those of the rows and of the columns."""
+    """Return the years of release of the matrix's rows, and the years of recovery of its columns."""
     if first_year is not None or list(columns) == list(range(len(columns))):
         first = 1 if first_year is None else first_year
         years = first + np.arange(len(columns))

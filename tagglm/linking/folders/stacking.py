@@ -13,7 +13,7 @@ from tagglm.core.data.table import column_list, column_named
 from tagglm.linking.questions import Questions
 from tagglm.linking.sources import Source
 from tagglm.tables import names
-from tagglm.tables.cell_text import cell_text
+from tagglm.tables.cell_text import cell_texts
 from tagglm.tables.columns import sheet_columns
 from tagglm.tables.columns.profile import Numbering
 from tagglm.tables.dates import DateQuestion, Known, dates_of
@@ -42,17 +42,14 @@ def stacked(sources: Sequence[Source], settings: Mapping[str, Any], questions: Q
         having = [own for own in frames if name in own and own[name].notna().any()]
         if len({"f" if own[name].dtype.kind in "iu" else own[name].dtype.kind for own in having}) > 1:
             for own in having:
-                own[name] = own[name].astype(object).map(cell_text, na_action="ignore")
+                own[name] = cell_texts(own[name])
         for own in (own for own in frames if having and name in own and own[name].isna().all()):
             del own[name]  # A blank column has no type of its own.
     frame = pd.concat(frames)
     frame = frame[[name for name in dict.fromkeys([*widest.profile.frame, *frame]) if name in frame]]
     for name in (name for name in frame if frame[name].dtype.kind == "O" and not names.is_tag_number(name)):
-        column = column_of(
-            name, frame[name].astype(object).map(cell_text, na_action="ignore").fillna("").to_numpy(object)
-        )
-        values, more = spelled_alike(column, frame.index)
-        frame[name], remarks = values.mask(values == "").infer_objects().iloc[column.codes].array, remarks + more
+        column = column_of(name, cell_texts(frame[name]).fillna("").to_numpy(object))
+        frame[name] = spelled_alike(column, frame.index, remarks).labels(frame.index).array
     code = f"pd.concat([{', '.join(source.code for source in sources)}], ignore_index=True)"
     title = (
         " and ".join(source.name for source in sources)

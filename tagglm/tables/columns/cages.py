@@ -22,15 +22,15 @@ ROLES = {
 
 
 def recognise_cages(frame: pd.DataFrame) -> dict[str, str]:
-    """The column for each role that has one.
+    """Return the column of a table of seeded cages that has each role, for the roles that have one.
 
     >>> recognise_cages(pd.DataFrame(columns=["Year", "No. Tagged", "No. Returned"]))
     {'seeded': 'No. Tagged', 'returned': 'No. Returned', 'by': 'Year'}
     """
-    found = names.find_each(frame, {role: keys for role, (keys, _) in ROLES.items()})
-    if absent := [role for role in ("seeded", "returned") if role not in found]:
+    columns = names.find_each(frame, {role: keys for role, (keys, _) in ROLES.items()})
+    if absent := [role for role in ("seeded", "returned") if role not in columns]:
         raise DataError(
             f"No column is named {quoted(absent)}. The first row names {quoted(frame.columns, 20)}.\n"
             "Rename the columns that count the fish seeded and returned."
         )
-    return found
+    return columns

@@ -21,10 +21,10 @@ USUAL = {
 
 
 def standard_names(frame: pd.DataFrame, others: list[str]) -> dict[str, str]:
-    """What to rename, so that columns have those names, or the spelling of any `others`.
+    """Return the renaming that gives columns the names that `attrition` reads, or the spelling of any `others`.
 
     >>> standard_names(pd.DataFrame(columns=["Cohort", "Age at release", "released", "TAGGER"]), ["Tagger"])
     {'TAGGER': 'Tagger', 'Cohort': 'cohort', 'Age at release': 'release_age'}
     """
-    found = names.find_each(frame, {name: names.key_of(name) for name in others} | USUAL)
-    return {old: new for new, old in found.items() if new not in frame}
+    columns = names.find_each(frame, {name: names.key_of(name) for name in others} | USUAL)
+    return {old: new for new, old in columns.items() if new not in frame}

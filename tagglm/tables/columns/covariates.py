@@ -11,6 +11,7 @@ import pandas as pd
 from tagglm.core.data.errors import warn
 from tagglm.core.data.table import PLAIN_NUMBERS, Table, is_code_name, name_words
 from tagglm.tables import names
+from tagglm.tables.columns.flags import runs_by_one
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.personal import personal_columns
 
@@ -32,7 +33,7 @@ class Covariates:
 
 def find_covariates(frame: pd.DataFrame, layout: Layout, wanted: Sequence[str] | None = None) -> Covariates:
     """Sort the other columns into factors and numeric covariates. `wanted` overrides the guess from names."""
-    table, found = Table(frame), Covariates()
+    table, covariates = Table(frame), Covariates()
     restated = names.find(frame, " ".join(_RESTATING))
     for name in wanted or []:
         table.column(name)
@@ -52,18 +53,18 @@ def find_covariates(frame: pd.DataFrame, layout: Layout, wanted: Sequence[str] |
         elif wanted is None and name not in of_tagging:
             reason = "in a trial with so many columns, only those named for the tagging are tried"
         elif wanted is None:
-            reason = _why_not(table, name, restated, names.time_columns(frame))
+            reason = _reason_to_skip(table, name, restated, names.time_columns(frame))
         else:
             reason = None if name in wanted else "not among the covariates asked for"
         if reason is None and frame[name].nunique() < 2:
             reason = "it has only one value"
         if reason is not None:
-            found.skipped[name] = reason
+            covariates.skipped[name] = reason
         elif table.is_numeric(name) and not is_numeric_code(frame[name]):
-            found.numeric.append(name)
+            covariates.numeric.append(name)
         else:
-            found.factors.append(name)
-    return found
+            covariates.factors.append(name)
+    return covariates
 
 
 def _is_of_tagging(name: str) -> bool:
@@ -87,13 +88,13 @@ def numbers_a_few_groups(column: pd.Series) -> bool:
     return numbered and not names.is_measure(column.name) and len(column) > 2 * len(values)
 
 
-def _why_not(table: Table, name: str, restated: Collection[str], times: Collection[str]) -> str | None:
+def _reason_to_skip(table: Table, name: str, restated: Collection[str], times: Collection[str]) -> str | None:
     column, words = table.column(name), name_words(name)
     if name in restated:
         return "it seems to restate the tags or the number of fish"
     if name in times:
         return "it is another measure of the time at liberty"
-    is_counter = len(table) > 5 and table.is_numeric(name) and bool((np.diff(table.parsed(name)) == 1).all())
+    is_counter = runs_by_one(column, fewest_rows=6)
     if not is_code_name(name) and (_NOT_COVARIATES & set(words) or words in (["tag"], ["fish"]) or is_counter):
         return "it seems to be an identifier, a date or a note"
     if table.is_numeric(name) and not is_numeric_code(column):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from datetime import date
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from tagglm.tables import names
 from tagglm.tables.cell_text import cell_text
-from tagglm.tables.columns.flags import levels_of
+from tagglm.tables.columns.flags import Levels
 from tagglm.tables.months import month_numbers
 
 _NAMES = {
@@ -18,37 +18,32 @@ _NAMES = {
     "month": "month mon mo mnd mm m mes mois monat maand mese maned manad kuukausi",
     "day": "day dy dd d dia jour tag dag giorno paiva",
 }
+_PARTS = {word: part for part, words in _NAMES.items() for word in words.split()}
 
 
-def _named_part(name: Any) -> tuple[str, str] | None:
-    """The part that a header names, and the rest of the header, which the other two parts must share."""
+def _named_part(name: Hashable) -> tuple[str | None, str]:
+    """Return any part of a date that a header names, and the rest of it, which the other two parts must share."""
     words = names.plain_words(name)
-    parts = [(k, part) for k, word in enumerate(words) for part, own in _NAMES.items() if word in own.split()]
-    return next(((part, " ".join(words[:k] + words[k + 1 :])) for k, part in parts), None)
+    parts = ((_PARTS[word], " ".join(words[:k] + words[k + 1 :])) for k, word in enumerate(words) if word in _PARTS)
+    return next(parts, (None, ""))
 
 
 def _possible_parts(column: pd.Series) -> set[str]:
     """Which parts a column's values could be. A stray value in a hundred is allowed."""
     if column.dtype.kind in "mMb" or not 0 < column.head(2000).nunique() <= 150:
         return set()
-    numbers = _as_numbers(column.dropna().head(20_000), words=column.nunique() <= 30)
+    levels = Levels(column.dropna().head(20_000))
+    is_worded = column.nunique() <= 30 and all(len(word) >= 3 for word in levels.words[:-1])
+    months = month_numbers([x.rstrip(".") for x in levels.words if is_worded and x.rstrip(".").isalpha()])
+    numbers = pd.Series(levels.numbers({x: months[x.rstrip(".")] for x in levels.words if x.rstrip(".") in months}))
     spans = {"year": (1900, date.today().year + 100), "month": (1, 12), "day": (1, 31), "short year": (0, 99)}
     return {part for part, span in spans.items() if (numbers.between(*span) & (numbers % 1 == 0)).mean() >= 0.95}
 
 
-def _as_numbers(column: pd.Series, words: bool) -> pd.Series:
-    codes, levels = levels_of(column)
-    numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
-    if words and all(len(level) >= 3 for level in levels[:-1]):
-        months = month_numbers([level.rstrip(".") for level in levels if level.rstrip(".").isalpha()])
-        numbers = numbers.fillna(pd.Series(levels).str.rstrip(".").map(months).astype(float))
-    return pd.Series(numbers.to_numpy(dtype=float)[codes], column.index)
-
-
-def in_order(frame: pd.DataFrame, columns: Sequence[Any]) -> tuple[Any, ...] | None:
-    """Two or three columns as (year, month) or (year, month, day), if their headers or values settle which is which."""
+def in_order(frame: pd.DataFrame, columns: Sequence[Hashable]) -> tuple[Hashable, ...] | None:
+    """Order columns as (year, month) or (year, month, day), if their headers or values settle which is which."""
     wanted = list(_NAMES)[: len(columns)]
-    named = {own[0]: name for name in columns if (own := _named_part(name))}
+    named = {_named_part(name)[0]: name for name in columns}
     if len(columns) in (2, 3) and set(named) == set(wanted):
         return tuple(named[part] for part in wanted)
     possible = {name: _possible_parts(frame[name]) for name in columns}
@@ -61,26 +56,28 @@ def in_order(frame: pd.DataFrame, columns: Sequence[Any]) -> tuple[Any, ...] | N
     return None
 
 
-def split_dates(frame: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+def split_dates(frame: pd.DataFrame) -> Iterator[tuple[Hashable, ...]]:
     """Each set of columns that the headers name as the parts of one date, or three side by side that could be."""
     groups: dict[str, dict[str, Any]] = {}
     for name in frame:
-        if (own := _named_part(name)) and {own[0], f"short {own[0]}"} & _possible_parts(frame[name]):
-            groups.setdefault(own[1], {}).setdefault(own[0], name)
-    found = [tuple(own[x] for x in _NAMES if x in own) for own in groups.values() if {"year", "month"} <= own.keys()]
-    yield from found
-    taken, columns = {name for own in found for name in own}, list(frame)
+        part, rest = _named_part(name)
+        if part and {part, f"short {part}"} & _possible_parts(frame[name]):
+            groups.setdefault(rest, {}).setdefault(part, name)
+    whole = [group for group in groups.values() if "year" in group and "month" in group]
+    named = [tuple(group[part] for part in _NAMES if part in group) for group in whole]
+    yield from named
+    taken, columns = {name for parts in named for name in parts}, list(frame)
     years = {name for name in columns if frame[name].dtype.kind in "iuf" and "year" in _possible_parts(frame[name])}
     for three in (columns[k : k + 3] for k in range(len(columns) - 2)):
-        if years & {three[0], three[2]} and not taken & set(three) and (own_order := in_order(frame, three)):
-            meaningful = [x for x in three if names.is_measure(x) and not _named_part(x)]
-            if not meaningful and "month" not in _possible_parts(frame[own_order[2]]):
+        if years & {three[0], three[2]} and not taken & set(three) and (ordered := in_order(frame, three)):
+            meaningful = [x for x in three if names.is_measure(x) and not _named_part(x)[0]]
+            if not meaningful and "month" not in _possible_parts(frame[ordered[2]]):
                 taken |= set(three)
-                yield own_order
+                yield ordered
 
 
-def joined(frame: pd.DataFrame, parts: Sequence[Any]) -> pd.Series:
-    """The parts as one text, such as 2003-2-1; or 2003-2 where the day is blank."""
+def joined(frame: pd.DataFrame, parts: Sequence[Hashable]) -> pd.Series:
+    """Join the columns of a date's parts into one text, such as 2003-2-1; or 2003-2 where the day is blank."""
     codes, distinct = pd.MultiIndex.from_frame(frame[list(parts)].astype(object).fillna("")).factorize()
     texts = []
     for cells in distinct:

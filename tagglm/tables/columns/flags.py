@@ -1,8 +1,8 @@
-"""Columns that say yes or no, or how many tags a fish had, in the words that people use."""
+"""Columns that say yes or no, count a fish's tags or count the rows, in the words that people use."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,58 +27,83 @@ _MOST_LEVELS = 12
 
 
 def as_levels(values: Any) -> list[str]:
-    """One value or several, such as a setting gives, as plain text in lower case."""
+    """Convert one value or several, such as a setting gives, to plain text in lower case."""
     return [unaccented(cell_text(value)).strip() for value in column_list(values)]
 
 
+class Levels:
+    """A column's distinct `words`, as plain text in lower case with a blank last. `codes` says each row's."""
+
+    def __init__(self, column: pd.Series) -> None:
+        self.codes, values = pd.factorize(column)
+        self.words = [*as_levels(values.tolist()), ""]
+
+    def meanings(self, numbers: Mapping[str, float]) -> Array:
+        """Return the number that each row's word stands for, with NaN for a word that has none."""
+        return np.array([numbers.get(word, np.nan) for word in self.words])[self.codes]
+
+    def numbers(self, worded: Mapping[str, float]) -> Array:
+        """Return each row's number, whether it is written in figures or is among the `worded`, or else NaN."""
+        words = pd.Series(self.words)
+        return words.map(worded).fillna(pd.to_numeric(words, errors="coerce")).to_numpy(dtype=float)[self.codes]
+
+    def among(self, words: Collection[str]) -> Array:
+        """Mark the rows that have one of some words."""
+        return np.array([word in words for word in self.words])[self.codes]
+
+
 def levels_of(column: pd.Series) -> tuple[Array, list[str]]:
-    """The distinct values as plain text in lower case, the last being a blank, and which of them each row has."""
-    codes, values = pd.factorize(column)
-    return codes, [*as_levels(values.tolist()), ""]
+    return (levels := Levels(column)).codes, levels.words
 
 
-def _read(column: pd.Series, meanings: Mapping[str, float]) -> Array | None:
+def _if_nearly_all(column: pd.Series, meanings: Mapping[str, float]) -> Array | None:
+    """Return what a column's words stand for, if nearly all that is written in it is among the `meanings`."""
     if column.dtype.kind in "mM" or column.head(1000).nunique() > _MOST_LEVELS:
         return None
-    codes, levels = levels_of(column)
-    values = np.array([meanings.get(level, np.nan) for level in levels])[codes]
-    written = np.array([level not in UNKNOWN for level in levels])[codes]
+    levels = Levels(column)
+    values, written = levels.meanings(meanings), ~levels.among(UNKNOWN)
     return values if written.any() and np.isfinite(values).sum() >= 0.9 * written.sum() else None
 
 
 def as_flags(column: pd.Series) -> Array | None:
-    """1 for yes, 0 for no and NaN for unknown; or None if the column is not of that kind.
+    """Read a column as 1 for yes, 0 for no and NaN for unknown; or return None if it is not of that kind.
 
     >>> as_flags(pd.Series(["Oui", "non", None])), as_flags(pd.Series(["M", "F"]))
     (array([ 1.,  0., nan]), None)
     """
-    values = _read(column, _FLAGS)
-    if values is None and (lettered := _read(column, _PRESENT_OR_ABSENT)) is not None and (lettered == 1).any():
+    values = _if_nearly_all(column, _FLAGS)
+    if (
+        values is None
+        and (lettered := _if_nearly_all(column, _PRESENT_OR_ABSENT)) is not None
+        and (lettered == 1).any()
+    ):
         return lettered
     if values is not None and is_crossed(column):
         return np.nan_to_num(values)
     return values
 
 
+def runs_by_one(column: pd.Series, fewest_rows: int) -> bool:
+    """Whether a column of numbers goes up by one in every row, as a counter of the rows does."""
+    is_numbers = len(column) >= fewest_rows and column.dtype.kind in "iuf"
+    return is_numbers and bool((np.diff(column.to_numpy(dtype=float, na_value=np.nan)) == 1).all())
+
+
 def is_crossed(column: pd.Series) -> bool:
     """Whether a cross marks yes, so that a blank is no."""
-    return set(levels_of(column)[1]) == {"x", ""}
+    return set(Levels(column).words) == {"x", ""}
 
 
 def as_counts(column: pd.Series) -> Array | None:
-    """The number of tags, from 0 to 2, with NaN for unknown; or None if the column is not of that kind."""
-    return _read(column, _COUNTS)
+    """Read a column as 0 to 2 tags, with NaN for unknown; or return None if it is not of that kind."""
+    return _if_nearly_all(column, _COUNTS)
 
 
 def flags_in(column: pd.Series) -> Array:
-    """Like `as_flags`, for a column that is known to be flags, whatever else is in it."""
-    codes, levels = levels_of(column)
-    meanings = _FLAGS | _PRESENT_OR_ABSENT
-    return np.array([meanings.get(level, np.nan) for level in levels])[codes]
+    """Read a column that is known to say yes or no as 1 and 0, with NaN for anything else in it."""
+    return Levels(column).meanings(_FLAGS | _PRESENT_OR_ABSENT)
 
 
 def counts_in(column: pd.Series) -> Array:
-    """Like `as_counts`, for a column that is known to be counts, whatever else is in it."""
-    codes, levels = levels_of(column)
-    numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
-    return pd.Series(levels).map(_COUNTS).fillna(numbers).to_numpy(dtype=float)[codes]
+    """Read a column that is known to count tags as numbers, with NaN for anything else in it."""
+    return Levels(column).numbers(_COUNTS)

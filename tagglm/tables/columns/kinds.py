@@ -32,7 +32,7 @@ MORTALITY_NAMES = "naturalmortality m estimate"
 
 
 def tidy_layout(frame: pd.DataFrame) -> Layout | None:
-    """What the columns hold, if the table is ready for a model."""
+    """Return what the columns of a table hold if it is ready for a model, and otherwise None."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They come again if it is used.
         try:
@@ -47,17 +47,17 @@ def ready_kind(name: str, frame: pd.DataFrame) -> str | None:
     >>> ready_kind("m.csv", pd.DataFrame({"Age": [1, 2], "M": [0.3, 0.2]}))
     'natural_mortality'
     """
-    has = names.find_each(frame, USUAL).keys()
-    if {"cohort", "release_age"} <= has and has & {"released", "returned"}:
-        return "cohort_returns" if {"year", "returned"} <= has else "cohort_releases"
+    roles = names.find_each(frame, USUAL).keys()
+    if {"cohort", "release_age"} <= roles and roles & {"released", "returned"}:
+        return "cohort_returns" if {"year", "returned"} <= roles else "cohort_releases"
     seeding = names.find(frame, "seeded planted nseeded cage cageid cageno towcage") or "cage" in names.key_of(name)
     if seeding and names.find(frame, f"{names.RETURNED} noreturned"):
         return "cages"
-    if {"released", "returned"} <= has and names.find(frame, names.REWARD):
+    if {"released", "returned"} <= roles and names.find(frame, names.REWARD):
         return "rewards"
     if (layout := tidy_layout(frame)) is not None:
         return "return_types" if layout.has_return_types else "single_tags" if layout.is_of_one_tag else "double_tags"
     if names.find(frame, "age") and names.find(frame, "naturalmortality m"):
         return "natural_mortality"
-    said = "report" in names.key_of(name) or names.find(frame, "reporting reportingrate")
-    return "reporting_rates" if "estimate" in has and said else None
+    is_of_reporting = "report" in names.key_of(name) or names.find(frame, "reporting reportingrate")
+    return "reporting_rates" if "estimate" in roles and is_of_reporting else None

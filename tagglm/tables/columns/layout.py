@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from tagglm.core.data.table import columns_named
 from tagglm.core.data.time_units import stage_unit, time_unit_of
 from tagglm.core.formulas.conditions import parse_condition
@@ -22,9 +24,9 @@ _RELEASES = {"single": "one low-reward tag", "double": "two tags", "high": "a hi
 
 @dataclass
 class Layout:
-    """A table of double-tagged fish, of single tags, of the four types of return, or of rewards.
+    """What each column holds, in a table of double-tagged fish, of single tags, of types of return or of rewards.
 
-    `reward` is no model's argument.
+    Every field but `reward` is the model's argument of that name.
     """
 
     tags: Any = None
@@ -64,10 +66,10 @@ class Layout:
 
     @property
     def columns(self) -> list[str]:
-        """Those that are not covariates."""
-        return list(self._own_roles())
+        """The columns that have a role in the model, and so are not covariates."""
+        return list(self._model_roles())
 
-    def spell_as(self, columns: Any) -> None:
+    def spell_as(self, columns: pd.Index) -> None:
         """Spell each column as the table does, if it differs only in case or spaces."""
         for field in vars(self).keys() - {"certain", "handled", "time_unit"}:
             setattr(self, field, columns_named(getattr(self, field), columns))
@@ -77,7 +79,7 @@ class Layout:
 
     def roles(self) -> dict[str, str]:
         """What each column was taken for, including those that may be covariates too."""
-        roles = self._own_roles() | dict.fromkeys(self.by or [], "release group")
+        roles = self._model_roles() | dict.fromkeys(self.by or [], "release group")
         meanings = {
             "handled": "a tag may be lost at capture where",
             "certain": "the others are compared with tags where",
@@ -86,10 +88,10 @@ class Layout:
             text = getattr(self, name)
             operands = [] if text is None else parse_condition(name, text).operands
             for column in dict.fromkeys(operand for operand in operands if operand != "np"):
-                roles[column] = "; ".join([*([roles[column]] if column in roles else []), f"{meaning} {text}"])
+                roles[column] = f"{roles[column]}; {meaning} {text}" if column in roles else f"{meaning} {text}"
         return roles
 
-    def _own_roles(self) -> dict[str, str]:
+    def _model_roles(self) -> dict[str, str]:
         roles: dict[Any, str] = {}
         for key, name in (self.counts or {}).items():
             roles[name] = (

@@ -12,7 +12,7 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.tables import names
 from tagglm.tables.columns import date_parts, tag_cells
-from tagglm.tables.columns.flags import as_counts, as_flags
+from tagglm.tables.columns.flags import as_counts, as_flags, runs_by_one
 from tagglm.tables.columns.tag_cells import NUMBER, ROUNDED, TagCells
 from tagglm.tables.dates import dates_of
 
@@ -234,7 +234,7 @@ class Profile:
     def is_counter(self, name: Any) -> bool:
         """Whether a column numbers the rows from 0 or 1, as a database or R does."""
         column = self.frame[name]
-        return column.dtype.kind in "iu" and len(column) > 2 and column.iloc[0] <= 1 and (np.diff(column) == 1).all()
+        return column.dtype.kind in "iu" and runs_by_one(column, fewest_rows=3) and column.iloc[0] <= 1
 
     def shape(self, name: Any) -> set[str]:
         """The commoner shapes of a column's numbers."""

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn
 from tagglm.core.data.table import Table, name_words
 from tagglm.core.data.time_units import bracketed_unit
 from tagglm.core.formulas.expressions import reference
 from tagglm.tables import names
-from tagglm.tables.columns.flags import as_flags, counts_in, flags_in
+from tagglm.tables.columns.flags import as_flags, counts_in, flags_in, runs_by_one
 from tagglm.tables.columns.layout import Layout
 
 _UNITS = {"dal": "days", "yrs": "years", "wks": "weeks", "day": "days", "week": "weeks", "month": "months"}
 
 
 def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
-    """Fill in whatever the user did not name.
+    """Return the layout of a table: the columns that the user has `given`, and the others by their headers.
 
     >>> recognise(pd.DataFrame({"Days at liberty": [3], "No. of tags": [2]}), Layout()).arguments()
     {'tags': 'No. of tags', 'time': 'Days at liberty'}
@@ -32,22 +33,21 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     if _is_of_rewards(frame, layout):
         return _rewards(frame, layout)
     if not (layout.is_of_one_tag or _return_types(frame, layout) or layout.tags or layout.counts):
-        found = _double_tags(frame)
-        if found is not None and isinstance(found[0], str) and names.key_of(found[0]) == "retained":
-            found = None if names.find(frame, names.LOST) and _single_tags(frame, layout) else found
-            if found and not _is_yes_or_no(frame[found[0]]):
-                warn(
-                    f'"{found[0]}" is taken as the number of tags left of two, and not as a code for yes or no.',
-                    DataWarning,
-                )
-        if found is None and not _single_tags(frame, layout):
+        double = _double_tags(frame)
+        if double and isinstance(double.tags, str) and names.key_of(double.tags) == "retained":
+            if names.find(frame, names.LOST) and _single_tags(frame, layout):
+                double = None
+            elif not _is_yes_or_no(frame[double.tags]):
+                text = f'"{double.tags}" is taken as the number of tags left of two, and not as a code for yes or no.'
+                warn(text, DataWarning)
+        if double is None and not _single_tags(frame, layout):
             raise DataError(
                 f"Cannot tell which column records the tags. The first row names {quoted(frame.columns, 20)}.\n"
                 "Name it with --tags COLUMN (1 or 2 a fish), --tags LEFT,RIGHT (1 or 0 each) "
                 "or --counts both=COLUMN,one=COLUMN. For a trial of one tag on each fish, use --present COLUMN. For a "
                 "study of reporting, name the releases with --released."
             )
-        layout.tags, layout.counts = found or (None, layout.counts)
+        layout.tags, layout.counts = (double.tags, double.counts) if double else (None, layout.counts)
     if isinstance(layout.tags, str) and _is_yes_or_no(frame[layout.tags]):
         layout.present, layout.tags = layout.tags, None
         warn(f'"{layout.present}" is never 2, so each fish is taken to have had one tag, present or lost.', DataWarning)
@@ -57,7 +57,7 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     if isinstance(layout.time, str) and layout.time_unit is None:
         layout.time_unit = _UNITS.get(names.key_of(layout.time))
     if layout.freq_weights is None and layout.counts is None:
-        counters = [x for x in rest if len(rest) > 5 and rest[x].dtype.kind in "iu" and (np.diff(rest[x]) == 1).all()]
+        counters = [name for name in rest if rest[name].dtype.kind in "iu" and runs_by_one(rest[name], fewest_rows=6)]
         rest = rest.drop(columns=counters)
         layout.freq_weights = next(iter(names.find(rest, names.WEIGHTS)), None)
         for name in names.find(rest, names.TOTALS) if layout.freq_weights is None else []:
@@ -68,7 +68,7 @@ def recognise(frame: pd.DataFrame, given: Layout) -> Layout:
     return layout
 
 
-def _time(frame: pd.DataFrame) -> Any:
+def _time(frame: pd.DataFrame) -> str | dict[str, str] | None:
     whole, stages = names.time_columns(frame), names.stage_columns(frame)
     if whole and stages:
         option = ",".join(f"{stage}={name}" for stage, name in stages.items())
@@ -76,18 +76,18 @@ def _time(frame: pd.DataFrame) -> Any:
     return whole[0] if whole else stages or None
 
 
-def _double_tags(frame: pd.DataFrame) -> tuple[Any, dict[str, str] | None] | None:
-    found = names.find_each(frame, names.COUNTS)
+def _double_tags(frame: pd.DataFrame) -> Layout | None:
+    counts = names.find_each(frame, names.COUNTS)
     for form in (("both", "a", "b"), ("both", "one")):
-        if set(form) <= found.keys():
-            return None, {outcome: found[outcome] for outcome in (*form, "none") if outcome in found}
+        if set(form) <= counts.keys():
+            return Layout(counts={outcome: counts[outcome] for outcome in (*form, "none") if outcome in counts})
     for pair in names.PAIRS.split():
         both = [name for key in pair.split("/") for name in names.find(frame, key)[:1]]
         # Columns such as tag1 and tag2 often hold the tags' numbers instead.
         if len(both) == 2 and all(frame[name].value_counts().head(2).sum() > 0.8 * len(frame) for name in both):
-            return tuple(both), None
+            return Layout(tags=tuple(both))
     tags = names.find(frame, f"{names.TAGS} n")
-    return (tags[0], None) if tags else None
+    return Layout(tags=tags[0]) if tags else None
 
 
 def _is_yes_or_no(column: pd.Series) -> bool:
@@ -97,17 +97,17 @@ def _is_yes_or_no(column: pd.Series) -> bool:
 
 def _single_tags(frame: pd.DataFrame, layout: Layout) -> bool:
     """Fill in the layout if the table is a trial of one tag on each fish."""
-    found = names.find_each(frame, {"present": names.PRESENT + " kept", "lost": names.LOST})
-    flags = {role: name for role, name in found.items() if as_flags(frame[name]) is not None}
-    if len(found) == 2 and flags != found and all(frame[x].dtype.kind in "iuf" for x in found.values()):
-        layout.counts = found
+    columns = names.find_each(frame, {"present": names.PRESENT + " kept", "lost": names.LOST})
+    flags = {role: name for role, name in columns.items() if as_flags(frame[name]) is not None}
+    if len(columns) == 2 and flags != columns and all(frame[x].dtype.kind in "iuf" for x in columns.values()):
+        layout.counts = columns
     elif flags:
         setattr(layout, *next(iter(flags.items())))
     return layout.is_of_one_tag
 
 
-def _time_in_trial(frame: pd.DataFrame, layout: Layout) -> Any:
-    """A trial's sheet may have several durations. The day on which a tag was lost is not the time of the check."""
+def _time_in_trial(frame: pd.DataFrame, layout: Layout) -> str | None:
+    """Choose a trial's time of the check among its durations. The day on which a tag was lost is not that time."""
     known = frame[frame[layout.columns].notna().all(axis=1)]
     if not layout.counts:
         known = known[np.isfinite(flags_in(known[layout.columns[0]]))]
@@ -167,7 +167,7 @@ def _return_types(frame: pd.DataFrame, layout: Layout) -> bool:
 
 
 def gillnets(frame: pd.DataFrame) -> str | None:
-    """Cadigan and Brattey's assumption, that only gillnets pull tags off, if the table has them among other gears."""
+    """Return a condition for the gillnets among other gears: only they pull tags off, Cadigan and Brattey assume."""
     for name in (name for name in frame if "gear" in name_words(name)):
         gears = frame[name].dropna().unique().tolist()
         nets = [gear for gear in gears if "gillnet" in names.key_of(gear)]
@@ -208,7 +208,7 @@ def _release_groups(table: Table, layout: Layout) -> list[str]:
     by: list[str] = []
     frame = table.frame
 
-    def repeated(columns: list[Any]) -> Any:
+    def repeated(columns: list[Hashable]) -> Array:
         return frame.duplicated(columns, keep=False).to_numpy()
 
     for name in frame.columns.drop(layout.columns):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import PurePath
 from typing import Any
 
@@ -54,7 +54,7 @@ _CATCH_WORDS = re.compile(RECAPTURE_WORDS.pattern + r"|captur|catch|fang|peche|p
 
 
 def tag_columns(frame: pd.DataFrame) -> list[str]:
-    """Those named for tag numbers, unless they only say whether a tag is present."""
+    """Return the columns that are named for tag numbers, unless they only say whether a tag is present."""
     named = [name for name in frame if names.is_tag_number(name) and frame[name].dtype.kind != "b"]
     numbered = [name for name in named if frame[name].dtype.kind == "O" or frame[name].nunique() > 2]
     marks = {"y", "n", "yes", "no", "true", "false", "0", "1", "2"}
@@ -65,49 +65,53 @@ def tag_columns(frame: pd.DataFrame) -> list[str]:
 def usual_columns(frame: pd.DataFrame, sheet: str) -> dict[str, Any]:
     """The column that the headers give for each role of the "releases" or "recaptures", but for tags and dates."""
     roles = _OF_RELEASES if sheet == "releases" else _OF_RECAPTURES
-    keys = {role: " ".join(key + end for key in own.split() for end in _ENDINGS) for role, own in roles.items()}
-    return {role: found[0] for role, own in keys.items() if (found := names.find_bare(frame, own))}
+    keys = {
+        role: " ".join(key + end for key in spellings.split() for end in _ENDINGS) for role, spellings in roles.items()
+    }
+    return {role: columns[0] for role, spellings in keys.items() if (columns := names.find_bare(frame, spellings))}
 
 
-def numbered_occasions(frame: pd.DataFrame) -> dict[str, list[Any]]:
+def numbered_occasions(frame: pd.DataFrame) -> dict[str, list[Hashable]]:
     """The `date` and any `tags` of each recapture across the row, where headers such as R1Date number them."""
-    found: dict[str, dict[int, str]] = {role: {} for role in _ACROSS}
+    by_role: dict[str, dict[int, str]] = {role: {} for role in _ACROSS}
     for name in frame:
         for role, pattern in _ACROSS.items():
             if match := pattern.fullmatch(names.key_of(name)):
-                found[role][int(next(filter(None, match.groups())))] = name
-    occasions = sorted(found["date"])
+                by_role[role][int(next(filter(None, match.groups())))] = name
+    occasions = sorted(by_role["date"])
     return {
-        role: [own[k] for k in occasions] for role, own in found.items() if occasions and set(own) >= set(occasions)
+        role: [columns[k] for k in occasions]
+        for role, columns in by_role.items()
+        if occasions and set(columns) >= set(occasions)
     }
 
 
-def _header(date: Any) -> str:
+def _header(date: Hashable) -> str:
     return " ".join(names.plain_words(date[0] if isinstance(date, tuple) else date))
 
 
-def is_paperwork(date: Any) -> bool:
+def is_paperwork(date: Hashable) -> bool:
     """Whether a date's header is that of an entry, a payment or the like, and not of a day on the water."""
     return _PAPERWORK.search(_header(date)) is not None
 
 
-def names_the_recapture(date: Any) -> bool:
+def names_the_recapture(date: Hashable) -> bool:
     return names.key_of(date) in RECAPTURE_DATES.split() or _CATCH_WORDS.search(_header(date)) is not None
 
 
-def likeliest_dates(frame: pd.DataFrame, dates: Iterable[Any], sheet: str) -> list[Any]:
-    """Those of some columns of dates whose headers best suit the sheet's own date. If none does, that is all."""
+def likeliest_dates(frame: pd.DataFrame, dates: Iterable[Hashable], sheet: str) -> list[Any]:
+    """Return those of some columns of dates whose headers best suit the sheet's event, or all if none does."""
     dates, is_release = list(dates), sheet == "releases"
     usual = names.find_bare(frame, f"{RELEASE_DATES if is_release else RECAPTURE_DATES} date")
     if named := [name for name in usual if name in dates]:
         return named[:1]
-    ours, theirs = (RELEASE_WORDS, RECAPTURE_WORDS) if is_release else (_CATCH_WORDS, RELEASE_WORDS)
-    dates = [own for own in dates if not (is_paperwork(own) or theirs.search(_header(own)))] or dates
-    return [own for own in dates if ours.search(_header(own))] or dates
+    suitable, unsuitable = (RELEASE_WORDS, RECAPTURE_WORDS) if is_release else (_CATCH_WORDS, RELEASE_WORDS)
+    dates = [date for date in dates if not (is_paperwork(date) or unsuitable.search(_header(date)))] or dates
+    return [date for date in dates if suitable.search(_header(date))] or dates
 
 
 def suggested_sheet(name: str, frame: pd.DataFrame) -> int:
-    """1 if a table's name and headers suggest recaptures, -1 if releases, and 0 if neither or both."""
+    """Return 1 if a table's name and headers suggest recaptures, -1 if releases, and 0 if neither or both."""
     released = bool(names.find(frame, RELEASE_DATES))
     caught = bool(names.find(frame, RECAPTURE_DATES) or numbered_occasions(frame))
     is_timed = released and bool(names.time_columns(frame))  # Returns may give the release date and the days since.

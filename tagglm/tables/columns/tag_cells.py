@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.tables.cell_text import ERROR_CELL, cell_text
+from tagglm.tables.cell_text import ERROR_CELL, cell_text, cell_texts
 
 #: What a cell can be. A `WORD` stands for no tag, and `UNREAD` for a tag that was there but whose number was not read.
 NUMBER, BLANK, WORD, UNREAD, ERROR, ROUNDED = range(6)
@@ -26,7 +25,7 @@ _TEXT = "string[pyarrow]"
 
 
 def loosely(numbers: pd.Series) -> pd.Series:
-    """Without punctuation and leading zeros, which people and spreadsheets drop.
+    """Remove the punctuation and leading zeros of tag numbers, which people and spreadsheets drop.
 
     >>> loosely(pd.Series(["AB-00120", "007", "3D9.1BF"])).tolist()
     ['AB120', '7', '3D91BF']
@@ -36,26 +35,26 @@ def loosely(numbers: pd.Series) -> pd.Series:
 
 
 def digits_of(loose: pd.Series) -> pd.Series:
-    """Without the letters in front, too."""
+    """Remove the letters in front of tag numbers that `loosely` has tidied."""
     return loose.str.replace(r"^[A-Z]+0*([1-9])", r"\1", regex=True)
 
 
 def shapes_of(numbers: pd.Series) -> pd.Series:
-    """Each digit as 9 and each letter as A, which shows whether two columns hold one kind of number."""
+    """Write each digit as 9 and each letter as A, which shows whether two columns hold one kind of number."""
     return numbers.astype(_TEXT).str.replace(r"[0-9]", "9", regex=True).str.replace(r"[A-Z]", "A", regex=True)
 
 
 def two_in_a_cell(column: pd.Series) -> tuple[pd.Series, pd.Series] | None:
-    """For a column with cells such as "10001/10002": the first numbers, and the second.
+    """Split a column with cells such as "10001/10002" into its first and second numbers, or else return None.
 
     A series and its number, as in "2003/0415", are not two, since the series repeats.
     """
     if column.dtype.kind != "O" or not column.dropna().head(300).astype(str).str.fullmatch(_TWO).any():
         return None
-    halves = column.astype(object).map(cell_text, na_action="ignore").astype(object).str.extract(f"^{_TWO}$")
-    found = halves.dropna().drop_duplicates()
-    alike = (shapes_of(found[0].str.upper()) == shapes_of(found[1].str.upper())).mean() > 0.8
-    if len(found) < max(3, 0.05 * column.count()) or not alike or (found.nunique() < 0.9 * len(found)).any():
+    halves = cell_texts(column).astype(object).str.extract(f"^{_TWO}$")
+    pairs = halves.dropna().drop_duplicates()
+    alike = (shapes_of(pairs[0].str.upper()) == shapes_of(pairs[1].str.upper())).mean() > 0.8
+    if len(pairs) < max(3, 0.05 * column.count()) or not alike or (pairs.nunique() < 0.9 * len(pairs)).any():
         return None
     return halves[0].fillna(column.astype(object)), halves[1]
 
@@ -82,21 +81,23 @@ class TagCells:
         self.number, rounded = _in_full(number.str.replace(r"^(\d+)[.,]00?$", r"\1", regex=True))
         self.kind = self._kinds(rounded)
 
-    def _is(self, pattern: str) -> Array:
+    def _matches(self, pattern: str) -> Array:
         return self.number.str.fullmatch(pattern).to_numpy(dtype=bool)
 
     def _kinds(self, rounded: Array) -> Array:
         kind = np.where(rounded, ROUNDED, NUMBER)
         blank = self.number.isin(_BLANKS).to_numpy(dtype=bool)
-        lettered = ~self._is(r".*\d.*|[A-F]{8,}") & ~blank
+        lettered = ~self._matches(r".*\d.*|[A-F]{8,}") & ~blank
         # Where no cell has a digit, the tags may be told apart by letters alone.
         has_digits = (~lettered & ~blank).sum() >= max(lettered.sum() / 4, 1)
         often = self.counts[lettered].sum() > 2 * lettered.sum()
-        kind[(lettered & (has_digits or often)) | self._is(_CODE) | self.number.isin(_NO_TAG).to_numpy(bool)] = WORD
+        kind[(lettered & (has_digits or often)) | self._matches(_CODE) | self.number.isin(_NO_TAG).to_numpy(bool)] = (
+            WORD
+        )
         # A sentence with a number in it is no tag, unless the tags have such a legend.
         sentence = self.written.str.contains(r"@|[A-Za-z]{3,}\b.* [A-Za-z]{3,}").to_numpy(dtype=bool) & ~lettered
         kind[sentence & (sentence.sum() <= max(0.2 * (~lettered & ~blank).sum(), 1) < (~blank).sum())] = WORD
-        kind[(lettered & self._is(_UNREAD)) | self._is(r"[A-Z-]*(?:\d+\?+\d*|\?+\d+)")] = UNREAD
+        kind[(lettered & self._matches(_UNREAD)) | self._matches(r"[A-Z-]*(?:\d+\?+\d*|\?+\d+)")] = UNREAD
         kind[self.written.str.fullmatch(ERROR_CELL).to_numpy(dtype=bool)] = ERROR
         kind[blank] = BLANK
         return kind
@@ -119,16 +120,16 @@ class TagCells:
         return np.isin(self.kind, kinds)[self.codes]
 
     def by_row(self, texts: pd.Series, kind: int = NUMBER) -> Array:
-        """For each row one of some `texts` of the distinct cells, with "" for a cell of any other kind."""
+        """Give each row the one of `texts` that belongs to its distinct cell, or "" if that is of another `kind`."""
         return np.where(self.kind == kind, texts.to_numpy(dtype=object), "")[self.codes]
 
-    def examples(self, rows: Any) -> list[str]:
+    def examples(self, rows: Array) -> list[str]:
         """The distinct cells of some rows, the commonest first."""
         return self.written.iloc[pd.Series(self.codes[rows]).value_counts().index].tolist()
 
 
 def _in_full(number: pd.Series) -> tuple[pd.Series, Array]:
-    """A spreadsheet writes 985121012345678 as 9.85121E+14, or as 985121000000000. With every digit it is no loss."""
+    """Write out numbers such as 9.85121E+14 if no digit is lost, and mark those that a spreadsheet has rounded."""
     powers = number.str.fullmatch(r"\d(?:[.,]\d+)?E\+\d\d?").to_numpy(dtype=bool)
     long = number.str.fullmatch(r"\d{12,}").to_numpy(dtype=bool)
     ends_in_zeros = long & number.str.endswith("00000").to_numpy(dtype=bool)

@@ -9,7 +9,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, rows_phrase, warn
 from tagglm.core.data.table import Table, column_list
 from tagglm.tables import names
-from tagglm.tables.columns.flags import UNKNOWN, as_flags, is_crossed, levels_of
+from tagglm.tables.columns.flags import UNKNOWN, Levels, as_flags, is_crossed
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.sheet_columns import usual_columns
 
@@ -17,7 +17,7 @@ _WAS_TAGGED = "tagged wastagged tagimplanted implanted tagapplied taginserted ta
 
 
 class Usable:
-    """`frame` has the other rows, and `code` is the Python that picks them. Each reason is given in a warning."""
+    """The rows of a table that can say something of shedding, as a `frame` and as the `code` that picks them."""
 
     def __init__(self, frame: pd.DataFrame, layout: Layout) -> None:
         self.frame, self.code = frame, ""
@@ -28,15 +28,15 @@ class Usable:
             self._of_double_tags(layout)
 
     def _leave_out(self, rows: Array, name: str, why: str) -> None:
-        """The `rows` are those with certain values of one column."""
+        """Drop the `rows` that have certain values in the column `name`, and say `why` in a warning."""
         if not rows.any() or rows.all():
             return
         warn(f"{why}: {rows_phrase(self.frame.index[rows])}. They are left out.", DataWarning)
         column, self.frame = self.frame[name][rows], self.frame[~rows]
-        self.code += f".dropna(subset={name!r})" * bool(column.isna().any())
-        self.code += f".loc[lambda x: ~x[{name!r}].isin({column.dropna().unique().tolist()!r})]" * bool(
-            column.notna().any()
-        )
+        if column.isna().any():
+            self.code += f".dropna(subset={name!r})"
+        if column.notna().any():
+            self.code += f".loc[lambda x: ~x[{name!r}].isin({column.dropna().unique().tolist()!r})]"
 
     def _of_trial(self, layout: Layout) -> None:
         for name in (name for name in names.find(self.frame, _WAS_TAGGED) if name not in layout.columns):
@@ -51,11 +51,10 @@ class Usable:
                     f"{rows_phrase(self.frame.index[self.frame[name].isna()])}."
                     "\nWrite yes or no for every fish that was checked, and remove any that was not."
                 )
-            codes, levels = levels_of(self.frame[name])
-            self._leave_out(np.isin(levels, list(UNKNOWN))[codes], name, f'"{name}" has no result for some fish')
+            self._leave_out(Levels(self.frame[name]).among(UNKNOWN), name, f'"{name}" has no result for some fish')
 
     def _doubt_repeated_checks(self, layout: Layout) -> None:
-        """The model takes each row's fish as checked once. A fish that is checked again would count again."""
+        """Warn if fish seem to be checked more than once, since the model counts each row as another fish."""
         frame, table = self.frame, Table(self.frame)
         if not isinstance(layout.time, str) or frame[layout.time].nunique() < 2:
             return
@@ -64,10 +63,8 @@ class Usable:
             rows = pd.DataFrame({key: table.parsed(name) for key, name in layout.counts.items()}, frame.index)
             rows = rows.assign(fish=rows.sum(axis=1), group=table.groups([x for x in others if frame[x].notna().all()]))
             groups = rows.iloc[np.argsort(table.parsed(layout.time))].groupby("group")
-            is_one_batch = (
-                (groups.size() > 2) & (groups["fish"].nunique() == 1) & groups["lost"].is_monotonic_increasing
-            )
-            again = bool(is_one_batch.all())
+            is_one_batch = (groups.size() > 2) & (groups["fish"].nunique() == 1)
+            again = bool((is_one_batch & groups["lost"].is_monotonic_increasing).all())
         else:
             fish = [name for name in others if names.has_word(name, "fish pit") or names.key_of(name) == "id"]
             again = any(frame[name].dropna().duplicated().mean() > 0.3 and not names.is_measure(name) for name in fish)
@@ -82,10 +79,8 @@ class Usable:
         if (name := usual_columns(self.frame, "releases").get("tags")) and name not in layout.columns:
             single = Table(self.frame).parsed(name) == 1
             self._leave_out(single, name, f'By "{name}", some fish had only one tag, and so cannot show shedding')
-        table, tags = Table(self.frame), column_list(layout.tags)
-        if (
-            isinstance(layout.time, str)
-            and (table.missing(layout.time) == np.all([*map(table.missing, tags)], axis=0)).all()
-        ):
+        table = Table(self.frame)
+        uncounted = np.all([table.missing(name) for name in column_list(layout.tags)], axis=0)
+        if isinstance(layout.time, str) and (table.missing(layout.time) == uncounted).all():
             why = f'Some fish have neither a count of tags nor "{layout.time}", and are taken as still at liberty'
             self._leave_out(table.missing(layout.time), layout.time, why)

@@ -27,6 +27,10 @@ class Column(NamedTuple):
     codes: Array
     values: pd.Series
 
+    def labels(self, index: pd.Index) -> pd.Series:
+        """Return each row's text, with a missing value for a blank."""
+        return self.values.mask(self.values == "").infer_objects().iloc[self.codes].set_axis(index)
+
 
 class Remark(NamedTuple):
     """How a column's values were taken. The user hears it only if the column is used."""
@@ -35,20 +39,24 @@ class Remark(NamedTuple):
     text: str
 
 
+#: A table, indexed as a spreadsheet numbers its rows, and how any doubtful values in it were taken.
+Contents = tuple[pd.DataFrame, list[Remark]]
+
+
 def tidy(text: str) -> str:
-    """Without the spaces around it, or characters that cannot be seen."""
+    """Remove the spaces around a text, and any characters in it that cannot be seen."""
     return text.strip() if text.isascii() else text.translate(_INVISIBLE).strip()
 
 
 def column_of(name: str, cells: Array) -> Column:
     codes, values = pd.factorize(cells)
     is_tidy = (joined := "".join(values)).isascii() and joined.isalnum()  # As a column of tag numbers mostly is.
-    again, distinct = pd.factorize(np.array([*(values if is_tidy else map(tidy, values)), ""], dtype=object))
-    return Column(name, again[codes], pd.Series(distinct, dtype=object))
+    tidied, distinct = pd.factorize(np.array([*(values if is_tidy else map(tidy, values)), ""], dtype=object))
+    return Column(name, tidied[codes], pd.Series(distinct, dtype=object))
 
 
 def _header(rows: list[list[str]]) -> int | None:
-    """The first row, unless a far wider row of names follows it before the data begin."""
+    """Return the place of the header: the first row, unless a far wider row of names follows it before the data."""
     filled = ((i, [cell for cell in map(tidy, row) if cell]) for i, row in enumerate(rows))
     first = dict(islice(((i, cells) for i, cells in filled if cells), _SEARCHED))
     best, widest = next(iter(first), None), max(map(len, first.values()), default=0)
@@ -68,7 +76,7 @@ def is_table(rows: list[list[str]]) -> bool:
 
 
 def find_table(rows: list[list[str]], source: str, as_written: bool) -> tuple[list[Column], Array]:
-    """The columns, and the number that a spreadsheet gives each of their rows."""
+    """Find the table in a sheet's cells, and return its columns and the number that a spreadsheet gives each row."""
     top = _header(rows)
     header, body = ([], []) if top is None else ([tidy(cell) for cell in rows[top]], rows[top + 1 :])
     if top is not None and _is_data(header, body):
@@ -78,27 +86,30 @@ def find_table(rows: list[list[str]], source: str, as_written: bool) -> tuple[li
     stated = list(header)
     _trim(header, body, source)
     cells = np.array([header, *body], dtype=object)
-    columns = [column_of(own[0], own[1:]) for own in cells.T]
+    columns = [column_of(column[0], column[1:]) for column in cells.T]
     del cells
     filled = np.array([(column.values != "").to_numpy()[column.codes] for column in columns], dtype=bool)
     if top is None or not filled.any():
         raise DataError(f"{source} has no rows of data. It needs a row of column names, and then the fish.")
-    numbers, kept = np.arange(len(body)) + top + 2, np.asarray(filled.any(axis=0))
-    _check_shape(source, stated, widths, filled, columns, numbers)
+    row_numbers, kept = np.arange(len(body)) + top + 2, np.asarray(filled.any(axis=0))
+    _check_shape(source, stated, widths, filled, columns, row_numbers)
 
-    again = np.all([(column.values == column.name).to_numpy()[column.codes] for column in columns], axis=0)
+    repeats_header = np.all([(column.values == column.name).to_numpy()[column.codes] for column in columns], axis=0)
     last = np.flatnonzero(kept)[-1]
-    total = (numbers == numbers[last]) & totals.is_total_label(tidy(body[last][filled[:, last].argmax()]))
-    if (own := kept & ~again).sum() <= totals.MOST_SUMMED and own.any() and not as_written:
-        total[own] |= totals.summed_rows([column.values.to_numpy()[column.codes[own]] for column in columns])
-    if (again & kept).any() and (kept & ~again).any():
-        warn(f"In {source}, {rows_phrase(numbers[again])} is not read, since it repeats the column names.", DataWarning)
-        kept &= ~again
+    total = (row_numbers == row_numbers[last]) & totals.is_total_label(tidy(body[last][filled[:, last].argmax()]))
+    if (data := kept & ~repeats_header).sum() <= totals.MOST_SUMMED and data.any() and not as_written:
+        total[data] |= totals.summed_rows([column.values.to_numpy()[column.codes[data]] for column in columns])
+    if (repeats_header & kept).any() and (kept & ~repeats_header).any():
+        warn(
+            f"In {source}, {rows_phrase(row_numbers[repeats_header])} is not read, since it repeats the column names.",
+            DataWarning,
+        )
+        kept &= ~repeats_header
     if (total & kept).any() and (kept & ~total).any():
-        warn(totals.left_out(source, numbers[total]), DataWarning)
+        warn(totals.left_out(source, row_numbers[total]), DataWarning)
         kept &= ~total
     named = [(i, column) for i, column in enumerate(columns) if column.name or filled[i].any()]
-    return [_on_rows(column, kept, f"column {i + 1}") for i, column in named], numbers[kept]
+    return [_on_rows(column, kept, f"column {i + 1}") for i, column in named], row_numbers[kept]
 
 
 def _is_data(header: list[str], body: list[list[str]]) -> bool:
@@ -142,12 +153,10 @@ def _check_shape(
     # An unclosed quote swallows the rows after it into one cell.
     for column in columns:
         cells = column.values.tolist()
-        if "\n" in "".join(cells) and (
-            swallowing := [i for i, x in enumerate(cells) if "\n" in x and _holds_rows(x, named)]
-        ):
+        if "\n" in "".join(cells) and (swallowing := [i for i, x in enumerate(cells) if _holds_rows(x, named)]):
             where = rows_phrase(numbers[np.isin(column.codes, swallowing)])
             raise DataError(f"A cell of {source} runs over whole rows, in {where}.\nClose the quote there.")
 
 
 def _holds_rows(cell: str, width: int) -> bool:
-    return any(cell.splitlines()[-1].count(mark) == width - 1 for mark in ",;\t|")
+    return "\n" in cell and any(cell.splitlines()[-1].count(mark) == width - 1 for mark in ",;\t|")

@@ -15,7 +15,7 @@ _LEAST_FILLED = 0.05
 
 
 def require_small(path: Path, size: float, max_megabytes: float, at_least: bool = False) -> None:
-    """`size` is in bytes, once unpacked."""
+    """Raise a `DataError` if a file unpacks to a `size` in bytes that is over the limit."""
     if size > max_megabytes * 1e6:
         held = "more than the limit of" if at_least else f"{size / 1e6:,.0f} MB, and the limit is"
         raise DataError(
@@ -25,7 +25,7 @@ def require_small(path: Path, size: float, max_megabytes: float, at_least: bool 
 
 
 def require_compact(source: str, rows: int, columns: int, filled: int) -> None:
-    """One stray cell, far from the table, would make a grid of millions of blanks."""
+    """Raise a `DataError` if a stray cell, far from the table, would make a grid of millions of blanks."""
     if rows * columns > max(_FEW_CELLS, filled / _LEAST_FILLED):
         raise DataError(
             f"The cells of {source} reach row {rows:,} and column {column_letters(columns)}, yet only {filled:,} of "

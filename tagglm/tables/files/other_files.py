@@ -17,7 +17,7 @@ R_SUFFIXES = (".rds", ".rda", ".rdata")
 
 
 def kind_of(path: Path) -> str:
-    """One of "workbook", "parquet", "R" and "text". The first bytes decide, since exports are often misnamed."""
+    """Tell a file's format: "workbook", "parquet", "R" or "text". Its first bytes decide, as many are misnamed."""
     with path.open("rb") as file:
         start = file.read(4) if path.is_file() else b""
     return _STARTS.get(start) or ("R" if path.suffix.lower() in R_SUFFIXES else "text")
@@ -42,13 +42,14 @@ def parquet_frame(path: Path, max_megabytes: float) -> pd.DataFrame:
 
 
 def _require_small_parquet(path: Path, max_megabytes: float) -> None:
-    """Parquet stores a repeated value once, so a few bytes can stand for millions of cells or for a long text."""
+    """Refuse a file that unpacks too large. Parquet stores a repeated value once, so few bytes can be many cells."""
     import pyarrow.compute
     import pyarrow.parquet
 
-    about = pyarrow.parquet.read_metadata(path)
-    parts = [about.row_group(i).column(k) for i in range(about.num_row_groups) for k in range(about.num_columns)]
-    widths = {own.path: max(own.length, CELL_BYTES) for own in map(about.schema.column, range(about.num_columns))}
+    metadata = pyarrow.parquet.read_metadata(path)
+    places = range(metadata.num_columns)
+    parts = [metadata.row_group(i).column(k) for i in range(metadata.num_row_groups) for k in places]
+    widths = {column.path: max(column.length, CELL_BYTES) for column in map(metadata.schema.column, places)}
     size = sum(max(part.num_values * widths[part.path_in_schema], part.total_uncompressed_size) for part in parts)
     require_small(path, size, max_megabytes)
     for name in {part.path_in_schema for part in parts if part.physical_type == "BYTE_ARRAY"}:
@@ -57,7 +58,6 @@ def _require_small_parquet(path: Path, max_megabytes: float) -> None:
                 chunk = chunk.values
             if hasattr(chunk, "dictionary"):
                 lengths = pyarrow.compute.binary_length(chunk.dictionary).to_numpy(zero_copy_only=False)
-                size += int(
-                    np.maximum(lengths - CELL_BYTES, 0)[chunk.indices.drop_null().to_numpy()].sum(dtype=np.int64)
-                )
+                excess = np.maximum(lengths - CELL_BYTES, 0)
+                size += int(excess[chunk.indices.drop_null().to_numpy()].sum(dtype=np.int64))
         require_small(path, size, max_megabytes)

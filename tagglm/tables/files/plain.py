@@ -9,7 +9,7 @@ import pandas as pd
 
 
 def plain_value(value: Any) -> Any:
-    """A number, text, a truth value or None. An infinity, which JSON lacks, or anything else becomes text."""
+    """Convert a value to a number, text, a truth value or None. Anything else, even an infinity, becomes text."""
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64 | np.timedelta64):
         value = value.item()
     if pd.api.types.is_scalar(value) and pd.isna(value):
@@ -37,7 +37,7 @@ def _to_column(stored: dict[str, Any]) -> Any:
 
 
 def to_plain(frame: pd.DataFrame) -> dict[str, Any]:
-    """The frame's index and columns."""
+    """Convert a data frame's index and columns, with their types, to lists and dicts that JSON can hold."""
     levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
     return {
         "index": [{"name": plain_value(level.name), **_from_column(level)} for level in levels],
@@ -46,7 +46,7 @@ def to_plain(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def from_plain(stored: dict[str, Any]) -> pd.DataFrame:
-    """The reverse of `to_plain`."""
+    """Rebuild a data frame from the lists and dicts that `to_plain` made of it."""
     frame = pd.DataFrame({i: _to_column(column) for i, column in enumerate(stored["columns"])})
     frame.columns = [column["name"] for column in stored["columns"]]
     levels = [pd.Index(_to_column(level), name=level["name"]) for level in stored["index"]]

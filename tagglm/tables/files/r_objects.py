@@ -21,7 +21,7 @@ _CHUNK = 1 << 24
 
 
 def decoded(text: bytes, flags: int) -> str:
-    """R marks some texts as Latin-1. One that is not marked is in the writer's own encoding."""
+    """Decode one of R's texts: as Latin-1 if R marked it so, and otherwise in the writer's own encoding."""
     try:
         return text.decode("latin-1" if flags & CharFlags.LATIN1 else "utf-8")
     except UnicodeDecodeError:
@@ -29,7 +29,7 @@ def decoded(text: bytes, flags: int) -> str:
 
 
 class _QuickParser(ParserXDR):
-    """The library makes several objects for each text. This reads a vector of texts straight into a list of `str`."""
+    """A parser that reads a vector of texts straight into a list, where the library makes objects for each text."""
 
     def __init__(self, data: bytes, start: int, constructors: Any) -> None:
         super().__init__(data, expand_altrep=True, altrep_constructor_dict=constructors)  # type: ignore[arg-type]
@@ -60,7 +60,7 @@ class _QuickParser(ParserXDR):
 def _unpacked(path: Path, max_megabytes: float) -> bytes:
     with path.open("rb") as file:
         start = file.read(6)
-    opener = next((own for mark, own in _PACKINGS.items() if start.startswith(mark)), open)
+    opener = next((unpack for mark, unpack in _PACKINGS.items() if start.startswith(mark)), open)
     chunks: list[bytes] = []
     with opener(path, "rb") as file:
         while chunk := file.read(_CHUNK):
@@ -83,7 +83,7 @@ def r_object(path: Path, max_megabytes: float) -> RObject:
 
         return expand
 
-    constructors = {name: limited(own) if b"compact" in name else own for name, own in DEFAULT_ALTREP_MAP.items()}
+    constructors = {name: limited(build) if b"compact" in name else build for name, build in DEFAULT_ALTREP_MAP.items()}
     start = 5 if data.startswith(b"RD") else 0
     if data[start : start + 2] == b"X\n":
         return _QuickParser(data, start + 2, constructors).parse_all().object

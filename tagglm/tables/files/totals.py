@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,8 +29,8 @@ def is_total_label(text: str) -> bool:
     return _TOTAL.fullmatch(text.casefold()) is not None
 
 
-def left_out(source: str, rows: Any) -> str:
-    """What to tell the user of such rows."""
+def left_out(source: str, rows: Array | pd.Index) -> str:
+    """Return the warning that some rows of a table are not read, because they are totals."""
     verb, subject = ("is", "it") if len(rows) == 1 else ("are", "each")
     return (
         f"In {source}, {rows_phrase(rows)} {verb} not read, since {subject} is a total of other rows. "
@@ -61,7 +60,7 @@ def summed_rows(cells: Sequence[Array]) -> Array:
     dated = np.array([any(map(DATE.match, row)) for row in words])
     blank = frame == ""
     unlabelled = blank.loc[:, blank.mean() < 0.5].any(axis=1).to_numpy()
-    values, found = numbers.loc[:, is_numeric].fillna(0).to_numpy(dtype=float), np.zeros(size, dtype=bool)
+    values, is_total = numbers.loc[:, is_numeric].fillna(0).to_numpy(dtype=float), np.zeros(size, dtype=bool)
     sums = np.vstack([np.zeros(values.shape[1]), np.cumsum(values, axis=0)])
 
     def is_sum(row: int, totals: Array, counts: Array, at_an_end: bool) -> bool:
@@ -76,16 +75,16 @@ def summed_rows(cells: Sequence[Array]) -> Array:
         if unlabelled[row]:
             return bool(((counts >= 2) & (matches >= 2) & (surprise >= _SURPRISE * (1 if at_an_end else size))).any())
         # With no word for it, a total still needs a label, and one that stands out or sums that are beyond chance.
-        lengths = [(len(own[row]), {*map(len, np.delete(own, row))}) for own in words.T if own[row]]
-        enough = _SURPRISE if any(own not in others for own, others in lengths) else _SURPRISE**2
+        lengths = [(len(column[row]), {*map(len, np.delete(column, row))}) for column in words.T if column[row]]
+        enough = _SURPRISE if any(length not in others for length, others in lengths) else _SURPRISE**2
         return at_an_end and bool(lengths) and bool(((counts >= 3) & (matches >= 2) & (surprise >= enough)).any())
 
     since = 0
     for row in np.flatnonzero(labelled | unlabelled).tolist():
         starts = np.arange(max(since, row - 200), row) if labelled[row] else np.array([since])
         if is_sum(row, sums[row] - sums[starts], row - starts, False):
-            found[row], since = True, row + 1
+            is_total[row], since = True, row + 1
     for row in (size - 1, 0):
-        others = ~found & (np.arange(size) != row)
-        found[row] |= is_sum(row, values[others].sum(axis=0, keepdims=True), np.array([others.sum()]), True)
-    return found
+        others = ~is_total & (np.arange(size) != row)
+        is_total[row] |= is_sum(row, values[others].sum(axis=0, keepdims=True), np.array([others.sum()]), True)
+    return is_total

@@ -27,7 +27,7 @@ _DECIMAL = {mark: re.compile(rf"-?\d+[{mark}](?:\d\d?|\d{{4,}})") for mark in ".
 
 
 class Workbook:
-    """`sheets` has the names of its sheets, and `from_1904` says whether its dates count from that year."""
+    """An open workbook, with the names of its `sheets`, and `from_1904` true if its dates count from that year."""
 
     def __init__(self, path: Path, max_megabytes: float) -> None:
         from python_calamine import CalamineWorkbook
@@ -54,22 +54,24 @@ class Workbook:
             targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
             for node in ElementTree.fromstring(archive.read("xl/workbook.xml")).iter():
                 self.from_1904 |= node.get("date1904") in ("1", "true")
-                for key in (own for name, own in node.items() if name.endswith("}id") and node.tag.endswith("}sheet")):
+                for key in (
+                    value for name, value in node.items() if name.endswith("}id") and node.tag.endswith("}sheet")
+                ):
                     self._parts[node.get("name", "")] = posixpath.normpath(targets[key]).lstrip("/")
 
     def _unread_cells(self, name: str, source: str) -> list[tuple[int, int, str]]:
-        """The library gives a blank for an error such as #REF!, and for a formula that was saved with no value."""
+        """Find the cells that the library would leave blank: errors such as #REF!, and formulas saved with no value."""
         if name not in self._parts:
             return []
         with zipfile.ZipFile(self._path) as archive:
             xml = archive.read(self._parts[name])
         if cells := _FILLED.findall(xml):
             letters, rows = zip(*cells, strict=True)
-            last = max(column_number(own.decode()) for own in set(letters))
+            last = max(column_number(column.decode()) for column in set(letters))
             require_compact(source, max(map(int, set(rows))), last, len(cells))
-        found = _ERROR.findall(xml) if b't="e"' in xml else []
-        found += [(*cell, UNCALCULATED.encode()) for cell in _NO_VALUE.findall(xml)] if b"<f" in xml else []
-        return [(int(row) - 1, column_number(own.decode()) - 1, text.decode()) for own, row, text in found]
+        unread = _ERROR.findall(xml) if b't="e"' in xml else []
+        unread += [(*cell, UNCALCULATED.encode()) for cell in _NO_VALUE.findall(xml)] if b"<f" in xml else []
+        return [(int(row) - 1, column_number(column.decode()) - 1, text.decode()) for column, row, text in unread]
 
     def rows(self, name: str, source: str) -> tuple[list[list[str]], str]:
         """A sheet's cells, and the decimal mark of its numbers: a point, unless numbers typed as text have commas."""
@@ -97,7 +99,7 @@ def _ods_extents(xml: bytes) -> Iterator[tuple[int, int, int]]:
     """The last row and column that hold anything in each sheet of an OpenDocument file, and how many cells do."""
     row = column = repeats = last_row = last_column = filled = 0
     for kind, attributes in _ODS_PART.findall(xml):
-        count = int(found[1]) if (found := _ODS_REPEATS.search(attributes)) else 1
+        count = int(repeated[1]) if (repeated := _ODS_REPEATS.search(attributes)) else 1
         if kind == b"table":
             yield last_row, last_column, filled
             row = last_row = last_column = filled = 0
