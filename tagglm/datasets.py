@@ -15,7 +15,7 @@ _PROGRAMME = "programme_simulated"
 
 
 def names() -> list[str]:
-    """The names that `load` takes.
+    """List the names that `load` takes.
 
     >>> "seeding_returns" in names()
     True
@@ -24,7 +24,7 @@ def names() -> list[str]:
 
 
 def load(name: str) -> pd.DataFrame:
-    """A packaged table.
+    """Load a packaged table.
 
     "seeding_returns" is Table A1 of Hearn and Eveson (2009): double-tagged southern bluefin tuna seeded in
     farm cages, by `tagger` and `season`, that came back with `a_only`, `b_only` or `both` tags.
@@ -42,7 +42,7 @@ def load(name: str) -> pd.DataFrame:
 
 
 def path(name: str) -> Path:
-    """The file of a packaged table; or for "programme_simulated", the folder of a whole simulated programme.
+    """Return the file of a packaged table, or for "programme_simulated" the folder of a whole programme.
 
     >>> sorted(file.name for file in path("programme_simulated").iterdir())
     ['recaptures.csv', 'releases.csv', 'tagglm.toml']

@@ -1,4 +1,4 @@
-"""What every retention curve is."""
+"""The base class of retention curves."""
 
 from __future__ import annotations
 
@@ -53,40 +53,40 @@ class Curve:
 
     @property
     def name(self) -> str:
-        """What summaries call the curve."""
+        """The name of the curve in summaries."""
         return type(self).__name__
 
     def jumps(self) -> tuple[float, ...]:
-        """The set times at which the hazard jumps."""
+        """Return the set times at which the hazard jumps."""
         return ()
 
     def scaling_parameters(self) -> tuple[str, ...]:
-        """The parameters that together scale the hazard. If there are several, a model's `rate` multiplies all."""
+        """Name the parameters that together scale the hazard. If there are several, a model's `rate` multiplies all."""
         return tuple(parameter.name for parameter in self.parameters[:1])
 
     def for_times(self, time: Array, fish: Array) -> Curve:
-        """The curve, with anything that depends on the times of the fitted fish settled."""
+        """Return the curve with whatever depends on the times of the fitted fish, such as knots, filled in."""
         return self
 
     def reductions(self, simpler: Curve) -> list[Reduction]:
-        """The ways in which this curve becomes another."""
+        """List the ways in which fixing or tying parameters turns this curve into a `simpler` one."""
         if type(simpler) is type(self) and repr(vars(simpler)) == repr(vars(self)):
             return [Reduction()]
         return [Reduction(case.fixed, case.renamed) for case in self.contains if type(simpler) is case.curve]
 
     def cumulative_hazard(self, time: Array, *args: Any, **parameters: Any) -> Any:
-        """H(t) for each row. Each parameter arrives by name, with a value for each row."""
+        """Return H(t) for each row. Each parameter arrives by name, with a value for each row."""
         raise NotImplementedError(f"{type(self).__name__} must define cumulative_hazard(time, ...).")
 
     def hazard(self, time: Array, *args: Any, **parameters: Any) -> Any:
-        """The rate of shedding, dH/dt. Unless a subclass writes it, it is a central difference."""
+        """Return the rate of shedding, dH/dt. Unless a subclass writes it, it is a central difference."""
         step = 1e-5 * np.where(time > 0, time, 1e-4)
         before, after = np.maximum(time - step, 0), time + step
         rise = self.cumulative_hazard(after, **parameters) - self.cumulative_hazard(before, **parameters)
         return rise / (after - before)
 
     def starts(self, time: float, cumulative_hazard: float) -> list[dict[str, Any]]:
-        """Values from which to fit, given that H is about `cumulative_hazard` at a typical `time`.
+        """List values from which to fit, given that H is about `cumulative_hazard` at a typical `time`.
 
         The first set must be moderate. By default the first parameter is searched for a match, and the
         others are 1 (or 0.5, if they are probabilities).

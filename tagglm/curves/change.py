@@ -17,7 +17,7 @@ from tagglm.curves.base import Curve
 from tagglm.curves.standard import get_curve
 
 _SIDES = ("early_", "late_")
-# By default so many of the fish lie beyond each end of the search for a change.
+# By default this share of the fish lie beyond each end of the search for a change.
 _TRIMMED = 0.05
 # A fish caught at the change is early, though the time of the change has been through a logarithm and back.
 _JUST_UNDER = 1 - 1e-12
@@ -32,7 +32,7 @@ def _is_time(value: Any) -> bool:
 
 
 class Change(Curve):
-    """One curve's hazard up to a time, and another's after it. A model's `change_at=` makes one.
+    """A curve whose parameters change at some time after release. A model's `change_at=` makes one.
 
     Both hazards run on the time since release, so retention is continuous, and equal early and late
     parameters give the plain curve.
@@ -72,7 +72,7 @@ class Change(Curve):
         self.at = at if self.estimated else float(at)
         self.between = None if between is None else [float(time) for time in between]
         sides = [replace(p, name=side + p.name) for side in _SIDES for p in self.curve.parameters]
-        self.parameters = (*sides, *[Parameter("change_at", LOG)] * self.estimated)
+        self.parameters = (*sides, Parameter("change_at", LOG)) if self.estimated else tuple(sides)
 
     @property
     def name(self) -> str:
@@ -85,7 +85,7 @@ class Change(Curve):
         return tuple(side + name for side in _SIDES for name in self.curve.scaling_parameters())
 
     def places(self, time: Array, fish: Array) -> Array:
-        """The ends of the search for the change, and the times observed between them."""
+        """Return the ends of the search for the change, and the times observed between them."""
         used = (fish > 0) & (time > 0)
         times, position = np.unique(time[used], return_inverse=True)
         if len(times) < 3:
@@ -93,8 +93,8 @@ class Change(Curve):
                 f"Estimating a change needs three or more different times above zero, and the fish have {len(times)}."
                 "\nGive change_at= a time, or fit one stage."
             )
-        reached = np.cumsum(np.bincount(position, fish[used]))
-        first, last = np.searchsorted(reached, np.array([_TRIMMED, 1 - _TRIMMED]) * reached[-1])
+        cumulative_fish = np.cumsum(np.bincount(position, fish[used]))
+        first, last = np.searchsorted(cumulative_fish, np.array([_TRIMMED, 1 - _TRIMMED]) * cumulative_fish[-1])
         last = np.clip(last, 1, len(times) - 2)  # Some fish must come after the change.
         low, high = self.between or times[[min(first, last - 1), last]]
         if low >= times[-1] or high <= times[0]:

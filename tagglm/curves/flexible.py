@@ -31,7 +31,7 @@ def _increasing(times: Any, what: str) -> tuple[float, ...]:
 
 
 class _Basis(Curve):
-    """The functions add up to 1 at every time, so equal rates give the exponential curve."""
+    """A hazard that is a sum of basis functions times rates. They add up to 1, so equal rates give the exponential."""
 
     def __init__(self, count: int) -> None:
         if count > _MOST_RATES:
@@ -39,11 +39,11 @@ class _Basis(Curve):
         self.parameters = tuple(Parameter(f"rate_{k + 1}", LOG) for k in range(count))
 
     def basis(self, time: Array) -> Array:
-        """Functions by rows."""
+        """Return the basis functions at some times, as functions by times."""
         raise NotImplementedError
 
     def integrals(self, time: Array) -> Array:
-        """Their integrals from zero."""
+        """Return the integrals of the basis functions from zero to some times, as functions by times."""
         raise NotImplementedError
 
     def scaling_parameters(self) -> tuple[str, ...]:
@@ -110,8 +110,8 @@ class Piecewise(_Basis):
             breaks = [simpler.at]
         if breaks is None or not set(breaks) <= set(self.breaks):
             return super().reductions(simpler)
-        theirs = np.array(simpler.scaling_parameters())[np.searchsorted(breaks, [0, *self.breaks], "right")]
-        return [Reduction(tied=dict(zip(self.scaling_parameters(), theirs.tolist(), strict=True)))]
+        tied_to = np.array(simpler.scaling_parameters())[np.searchsorted(breaks, [0, *self.breaks], "right")]
+        return [Reduction(tied=dict(zip(self.scaling_parameters(), tied_to.tolist(), strict=True)))]
 
     def __repr__(self) -> str:
         return f"Piecewise({list(self.breaks)})"
@@ -160,8 +160,8 @@ class Spline(_Basis):
                 f"{len(times)}.\nLower df, or use another curve."
             )
         shares = np.linspace(0, 1, self.df - self._degree + 1)[1:]
-        reached = np.cumsum(np.bincount(position, fish[(fish > 0) & (time > 0)]))
-        knots = np.append(times[np.searchsorted(reached, shares[:-1] * reached[-1])], times[-1])
+        cumulative_fish = np.cumsum(np.bincount(position, fish[(fish > 0) & (time > 0)]))
+        knots = np.append(times[np.searchsorted(cumulative_fish, shares[:-1] * cumulative_fish[-1])], times[-1])
         # Where many fish share a time their quantiles coincide, and those of the distinct times do not.
         return Spline(self.df, (knots if (np.diff(knots) > 0).all() else np.quantile(times, shares)).tolist())
 

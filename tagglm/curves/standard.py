@@ -40,7 +40,7 @@ class Exponential(Curve):
 
 
 def _log_time(time: Array) -> Array:
-    """log(t), with a stand-in at t = 0 that the caller masks."""
+    """Return log(t), with a stand-in at t = 0 that the caller masks."""
     return np.log(time + (time == 0))
 
 
@@ -96,7 +96,7 @@ BY_NAME: dict[str, type[Curve]] = {curve().name: curve for curve in (Constant, E
 
 
 def get_curve(curve: str | Curve | type[Curve]) -> Curve:
-    """A curve from its name, its class or itself.
+    """Return a curve, given its name, its class or the curve itself.
 
     >>> get_curve("Weibull")
     Weibull()

@@ -12,7 +12,7 @@ from tagglm.curves.standard import BY_NAME, get_curve
 
 
 def store_curve(given: Any) -> Any:
-    """Of a user's own curve only the class's name is kept, since a file holds no code."""
+    """Describe a curve for JSON. Of a user's own only the class's name is kept, since a file holds no code."""
     if given is None:
         return None
     if isinstance(given, Mapping):
@@ -27,20 +27,20 @@ def store_curve(given: Any) -> Any:
     return curve.name if BY_NAME.get(curve.name) is type(curve) else {"own": type(curve).__name__}
 
 
-def restore_curve(stored: Any, own: Any) -> Any:
-    """`own` is the user's curve, or a dict of them by stage."""
+def restore_curve(stored: Any, custom: Any) -> Any:
+    """Rebuild a curve that `store_curve` described. `custom` is the user's own, or a dict of them by stage."""
     match stored:
         case {"stages": stages}:
-            by_stage = own if isinstance(own, Mapping) else dict.fromkeys(stages, own)
+            by_stage = custom if isinstance(custom, Mapping) else dict.fromkeys(stages, custom)
             return {stage: restore_curve(curve, by_stage.get(stage)) for stage, curve in stages.items()}
         case {"piecewise": breaks}:
             return Piecewise(breaks)
         case {"spline": df, "knots": knots}:
             return Spline(df, knots)
         case {"change": at, "curve": curve, "between": between}:
-            return Change(at, restore_curve(curve, own), between)
+            return Change(at, restore_curve(curve, custom), between)
         case {"own": name}:
-            if own is None:
+            if custom is None:
                 raise DataError(f"The fit uses your own curve. Open it with load(path, curve={name}()).")
-            return own
+            return custom
     return stored

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
-    """The reporting rate of the low-reward returns, as `attrition` takes it.
+    """Estimate one reporting rate for the low-reward returns, in the form that `attrition` takes.
 
     It is the returns, divided by the tagged fish that were caught to give them: the harmonic mean of their rates.
 
@@ -44,24 +44,25 @@ def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
     """
     model, by = fit.model, column_list(by)
     if isinstance(model, CadiganBratteyModel):
-        single, one, both, _ = model.weighted_counts
-        returns = {"single": single + one, "double": both}
+        outcomes = dict(zip(model.outcomes, model.weighted_counts, strict=True))
+        returns = {"single": outcomes["single"] + outcomes["one"], "double": outcomes["both"]}
     elif isinstance(model, RewardModel):
         returns = {"reporting": model.weighted_counts[0] * (model.input_values["certain"] == 0)}
     else:
         raise DataError(f"mean_reporting takes a CadiganBratteyModel or a RewardModel, not a {type(model).__name__}.")
-    groups, parts = Table(model.frame).groups(by) if by else np.zeros(len(model.frame), dtype=np.intp), []
+    groups, parts = Table(model.frame).groups(by), []
     for name, counts in returns.items():
         if (rows := counts > 0).any():
             rates = fit.get_prediction(model.frame[rows], name)
             caught = counts[rows] / rates.predicted
-            errors = rates.cov_root() * (caught / rates.predicted)[:, None]
-            parts.append(pd.DataFrame(np.column_stack([counts[rows], caught, errors]), groups[rows]))
+            cov_root = pd.DataFrame(rates.cov_root() * (caught / rates.predicted)[:, None], groups[rows])
+            parts.append(cov_root.assign(returned=counts[rows], caught=caught))
     if not parts:
         raise DataError("There are no low-reward returns.")
-    every = pd.concat(parts)
-    sums = every.groupby(level=0).sum().mask(every[1].isna().groupby(level=0).any(), axis=0)
-    estimate = (sums[0] / sums[1]).to_numpy()
-    se = estimate / sums[1].to_numpy() * np.linalg.norm(sums.iloc[:, 2:], axis=1)
+    table = pd.concat(parts)
+    sums = table.groupby(level=0).sum().mask(table["caught"].isna().groupby(level=0).any(), axis=0)
+    returned, caught = sums.pop("returned").to_numpy(), sums.pop("caught").to_numpy()
+    estimate = returned / caught
+    se = estimate / caught * np.linalg.norm(sums, axis=1)
     labels = model.frame[by].iloc[first_rows(groups)[sums.index]]
     return labels.reset_index(drop=True).assign(estimate=estimate, se=se)

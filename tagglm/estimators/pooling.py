@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.model.results import BaseResults
@@ -18,16 +19,16 @@ _FEWEST_RETURNS = 2
 
 
 class PoolingBias(NamedTuple):
-    """The true W, the Q and W that pooled returns appear to have, and the relative `bias` of that W."""
+    """The effect of pooling groups: the true W, the Q and W that they appear to have, and that W's relative `bias`."""
 
-    weight: Any
-    apparent_retention: Any
-    apparent_weight: Any
-    bias: Any
+    weight: float | Array
+    apparent_retention: float | Array
+    apparent_weight: float | Array
+    bias: float | Array
 
 
 def pooling_bias(retention: Any, shares: Any = None) -> PoolingBias:
-    """Equations 4 to 7, for any number of groups.
+    """Compute the bias in W from pooling groups that differ in retention (Hearn, Leigh and Beverton 1991, eqs 4-7).
 
     Pooled returns appear to have the retention E[Q²] / E[Q]. The bias of W is then -Var(Q) / E[Q²], which is never
     positive.
@@ -60,7 +61,7 @@ def pooling_bias(retention: Any, shares: Any = None) -> PoolingBias:
 
 
 def bias_by_interval(pooled: BaseResults, grouped: BaseResults, by: Any, breaks: Sequence[float] = ()) -> pd.DataFrame:
-    """How far pooling misjudges the recaptures of each group, in intervals of time at liberty (their Table 5).
+    """Tabulate how far pooling misjudges each group's recaptures, by time at liberty (Hearn et al. 1991, Table 5).
 
     Parameters
     ----------
@@ -100,13 +101,13 @@ def bias_by_interval(pooled: BaseResults, grouped: BaseResults, by: Any, breaks:
     columns = column_list(by)
     Table(model.frame).groups(columns)
     fish = model.returns_of_fish_with(model.tags_on_each)
-    for bare in {"none", "lost"} & set(model.outcomes):  # W scales up the animals that had a tag.
-        fish = fish - model.weighted_counts[list(model.outcomes).index(bare)]
+    for tagless in {"none", "lost"} & set(model.outcomes):  # W scales up the animals that had a tag.
+        fish = fish - model.weighted_counts[list(model.outcomes).index(tagless)]
     grid, used = reference_grid(model, [], columns), fish > 0
     interval = np.searchsorted(edges[1:-1], model.input_values.get("time", np.zeros(len(fish))))
-    own, shared = (fit.predict(which="weight") for fit in (grouped, pooled))
+    grouped_w, pooled_w = grouped.predict(which="weight"), pooled.predict(which="weight")[positions]
     shape, sums = (len(grid.rows), len(edges) - 1), {}
-    for name, weight in (("returned", np.ones(len(fish))), ("grouped", own), ("pooled", shared[positions])):
+    for name, weight in (("returned", np.ones(len(fish))), ("grouped", grouped_w), ("pooled", pooled_w)):
         cells = np.ravel_multi_index((grid.groups[used], interval[used]), shape)
         table = np.bincount(cells, fish[used] * weight[used], shape[0] * shape[1]).reshape(shape)
         sums[name] = np.vstack([table, table.sum(axis=0)])

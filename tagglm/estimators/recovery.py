@@ -48,9 +48,9 @@ def recovery_test(
     counts = {
         "released": table.counts(released),
         "early": np.zeros(len(table)) if early is None else table.counts(early),
+        "later": table.counts(later),
     }
-    counts["later"] = table.counts(later)
-    rule = f'at most "{released}"' + f' less "{early}"' * (early is not None)
+    rule = f'at most "{released}"' if early is None else f'at most "{released}" less "{early}"'
     valid = counts["later"] <= counts["released"] - counts["early"]
     table.require(later, valid, rule, "A fish is returned only once. Correct those rows.")
     groups = table.groups(columns)

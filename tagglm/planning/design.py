@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -13,6 +14,7 @@ from scipy import optimize, stats
 from tagglm.core.data.errors import DataError, require_choice, warn
 from tagglm.inference.resampling.parallel import replicate
 from tagglm.planning import analysis
+from tagglm.planning.analysis import DOUBLES, REWARD, SEEDING
 from tagglm.planning.plan import KINDS, Plan
 from tagglm.planning.returns import expected_returns, simulated_returns
 
@@ -38,17 +40,17 @@ class StudyDesign(Plan):
     years, release_years : int
         How long returns are collected, and for how many of those years fish are released.
     initial, rate : float
-        A tag's chance of surviving tagging, and its rate of shedding a year. An `initial` of 1 is not estimated.
+        A tag's chance of surviving tagging, and its rate of shedding per year. An `initial` of 1 is not estimated.
     reporting, fishing, natural : float
-        λ for the low-reward tags, and F and M a year.
+        λ for the low-reward tags, and F and M per year.
     estimate_natural : bool
         Whether M is estimated too, or known.
     per_cage, cage_correlation
         The fish seeded together, and the correlation between their reporting.
     poor_share, poor_ratio : float
-        The poor tagger to detect tags this share of the fish, and has -log Q so many times the others'.
+        The poor tagger to detect tags this share of the fish, and has -log Q this many times the others'.
     change_at, change_ratio : float
-        The change of hazard to detect comes after so many years, and multiplies the rate by this.
+        The change of hazard to detect comes after this many years, and multiplies the rate by this.
     alpha : float
         The level of those two tests.
 
@@ -63,7 +65,7 @@ class StudyDesign(Plan):
     """
 
     def precision(self) -> pd.DataFrame:
-        """What each estimate's standard error should be, from the expected information.
+        """Predict each estimate's standard error, from the expected information.
 
         Returns
         -------
@@ -71,9 +73,9 @@ class StudyDesign(Plan):
             `parameter`; its `source`, which for F is that of the reporting rate; the assumed `value`; `se` and `cv`;
             and a `note` where those are not to be trusted.
         """
-        found = analysis.estimates(self, expected_returns(self))
-        keys = sorted(found, key=lambda key: _ORDER.index(key[0]))
-        rows = [(name, source, getattr(self, name), found[name, source].se) for name, source in keys]
+        estimates = analysis.estimates(self, expected_returns(self))
+        keys = sorted(estimates, key=lambda key: _ORDER.index(key[0]))
+        rows = [(name, source, getattr(self, name), estimates[name, source].se) for name, source in keys]
         table = pd.DataFrame(rows, columns=["parameter", "source", "value", "se"])
         cv, is_share = table["se"] / table["value"], table["parameter"].isin(["initial", "reporting"])
         notes = {
@@ -84,7 +86,7 @@ class StudyDesign(Plan):
         return table.assign(cv=cv, note=np.select(list(notes.values()), list(notes), ""))
 
     def power(self) -> pd.DataFrame:
-        """The chance of detecting a poor tagger, and a change of hazard at a time known beforehand.
+        """Predict the chance of detecting a poor tagger, and a change of hazard at a time known beforehand.
 
         Returns
         -------
@@ -93,17 +95,17 @@ class StudyDesign(Plan):
         """
         rows = []
         for name, departure in analysis.departures(self).items():
-            df = analysis.degrees_of_freedom(self, departure)
-            shift = analysis.statistic(self, departure, expected_returns(self, departure))
-            rows.append((name, df, stats.ncx2.sf(stats.chi2.isf(self.alpha, df), df, shift + 1e-12)))
+            df = 2 if departure.share and self.initial < 1 else 1
+            noncentrality = analysis.statistic(self, departure, expected_returns(self, departure))
+            rows.append((name, df, stats.ncx2.sf(stats.chi2.isf(self.alpha, df), df, noncentrality + 1e-12)))
         return pd.DataFrame(rows, columns=["test", "df", "power"])
 
     def with_changes(self, **changes: Any) -> StudyDesign:
-        """The same design with other values of some arguments."""
+        """Return a copy of the design with other values of some arguments."""
         return replace(self, **changes)
 
     def fish_needed(self, cv: float, of: str = "fishing", vary: str = "double") -> int:
-        """The fewest fish of one kind that give an estimate a coefficient of variation, with the others as planned.
+        """Find the fewest fish of one kind that give an estimate a target CV, with the other kinds as planned.
 
         Parameters
         ----------
@@ -121,37 +123,34 @@ class StudyDesign(Plan):
         require_choice(vary, [*KINDS, "seeded"], "kind of fish")
         if not 0 < cv < np.inf:
             raise DataError(f"cv must be a positive share, such as 0.1, not {cv!r}.")
-        source = {"high": analysis.REWARD, "seeded": analysis.SEEDING}.get(vary)
+        source = {"high": REWARD, "seeded": SEEDING}.get(vary)
 
         @cache
-        def reached(fish: int) -> float:
+        def cv_with(fish: int) -> float:
             table = self.with_changes(**{vary: fish}).precision()
-            own = table[(table["parameter"] == of) & (table["source"].eq(source) if source else True)]
-            return float(np.nan_to_num(own["cv"].min(), nan=1e6))
+            rows = table[(table["parameter"] == of) & (table["source"].eq(source) if source else True)]
+            return float(np.nan_to_num(rows["cv"].min(), nan=1e6))
 
-        if reached(_MOST_FISH) > cv:
-            best = (
-                f"its CV stays at {reached(_MOST_FISH):.3g}" if reached(_MOST_FISH) < 1e6 else "they do not estimate it"
-            )
-            raise DataError(f'No number of "{vary}" fish gives {of} a CV of {cv:g}: {best}. Add fish of another kind.')
-        if reached(1) <= cv:
+        if (best := cv_with(_MOST_FISH)) > cv:
+            why = f"its CV stays at {best:.3g}" if best < 1e6 else "they do not estimate it"
+            raise DataError(f'No number of "{vary}" fish gives {of} a CV of {cv:g}: {why}. Add fish of another kind.')
+        if cv_with(1) <= cv:
             return 1
         # A variance is nearly a straight line in one over the fish.
-        share = optimize.brentq(lambda x: reached(round(1 / x)) ** 2 - cv**2, 1 / _MOST_FISH, 1, xtol=1e-14, rtol=1e-4)
+        share = optimize.brentq(lambda x: cv_with(round(1 / x)) ** 2 - cv**2, 1 / _MOST_FISH, 1, xtol=1e-14, rtol=1e-4)
         fish = round(1 / share)
-        while reached(fish) > cv:
+        while cv_with(fish) > cv:
             fish += 1 + fish // 10_000
-        while 1 < fish < 10_000 and reached(fish - 1) <= cv:
+        while 1 < fish < 10_000 and cv_with(fish - 1) <= cv:
             fish -= 1
         return fish
 
-    def _once(self, rng: np.random.Generator) -> dict[Any, float]:
-        found: dict[Any, float] = {
-            k: e.value for k, e in analysis.estimates(self, simulated_returns(self, rng)).items()
-        }
+    def _simulate_study(self, rng: np.random.Generator) -> dict[Hashable, float]:
+        estimates = analysis.estimates(self, simulated_returns(self, rng))
+        results: dict[Hashable, float] = {key: estimate.value for key, estimate in estimates.items()}
         for name, departure in analysis.departures(self).items():
-            found[name] = analysis.statistic(self, departure, simulated_returns(self, rng, departure))
-        return found
+            results[name] = analysis.statistic(self, departure, simulated_returns(self, rng, departure))
+        return results
 
     def simulate(self, n: int = 500, seed: Any = None, n_jobs: int = 1) -> pd.DataFrame:
         """Confirm `precision` and `power`, by simulating n studies fish by fish and fitting each.
@@ -163,25 +162,19 @@ class StudyDesign(Plan):
             with the latter's `simulated_se`; an estimate's relative `bias`; and the studies that `failed` to give one.
             A failed test counts as detecting nothing.
         """
-        studies, rows = replicate(self._once, n, seed, n_jobs, "studies"), []
-        for name, source, value, _, cv, _ in self.precision().itertuples(index=False):
-            errors = (
-                pd.Series([study[name, source] for study in studies]).replace(np.inf, np.nan) / (value or np.nan) - 1
-            )
-            spread = errors.std()
-            se = ((errors - errors.mean()) ** 2).sem() / (2 * spread) if spread > 0 else np.nan
-            rows.append((name, source, "cv", cv, spread, se, errors.mean(), errors.isna().sum()))
-        for name, df, power in self.power().itertuples(index=False):
-            statistics = pd.Series([study[name] for study in studies])
-            found = statistics > stats.chi2.isf(self.alpha, df)
-            rows.append(
-                (name, analysis.DOUBLES, "power", power, found.mean(), found.sem(), np.nan, statistics.isna().sum())
-            )
-        table = pd.DataFrame(
-            rows, columns=["quantity", "source", "measure", "predicted", "simulated", "simulated_se", "bias", "failed"]
-        )
-        if table["failed"].any():
-            warn(
-                f"Up to {table['failed'].max()} of {n} simulated studies gave no estimate, and the CVs leave them out."
-            )
+        studies, rows = replicate(self._simulate_study, n, seed, n_jobs, "studies"), []
+        for row in self.precision().itertuples():
+            estimates = pd.Series([study[row.parameter, row.source] for study in studies])
+            errors = estimates.replace(np.inf, np.nan) / (row.value or np.nan) - 1
+            cv = errors.std()
+            se = ((errors - errors.mean()) ** 2).sem() / (2 * cv) if cv > 0 else np.nan
+            rows.append((row.parameter, row.source, "cv", row.cv, cv, se, errors.mean(), errors.isna().sum()))
+        for row in self.power().itertuples():
+            statistics = pd.Series([study[row.test] for study in studies])
+            detected, failed = statistics > stats.chi2.isf(self.alpha, row.df), statistics.isna().sum()
+            rows.append((row.test, DOUBLES, "power", row.power, detected.mean(), detected.sem(), np.nan, failed))
+        columns = ["quantity", "source", "measure", "predicted", "simulated", "simulated_se", "bias", "failed"]
+        table = pd.DataFrame(rows, columns=columns)
+        if failed := table["failed"].max():
+            warn(f"Up to {failed} of {n} simulated studies gave no estimate, and the CVs leave them out.")
         return table

@@ -1,4 +1,4 @@
-"""What a planned study gets back: on average, or simulated fish by fish."""
+"""The returns of a planned study: on average, or simulated fish by fish."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.planning.plan import KINDS, Plan
 
-# Expected counts are multiplied up to about so many fish, so that rounding them to whole ones loses nothing.
+# Expected counts are multiplied up to about this many fish, so that rounding them to whole ones loses nothing.
 _MANY = 1e8
-_NODES_A_YEAR = 24
+_NODES_PER_YEAR = 24
 
 
-class Returns(NamedTuple):
-    """The tables that an analysis reads. Their counts are `scale` times those of the plan."""
+class StudyReturns(NamedTuple):
+    """The tables of returns that a planned study would analyse. Their counts are `scale` times those of the plan."""
 
     doubles: pd.DataFrame
     yearly: pd.DataFrame
@@ -37,55 +37,45 @@ class Departure(NamedTuple):
         return (plan.rate * clock - np.log(plan.initial)) * np.where(poor, self.ratio, 1.0)
 
 
-_NONE = Departure()
+_AS_PLANNED = Departure()
 
 
-def _tables(plan: Plan, fish: pd.DataFrame, cages: pd.DataFrame, scale: float) -> Returns:
-    """From reported fish by `kind`, `release`, `years` at liberty and `poor`, with `both` tags or `one`."""
+def _tables(plan: Plan, fish: pd.DataFrame, cages: pd.DataFrame, scale: float) -> StudyReturns:
+    """Tabulate reported fish, given by `kind`, `release`, `years` at liberty and `poor`, with `both` tags or `one`."""
     returned = (fish["both"] + fish["one"]).groupby([fish["kind"], fish["release"], fish["years"] // 1]).sum()
-    yearly = [
-        (
-            kind,
-            tags,
-            release,
-            year,
-            round(getattr(plan, kind) * scale),
-            round(returned.get((kind, release, year - release), 0)),
-        )
-        for kind, (tags, _) in KINDS.items()
-        for release in range(plan.release_years * (getattr(plan, kind) > 0))
-        for year in range(release, plan.years)
-    ]
+    yearly = []
+    for kind, (tags, _) in KINDS.items():
+        released = round(getattr(plan, kind) * scale)
+        for release in range(plan.release_years if released else 0):
+            for year in range(release, plan.years):
+                count = round(returned.get((kind, release, year - release), 0))
+                yearly.append((kind, tags, release, year, released, count))
     columns = ["kind", "tags_per_fish", "release", "year", "released", "returned"]
-    return Returns(
-        fish[fish["kind"] == "double"].round({"both": 0, "one": 0}), pd.DataFrame(yearly, columns=columns), cages, scale
-    )
+    doubles = fish[fish["kind"] == "double"].round({"both": 0, "one": 0})
+    return StudyReturns(doubles, pd.DataFrame(yearly, columns=columns), cages, scale)
 
 
-def expected_returns(plan: Plan, departure: Departure = _NONE) -> Returns:
-    """By the midpoint rule over each year."""
+def expected_returns(plan: Plan, departure: Departure = _AS_PLANNED) -> StudyReturns:
+    """Compute a plan's mean returns, by the midpoint rule over each year."""
     scale = float(round(_MANY / max(plan.double, plan.single, plan.high, plan.seeded)) or 1)
-    grid = [
-        list(KINDS),
-        range(plan.release_years),
-        (np.arange(plan.years * _NODES_A_YEAR) + 0.5) / _NODES_A_YEAR,
-        [False, True],
-    ]
+    midpoints = (np.arange(plan.years * _NODES_PER_YEAR) + 0.5) / _NODES_PER_YEAR
+    grid = [list(KINDS), range(plan.release_years), midpoints, [False, True]]
     fish = pd.MultiIndex.from_product(grid, names=["kind", "release", "years", "poor"]).to_frame(index=False)
     time, poor, total = fish["years"].to_numpy(), fish["poor"].to_numpy(), plan.fishing + plan.natural
     tags, high = np.array([KINDS[kind] for kind in fish["kind"]]).T
     released = fish["kind"].map({kind: getattr(plan, kind) for kind in KINDS}).to_numpy(dtype=float) * scale
-    caught = plan.fishing / total * np.exp(-total * time) * 2 * np.sinh(total / 2 / _NODES_A_YEAR)
-    told = released * np.where(poor, departure.share, 1 - departure.share) * caught * np.where(high, 1, plan.reporting)
-    kept = np.exp(-departure.minus_log_retention(plan, time, poor))
-    fish = fish.assign(both=told * kept**2 * (tags == 2), one=told * kept * np.where(tags == 2, 2 * (1 - kept), 1))
-    back = plan.seeded * scale * plan.reporting * (1 - (1 - plan.initial) ** 2)
-    cages = pd.DataFrame({"seeded": [round(plan.seeded * scale)], "returned": [round(back)]})
-    return _tables(plan, fish[(told > 0) & (fish["release"] + time < plan.years)], cages, scale)
+    caught = plan.fishing / total * np.exp(-total * time) * 2 * np.sinh(total / 2 / _NODES_PER_YEAR)
+    released = released * np.where(poor, departure.share, 1 - departure.share)
+    reported = released * caught * np.where(high, 1, plan.reporting)
+    q = np.exp(-departure.minus_log_retention(plan, time, poor))
+    fish = fish.assign(both=reported * q**2 * (tags == 2), one=reported * q * np.where(tags == 2, 2 * (1 - q), 1))
+    returned = plan.seeded * scale * plan.reporting * (1 - (1 - plan.initial) ** 2)
+    cages = pd.DataFrame({"seeded": [round(plan.seeded * scale)], "returned": [round(returned)]})
+    return _tables(plan, fish[(reported > 0) & (fish["release"] + time < plan.years)], cages, scale)
 
 
-def simulated_returns(plan: Plan, rng: np.random.Generator, departure: Departure = _NONE) -> Returns:
-    """Each fish has its own death, capture and finder, and each tag its own fate."""
+def simulated_returns(plan: Plan, rng: np.random.Generator, departure: Departure = _AS_PLANNED) -> StudyReturns:
+    """Simulate a plan's returns. Each fish has its own death, capture and finder, and each tag its own fate."""
     kind = np.repeat(list(KINDS), [getattr(plan, name) * plan.release_years for name in KINDS])
     size, release = len(kind), np.arange(len(kind)) % plan.release_years
     time, poor = rng.exponential(1 / plan.fishing, size), rng.random(size) < departure.share
@@ -102,5 +92,5 @@ def simulated_returns(plan: Plan, rng: np.random.Generator, departure: Departure
     if plan.cage_correlation and plan.reporting < 1:
         weight = 1 / plan.cage_correlation - 1
         chance = rng.beta(weight * plan.reporting, weight * (1 - plan.reporting), len(seeded))
-    back = rng.binomial(rng.binomial(seeded, 1 - (1 - plan.initial) ** 2), chance)
-    return _tables(plan, fish[seen], pd.DataFrame({"seeded": seeded, "returned": back}), 1.0)
+    returned = rng.binomial(rng.binomial(seeded, 1 - (1 - plan.initial) ** 2), chance)
+    return _tables(plan, fish[seen], pd.DataFrame({"seeded": seeded, "returned": returned}), 1.0)

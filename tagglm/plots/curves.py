@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure
 
 from tagglm.core.data.errors import DataError
@@ -17,30 +17,17 @@ from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.shedding.binned import binned_retention, distortion_of
 from tagglm.inference.shedding.rising import warn_if_rising
-from tagglm.plots.bands import (
-    Bands,
-    by_tag,
-    can_profile,
-    draw_band,
-    draw_points,
-    group_name,
-    hazard_top,
-    notes,
-    rising_label,
-    times_to_draw,
-)
-from tagglm.plots.layout import PALETTE, axis_label, panels
+from tagglm.plots.bands import Bands, by_tag, group_name, interval_method, largest_groups, legend_title, times_to_draw
+from tagglm.plots.layout import MOST_PANELS, PALETTE, add_legend, axis_label, labelled_marks, panels, quantity_label
+from tagglm.plots.marks import draw_band, draw_points, draw_rows, hazard_top, label_rows
 from tagglm.plots.stages import plot_stages
 
-_MOST_PANELS = 12
-_RETAINED = {"retention": "Share of tags retained", "retention_at_sea": "Share of tags retained before capture"}
 
-
-def _plot_curves(bands: Bands, which: str, grid: Grid, x: Any, bins: int | None) -> Figure:
-    fit, alpha, rising = bands.fit, bands.alpha, which not in _RETAINED
+def _plot_curves(bands: Bands, which: str, grid: Grid, x: Hashable, bins: int | None) -> Figure:
+    fit, alpha, rising = bands.fit, bands.alpha, which in ("hazard", "lost_all")
     model, time = fit.model, fit.model.inputs.get("time")
     values, used = Table(model.frame).numbers(x), grid.groups >= 0
-    shown = np.sort(np.argsort(-grid.fish, kind="stable")[:_MOST_PANELS])
+    shown = largest_groups(grid, MOST_PANELS)
     steps = bands.steps(len(shown))
     low, high = values[used].min(), values[used].max()
     points = times_to_draw(fit, steps, high, model.jumps()) if x == time else low + (high - low) * steps
@@ -50,12 +37,9 @@ def _plot_curves(bands: Bands, which: str, grid: Grid, x: Any, bins: int | None)
     with panels(len(shown), sharex=True, sharey=True) as (figure, axes):
         tops = []
         for ax, group in zip(axes, shown, strict=True):
-            rows = grid.rows.iloc[[group] * len(points)].reset_index(drop=True)
-            rows[x] = points
-            table = bands.table(rows, which)
+            table = bands.curve(grid, group, which, {x: points})
             tops.append(table[points[table.index] >= 0.02 * high])
-            for colour, (tag, part) in zip(PALETTE, by_tag(table), strict=False):
-                prefix = f"Tag {tag}: " if tag else ""
+            for colour, (tag, prefix, part) in zip(PALETTE, by_tag(table), strict=False):
                 draw_band(ax, points, part, colour, prefix + bands.name("band"))
                 if with_bins:
                     binned = binned_retention(model, values, grid.groups == group, bins, tag, alpha, distortion)
@@ -68,49 +52,29 @@ def _plot_curves(bands: Bands, which: str, grid: Grid, x: Any, bins: int | None)
             bottom, top = axes[0].get_ylim()
             # Bins that are corrected for loss at capture can pass 1.
             axes[0].set_ylim(max(bottom, -0.02), 1 + 0.02 * (top - bottom) if distortion is None else max(top, 1))
-        figure.supylabel(rising_label(which, model.time_unit) if rising else _RETAINED[which], size="medium")
+        figure.supylabel(quantity_label(which, model.time_unit), size="medium")
         figure.supxlabel(axis_label(model, x), size="medium")
-        figure.legend(
-            *axes[0].get_legend_handles_labels(),
-            loc="outside upper center",
-            ncols=2,
-            frameon=False,
-            title=notes(grid, x, len(shown)),
-        )
+        add_legend(figure, 2, legend_title(grid, len(shown), x), labelled_marks(axes[:1]))
     return figure
 
 
 def _plot_groups(bands: Bands, grid: Grid) -> Figure:
-    """With nothing numeric to plot against: the fit beside each group's own estimate."""
+    """Plot the fit beside the estimate from each group's counts alone, where there is no numeric axis."""
     fit, alpha, model, count = bands.fit, bands.alpha, bands.fit.model, len(grid.rows)
-    bands.method = "profile" if can_profile(fit, count) else "delta"
+    bands.method = interval_method(fit, count)
     fitted = by_tag(bands.table(grid.rows, model.retention_quantity))
-    places, nothing, distortion = np.arange(count), np.zeros(len(model.frame)), distortion_of(fit)
+    places, no_times, distortion = np.arange(count), np.zeros(len(model.frame)), distortion_of(fit)
     with panels(1, height=max(0.3 * count * len(fitted), 1.2)) as (figure, (ax,)):
-        for i, (tag, part) in enumerate(fitted):
-            alone = (binned_retention(model, nothing, grid.groups == g, 1, tag, alpha, distortion) for g in places)
-            own = pd.concat([table.reindex([0]) for table in alone])
-            prefix = f"Tag {tag}: " if tag else ""
-            series = (
-                (part, PALETTE[i], "o", bands.name("interval")),
-                (own, "0.45", "sD"[i], "Counts alone"),
-            )
-            for j, (table, colour, marker, name) in enumerate(series):
-                y = places + 0.5 * ((2 * i + j + 0.5) / (2 * len(fitted)) - 0.5)
-                ax.hlines(y, table["lower"], table["upper"], color=colour)
-                sns.scatterplot(
-                    x=table["estimate"].to_numpy(),
-                    y=y,
-                    color=colour,
-                    marker=marker,
-                    label=prefix + name,
-                    legend=False,
-                    ax=ax,
-                    zorder=3,
-                )
-        ax.set_yticks(places, [group_name(grid, group) for group in places])
-        ax.set(ylim=(count - 0.5, -0.5), xlabel=_RETAINED[model.retention_quantity], ylabel="")
-        figure.legend(loc="outside upper center", ncols=2, frameon=False)
+        for i, (tag, prefix, part) in enumerate(fitted):
+            alone = (binned_retention(model, no_times, grid.groups == g, 1, tag, alpha, distortion) for g in places)
+            observed = pd.concat([table.reindex([0]) for table in alone])
+            above, below = (places + 0.5 * ((2 * i + j + 0.5) / (2 * len(fitted)) - 0.5) for j in (0, 1))
+            draw_rows(ax, above, part, PALETTE[i], prefix + bands.name("interval"))
+            draw_rows(ax, below, observed, "0.45", prefix + "Counts alone", marker="sD"[i])
+        label_rows(
+            ax, [group_name(grid, group) for group in range(count)], quantity_label(model.retention_quantity, None)
+        )
+        add_legend(figure, 2)
     return figure
 
 
@@ -122,14 +86,14 @@ def _shedding_model(fit: BaseResults) -> BaseModel:
 
 
 def _grid(model: BaseModel, which: str, by: Any) -> Grid:
-    """The groups of a random effect get a panel each, since bins that pooled them would lie above their mean."""
+    """Return the groups that get a panel. Those of a random effect do, since pooled bins lie above their mean."""
     parameters = model.quantities()[which].parameters
     random = model.designs.random.columns if model.designs.random_behind(parameters) else ()
     return reference_grid(model, parameters, [*random, *column_list(by)])
 
 
-def plot_retention(bands: Bands, x: Any, by: Any, bins: int | None) -> Figure:
-    """See `TagResults.plot_retention`."""
+def plot_retention(bands: Bands, x: Hashable, by: Any, bins: int | None) -> Figure:
+    """Plot retention over binned estimates: against `x` or the time, by stage, or else as a point for each group."""
     model = _shedding_model(bands.fit)
     grid = _grid(model, model.retention_quantity, by)
     if model.has_stages and x is None:
@@ -149,7 +113,7 @@ def plot_retention(bands: Bands, x: Any, by: Any, bins: int | None) -> Figure:
 
 
 def plot_against_time(bands: Bands, which: str) -> Figure:
-    """The "hazard", or the share that "lost_all" their tags."""
+    """Plot against time the "hazard", or the share of fish that "lost_all" their tags."""
     model = _shedding_model(bands.fit)
     Prediction(bands.fit, model.frame.head(1), "hazard").at(bands.fit.optimum.point)  # Raises if the model has none.
     grid = _grid(model, which, None)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -18,13 +18,14 @@ from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.shedding.hooks import require_retention_curve
-from tagglm.plots import bands
-from tagglm.plots.layout import PALETTE, label, panels
+from tagglm.plots.bands import group_name, interval_method
+from tagglm.plots.layout import PALETTE, add_legend, label, panels
+from tagglm.plots.marks import draw_rows, label_rows, scatter
 from tagglm.tables.names import tagger_column
 
 
-def _common_ground(fit: BaseResults, by: list[Any]) -> tuple[Grid, pd.DataFrame, str]:
-    """The groups, a row for each that differs in nothing else, and what the rest is held at."""
+def _comparable_rows(fit: BaseResults, by: list[Hashable]) -> tuple[Grid, str]:
+    """Return the groups, with rows that differ in nothing else, and a phrase for where the rest is held."""
     model = fit.model
     full = reference_grid(model, model.quantities()[model.retention_quantity].parameters, by)
     grid, held = reference_grid(model, [], by), {}
@@ -33,29 +34,30 @@ def _common_ground(fit: BaseResults, by: list[Any]) -> tuple[Grid, pd.DataFrame,
     for key, name in model.clocks.items() if model.shedding.parameters else []:
         held[name] = np.average(model.input_values[key], weights=model.fish)
     if model.designs.varies(list(model.designs)):
-        left = dict(zip(model.outcomes, model.weighted_counts.sum(axis=1), strict=True))
-        held["tag"] = "B" if left.get("a") and not left.get("b") else "A"  # A tag that nobody lost ranks nobody.
+        fish_with = dict(zip(model.outcomes, model.weighted_counts.sum(axis=1), strict=True))
+        # A tag that nobody lost ranks nobody.
+        held["tag"] = "B" if fish_with.get("a") and not fish_with.get("b") else "A"
 
-    def phrase(name: Any, value: Any) -> str:
+    def phrase(name: Hashable, value: object) -> str:
         shown = label(float(f"{value:.3g}") if isinstance(value, float) and value % 1 else value)
         is_time = name == model.inputs.get("time") and model.time_unit
         return f"{shown} {model.time_unit} at liberty" if is_time else f"{label(name)} {shown}"
 
     text = ", ".join(phrase(*item) for item in held.items())
-    return grid, grid.rows.assign(**held), f"Adjusted to {text}" * bool(text)
+    return grid._replace(rows=grid.rows.assign(**held)), f"Adjusted to {text}" if text else ""
 
 
-def standings(fit: BaseResults, by: list[Any], alpha: float) -> tuple[Grid, pd.DataFrame, str]:
-    """The groups, with the rows predicted for; each one's first `level` and share of tags shed; and what is held."""
-    grid, rows, held = _common_ground(fit, by)
-    method = "profile" if bands.can_profile(fit, len(rows)) else "delta"
-    kept = Prediction(fit, rows, fit.model.retention_quantity, method).summary_frame(alpha)
+def standings(fit: BaseResults, by: list[Hashable], alpha: float) -> tuple[Grid, pd.DataFrame, str]:
+    """Return the groups `by`, a table of each one's `level` and share of tags shed, and where the rest is held."""
+    grid, held = _comparable_rows(fit, by)
+    method = interval_method(fit, len(grid.rows))
+    kept = Prediction(fit, grid.rows, fit.model.retention_quantity, method).summary_frame(alpha)
     shed = {"estimate": 1 - kept["estimate"], "lower": 1 - kept["upper"], "upper": 1 - kept["lower"]}
-    return grid._replace(rows=rows), pd.DataFrame({"level": rows[by[0]].astype(object)} | shed), held
+    return grid, pd.DataFrame({"level": grid.rows[by[0]].astype(object)} | shed), held
 
 
-def _unshrunken(fit: BaseResults) -> BaseResults | None:
-    """The fit with a coefficient for each group in place of its random effect."""
+def _fixed_effects_fit(fit: BaseResults) -> BaseResults | None:
+    """Refit with a coefficient for each group in place of its random effect. Return None if that fails."""
     model, random = fit.model, fit.model.designs.random
     term = ":".join(f"C({reference(name)})" for name in random.columns)
     changes = {
@@ -66,7 +68,7 @@ def _unshrunken(fit: BaseResults) -> BaseResults | None:
 
 
 def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
-    """See `TagResults.plot_league`."""
+    """Plot the taggers, or the groups `by`, in order of the share of their tags that are shed."""
     model, random = fit.model, fit.model.designs.random
     require_retention_curve(model)
     by = column_list(by or random.columns or tagger_column(model.covariates))
@@ -79,20 +81,17 @@ def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
     order, shrunken = np.argsort(table["estimate"].to_numpy(), kind="stable"), set(by) == set(random.columns)
     places = np.argsort(order)
     with panels(1, height=max(0.26 * len(rows), 1.2)) as (figure, (ax,)):
-        ax.hlines(places, table["lower"], table["upper"], color=PALETTE[0])
         name = f"{'Shrunken estimate' if shrunken else 'Estimate'} and {1 - alpha:.0%} interval"
-        marks = {"y": places, "legend": False, "ax": ax, "zorder": 3}
-        sns.scatterplot(x=table["estimate"].to_numpy(), color=PALETTE[0], label=name, **marks)
-        if shrunken and (fixed := _unshrunken(fit)) is not None:
-            own = 1 - Prediction(fixed, rows, model.retention_quantity).predicted
-            sns.scatterplot(x=own, marker="x", color="0.3", linewidth=1, label="Not shrunken", **marks)
+        draw_rows(ax, places, table, PALETTE[0], name)
+        if shrunken and (fixed := _fixed_effects_fit(fit)) is not None:
+            unshrunken = 1 - Prediction(fixed, rows, model.retention_quantity).predicted
+            scatter(ax, unshrunken, places, marker="x", color="0.3", linewidth=1, label="Not shrunken", zorder=3)
         if shrunken and not set(by) & {c for design in model.designs.values() for c in design.columns}:
             mean = 1 - Prediction(fit, rows.drop(columns=by).head(1), model.retention_quantity).predicted.item()
             ax.axvline(mean, color="0.3", linestyle="--", linewidth=1, label="Mean of all")
-        ax.set_yticks(range(len(rows)), [bands.group_name(grid, group) for group in order])
-        ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Share of tags shed", ylabel="")
+        label_rows(ax, [group_name(grid, group) for group in order], "Share of tags shed")
         ax.set_xlim(left=-0.01 * ax.get_xlim()[1])
         ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
-        figure.legend(loc="outside upper center", ncols=3, frameon=False, title=held or None)
+        add_legend(figure, 3, held or None)
     return figure

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Hashable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure
 
 from tagglm.core.data.errors import DataError
@@ -14,8 +14,9 @@ from tagglm.core.data.table import Table
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
-from tagglm.plots import bands
-from tagglm.plots.layout import PALETTE, label, panels
+from tagglm.plots.bands import interval_method, legend_title
+from tagglm.plots.layout import PALETTE, add_legend, group_label, label, panels
+from tagglm.plots.marks import draw_points, draw_rows, label_rows
 
 _TAGS = {"single": "One low-reward tag", "double": "Two low-reward tags", "reporting": "Reporting"}
 _MOST_LINES = 6
@@ -23,16 +24,16 @@ _MOST_LINES = 6
 
 @runtime_checkable
 class _HasRewards(Protocol):
-    def reward_column(self) -> Any: ...
+    def reward_column(self) -> Hashable: ...
 
 
 def _estimates(fit: BaseResults, name: str, grid: Grid, alpha: float) -> pd.DataFrame:
-    method = "profile" if bands.can_profile(fit, len(grid.rows), scanned_too=True) else "delta"
+    method = interval_method(fit, len(grid.rows), scanned_too=True)
     return Prediction(fit, grid.rows, name, method, in_scope=True).summary_frame(alpha)
 
 
 def plot_reporting(fit: BaseResults, alpha: float) -> Figure:
-    """See `TagResults.plot_reporting`."""
+    """Plot the reporting rates with their intervals: against the reward, or as a row for each group."""
     model = fit.model
     names = [name for name in _TAGS if name in model.links]
     if not names:
@@ -48,23 +49,19 @@ def plot_reporting(fit: BaseResults, alpha: float) -> Figure:
         ticks: list[str] = []
         for colour, (name, grid) in zip(PALETTE, grids.items(), strict=False):
             table, y = _estimates(fit, name, grid, alpha), len(ticks) + np.arange(len(grid.rows))
-            ax.hlines(y, table["lower"], table["upper"], color=colour)
-            text = f"{_TAGS[name]}, with {1 - alpha:.0%} interval"
-            sns.scatterplot(
-                x=table["estimate"].to_numpy(), y=y, color=colour, label=text, legend=False, ax=ax, zorder=3
-            )
-            ticks += [", ".join(filter(None, [name, bands.levels_of(grid, group)])) for group in range(len(grid.rows))]
-        ax.set_yticks(range(count), ticks)
-        ax.set(ylim=(count - 0.5, -0.5), xlim=(0, max(1.02, ax.get_xlim()[1])), xlabel="Share reported", ylabel="")
-        held = next(filter(None, (bands.notes(grid, None, len(grid.rows)) for grid in grids.values())), None)
-        figure.legend(loc="outside upper center", ncols=2, frameon=False, title=held)
+            draw_rows(ax, y, table, colour, f"{_TAGS[name]}, with {1 - alpha:.0%} interval")
+            levels = (group_label(grid.rows[grid.labels], group) for group in range(len(grid.rows)))
+            ticks += [f"{name}, {level}" if level else name for level in levels]
+        label_rows(ax, ticks, "Share reported")
+        ax.set_xlim(0, max(1.02, ax.get_xlim()[1]))
+        add_legend(figure, 2, next(filter(None, (legend_title(grid, len(grid.rows)) for grid in grids.values())), None))
     return figure
 
 
-def _against_reward(fit: BaseResults, grid: Grid, reward: Any, alpha: float) -> Figure:
+def _against_reward(fit: BaseResults, grid: Grid, reward: Hashable, alpha: float) -> Figure:
     model, table = fit.model, _estimates(fit, "reporting", grid, alpha)
-    others = grid._replace(labels=[name for name in grid.labels if name != reward])
-    lines = Table(grid.rows).groups(others.labels)
+    factors = [name for name in grid.labels if name != reward]
+    lines = Table(grid.rows).groups(factors)
     rewards = Table(model.frame).numbers(reward)
     certain = np.unique(rewards[model.input_values["certain"] > 0])
     with panels(1) as (figure, (ax,)):
@@ -73,11 +70,10 @@ def _against_reward(fit: BaseResults, grid: Grid, reward: Any, alpha: float) -> 
             rows = rows[np.argsort(grid.rows[reward].to_numpy()[rows])]
             x = grid.rows[reward].to_numpy()[rows] + 0.01 * np.ptp(rewards) * (line - lines.max() / 2)
             ax.plot(x, table["estimate"].to_numpy()[rows], color=colour, linewidth=1, linestyle=":")
-            name = bands.levels_of(others, rows[0]) or f"Fit and {1 - alpha:.0%} interval"
-            bands.draw_points(ax, x, table.iloc[rows], colour, name)
-        ax.scatter(
-            certain, [model.high_reporting] * len(certain), color="white", edgecolor="0.2", label="Assumed", zorder=3
-        )
+            name = group_label(grid.rows[factors], rows[0]) or f"Fit and {1 - alpha:.0%} interval"
+            draw_points(ax, x, table.iloc[rows], colour, name)
+        assumed = np.full(len(certain), model.high_reporting)
+        ax.scatter(certain, assumed, color="white", edgecolor="0.2", label="Assumed", zorder=3)
         ax.set(xlabel=label(reward), ylabel="Share reported", ylim=(0, max(1.05, ax.get_ylim()[1])))
-        figure.legend(loc="outside upper center", ncols=4, frameon=False, title=bands.notes(grid, None, len(grid.rows)))
+        add_legend(figure, 4, legend_title(grid, len(grid.rows)))
     return figure

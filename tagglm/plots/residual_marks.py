@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from tagglm.core.data.table import Table
@@ -16,6 +16,7 @@ from tagglm.core.model.results import BaseResults
 from tagglm.inference.diagnostics.residuals import residuals_by_position
 from tagglm.inference.estimation.estimates import reference_grid
 from tagglm.plots.layout import axis_label, label
+from tagglm.plots.marks import scatter
 
 MOST_POINTS = 3000
 _MOST_SMOOTHED = 20_000
@@ -24,19 +25,18 @@ _MOST_SMOOTHED = 20_000
 class ResidualMarks:
     """A fit's residuals, and the means to draw them. `factors` are numeric columns that hold codes."""
 
-    def __init__(self, fit: BaseResults, kind: str, seed: Any, factors: Collection[Any]) -> None:
+    def __init__(self, fit: BaseResults, kind: str, seed: Any, factors: Collection[Hashable]) -> None:
         self._model = model = fit.model
         self.columns, self._rng = Table(model.frame), np.random.default_rng(seed)
         self.table = residuals_by_position(fit, kind, seed)
-        repeats = model.repeats
-        self.table["weight"] = 1.0 if repeats is None else repeats[self.table.index]
-        self._factors = {*factors, *(name for own in model.designs for name in reference_grid(model, [own]).labels)}
+        self.table["weight"] = 1.0 if model.repeats is None else model.repeats[self.table.index]
+        self._factors = {*factors, *(name for key in model.designs for name in reference_grid(model, [key]).labels)}
 
-    def is_factor(self, name: Any) -> bool:
+    def is_factor(self, name: Hashable) -> bool:
         return name in self._factors or not self.columns.is_numeric(name)
 
-    def placed(self, ax: Axes, table: pd.DataFrame, name: Any) -> pd.DataFrame:
-        """The residuals that have a value of a column, with it as `x`. The axis is labelled to match."""
+    def placed(self, ax: Axes, table: pd.DataFrame, name: Hashable) -> pd.DataFrame:
+        """Label the axis for a column, and return the residuals that have a value of it, with that as `x`."""
         table = table[~self.columns.missing(name)[table.index]]
         ax.axhline(0, color="0.3", linewidth=0.8)
         ax.set_xlabel(axis_label(self._model, name))
@@ -47,32 +47,30 @@ class ResidualMarks:
         codes, levels = self.columns.levels(name)
         seen, x = np.unique(codes[table.index], return_inverse=True)
         names = [label(levels[code], 14) for code in seen]
-        crowded = sum(len(text) + 1 for text in names) > 32
-        ax.set_xticks(range(len(seen)), names, rotation=90 * crowded, size=min(9.0, 170 / max(len(seen), 1)))
+        rotation = 90 if sum(len(text) + 1 for text in names) > 32 else 0
+        ax.set_xticks(range(len(seen)), names, rotation=rotation, size=min(9.0, 170 / max(len(seen), 1)))
         return table.assign(x=x)
 
-    def points(self, ax: Axes, table: pd.DataFrame, jitter: float, colour: Any, name: str | None = None) -> None:
+    def points(self, ax: Axes, table: pd.DataFrame, jitter: float, colour: ColorType) -> None:
         shown = table.sample(min(len(table), MOST_POINTS), random_state=self._rng)
-        name = name or ("Residuals" if len(shown) == len(table) else f"A sample of {len(shown):,} residuals")
-        x, y = shown["x"].to_numpy() + self._rng.uniform(-jitter, jitter, len(shown)), shown["residual"].to_numpy()
+        name = "Residuals" if len(shown) == len(table) else f"A sample of {len(shown):,} residuals"
+        x = shown["x"] + self._rng.uniform(-jitter, jitter, len(shown))
         opacity = float(np.clip(6 / np.sqrt(max(len(shown), 1)), 0.2, 0.8))
-        sns.scatterplot(x=x, y=y, s=14, alpha=opacity, linewidth=0, color=colour, label=name, legend=False, ax=ax)
+        scatter(ax, x, shown["residual"], s=14, alpha=opacity, linewidth=0, color=colour, label=name)
 
     def smoother(self, ax: Axes, table: pd.DataFrame, **style: Any) -> None:
-        """Lowess without its robust passes, which would discard the rare outcomes that matter most."""
+        """Draw a lowess line without its robust passes, which would discard the rare outcomes that matter most."""
         if table["x"].nunique() < 4 or len(table) < 10:
             return
         if len(table) > _MOST_SMOOTHED or table["weight"].nunique() > 1:
-            table = table.sample(
-                _MOST_SMOOTHED, replace=True, weights=table["weight"].to_numpy(), random_state=self._rng
-            )
+            table = table.sample(_MOST_SMOOTHED, replace=True, weights="weight", random_state=self._rng)
         x = table["x"].to_numpy(dtype=float)
         with np.errstate(all="ignore"):
             line = lowess(table["residual"].to_numpy(), x, frac=2 / 3, it=0, delta=0.02 * np.ptp(x))
         ax.plot(*line.T, linewidth=1.5, zorder=4, **style)
 
     def means(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
-        """The mean `x` and `residual` with its 95% `margin`: at each value, or in bins if there are over `most`."""
+        """Return the mean `x` and `residual`, with a 95% `margin`: by value, or in bins if there are over `most`."""
         bins = table["x"].to_numpy()
         if table["x"].nunique() > most:
             count = int(np.clip(np.sqrt(len(table)) / 2, 1, 10))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import name_words
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.plots.layout import PALETTE, label, panels
+from tagglm.plots.layout import PALETTE, add_legend, label, panels
 from tagglm.plots.residual_marks import ResidualMarks
 
 # The paper's covariates, each as the words that a column's name must have one of, in every set.
@@ -24,11 +24,11 @@ _MOST_LEVELS = 6
 _MOST_MEANS = 30
 
 
-def _named(frame: pd.DataFrame, words: Sequence[set[str]]) -> list[Any]:
+def _named(frame: pd.DataFrame, words: Sequence[set[str]]) -> list[Hashable]:
     return [name for name in frame if all(some & set(name_words(name)) for some in words)][:1]
 
 
-def _defaults(model: BaseModel, against: Any, by: Any) -> tuple[list[Any], Any]:
+def _defaults(model: BaseModel, against: Any, by: Hashable) -> tuple[list[Hashable], Hashable]:
     frame = model.frame
     if by is None:
         regions = [name for name in _named(frame, [{"region"}]) if frame[name].notna().all()]
@@ -42,7 +42,7 @@ def _defaults(model: BaseModel, against: Any, by: Any) -> tuple[list[Any], Any]:
 
 
 def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, factors: Sequence[Any] = ()) -> Figure:
-    """See `TagResults.plot_residuals`."""
+    """Plot each outcome's residuals against some columns, in a colour for each level of the column `by`."""
     marks = ResidualMarks(fit, kind, seed, factors)
     against, by = _defaults(fit.model, against, by)
     if None in against or marks.table.empty:
@@ -54,14 +54,13 @@ def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, fa
     with panels(len(against) * len(outcomes), 2.1, len(outcomes), sharey="col") as (figure, axes):
         for i, ax in enumerate(axes):
             name, outcome = against[i // len(outcomes)], outcomes[i % len(outcomes)]
-            table, is_factor = (
-                marks.placed(ax, marks.table[marks.table["outcome"] == outcome], name),
-                marks.is_factor(name),
-            )
+            table = marks.placed(ax, marks.table[marks.table["outcome"] == outcome], name)
+            is_factor = marks.is_factor(name)
+            width = 0.7 / (groups.max() + 1) if is_factor else 0.0
             for group, part in table.groupby(groups[table.index]):
-                colour, width = PALETTE[group], 0.7 / (groups.max() + 1)
-                part = part.assign(x=part["x"] + is_factor * width * (group - groups.max() / 2))
-                marks.points(ax, part, 0.3 * width * is_factor, colour)
+                colour = PALETTE[group]
+                part = part.assign(x=part["x"] + width * (group - groups.max() / 2))
+                marks.points(ax, part, 0.3 * width, colour)
                 if not is_factor:
                     marks.smoother(ax, part, color=np.array(colour) * 0.75, linestyle="--")
                 means = marks.means(part, len(part) if is_factor else _MOST_MEANS)
@@ -72,8 +71,7 @@ def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, fa
         levels = [] if by is None else fit.model.frame[by].groupby(groups).first()
         keys = {f"{label(by)} {label(v)}": {"color": PALETTE[k], "marker": "o", "ls": ""} for k, v in enumerate(levels)}
         keys |= {"Smoother": {"color": "0.2", "ls": "--"}, "Mean": {"color": "0.2", "marker": "X", "ls": ""}}
-        handles = [Line2D([], [], **style) for style in keys.values()]  # type: ignore[arg-type]
-        figure.legend(handles, keys, loc="outside upper center", ncols=4, frameon=False)
+        add_legend(figure, 4, marks={name: Line2D([], [], **style) for name, style in keys.items()})  # type: ignore[arg-type]
     return figure
 
 

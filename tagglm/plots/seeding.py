@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from tagglm.plots.bands import draw_points
-from tagglm.plots.layout import PALETTE, label, panels
+from tagglm.plots.layout import PALETTE, add_legend, label, panels
+from tagglm.plots.marks import draw_points, scatter
 
 
-def plot_seasons(seasons: pd.DataFrame, cages: pd.DataFrame, by: Any) -> Figure:
-    """From the tables of `reporting_rates` and `cage_rates`. `by` is their column of seasons, or None."""
+def plot_seasons(seasons: pd.DataFrame, cages: pd.DataFrame, by: Hashable) -> Figure:
+    """Plot the tables of `reporting_rates` and `cage_rates` together. `by` is their column of seasons, or None."""
     names = ["all cages"] if by is None else [label(season) for season in seasons[by]]
     place = np.zeros(len(cages)) if by is None else pd.Index(seasons[by]).get_indexer(cages[by])
-    beside = place - 0.22 + np.random.default_rng(0).uniform(-0.13, 0.13, len(cages))
+    jittered = place - 0.22 + np.random.default_rng(0).uniform(-0.13, 0.13, len(cages))
     with panels(1) as (figure, (ax,)):
-        sns.scatterplot(x=beside, y=cages["estimate"].to_numpy(), color="0.55", s=14, label="Cage", legend=False, ax=ax)
+        scatter(ax, jittered, cages["estimate"], color="0.55", s=14, label="Cage")
         draw_points(ax, np.arange(len(seasons)) + 0.05, seasons, PALETTE[0], "Mean and 95% interval", size=55)
         ax.set_xticks(np.arange(len(names)) - 0.1, names)
         ax.set(xlabel="" if by is None else label(by), ylabel="Share reported", xlim=(-0.6, len(names) - 0.5))
         ax.yaxis.set_major_formatter(PercentFormatter(1))
         ax.grid(axis="x", visible=False)
-        figure.legend(loc="outside upper center", ncols=2, frameon=False)
+        add_legend(figure, 2)
     return figure

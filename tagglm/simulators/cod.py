@@ -59,7 +59,7 @@ def cod_study(
     single, double : float or dict by region
         The chance that a fish with one, or two, low-reward tags is reported, in "3Psc" and "3KL".
     high_reporting : float
-        The same for a high-reward tag.
+        The chance that a high-reward tag is reported.
     handling : float
         The chance that a tag survives a gillnet.
     rate, late_rate, change_at : float
@@ -137,7 +137,7 @@ def _release(size: float, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _catch(fish: pd.DataFrame, fishing: float, natural: float, rng: np.random.Generator) -> pd.DataFrame:
-    """The fish that are caught, with the week and the gear."""
+    """Return the fish that are caught, with the week and the gear."""
     share, best = np.array(list(_GEARS.values())).T
     by_gear = share * np.exp(-(((fish["length"].to_numpy()[:, None] - best) / 25) ** 2))
     catchability = by_gear.sum(axis=1)

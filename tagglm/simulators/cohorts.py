@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.simulators.settings import require_range
 
 _FIRST_COHORT, _RELEASE_AGES = 2000, (1, 2, 3)
 _NATURAL = np.array([np.nan, 0.34, 0.30, 0.27, 0.24, 0.22])
-_SELECTED = np.array([np.nan, 0.05, 0.3, 1.0, 1.0, 0.7])
+_SELECTIVITY = np.array([np.nan, 0.05, 0.3, 1.0, 1.0, 0.7])
 # Each fishery's time of year, and its share of F.
 _FISHERIES = {"surface": (0.0, 0.85), "longline": (0.5, 0.15)}
 # Each tagger's immediate retention and yearly rate of shedding.
@@ -20,9 +21,9 @@ _KEYS = ["cohort", "release_age", "tagger", "school"]
 
 
 class Programme(NamedTuple):
-    """What a programme would know, under the names that `attrition` has for it; and the true F as `truth`.
+    """A simulated programme's data, named as the arguments of `attrition`, with the true F as `truth`.
 
-    `fish` has a row for each return, with the `tags` that it still had after so many `years`.
+    `fish` has a row for each return, with the `tags` that it still had after its `years` at liberty.
     """
 
     releases: pd.DataFrame
@@ -83,23 +84,22 @@ def programme(
     for cohort in range(_FIRST_COHORT, _FIRST_COHORT + cohorts):
         for release_age in _RELEASE_AGES:
             ages = np.arange(release_age, len(_NATURAL))
-            rates = _SELECTED[ages] * [effort[cohort + age] for age in ages]
-            own = _release(rng, released, cohort + ages, _NATURAL[ages], rates, reported, schools, school_cv)
-            parts.append(
-                own.assign(cohort=cohort, release_age=release_age, school=own["school"] + len(parts) * schools)
-            )
+            rates = _SELECTIVITY[ages] * [effort[cohort + age] for age in ages]
+            tagged = _release(rng, released, cohort + ages, _NATURAL[ages], rates, reported, schools, school_cv)
+            tagged["school"] += len(parts) * schools
+            parts.append(tagged.assign(cohort=cohort, release_age=release_age))
             # The schools that are fished hardest go first, so the F of the survivors falls.
             total = np.log1p(school_cv**2 * rates.cumsum()) / school_cv**2 if school_cv else rates.cumsum()
             labels = {"cohort": cohort, "release_age": release_age, "age": ages, "year": cohort + ages}
             truth.append(pd.DataFrame(labels | {"fishing": np.diff(total, prepend=0.0)}))
-    every = pd.concat(parts, ignore_index=True)
-    fish = every[every["returned"]].reset_index(drop=True)
+    all_fish = pd.concat(parts, ignore_index=True)
+    fish = all_fish[all_fish["returned"]].reset_index(drop=True)
 
     estimate = np.maximum(rng.binomial(seeded, list(reported.values())), 1) / seeded
     reporting = pd.DataFrame(list(reported), columns=["year", "fishery"]).astype({"year": "Int64"})
     error = rng.lognormal(0, np.sqrt(np.log1p(natural_mortality_cv**2)))
     return Programme(
-        every.groupby(_KEYS).size().reset_index(name="released"),
+        all_fish.groupby(_KEYS).size().reset_index(name="released"),
         fish.groupby([*_KEYS, "year", "fishery"]).size().reset_index(name="returned"),
         fish[["tagger", "years", "tags"]],
         reporting.assign(estimate=estimate, se=np.sqrt(estimate * (1 - estimate) / seeded)),
@@ -112,10 +112,10 @@ def programme(
 def _release(
     rng: np.random.Generator,
     size: int,
-    years: np.ndarray,
-    natural: np.ndarray,
-    fishing: np.ndarray,
-    reported: dict[Any, float],
+    years: Array,
+    natural: Array,
+    fishing: Array,
+    reported: dict[tuple[Any, str], float],
     schools: int,
     school_cv: float,
 ) -> pd.DataFrame:
@@ -127,13 +127,14 @@ def _release(
     dies = np.interp(rng.exponential(size=size), np.append(0, natural.cumsum()), np.arange(len(years) + 1.0))
 
     caught_at, year_caught = np.full(size, np.inf), np.zeros(size, dtype=int)
-    fishery, told = np.full(size, "", dtype=object), np.zeros(size, dtype=bool)
+    fishery, is_reported = np.full(size, "", dtype=object), np.zeros(size, dtype=bool)
     for step, year in enumerate(years):
         for name, (time, share) in _FISHERIES.items():
             at_large = np.isinf(caught_at) & (dies > step + time)
             now = at_large & (rng.exponential(size=size) < exposure * share * fishing[step])
             caught_at[now], year_caught[now], fishery[now] = step + time, year, name
-            told[now] = rng.random(now.sum()) < (reported.get((year, name)) or reported[None, name])
+            is_reported[now] = rng.random(now.sum()) < (reported.get((year, name)) or reported[None, name])
     tags = np.sum(falls_off > caught_at, axis=0)
     columns = {"tagger": np.array(list(_TAGGERS), dtype=object)[tagger], "school": school, "year": year_caught}
-    return pd.DataFrame(columns | {"fishery": fishery, "years": caught_at, "tags": tags, "returned": told & (tags > 0)})
+    columns |= {"fishery": fishery, "years": caught_at, "tags": tags, "returned": is_reported & (tags > 0)}
+    return pd.DataFrame(columns)

@@ -58,7 +58,7 @@ def farm_study(
     Returns
     -------
     DataFrame
-        A row a fish: `ocean_years`, `farm_years` (0 if it was recovered at sea) and `tags`.
+        One row per fish: `ocean_years`, `farm_years` (0 if it was recovered at sea) and `tags`.
 
     Examples
     --------

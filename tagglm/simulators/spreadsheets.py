@@ -19,7 +19,7 @@ _KINDS = {"double": 0.6, "single": 0.3, "high": 0.1}
 
 
 class Sheets(NamedTuple):
-    """The two sheets; the `truth`, with a row for each fish that was returned; and the `faults` planted, by row."""
+    """A simulated programme's two sheets, the `truth` for each fish returned, and the `faults` planted, by row."""
 
     releases: pd.DataFrame
     recaptures: pd.DataFrame
@@ -46,7 +46,7 @@ def sheets(
         The same seed gives the same sheets.
     released : int
     fishing, reporting : float
-        F a year, and the reporting rate of the other tags.
+        F per year, and the reporting rate of the other tags.
     farmed : float
         The share of the surface catch that goes to a farm, where tags are shed three times as fast.
     faults : int
@@ -55,8 +55,8 @@ def sheets(
 
     Examples
     --------
-    >>> found = sheets(seed=1, released=500, faults=0)
-    >>> len(found.releases), len(found.recaptures) == len(found.truth)
+    >>> simulated = sheets(seed=1, released=500, faults=0)
+    >>> len(simulated.releases), len(simulated.recaptures) == len(simulated.truth)
     (500, True)
     """
     require_range(1, np.inf, released=released)
@@ -82,7 +82,7 @@ def sheets(
     )
     kept[1] &= kind == "double"
     alive = (caught != never) & (rng.exponential(size=size) > _NATURAL * at_sea / 365.25)
-    back = alive & kept.any(axis=0) & ((kind == "high") | (rng.random(size) < reporting))
+    returned = alive & kept.any(axis=0) & ((kind == "high") | (rng.random(size) < reporting))
 
     numbers = np.array([f"{k:07}" for k in range(1, 2 * size + 1)], dtype=object).reshape(-1, 2).T
     lengths = np.where(age == 2, *_MEAN_LENGTHS.values()) + rng.normal(0, 3, size).clip(-9, 9)
@@ -91,19 +91,19 @@ def sheets(
         tagger=np.array(list(_TAGGERS))[tagger], length=lengths.round().astype(int), reward=100 * (kind == "high")
     )
     # A finder writes whichever tag is left in the first column.
-    found = {"tag1": np.where(kept[0], *numbers), "tag2": np.where(kept.all(axis=0), numbers[1], None)}
-    recaptures = pd.DataFrame(found | {"date": caught, "fishery": fishery})
+    tags_read = {"tag1": np.where(kept[0], *numbers), "tag2": np.where(kept.all(axis=0), numbers[1], None)}
+    recaptures = pd.DataFrame(tags_read | {"date": caught, "fishery": fishery})
     if farmed:
         recaptures["harvest_date"] = np.where(on_farm > 0, caught + on_farm, np.datetime64("NaT"))
     truth = pd.DataFrame({"tags": kept.sum(axis=0), "tag_a": kept[0], "tag_b": kept[1], "ocean_days": at_sea})
-    truth = truth.assign(farm_days=on_farm, release_age=age)[back].rename_axis("release_row")
-    return _with_faults(releases, recaptures[back], truth, faults, rng)
+    truth = truth.assign(farm_days=on_farm, release_age=age)[returned].rename_axis("release_row")
+    return _with_faults(releases, recaptures[returned], truth, faults, rng)
 
 
 def _with_faults(
     releases: pd.DataFrame, recaptures: pd.DataFrame, truth: pd.DataFrame, each: int, rng: np.random.Generator
 ) -> Sheets:
-    """`recaptures` is indexed by the row of its release. No fault changes what is true."""
+    """Plant faults that leave the `truth` as it is. `recaptures` is indexed by the row of its release."""
     if not each:
         return Sheets(releases, recaptures.reset_index(drop=True), truth, pd.DataFrame(columns=["row", "fault"]))
     paired, years = recaptures["tag2"].notna(), releases["date"].dt.year
@@ -117,24 +117,24 @@ def _with_faults(
     old, one, other, premature = rng.choice(early, (4, each), replace=False)
     releases, recaptures = releases.copy(), recaptures.assign(fault="")
 
-    def like(rows: Any, fault: str, **changes: Any) -> pd.DataFrame:
+    def copies(rows: Any, fault: str, **changes: Any) -> pd.DataFrame:
         return recaptures.loc[rows].assign(fault=fault, **changes)
 
     def numbers(rows: Any) -> Any:
         return releases.loc[rows, "tag1"].to_numpy()
 
     extra = [
-        like(split, "separate rows", tag1=recaptures.loc[split, "tag2"], tag2=None),
-        like(repeated, "repeat", date=recaptures.loc[repeated, "date"] + pd.Timedelta(days=45), tag2=None),
-        like(split, "unknown tag", tag1=[f"X{k:06}" for k in range(each)], tag2=None),
-        like(split, "two fish", tag1=numbers(one), tag2=numbers(other)),
-        like(split, "before release", tag1=numbers(premature), tag2=None, date=pd.Timestamp(_FIRST_YEAR - 1, 6, 1)),
+        copies(split, "separate rows", tag1=recaptures.loc[split, "tag2"], tag2=None),
+        copies(repeated, "repeat", date=recaptures.loc[repeated, "date"] + pd.Timedelta(days=45), tag2=None),
+        copies(split, "unknown tag", tag1=[f"X{k:06}" for k in range(each)], tag2=None),
+        copies(split, "two fish", tag1=numbers(one), tag2=numbers(other)),
+        copies(split, "before release", tag1=numbers(premature), tag2=None, date=pd.Timestamp(_FIRST_YEAR - 1, 6, 1)),
     ]
     extra[1] = extra[1].drop(columns="harvest_date", errors="ignore")
     recaptures.loc[split, "tag2"] = None
     # The number of an earlier fish, which never came back, was used again for the first tag of a later one.
     releases.loc[old, "tag1"] = numbers(renumbered)
     recaptures.loc[renumbered, "fault"] = "reused number"
-    every = pd.concat([recaptures, *extra]).sort_values("date", kind="stable").reset_index(drop=True)
-    planted = every.pop("fault")
-    return Sheets(releases, every, truth, planted[planted != ""].rename_axis("row").reset_index())
+    sheet = pd.concat([recaptures, *extra]).sort_values("date", kind="stable").reset_index(drop=True)
+    planted = sheet.pop("fault")
+    return Sheets(releases, sheet, truth, planted[planted != ""].rename_axis("row").reset_index())

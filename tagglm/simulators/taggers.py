@@ -37,7 +37,7 @@ def tagger_study(
     Returns
     -------
     DataFrame
-        A row a fish: `tagger`, `years`, `tags` and its tagger's `true_rate`. A programme sees those with ``tags > 0``.
+        One row per fish: `tagger`, `years`, `tags` and the tagger's `true_rate`. Only ``tags > 0`` would be seen.
 
     Examples
     --------
@@ -56,7 +56,7 @@ def tagger_study(
 
 
 class SeedingStudy(NamedTuple):
-    """The seeded `cages`, and the mean `reporting` over all of the season's cages, seeded or not."""
+    """A simulated season of seeding: its seeded `cages`, and the true mean `reporting` over all cages."""
 
     cages: pd.DataFrame
     reporting: float
@@ -107,9 +107,9 @@ def seeding_study(
     require_range(0, 0.999, correlation=correlation)
     rng, size = np.random.default_rng(seed), 1 / max(correlation, 1e-12) - 1
     rates = rng.beta(reporting * size, (1 - reporting) * size, total_cages)
-    skill = special.expit(rng.normal(special.logit(retention), retention_sd, taggers))
+    tagger_retention = special.expit(rng.normal(special.logit(retention), retention_sd, taggers))
     tagger = np.arange(seeded_cages) % taggers
-    tags = (rng.random((2, seeded, seeded_cages)) < skill[tagger]).sum(axis=0)
+    tags = (rng.random((2, seeded, seeded_cages)) < tagger_retention[tagger]).sum(axis=0)
     tags *= rng.random(tags.shape) < rates[:seeded_cages]
     counts = {"returned": (tags > 0).sum(axis=0), "both": (tags == 2).sum(axis=0), "one": (tags == 1).sum(axis=0)}
     labels = {"cage": np.arange(seeded_cages) + 1, "tagger": [f"T{i + 1:02}" for i in tagger]}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,11 @@ from tagglm.corrections.published import RetentionByGroup
 from tagglm.inference.estimation.estimates import beside, reference_grid
 
 _POINTS = 101
-
-
-class ConstantLoss(NamedTuple):
-    """A row for each group in `values`, and for each group and time in `errors`."""
-
-    values: pd.DataFrame
-    errors: pd.DataFrame
+LOSS_COLUMNS = ["initial_loss", "initial_loss_se", "rate", "rate_se", "worst_error", "worst_at"]
 
 
 def groups_of(shedding: Any, groups: Any) -> pd.DataFrame:
-    """Those given; or each that the shedding tells apart, with numeric covariates at their mean."""
+    """Return the given groups, or else each that the shedding tells apart, with numeric covariates at their mean."""
     if groups is not None:
         return as_frame(groups).reset_index(drop=True)
     if isinstance(shedding, RetentionByGroup):
@@ -39,26 +33,29 @@ def groups_of(shedding: Any, groups: Any) -> pd.DataFrame:
     return rows[[name for name in rows if name in columns]]
 
 
-def constant_loss(shedding: Any, groups: pd.DataFrame, years: float, tags_per_fish: Any) -> ConstantLoss:
-    """Least squares of log W on time, over so many years. The immediate loss is never less than the curve's own."""
+def constant_loss(shedding: Any, groups: pd.DataFrame, years: float, tags_per_fish: Any) -> tuple[pd.DataFrame, ...]:
+    """Fit log W as a line in time, by least squares, and return the tables `tag_loss` and `errors` of a `HandOver`.
+
+    The immediate loss is never less than the curve's own.
+    """
     times = np.linspace(0, years, _POINTS)
     rows = groups.iloc[np.arange(len(groups)).repeat(_POINTS)]
     weights = weights_at_liberty(shedding, rows, np.tile(times, len(groups)), tags_per_fish)
-    logs = np.log(weights.values).reshape(len(groups), _POINTS)
-    loadings = (weights.cov_root / weights.values[:, None]).reshape(*logs.shape, weights.cov_root.shape[1])
+    log_w = np.log(weights.values).reshape(len(groups), _POINTS)
+    cov_root = (weights.cov_root / weights.values[:, None]).reshape(*log_w.shape, weights.cov_root.shape[1])
 
     design, at_zero = np.column_stack([np.ones(_POINTS), times]), np.eye(_POINTS)[0]
     free = np.linalg.pinv(design)
     anchored = np.array([at_zero, (times - times.sum() * at_zero) / (times @ times)])
-    maps: Array = np.where((logs @ free[0] > logs[:, 0] + 1e-9)[:, None, None], free, anchored)
-    fitted = np.einsum("gkt,gt->gk", maps, logs)
+    projection: Array = np.where((log_w @ free[0] > log_w[:, 0] + 1e-9)[:, None, None], free, anchored)
+    fitted = np.einsum("gkt,gt->gk", projection, log_w)
     fitted[np.abs(fitted) < 1e-12] = 0.0
-    se = np.linalg.norm(maps @ loadings, axis=2).round(12)
-    error = np.expm1(logs - fitted @ design.T).round(12) + 0.0
+    se = np.linalg.norm(projection @ cov_root, axis=2).round(12)
+    error = np.expm1(log_w - fitted @ design.T).round(12) + 0.0
     worst = np.abs(error).argmax(axis=1)
-    kept = np.exp(-fitted[:, 0])
-    values = {"initial_loss": 1 - kept, "initial_loss_se": kept * se[:, 0], "rate": fitted[:, 1], "rate_se": se[:, 1]}
-    values |= {"worst_error": error[np.arange(len(groups)), worst], "worst_at": times[worst]}
-    curves = {"years": np.tile(times, len(groups)), "curve": np.exp(-logs).ravel()}
+    initial = np.exp(-fitted[:, 0])
+    losses = (1 - initial, initial * se[:, 0], fitted[:, 1], se[:, 1])
+    values = dict(zip(LOSS_COLUMNS, (*losses, error[np.arange(len(groups)), worst], times[worst]), strict=True))
+    curves = {"years": np.tile(times, len(groups)), "curve": np.exp(-log_w).ravel()}
     curves |= {"constant": np.exp(-fitted @ design.T).ravel(), "error": error.ravel()}
-    return ConstantLoss(beside(groups, pd.DataFrame(values)), beside(rows, pd.DataFrame(curves)))
+    return beside(groups, pd.DataFrame(values)), beside(rows, pd.DataFrame(curves))

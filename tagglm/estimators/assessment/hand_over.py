@@ -17,7 +17,7 @@ from tagglm.core.data.errors import DataError, warn
 from tagglm.corrections.known_rates import KnownRates, read_rates
 from tagglm.corrections.lookup import USUAL_TAGS
 from tagglm.corrections.published import as_shedding
-from tagglm.estimators.assessment.constant_loss import constant_loss, groups_of
+from tagglm.estimators.assessment.constant_loss import LOSS_COLUMNS, constant_loss, groups_of
 
 _POOR = 0.05
 # Stock Synthesis: a logit that stands for 0 or 1, the bound beyond it, the normal prior's code, and a late phase.
@@ -32,7 +32,7 @@ def hand_over(
     years: float = 5.0,
     groups: Any = None,
 ) -> HandOver:
-    """Values and priors of tag loss and reporting, for a stock assessment.
+    """Give values and priors of tag loss and reporting, for a stock assessment.
 
     Assessment models follow fish that still have a tag, so for double tags the loss is that of both. They take it as
     an immediate loss and a constant rate, and take one reporting rate for each fleet.
@@ -40,7 +40,7 @@ def hand_over(
     Parameters
     ----------
     shedding, reporting
-        See `attrition`. Either may be left out.
+        In any form that `attrition` takes. Either may be left out.
     tags_per_fish : 1, 2 or str
         2 by default. A str is a column of `groups`.
     years : float
@@ -61,11 +61,11 @@ def hand_over(
     Examples
     --------
     >>> import tagglm as tg
-    >>> found = hand_over(tg.Retention(0.9, 0.1), {"estimate": 0.5, "se": 0.05}, tags_per_fish=1)
-    >>> found.tag_loss[["initial_loss", "rate", "worst_error"]].round(3)
+    >>> values = hand_over(tg.Retention(0.9, 0.1), {"estimate": 0.5, "se": 0.05}, tags_per_fish=1)
+    >>> values.tag_loss[["initial_loss", "rate", "worst_error"]].round(3)
        initial_loss  rate  worst_error
     0           0.1   0.1          0.0
-    >>> found.multifan_cl()["reporting"][["target", "penalty"]].round(3)
+    >>> values.multifan_cl()["reporting"][["target", "penalty"]].round(3)
        target  penalty
     0    50.0    200.0
     """
@@ -74,8 +74,8 @@ def hand_over(
     if not (isinstance(years, Real) and 0 < float(years) < np.inf):
         raise DataError(f"years= must be a positive number, not {years!r}.")
     shedding = as_shedding(shedding)
-    loss = constant_loss(shedding, groups_of(shedding, groups), years, tags_per_fish)
-    if (worst := loss.values["worst_error"].abs().max()) > _POOR:
+    loss, errors = constant_loss(shedding, groups_of(shedding, groups), years, tags_per_fish)
+    if (worst := loss["worst_error"].abs().max()) > _POOR:
         warn(
             f"A constant rate of loss misses the fish that still have a tag by up to {worst:.0%} within {years:g} "
             "years, and the returns that an assessment expects will be as far out. See the table `errors`."
@@ -84,7 +84,7 @@ def hand_over(
     fleets = _by_fishery(rates)
     if (worst := fleets["worst_error"].abs().max()) > _POOR:
         warn(f"One reporting rate for each fishery misses those of single years by up to {worst:.0%}.")
-    return HandOver(loss.values.head(0 if shedding is None else len(loss.values)), loss.errors, fleets)
+    return HandOver(loss.head(0) if shedding is None else loss, errors, fleets)
 
 
 def _by_fishery(rates: KnownRates | None) -> pd.DataFrame:
@@ -94,26 +94,26 @@ def _by_fishery(rates: KnownRates | None) -> pd.DataFrame:
     names = ["all" if name is None else name for name in rates.keys.get("fishery", [None] * len(rates.se))]
     rows = []
     for name in dict.fromkeys(names):
-        estimate, se = (values[[own == name for own in names]] for values in (rates.estimate, rates.se))
+        estimate, se = (values[[fishery == name for fishery in names]] for values in (rates.estimate, rates.se))
         errors = estimate.mean() / estimate - 1
-        spread = max(np.mean(se**2), estimate.var(ddof=1) if len(se) > 1 else 0.0) / len(se)
-        rows.append((name, estimate.mean(), round(np.sqrt(spread), 12), len(se), errors[np.abs(errors).argmax()]))
+        variance = max(np.mean(se**2), estimate.var(ddof=1) if len(se) > 1 else 0.0) / len(se)
+        rows.append((name, estimate.mean(), round(np.sqrt(variance), 12), len(se), errors[np.abs(errors).argmax()]))
     return pd.DataFrame(rows, columns=columns)
 
 
 class HandOver:
-    """What `hand_over` returns.
+    """Tag loss and reporting rates for a stock assessment, as `hand_over` returns them.
 
     Attributes
     ----------
     tag_loss : DataFrame
-        For each group, the share of fish that lose every tag at once (`initial_loss`) and their instantaneous `rate` a
-        year after that, with standard errors. `worst_error` is the largest relative error that this makes in the fish
+        For each group, the share of fish that lose every tag at once (`initial_loss`) and their instantaneous `rate`
+        per year after that, with standard errors. `worst_error` is the largest relative error that this makes in the fish
         that still have a tag, and `worst_at` its time.
     errors : DataFrame
         For each group and time in `years`: that share by the `curve` and by the `constant` rate, and the `error`.
     reporting : DataFrame
-        For each fishery, the mean `estimate` of its so many `rates`, and its `se`, from theirs or their spread,
+        For each fishery, the number of its `rates`, their mean `estimate`, and its `se`, from theirs or their scatter,
         whichever is larger. `worst_error` is the largest relative error of using that mean for one of them.
     """
 
@@ -121,7 +121,7 @@ class HandOver:
         self.tag_loss, self.errors, self.reporting = tag_loss, errors, reporting
 
     def stock_synthesis(self) -> pd.DataFrame:
-        """Parameter lines for the control file of Stock Synthesis 3.30, which takes all three as logits.
+        """Return parameter lines for the control file of Stock Synthesis 3.30, which takes all three as logits.
 
         Each has a normal prior, by the delta method. One with no standard error, or at 0 or 1, is fixed.
 
@@ -140,21 +140,24 @@ class HandOver:
             "TG_report_fleet:_": (reporting["estimate"], reporting["se"]),
         }
         labels = [f"{name}{i + 1}" for name, (values, _) in parts.items() for i in range(len(values))]
-        values, se = (np.concatenate(own) for own in zip(*parts.values(), strict=True))
+        values, se = (np.concatenate(column) for column in zip(*parts.values(), strict=True))
         return _logit_lines(values, se).assign(label=labels)
 
     def stock_synthesis_lines(self) -> str:
-        """The same as text to paste. Overdispersion goes between chronic loss and reporting, and decay after that."""
+        """Return the parameter lines for Stock Synthesis as text, to paste into its control file.
+
+        The lines for overdispersion go between those of chronic loss and reporting, and those for decay after that.
+        """
         rows = self.stock_synthesis().itertuples(index=False)
         return "".join(" ".join(f"{x:.6g}" for x in numbers) + f" # {label}\n" for *numbers, label in rows)
 
     def multifan_cl(self, periods_per_year: int = 4) -> dict[str, pd.DataFrame]:
-        """Values for the .ini file of MULTIFAN-CL, whose model has so many fishing periods a year.
+        """Return values for the .ini file of MULTIFAN-CL, whose model has `periods_per_year` fishing periods.
 
         Returns
         -------
         dict
-            "tag_loss" has each group's `tag_shed_rate` a period, and the `release_multiplier` by which to scale its
+            "tag_loss" has each group's `tag_shed_rate` per period, and the `release_multiplier` by which to scale its
             releases for immediate loss. "reporting" has each fishery's starting `rate`, whether it is `active`, and
             its prior's `target` in percent and `penalty`, 1 / (2 se²).
         """
@@ -162,7 +165,7 @@ class HandOver:
             raise DataError(f"periods_per_year= must be 1 or more, not {periods_per_year!r}.")
         loss, rates = self.tag_loss, self.reporting
         return {
-            "tag_loss": loss.iloc[:, : loss.columns.get_loc("initial_loss")].assign(
+            "tag_loss": loss.drop(columns=LOSS_COLUMNS).assign(
                 tag_shed_rate=loss["rate"] / periods_per_year, release_multiplier=1 - loss["initial_loss"]
             ),
             "reporting": rates[["fishery"]].assign(

@@ -31,7 +31,7 @@ def share_caught(
     n: int = 10_000,
     seed: Any = 0,
 ) -> pd.DataFrame:
-    """Each row's share returned, divided by the reporting rate and scaled up for any shedding.
+    """Estimate the share of tagged fish that were caught: the share returned, corrected for reporting and shedding.
 
     It makes no allowance for natural deaths, and so suits the returns of one season.
 
@@ -40,9 +40,9 @@ def share_caught(
     table : table
         With the columns `released` and `returned`, and those that the reporting rates are by, such as the year.
     reporting : number, table or dict
-        See `attrition`.
+        The reporting rates, in any form that `attrition` takes.
     shedding, tags_per_fish, time, time_unit
-        See `SeedingModel`.
+        How to correct for shed tags, as in `SeedingModel`.
     alpha, n, seed
         The interval is Clopper and Pearson's, by n draws in which reporting and shedding vary too.
 
@@ -57,25 +57,26 @@ def share_caught(
     0.153
     """
     check_alpha(alpha)
-    own, rng, size = Table(as_frame(table)), np.random.default_rng(seed), require_replicates(n)
-    fish, back = read_returned(own, released, returned)
-    keys = [name for name in own.frame if name not in (released, returned, "estimate", "se")]
-    fisheries = own.levels("fishery")[1] if "fishery" in own.frame else ()
+    rows, rng, size = Table(as_frame(table)), np.random.default_rng(seed), require_replicates(n)
+    fish, returns = read_returned(rows, released, returned)
+    keys = [name for name in rows.frame if name not in (released, returned, "estimate", "se")]
+    fisheries = rows.levels("fishery")[1] if "fishery" in rows.frame else ()
     rates = read_rates(reporting, keys, "season" if "season" in keys and "year" not in keys else "year", fisheries)
-    rates.require(own, (places := rates.places(own)) < 0)
-    weights = CorrectionRows(own, tags_per_fish, time, time_unit, None).weights(as_shedding(shedding))
-    share = back / np.where(fish > 0, fish, np.nan)
+    rates.require(rows, (places := rates.places(rows)) < 0)
+    weights = CorrectionRows(rows, tags_per_fish, time, time_unit, None).weights(as_shedding(shedding))
+    share = returns / np.where(fish > 0, fish, np.nan)
     estimate = share * weights.values / rates.estimate[places]
 
     scale = weights.quick_draws(rng, size) / rates.draw(rng, size)[places].T
-    seen, unseen, one = (rng.gamma(shape, size=scale.shape) for shape in (back, fish - back, 1.0))
-    ends = [percentile_limits((seen + k * one) / (seen + unseen + one) * scale, alpha)[k] for k in (0, 1)]
+    successes, failures, extra = (rng.gamma(shape, size=scale.shape) for shape in (returns, fish - returns, 1.0))
+    total = successes + failures + extra
+    ends = [percentile_limits((successes + k * extra) / total * scale, alpha)[k] for k in (0, 1)]
     lower, upper = np.where(fish > 0, ends, np.nan)
     notes = {
         "no fish were released": fish == 0,
-        "no returns: one-sided interval": back == 0,
+        "no returns: one-sided interval": returns == 0,
         "more fish were caught than released: the reporting rate is too low": estimate > 1,
     }
     columns = {"share_returned": share, "estimate": estimate, "lower": lower, "upper": upper}
     results = pd.DataFrame(columns | {"note": np.select(list(notes.values()), list(notes), "")})
-    return beside(own.frame, results).set_axis(own.frame.index)
+    return beside(rows.frame, results).set_axis(rows.frame.index)

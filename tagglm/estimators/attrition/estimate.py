@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -19,10 +19,10 @@ from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.known_rates import read_rates
 from tagglm.corrections.lookup import USUAL_TAGS, Borrow, SheddingCorrection, column_or_none, exact_weights
 from tagglm.corrections.published import as_shedding
-from tagglm.estimators.attrition.cohort_years import CohortYears, Inputs
-from tagglm.estimators.attrition.natural import ByAge, draw_natural
-from tagglm.estimators.attrition.release_draws import count_clusters, draw_returns, draw_spares
-from tagglm.estimators.attrition.releases import RELEASES, Releases
+from tagglm.estimators.attrition.cohort_years import CohortYears, FishingTerms
+from tagglm.estimators.attrition.natural import ValuesByAge, draw_natural
+from tagglm.estimators.attrition.release_draws import count_clusters, draw_returns
+from tagglm.estimators.attrition.releases import RELEASES, CohortTables
 from tagglm.inference.resampling.parallel import require_replicates
 from tagglm.inference.resampling.percentiles import percentile_limits
 
@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEW_CLUSTERS = 10
-_SLIGHT = 1e-5
+_DELTA_STEP = 1e-5
+_NOT_MIXED = "year of release: not mixed"
 
 
 def attrition(
@@ -51,7 +52,7 @@ def attrition(
     oldest_age: int | None = None,
     borrow: Borrow | None = None,
 ) -> Attrition:
-    """Fishing mortality for each cohort, release age and year, from the decline of its tagged fish.
+    """Estimate fishing mortality for each cohort, release age and year, from the decline of its tagged fish.
 
     Fish are released at the start of a year. Each fishery takes its catch at one time of year, and that catch is the
     returns, scaled up for shed and unreported tags.
@@ -70,7 +71,7 @@ def attrition(
         A table has `estimate`, perhaps `se`, and `year`, `fishery` or both; a blank there means all. A dict maps each
         fishery to a number or a table, such as that of `reporting_rates`.
     natural_mortality : number or dict by age
-        M, a year. Releases are followed to its last age.
+        M per year. Releases are followed to its last age.
     fisheries : dict or number
         The share of the year that has passed when each takes its catch. Fisheries named "surface" and "longline"
         default to the paper's 0 and 0.5.
@@ -87,7 +88,7 @@ def attrition(
     last_year, oldest_age : int, optional
         Where to stop. By default that is the last year of the returns.
     borrow : list of pairs of dicts, optional
-        See `SeedingModel`.
+        For groups with no double-tagged returns, the groups whose shedding they take, as in `SeedingModel`.
 
     Returns
     -------
@@ -104,64 +105,83 @@ def attrition(
     0    2  2002        50     0.105
     1    3  2003        90     0.223
     """
-    return Attrition(dict(locals()))
+    return Attrition(AttritionInputs(**locals()))
+
+
+@dataclass(frozen=True)
+class AttritionInputs:
+    """The arguments of `attrition`, which describes them."""
+
+    releases: Any
+    returns: Any
+    shedding: Any
+    reporting: Any
+    natural_mortality: Any
+    fisheries: Any
+    tags_per_fish: Any
+    seed: Any
+    n: int
+    natural_mortality_cv: Any
+    cluster: Any
+    by: Any
+    last_year: int | None
+    oldest_age: int | None
+    borrow: Borrow | None
+
+    def __post_init__(self) -> None:
+        for name, example in (("reporting", "1 if every tag is reported"), ("natural_mortality", "{1: 0.34, 2: 0.3}")):
+            if getattr(self, name) is None:
+                raise DataError(f"Returns alone cannot give F. Give {name}=, such as {example}.")
+        for name in ("last_year", "oldest_age"):
+            if not isinstance(value := getattr(self, name), Integral | None):
+                raise DataError(f"{name}= must be a whole number, not {value!r}.")
 
 
 class Attrition:
-    """What `attrition` returns. Every method uses the same replicates, so repeating a call repeats its answer."""
+    """Fishing mortality by tag attrition. Every method uses the same replicates, so a call always gives one answer."""
 
-    def __init__(self, arguments: dict[str, Any]) -> None:
-        self._arguments = given = arguments
-        for name, example in (("reporting", "1 if every tag is reported"), ("natural_mortality", "{1: 0.34, 2: 0.3}")):
-            if given[name] is None:
-                raise DataError(f"Returns alone cannot give F. Give {name}=, such as {example}.")
-        for name in ("last_year", "oldest_age"):
-            if not isinstance(given[name], Integral | None):
-                raise DataError(f"{name}= must be a whole number, not {given[name]!r}.")
-        self.n = require_replicates(given["n"])
-        self._streams = np.random.default_rng(given["seed"]).spawn(len(Inputs._fields))
-        shedding, tags, cluster = as_shedding(given["shedding"]), given["tags_per_fish"], column_list(given["cluster"])
+    def __init__(self, inputs: AttritionInputs) -> None:
+        self._inputs, self.n = inputs, require_replicates(inputs.n)
+        self._streams = np.random.default_rng(inputs.seed).spawn(len(FishingTerms._fields))
+        shedding, tags, cluster = as_shedding(inputs.shedding), inputs.tags_per_fish, column_list(inputs.cluster)
         columns = [*shedding_columns(shedding), *([tags] if isinstance(tags, str) else [])]
-        columns = list(dict.fromkeys([*columns, *(name for picks, _ in given["borrow"] or [] for name in picks)]))
-        tables = Releases(
-            given["releases"], given["returns"], given["fisheries"], column_list(given["by"]), [*columns, *cluster]
-        )
+        columns = list(dict.fromkeys([*columns, *(name for picks, _ in inputs.borrow or [] for name in picks)]))
+        by = column_list(inputs.by)
+        tables = CohortTables(inputs.releases, inputs.returns, inputs.fisheries, by, [*columns, *cluster])
         with within(RELEASES):
-            self._clusters = tables.out.groups(cluster) if cluster else None
-        tags = column_or_none(tags, tables.out.frame) or column_or_none(tags, tables.back.frame)
+            self._clusters = tables.releases.groups(cluster) if cluster else None
+        tags = column_or_none(tags, tables.releases.frame) or column_or_none(tags, tables.returns.frame)
 
-        def weigh(rows: pd.DataFrame, years: Array) -> SheddingCorrection:
+        def correct(rows: pd.DataFrame, years: Array) -> SheddingCorrection:
             if not len(rows):
                 return exact_weights(np.ones(0))
-            return weights_at_liberty(shedding, rows, years, tags, given["borrow"])
+            return weights_at_liberty(shedding, rows, years, tags, inputs.borrow)
 
-        rates = read_rates(given["reporting"], ["year", "fishery", "age", *tables.keys], fisheries=tables.fisheries)
-        natural = ByAge(given["natural_mortality"], "natural_mortality")
-        self._years = CohortYears(tables, weigh, columns, rates, natural, given["last_year"], given["oldest_age"])
-        self._cv = ByAge(given["natural_mortality_cv"], "natural_mortality_cv").at(self._years.ages)
-        self._given = self._years.inputs()
-        fishing, run_out = (part[:, 0] for part in self._years.fishing(self._given))
+        rates = read_rates(inputs.reporting, ["year", "fishery", "age", *tables.keys], fisheries=tables.fisheries)
+        natural = ValuesByAge(inputs.natural_mortality, "natural_mortality")
+        self._years = CohortYears(tables, correct, columns, rates, natural, inputs.last_year, inputs.oldest_age)
+        self._cv = ValuesByAge(inputs.natural_mortality_cv, "natural_mortality_cv").at(self._years.ages)
+        self._observed = self._years.observed_terms()
+        fishing, run_out = (part[:, 0] for part in self._years.fishing(self._observed))
         self._unreleased = self._years.fish[self._years.release] == 0
         self._fishing = np.where(run_out | self._unreleased, np.nan, fishing)
         #: The columns that tell the rows of every table apart.
         self.keys = list(self._years.labels)
 
     @cached_property
-    def _drawn(self) -> Inputs:
-        years, given, n = self._years, self._given, self.n
+    def _drawn(self) -> FishingTerms:
+        years, observed, n = self._years, self._observed, self.n
         of_returns, of_shedding, of_reporting, of_natural = self._streams
-        returns = draw_returns(years, self._clusters, of_returns, n)
-        returns[years.spare] = draw_spares(years, of_returns, n)
-        return Inputs(
-            returns,
+        return FishingTerms(
+            draw_returns(years, self._clusters, of_returns, n),
             years.draw_weights(of_shedding, n),
-            years.rates.draw(of_reporting, n) if years.rates.se.any() else given.reporting,
-            draw_natural(years.natural, self._cv, of_natural, n) if self._cv.any() else given.natural_mortality,
+            years.rates.draw(of_reporting, n) if years.rates.se.any() else observed.reporting,
+            draw_natural(years.natural, self._cv, of_natural, n) if self._cv.any() else observed.natural_mortality,
         )
 
     @cached_property
     def _cluster_counts(self) -> Array:
-        """For each row. A release that has only one cluster has no interval."""
+        """The number of clusters in each row's release. A release that has only one has no interval."""
         if self._clusters is None:
             return np.full(len(self._fishing), np.inf)
         counts = count_clusters(self._years, self._clusters)
@@ -176,7 +196,7 @@ class Attrition:
         return pd.DataFrame(self._years.labels | columns)
 
     def estimates(self, alpha: float = 0.1, method: str = "full") -> pd.DataFrame:
-        """F, with percentile intervals.
+        """Return each F, with its percentile interval.
 
         A replicate that catches more fish than are alive has no F. It counts as larger than any other, so an upper
         limit can be infinite. A year with no returns has F = 0, and an upper limit from the exact binomial one.
@@ -197,37 +217,37 @@ class Attrition:
         check_alpha(alpha)
         require_choice(method, ["full", "paper"], "method")
         years, clusters = self._years, self._cluster_counts
-        inputs = self._drawn if method == "full" else self._given._replace(returns=self._drawn.returns)
-        draws, run_out = years.fishing(inputs)
+        terms = self._drawn if method == "full" else self._observed._replace(returns=self._drawn.returns)
+        draws, run_out = years.fishing(terms)
         lower, upper = percentile_limits(draws.T, alpha)
         # Where the fish had run out and none came back that year, F could as well be 0.
         doubtful = np.flatnonzero(run_out.any(axis=1))
-        caught = years.in_row[doubtful] @ inputs.returns > 0
+        caught = years.in_row[doubtful] @ terms.returns > 0
         lower[doubtful] = percentile_limits(np.where(caught, draws[doubtful], 0.0).T, alpha)[0]
         lower[years.returned == 0] = 0.0
         known, no_f = ~np.isnan(self._fishing), run_out.sum(axis=1)
         lower, upper = np.where(known & (clusters > 1), [lower, upper], np.nan)
-        notes = [
-            (years.step == 0, "year of release: not mixed"),
+        notes: list[tuple[Array, str | list[str]]] = [
+            (years.step == 0, _NOT_MIXED),
             (self._unreleased, "no F: no fish were released"),
             (~known & ~self._unreleased, "no F: more fish were caught than could be alive"),
             (known & (years.returned == 0), "no returns: one-sided interval"),
             (known & (clusters == 1), "no interval: one cluster"),
             (known & (clusters > 1) & (clusters < _FEW_CLUSTERS), "few clusters: interval likely too narrow"),
-            (known & (no_f > 0), f"no F in {{:,}} of {self.n:,} replicates"),
+            (known & (no_f > 0), [f"no F in {count:,} of {self.n:,} replicates" for count in no_f]),
         ]
         return self._table(
             returned=years.returned.astype(int),
             estimate=self._fishing,
             lower=lower,
             upper=upper,
-            note=["; ".join(text.format(count) for rows, text in notes if rows[i]) for i, count in enumerate(no_f)],
+            note=_join_notes(notes),
             unmixed=years.step == 0,
             no_f=no_f,
         )
 
     def variance_shares(self) -> pd.DataFrame:
-        """The share of the variance of each F that comes from each source, to first order.
+        """Return the share of the variance of each F that comes from each source, to first order.
 
         The sources are independent, so the shares add up to 1. One that was given no uncertainty has none.
 
@@ -237,26 +257,26 @@ class Attrition:
             The columns that name each F, its `estimate` and `se`, and the shares of `sampling` (which more releases
             would lessen), `shedding`, `reporting` and `natural_mortality`. They are NaN where F is 0 or missing.
         """
-        years, given, variances = self._years, self._given, []
+        years, observed, variances = self._years, self._observed, []
         usable = (self._fishing > 0) & (self._cluster_counts > 1)
-        for name, own, drawn in zip(Inputs._fields, given, self._drawn, strict=True):
+        for name, value, drawn in zip(FishingTerms._fields, observed, self._drawn, strict=True):
             # Shrinking the draws towards the estimate gives the delta method, in which every replicate has an F.
-            nudged = years.fishing(given._replace(**{name: own + _SLIGHT * (drawn - own)}))[0]
-            change = np.where(usable[:, None] & np.isfinite(nudged), nudged - self._fishing[:, None], np.nan)
-            variances.append(np.var(change / _SLIGHT, axis=1))
+            shifted = years.fishing(observed._replace(**{name: value + _DELTA_STEP * (drawn - value)}))[0]
+            change = np.where(usable[:, None] & np.isfinite(shifted), shifted - self._fishing[:, None], np.nan)
+            variances.append(np.var(change / _DELTA_STEP, axis=1))
         total = np.sum(variances, axis=0)
         shares = np.array(variances) / np.where(total > 0, total, np.nan)
-        names = ["sampling", *Inputs._fields[1:]]
+        names = ["sampling", *FishingTerms._fields[1:]]
         return self._table(estimate=self._fishing, se=np.sqrt(total), **dict(zip(names, shares, strict=True)))
 
     def with_changes(self, **changes: Any) -> Attrition:
-        """The same analysis with other values of some arguments of `attrition`."""
+        """Repeat the analysis with other values of some arguments of `attrition`."""
         for name in changes:
-            require_choice(name, inspect.signature(attrition).parameters, "argument of attrition")
-        return Attrition(self._arguments | changes)
+            require_choice(name, vars(self._inputs), "argument of attrition")
+        return Attrition(replace(self._inputs, **changes))
 
     def scenarios(self, scenarios: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
-        """F under other assumptions, side by side, as in the paper's Table 9.
+        """Tabulate F under other assumptions, side by side, as in the paper's Table 9.
 
         Parameters
         ----------
@@ -278,13 +298,12 @@ class Attrition:
                 if ((places := rows.get_indexer(pd.MultiIndex.from_frame(self._table()))) < 0).any():
                     raise DataError("It lacks some releases, years or ages. Give it those, or use oldest_age=.")
             table[name] = other._fishing[places]
-        absent = table.iloc[:, len(self.keys) :].isna().any(axis=1) & ~self._unreleased
-        notes = zip(self._years.step == 0, absent, strict=True)
-        texts = ("year of release: not mixed", "no F where more fish were caught than could be alive")
-        return table.assign(note=["; ".join(t for t, on in zip(texts, row, strict=True) if on) for row in notes])
+        absent = table.drop(columns=self.keys).isna().any(axis=1) & ~self._unreleased
+        notes = [(self._years.step == 0, _NOT_MIXED), (absent, "no F where more fish were caught than could be alive")]
+        return table.assign(note=_join_notes(notes))
 
     def plot(self, alpha: float = 0.1, method: str = "full", ages: Any = None, unmixed: bool = False) -> Figure:
-        """F against the year, with a panel for each age and a colour for each release age.
+        """Plot F against the year, with a panel for each age and a colour for each release age.
 
         `ages` picks the panels. The year of release is left out, unless `unmixed` is true.
         """
@@ -295,3 +314,9 @@ class Attrition:
     def __repr__(self) -> str:
         fish, returned = self._years.fish, self._years.returned
         return f"<Attrition of {len(fish):,} releases: {fish.sum():,.0f} fish, {returned.sum():,.0f} returns>"
+
+
+def _join_notes(notes: Sequence[tuple[Array, str | list[str]]]) -> list[str]:
+    """Join the notes that apply to each row. Each is a mask of rows, with one text or a text for each row."""
+    columns = (np.where(rows, text, "").tolist() for rows, text in notes)
+    return ["; ".join(filter(None, texts)) for texts in zip(*columns, strict=True)]

@@ -1,4 +1,4 @@
-"""Assumed natural mortality by age, and its spread."""
+"""Assumed natural mortality by age, and its uncertainty."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from tagglm.core.data.errors import DataError, listed, within
 from tagglm.core.data.table import Table, as_frame
 
 
-class ByAge:
-    """An argument that is a number, a dict or Series by age, or a table with "age" and "estimate"."""
+class ValuesByAge:
+    """Values by age, from an argument that is a number, a dict or Series by age, or a table with "age" and "estimate"."""
 
     def __init__(self, given: Any, argument: str) -> None:
         self._argument = argument
@@ -39,7 +39,7 @@ class ByAge:
         return max(np.inf if age is None else age for age in self._values)
 
     def at(self, ages: Array) -> Array:
-        """The value of each age. Raises if one has none."""
+        """Return the value of each age, and raise if one has none."""
         if None in self._values:
             return np.full(len(ages), self._values[None])
         if absent := sorted(set(ages.tolist()) - self._values.keys()):
@@ -49,5 +49,5 @@ class ByAge:
 
 
 def draw_natural(values: Array, cv: Array, rng: np.random.Generator, n: int) -> Array:
-    """Ages by draws: lognormal about each value as its median. All ages err together, as assumptions do."""
+    """Draw M as ages by replicates, lognormal with each value as its median. All ages share one error."""
     return values[:, None] * np.exp(np.sqrt(np.log1p(cv**2))[:, None] * rng.standard_normal(n))

@@ -2,51 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.estimators.attrition.cohort_years import CohortYears
 
 
-def _cells_of_each(years: CohortYears) -> Iterator[tuple[int, Array]]:
-    release = years.release[years.row]
-    for own in np.unique(release[~years.spare]):
-        yield own, np.flatnonzero((release == own) & ~years.spare)
-
-
 def draw_returns(years: CohortYears, clusters: Array | None, rng: np.random.Generator, n: int) -> Array:
-    """Cells by replicates: the share of its release that each returns. `clusters` numbers the rows of the releases.
+    """Draw each cell's returns, as a share of its release, by replicates. `clusters` numbers the rows of releases.
 
     Each fish is drawn a Poisson number of times. Given the total, that is drawing with replacement; it is faster, and
     letting the total vary makes up for the bootstrap's N in place of N - 1.
     """
-    shares, tables = np.zeros((len(years.count), n)), years.tables
-    for release, cells in _cells_of_each(years):
+    shares, tables = np.zeros((len(years.row), n)), years.tables
+    release_of_cell = years.release[years.row[~years.spare]]
+    for release in np.unique(release_of_cell):
+        cells = np.flatnonzero(release_of_cell == release)
         count = years.count[cells]
         if clusters is None:
             drawn = np.array([rng.poisson(mean, n) for mean in (*count, years.fish[release] - count.sum())])
             shares[cells] = drawn[:-1] / np.maximum(drawn.sum(axis=0), 1)
             continue
-        rows = (tables.release == release) & (tables.released > 0)
+        rows = (tables.release_id == release) & (tables.released > 0)
         names, cluster = np.unique(clusters[rows], return_inverse=True)
         # Drawing one cluster fewer than there are makes the variance unbiased (Rao and Wu).
         times = rng.multinomial(max(len(names) - 1, 1), np.full(len(names), 1 / len(names)), n).T
         drawn = np.bincount(cluster, tables.released[rows]) @ times
-        shares[cells] = count[:, None] * times[np.searchsorted(names, clusters[years.source[cells]])] / drawn
+        shares[cells] = count[:, None] * times[np.searchsorted(names, clusters[years.release_row[cells]])] / drawn
+    # The quantiles of a spare cell's share are Clopper and Pearson's upper limits for no returns.
+    levels = rng.permutation((np.arange(n) + 0.5) / n)
+    fish = np.maximum(years.fish, 1)[years.release[years.row[years.spare]]]
+    shares[years.spare] = -np.expm1(np.log(levels) / fish[:, None])
     return shares
 
 
-def draw_spares(years: CohortYears, rng: np.random.Generator, n: int) -> Array:
-    """The same for the spare cells. Its quantiles are Clopper and Pearson's upper limits for no returns."""
-    levels = rng.permutation((np.arange(n) + 0.5) / n)
-    fish = np.maximum(years.fish, 1)[years.release[years.row[years.spare]]]
-    return -np.expm1(np.log(levels) / fish[:, None])
-
-
 def count_clusters(years: CohortYears, clusters: Array) -> Array:
-    """For each row, the clusters in its release."""
+    """Count the clusters in each row's release."""
     tables = years.tables
-    pairs = np.unique(np.column_stack([tables.release, clusters])[tables.released > 0], axis=0)
+    pairs = np.unique(np.column_stack([tables.release_id, clusters])[tables.released > 0], axis=0)
     return np.bincount(pairs[:, 0], minlength=len(years.fish))[years.release]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -20,112 +20,116 @@ _FOR_EXAMPLE = 'as in fisheries={"surface": 0.0, "longline": 0.5}'
 
 
 def _varies(values: Array, codes: Array) -> Array:
-    """The rows whose code has more than one value."""
+    """Mark the rows whose code has more than one value."""
     return np.bincount(codes, values != values[first_rows(codes)][codes])[codes] > 0
 
 
-class Releases:
-    """A *release* is the fish of one cohort and release age in one group of `by`, and gets its own F.
+class CohortTables:
+    """The tables of `releases` and `returns`, with each return matched to its release.
 
+    A *release* is the fish of one cohort and release age in one group of `by`, and gets its own F.
     A *stratum* is the part of one that agrees in the `columns` which both tables have, such as the tagger.
 
     Attributes
     ----------
-    release, stratum : ndarray
-        For each row of the releases.
-    source : ndarray
+    release_id, stratum : ndarray
+        For each row of the releases, the number of its release and of its stratum.
+    release_row : ndarray
         For each row of the returns, a row of the releases in its stratum.
     fishery : ndarray
         For each row of the returns, its place in `fisheries`, which maps a name to a time of year.
     """
 
-    def __init__(self, releases: Any, returns: Any, fisheries: Any, by: Sequence[Any], columns: Sequence[Any]) -> None:
+    def __init__(self, releases: Any, returns: Any, fisheries: Any, by: list[Any], columns: list[Any]) -> None:
         self.keys = list(dict.fromkeys([*by, "cohort", "release_age"]))
         with within(RELEASES):
-            self.out = out = Table(as_frame(releases))
-            if not len(out):
+            self.releases = releases = Table(as_frame(releases))
+            if not len(releases):
                 raise DataError("There are no rows.")
-            self.cohort, self.release_age = out.whole_numbers("cohort"), out.counts("release_age").astype(np.intp)
-            self.released, self.release = out.counts("released"), out.groups(self.keys)
+            self.cohort = releases.whole_numbers("cohort")
+            self.release_age = releases.counts("release_age").astype(np.intp)
+            self.released, self.release_id = releases.counts("released"), releases.groups(self.keys)
         with within(RETURNS):
-            self.back = back = Table(as_frame(returns))
-            self.returned, self.year = back.counts("returned"), back.whole_numbers("year")
-            self.fisheries, self.fishery = _read_fisheries(fisheries, back)
-            first_year = back.whole_numbers("cohort") + back.counts("release_age")
+            self.returns = returns = Table(as_frame(returns))
+            self.returned, self.year = returns.counts("returned"), returns.whole_numbers("year")
+            self.fisheries, self.fishery = _read_fisheries(fisheries, returns)
+            first_year = returns.whole_numbers("cohort") + returns.counts("release_age")
             remedy = "A fish cannot be caught before its release. The year is the cohort plus the age at recapture."
             possible = (self.year >= first_year) | (self.returned == 0)
-            back.require("year", possible, 'no earlier than "cohort" + "release_age"', remedy)
-        shared = [name for name in ("tagger", *columns) if name in out.frame and name in back.frame]
-        self.stratum, self.source = self._match(list(dict.fromkeys([*self.keys, *shared])))
+            returns.require("year", possible, 'no earlier than "cohort" + "release_age"', remedy)
+        shared = [name for name in ("tagger", *columns) if name in releases.frame and name in returns.frame]
+        self.stratum, self.release_row = self._match(list(dict.fromkeys([*self.keys, *shared])))
         #: The columns that returns take from their releases.
-        self.carried = [name for name in dict.fromkeys(columns) if name in out.frame and name not in back.frame]
+        self.carried = [name for name in dict.fromkeys(columns) if name in releases.frame and name not in shared]
         with within(RELEASES):
             self._check_strata()
         self._check_totals()
 
-    def _match(self, keys: Sequence[Any]) -> tuple[Array, Array]:
-        out, back, both = self.out, self.back, []
+    def _match(self, keys: Sequence[Hashable]) -> tuple[Array, Array]:
+        releases, returns, stacked = self.releases, self.returns, []
         for key in keys:
-            for table, name in ((out, RELEASES), (back, RETURNS)):
+            for table, name in ((releases, RELEASES), (returns, RETURNS)):
                 with within(name):
                     table.require_present(key)
-            (ours, levels), (theirs, found) = out.levels(key), back.levels(key)
-            both.append(np.append(ours, np.array(level_positions(found, levels), dtype=np.intp)[theirs]) + 1)
-        codes = combine(both, len(out) + len(back))
+            (release_codes, levels), (return_codes, return_levels) = releases.levels(key), returns.levels(key)
+            recoded = np.array(level_positions(return_levels, levels), dtype=np.intp)[return_codes]
+            stacked.append(np.append(release_codes, recoded) + 1)
+        codes = combine(stacked, len(releases) + len(returns))
+        of_releases, of_returns = np.split(codes, [len(releases)])
         row_of = np.full(codes.max() + 1, -1)
-        row_of[codes[: len(out)][::-1]] = np.arange(len(out))[::-1]
-        source = row_of[codes[len(out) :]]
-        if (strays := (source < 0) & (self.returned > 0)).any():
+        row_of[of_releases[::-1]] = np.arange(len(releases))[::-1]
+        if (unmatched := (row_of[of_returns] < 0) & (self.returned > 0)).any():
             raise DataError(
-                f"In {RETURNS}, {back.rows(strays)} match no release in {quoted(keys)}.\n"
+                f"In {RETURNS}, {returns.rows(unmatched)} match no release in {quoted(keys)}.\n"
                 "Add their releases, or write those columns alike in the two tables."
             )
-        return combine([codes[: len(out)]], len(out)), source
+        return combine([of_releases], len(releases)), row_of[of_returns]
 
     def _check_strata(self) -> None:
-        out, stratum = self.out, self.stratum
-        if len(out) == stratum.max() + 1:
+        releases, stratum = self.releases, self.stratum
+        if len(releases) == stratum.max() + 1:
             return
         for name in self.carried:
-            if (mixed := _varies(out.levels(name)[0], stratum)).any():
+            if (mixed := _varies(releases.levels(name)[0], stratum)).any():
                 raise DataError(
-                    f'"{name}" differs among {out.rows(mixed)} of one release, and {RETURNS} do not say which of '
+                    f'"{name}" differs among {releases.rows(mixed)} of one release, and {RETURNS} do not say which of '
                     f'them each fish came from.\nAdd "{name}" to {RETURNS}.'
                 )
-        for name in (name for name in ("year", "age") if name in out.frame):
-            if (mixed := _varies(out.levels(name)[0], stratum)).any():
+        for name in (name for name in ("year", "age") if name in releases.frame):
+            if (mixed := _varies(releases.levels(name)[0], stratum)).any():
                 raise DataError(
-                    f'{out.rows(mixed)} repeat a release for each "{name}", so its fish would be counted again.\n'
+                    f'{releases.rows(mixed)} repeat a release for each "{name}", so its fish would be counted again.\n'
                     'Give each release once, as in table[["cohort", "release_age", "released"]].drop_duplicates().'
                 )
-        if (twins := out.frame.duplicated(keep=False).to_numpy() & (self.released > 1)).any():
+        if (duplicates := releases.frame.duplicated(keep=False).to_numpy() & (self.released > 1)).any():
             warn(
-                f"In {RELEASES}, {out.rows(twins)} are the same as others, and their fish are added up. If they "
+                f"In {RELEASES}, {releases.rows(duplicates)} are the same as others, and their fish are added up. If they "
                 "repeat one release, give it once.",
                 DataWarning,
             )
 
     def _check_totals(self) -> None:
         released, caught = np.bincount(self.stratum, self.released), self.returned > 0
-        own = self.stratum[self.source]
-        returned = np.bincount(own[caught], self.returned[caught], len(released))
+        stratum = self.stratum[self.release_row]
+        returned = np.bincount(stratum[caught], self.returned[caught], len(released))
         if (excess := returned > released).any():
             worst = np.argmax(returned - released)
             raise DataError(
-                f'"returned" adds up to more than "released" in {self.back.rows(excess[own] & caught)} of {RETURNS}: '
-                f"{returned[worst]:,.0f} fish came back from a release of {released[worst]:,.0f}.\n"
+                f'"returned" adds up to more than "released" in {self.returns.rows(excess[stratum] & caught)} of '
+                f"{RETURNS}: {returned[worst]:,.0f} fish came back from a release of {released[worst]:,.0f}.\n"
                 "Count fish, not tags, and each fish once."
             )
 
-    def described(self, rows: Array, columns: Sequence[Any]) -> pd.DataFrame:
-        """Some rows of the returns, with those of the `columns` that either table has."""
-        own = {name: self.back.column(name).array[rows] for name in columns if name in self.back.frame}
-        own |= {name: self.out.column(name).array[self.source[rows]] for name in self.carried if name in columns}
-        return pd.DataFrame(own, self.back.frame.index[rows])
+    def return_covariates(self, rows: Array, columns: Sequence[Hashable]) -> pd.DataFrame:
+        """Return some rows of the returns, with those of the `columns` that either table has."""
+        values = {name: self.returns.column(name).array[rows] for name in columns if name in self.returns.frame}
+        matched = self.release_row[rows]
+        values |= {name: self.releases.column(name).array[matched] for name in self.carried if name in columns}
+        return pd.DataFrame(values, self.returns.frame.index[rows])
 
 
-def _read_fisheries(fisheries: Any, returns: Table) -> tuple[dict[Any, float], Array]:
-    """Each fishery's time of year, and the fishery of each row."""
+def _read_fisheries(fisheries: Any, returns: Table) -> tuple[dict[Hashable, float], Array]:
+    """Return each fishery's time of year, and the fishery of each row."""
     codes, levels = np.zeros(len(returns), dtype=np.intp), ["all"]
     if "fishery" in returns.frame or (isinstance(fisheries, Mapping) and len(fisheries) > 1):
         returns.require_present("fishery")

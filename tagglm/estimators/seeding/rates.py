@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from tagglm.core.data.errors import DataError, require_choice, suggestion, warn
 from tagglm.core.model.results import check_alpha
 from tagglm.corrections.lookup import USUAL_TAGS, Borrow, CorrectionRows, SheddingCorrection, Usual
 from tagglm.corrections.published import as_shedding
-from tagglm.estimators.seeding import bootstrap as chain
+from tagglm.estimators.seeding import bootstrap
 from tagglm.estimators.seeding.cages import Cages
 from tagglm.inference.estimation.estimates import beside
+from tagglm.inference.resampling.parallel import replicate
+from tagglm.inference.resampling.percentiles import percentile_limits
 
 _SEASON, _CAGE = Usual("season"), Usual("cage")
 # The variance that the formula leaves out gets a note, once it would raise the standard error by a fifth.
@@ -22,34 +25,35 @@ _NOTABLE = 1.2**2 - 1
 
 
 class _CageRates(NamedTuple):
-    """`moves` has each estimate's change for each independent error of W.
+    """Each cage's reporting rate, with its W and its variance.
 
-    `left_out` marks, for each bootstrap replicate of W, the cages in which it was not finite.
+    `cov_root` is a root of the covariance that W gives the rates. `left_out` marks, for each bootstrap replicate of W,
+    the cages in which it was not finite.
     """
 
     estimate: Array
     weight: Array
     variance: Array
-    moves: Array
+    cov_root: Array
     left_out: Array | None
 
 
 def _cage_rates(
     cages: Cages, weights: SheddingCorrection, weight_variance: str, n: int, seed: Any, n_jobs: int
 ) -> _CageRates:
-    """Equations 1 to 3. With several taggers in a cage, its W is the mean over its returns."""
+    """Estimate each cage's rate (equations 1 to 3). With several taggers, a cage's W is the mean over its returns."""
     require_choice(weight_variance, ["delta", "bootstrap"], "weight_variance")
     share = cages.in_cage @ cages.returned / cages.fish
     estimate = cages.in_cage @ (weights.values * cages.returned) / cages.fish
     of_seeded = cages.in_cage @ (weights.values * cages.seeded) / cages.fish
     weight = np.divide(estimate, share, out=of_seeded, where=share > 0)
     within = weight**2 * share * (1 - share) / np.where(cages.fish > 1, cages.fish - 1, np.nan)
-    moves = cages.in_cage @ (cages.returned[:, None] * weights.cov_root) / cages.fish[:, None]
+    cov_root = cages.in_cage @ (cages.returned[:, None] * weights.cov_root) / cages.fish[:, None]
     if weight_variance == "bootstrap":
-        through, left_out = chain.variance_through_weights(cages, weights, n, seed, n_jobs)
-        chain.warn_of_left_out(left_out)
-        return _CageRates(estimate, weight, within + through, moves, left_out)
-    return _CageRates(estimate, weight, within + np.sum(moves**2, axis=1), moves, None)
+        from_weights, left_out = bootstrap.variance_through_weights(cages, weights, n, seed, n_jobs)
+        bootstrap.warn_of_left_out(left_out)
+        return _CageRates(estimate, weight, within + from_weights, cov_root, left_out)
+    return _CageRates(estimate, weight, within + np.sum(cov_root**2, axis=1), cov_root, None)
 
 
 def cage_rates(
@@ -69,7 +73,7 @@ def cage_rates(
     seed: Any = 0,
     n_jobs: int = 1,
 ) -> pd.DataFrame:
-    """The reporting rate of each cage: W times the share of its seeded fish that were returned.
+    """Estimate the reporting rate of each cage: W times the share of its seeded fish that were returned.
 
     The arguments are those of `reporting_rates`.
 
@@ -87,14 +91,14 @@ def cage_rates(
     0     1      10         3   1.333       0.4  0.204
     1     2      10         9   1.333       1.2  0.133
     """
-    own = Cages(cages, seeded, returned, by, cage)
-    weights = CorrectionRows(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
-    rates = _cage_rates(own, weights, weight_variance, n, seed, n_jobs)
-    columns = {"seeded": own.fish.astype(int), "returned": (own.in_cage @ own.returned).astype(int)}
+    cages = Cages(cages, seeded, returned, by, cage)
+    weights = CorrectionRows(cages.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
+    rates = _cage_rates(cages, weights, weight_variance, n, seed, n_jobs)
+    columns = {"seeded": cages.fish.astype(int), "returned": (cages.in_cage @ cages.returned).astype(int)}
     columns |= {"weight": rates.weight, "estimate": rates.estimate, "se": np.sqrt(rates.variance)}
     columns |= {} if rates.left_out is None else {"left_out": rates.left_out.sum(axis=0)}
-    table = beside(own.labels, pd.DataFrame(columns))
-    return table if len(own.labels.columns) > len(own.by) else table.set_axis(own.labels.index)
+    table = beside(cages.labels, pd.DataFrame(columns))
+    return table if len(cages.labels.columns) > len(cages.by) else table.set_axis(cages.labels.index)
 
 
 def reporting_rates(
@@ -120,7 +124,7 @@ def reporting_rates(
     seed: Any = 0,
     n_jobs: int = 1,
 ) -> pd.DataFrame:
-    """The mean reporting rate over each season's cages, from seeded fish, corrected for shedding.
+    """Estimate the mean reporting rate over each season's cages, from seeded fish, corrected for shedding.
 
     These are equations 4 to 6 of Hearn and Eveson (2009).
 
@@ -131,7 +135,7 @@ def reporting_rates(
     seeded, returned : str
         The columns that count each row's fish.
     shedding, tags_per_fish, time, time_unit, borrow
-        See `SeedingModel`.
+        How to correct for shed tags, as in `SeedingModel`.
     by, cage : str or list of str
         The columns that tell the seasons apart, and the cages of a season. By default "season" and "cage", if the
         table has them. With None the table is one season, or each row a cage.
@@ -169,48 +173,51 @@ def reporting_rates(
     """
     z = check_alpha(alpha)
     require_choice(method, ["formula", "bootstrap"], "method")
-    own = Cages(cages, seeded, returned, by, cage)
-    shares, sampled = own.design(total_cages, fish, total_fish)
-    weights = CorrectionRows(own.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
-    rates = _cage_rates(own, weights, weight_variance if method == "formula" else "delta", n, seed, n_jobs)
+    cages = Cages(cages, seeded, returned, by, cage)
+    shares, sampled = cages.design(total_cages, fish, total_fish)
+    weights = CorrectionRows(cages.table, tags_per_fish, time, time_unit, borrow).weights(as_shedding(shedding))
+    rates = _cage_rates(cages, weights, weight_variance if method == "formula" else "delta", n, seed, n_jobs)
 
-    mean = own.in_season @ (shares * rates.estimate)
-    spread = own.in_season @ (shares * (rates.estimate - mean[own.season])) ** 2
-    between = own.count * spread / np.where(own.count > 1, own.count - 1, np.nan)
-    within = own.in_season @ (shares**2 * rates.variance)
+    mean = cages.in_season @ (shares * rates.estimate)
+    squares = cages.in_season @ (shares * (rates.estimate - mean[cages.season])) ** 2
+    between = cages.count * squares / np.where(cages.count > 1, cages.count - 1, np.nan)
+    within = cages.in_season @ (shares**2 * rates.variance)
     variance = np.where(sampled < 1, (1 - sampled) * between, 0.0) + np.where(sampled > 0, sampled * within, 0.0)
-    notes = _notes(own, sampled, variance)
-    own_moves = shares[:, None] * rates.moves
-    shared = np.sum((own.in_season @ own_moves) ** 2 - own.in_season @ own_moves**2, axis=1)
+    notes = _notes(cages, sampled, variance)
+    mean_root = shares[:, None] * rates.cov_root
+    shared = np.sum((cages.in_season @ mean_root) ** 2 - cages.in_season @ mean_root**2, axis=1)
     if method == "formula":
         notes[shared > _NOTABLE * variance] = 'se too small, since cages share a W: use method="bootstrap"'
-    left_out = None if rates.left_out is None else (own.in_season @ rates.left_out.T.astype(float)).T > 0
+    left_out = None if rates.left_out is None else (cages.in_season @ rates.left_out.T.astype(float)).T > 0
 
-    base = None if relative_to is None else _position(own, relative_to, mean)
+    base = None if relative_to is None else _reference_season(cages, relative_to, mean)
     if base is not None:
         variance = (variance + (mean / mean[base]) ** 2 * variance[base]) / mean[base] ** 2
         mean, variance[base] = mean / mean[base], 0.0
     se = np.sqrt(variance)
     lower, upper = mean - z * se, mean + z * se
     if method == "bootstrap":
-        draws = chain.chain(own, weights, shares, sampled, n, seed, n_jobs)
+        draw = partial(bootstrap.draw_season_means, cages, weights, shares, sampled)
+        draws = np.array(replicate(draw, n, seed, n_jobs))
         with np.errstate(all="ignore"):
             draws = draws if base is None else draws / draws[:, [base]]
-        chain.warn_of_left_out(left_out := ~np.isfinite(draws))
-        se, lower, upper = (np.where(np.isnan(variance), np.nan, part) for part in chain.summarise(draws, alpha))
+        bootstrap.warn_of_left_out(left_out := ~np.isfinite(draws))
+        # Infinite replicates are left out of the standard error, but stay among the percentiles.
+        se = np.ma.masked_invalid(draws).std(axis=0, ddof=1).filled(np.nan)
+        se, lower, upper = np.where(np.isnan(variance), np.nan, [se, *percentile_limits(draws, alpha)])
     columns = {"estimate": mean, "se": se, "lower": lower, "upper": upper, "cv": se / np.where(mean > 0, mean, np.nan)}
-    columns |= {"cages": own.count} | ({} if left_out is None else {"left_out": left_out.sum(axis=0)})
-    return beside(own.seasons, pd.DataFrame(columns | {"note": notes}))
+    columns |= {"cages": cages.count} | ({} if left_out is None else {"left_out": left_out.sum(axis=0)})
+    return beside(cages.seasons, pd.DataFrame(columns | {"note": notes}))
 
 
 def _notes(cages: Cages, sampled: Array, variance: Array) -> Array:
-    """Why a season has no variance, which becomes NaN where the formula's zero would mislead."""
+    """Say why any season has no variance, and set that `variance` to NaN where the formula's zero would mislead."""
     lone_fish = (cages.in_season @ (cages.fish == 1).astype(float) > 0) & (sampled > 0)
-    none_back = np.bincount(cages.season_of_row, cages.returned) == 0
+    no_returns = np.bincount(cages.season_of_row, cages.returned) == 0
     reasons = {
         "only one cage was seeded, which says nothing of how cages differ": (cages.count == 1) & (sampled < 1),
         "a cage has only one seeded fish, which says nothing of its binomial variance": lone_fish,
-        "no seeded fish was returned": none_back,
+        "no seeded fish was returned": no_returns,
         "the returns do not vary": variance < 1e-24,
         "too few bootstrap replicates had a finite W": np.isnan(variance),
     }
@@ -222,7 +229,7 @@ def _notes(cages: Cages, sampled: Array, variance: Array) -> Array:
     return notes
 
 
-def _position(cages: Cages, season: Any, means: Array) -> int:
+def _reference_season(cages: Cages, season: Any, means: Array) -> int:
     keys = cages.keys()
     if season not in keys:
         raise DataError(f"relative_to={season!r} is not a season of this table. {suggestion(season, keys)}")
