@@ -10,6 +10,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from tagglm._version import __version__
+from tagglm.linking.settings import OPTIONS, flag, options_in
+
+_READING_TITLE = "files (seldom needed)"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -17,77 +20,19 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"tagglm: error: {message}. See {self.prog} --help.\n")
 
 
-def _change_time(text: str) -> float | str:
-    try:
-        return text if text == "estimate" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f'must be a time or "estimate", not "{text}"') from None
+def _add(group: argparse._ActionsContainer, *names: str) -> None:
+    """Add options as `Request` declares them."""
+    for name in names:
+        group.add_argument(flag(name), **OPTIONS[name].parser_arguments())
 
 
 def _add_table_options(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group("columns (the usual names are recognised without these)")
-    response = columns.add_mutually_exclusive_group()
-    response.add_argument("--tags", metavar="COL", help="tags on each fish (1 or 2); or LEFT,RIGHT with 1 or 0 in each")
-    response.add_argument(
-        "--counts", metavar="MAP", help="both=COL,one=COL; or both=COL,a=COL,b=COL; or single=,one=,both=,high="
-    )
-    response.add_argument(
-        "--present", metavar="COL", help="in a trial of one tag on each fish, whether it was still on"
-    )
-    response.add_argument("--lost", metavar="COL", help="in such a trial, whether the tag was lost")
-    response.add_argument("--kind", metavar="COL", help="each return's type: single, one, both or high")
-    response.add_argument("--returned", metavar="COL", help="tags returned, in a table of rewards")
-    columns.add_argument("--time", metavar="COL", help="the time at liberty; or ocean=COL,farm=COL for stages")
-    columns.add_argument("--time-unit", metavar="UNIT", help="days, weeks, months or years, if the name does not say")
-    columns.add_argument("--weights", metavar="COL", help="how many fish each row stands for")
-    columns.add_argument("--ignore", metavar="COLS", action="append", default=[], help="columns to leave out")
-    reporting = parser.add_argument_group("studies of reporting")
-    reporting.add_argument("--released", metavar="MAP", help="single=COL,double=COL,high=COL; or COL, for rewards")
-    reporting.add_argument(
-        "--handled", metavar="TEST", help="where capture may pull a tag off (default: gillnets), or none"
-    )
-    reporting.add_argument("--reward", metavar="COL", help="each row's reward")
-    reporting.add_argument("--by", metavar="COLS", help="the columns that tell release groups apart, for rewards")
-    reporting.add_argument("--certain", metavar="TEST", help="tags taken as always reported (default: the top reward)")
-    reporting.add_argument(
-        "--high-reporting", metavar="RATE", type=float, help="the share of those reported (default: 1)"
-    )
-    parser.add_argument("--curve", metavar="NAME", help="constant, exponential, bayliff-mobrand, weibull or kirkwood")
-    parser.add_argument("--change-at", metavar="TIME", type=_change_time, help="when the hazard changes, or estimate")
-    parser.add_argument("--permanent-mark", action="store_true", help="animals with no tag left are still recognised")
-    parser.add_argument(
-        "--drop-missing", action="store_true", help="leave out rows with a missing value, and list them"
-    )
-
-
-def _add_reading_options(parser: argparse.ArgumentParser, sheet: bool = True) -> None:
-    group = parser.add_argument_group("files (seldom needed)")
-    if sheet:
-        group.add_argument("--sheet", metavar="NAME", help="one sheet of a workbook")
-    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="if the dates do not show it")
-    group.add_argument("--na-values", metavar="CODES", help="further codes for a missing value, joined by commas")
-    group.add_argument("--encoding", metavar="NAME", help="if it is neither Unicode nor Windows-1252")
-    group.add_argument("--decimal", metavar="MARK", help="a point or a comma, if the numbers do not show it")
-    group.add_argument("--max-megabytes", metavar="MB", type=float, help="the most to unpack (default: 250)")
-    swapped = "whether a spreadsheet swapped the day and month of the dates that it converted"
-    group.add_argument("--swapped-dates", action=argparse.BooleanOptionalAction, help=swapped)
-    group.add_argument("--time-zone", metavar="NAME", help="of times that R saved with none, as in Australia/Hobart")
-    group.add_argument("--as-written", action="store_true", default=None, help="keep what looks like a total, or 9999")
-
-
-def _add_mortality_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("fishing mortality")
-    group.add_argument("--releases", metavar="FILE", help="cohort, release_age, released and perhaps tagger")
-    group.add_argument("--returns", metavar="FILE", help="cohort, release_age, year, fishery, returned and tagger")
-    group.add_argument(
-        "--reporting",
-        metavar="RATES",
-        help="a number, a file, cages or rewards; or by fishery, as in surface=cages,longline=0.65",
-    )
-    group.add_argument("--natural-mortality", metavar="M", help="a number; or by age, as in 1=0.34,2=0.3")
-    group.add_argument("--natural-mortality-cv", metavar="CV", type=float, help="its uncertainty (default: none)")
-    group.add_argument("--fisheries", metavar="TIMES", help="when in the year, as in surface=0,longline=0.5")
-    group.add_argument("--cluster", metavar="COL", help="the school or release event, to resample in place of fish")
+    _add(columns.add_mutually_exclusive_group(), *options_in("response"))
+    _add(columns, *options_in("columns"))
+    _add(parser.add_argument_group("studies of reporting"), *options_in("reporting"))
+    _add(parser, *options_in("model"))
+    _add(parser.add_argument_group(_READING_TITLE), "sheet", *options_in("reading"))
 
 
 def _add_design_options(parser: argparse.ArgumentParser) -> None:
@@ -136,38 +81,31 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"tagglm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    summary = "run each analysis that the tables allow, check the fit, and write one HTML file"
-    report = commands.add_parser("report", help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    def add_command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+
+    report = add_command("report", "run each analysis that the tables allow, check the fit, and write one HTML file")
     source = report.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", metavar="PATH", help="a programme's folder or workbook, or one table")
-    source.add_argument(
-        "--example",
-        metavar="NAME",
-        help="packaged data in place of a file: seeding; or programme, cod, farm or mortality, which are simulated",
-    )
+    _add(source, "example")
     report.add_argument("-o", "--output", default="report.html", metavar="HTML", help="default: %(default)s")
-    report.add_argument("--settings", metavar="TOML", help="default: the tagglm.toml beside the tables, if any")
+    _add(report, "settings")
     report.add_argument("--export", metavar="FOLDER", help="also write each table as CSV, and each figure")
     report.add_argument("--figure-format", choices=["png", "svg"], default="png", help="for --export (default: png)")
-    report.add_argument("--cages", metavar="FILE", help="a table of seeded cages, for the reporting rate by season")
-    choice = report.add_mutually_exclusive_group()
-    choice.add_argument("--formula", help="report this model, and choose none")
-    choice.add_argument("--covariates", metavar="COLS", help="try only these columns, joined by commas")
-    _add_mortality_options(report)
+    _add(report, "cages")
+    _add(report.add_mutually_exclusive_group(), "formula", "covariates")
+    _add(report.add_argument_group("fishing mortality"), "releases", "returns", *options_in("mortality"))
     _add_table_options(report)
-    _add_reading_options(report)
 
-    summary = "draft a tagglm.toml from a programme's tables"
-    init = commands.add_parser("init", help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    init = add_command("init", "draft a tagglm.toml from a programme's tables")
     init.add_argument("file", nargs="?", default=".", metavar="PATH", help="a folder or workbook (default: here)")
-    _add_reading_options(init, sheet=False)
+    _add(init.add_argument_group(_READING_TITLE), *options_in("reading"))
 
-    fit = commands.add_parser("fit", help="fit one model and print it", description="Fit one model and print it.")
+    fit = add_command("fit", "fit one model and print it")
     fit.add_argument("file", metavar="FILE", help="a table of recaptures")
     fit.add_argument("formula", nargs="?", default="", metavar="FORMULA", help='such as "initial ~ 1; rate ~ tagger"')
     fit.add_argument("--json", action="store_true", help="print one JSON object")
     _add_table_options(fit)
-    _add_reading_options(fit)
     _add_design_options(
         commands.add_parser("design", help="plan a study", description="The precision and power of a plan.")
     )

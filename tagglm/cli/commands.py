@@ -16,10 +16,10 @@ from tagglm.cli.draft import write_draft
 from tagglm.core.data.errors import DataError, DataWarning, quoted
 from tagglm.core.data.files import write_whole
 from tagglm.corrections.lookup import BORROW_EXAMPLE
+from tagglm.linking.settings import OPTIONS, Request, flag
 from tagglm.linking.sources import Files
-from tagglm.report.request import Recaptures, Request
+from tagglm.report.request import Recaptures
 from tagglm.results.fit import TagResults
-from tagglm.tables.files.column_types import Reading
 from tagglm.tables.files.plain import plain_value
 
 if TYPE_CHECKING:
@@ -40,7 +40,6 @@ _AS_OPTIONS = {
     "use DoubleTagModel and its constant curve": "use --curve constant",
     'fisheries={"surface": 0.0, "longline": 0.5}': "--fisheries surface=0,longline=0.5",
     "fisheries=": "--fisheries ",
-    "natural_mortality=": "--natural-mortality",
     ", or stop earlier with oldest_age=": ", or stop earlier with oldest_age under [mortality] in tagglm.toml",
     "Fit it again with time_unit=": "Give it with --time-unit",
     'date_order="': '--date-order "',
@@ -49,14 +48,9 @@ _AS_OPTIONS = {
     'give decimal="."': "add --decimal .",
     "use SingleTagModel": "name that column with --present",
     "For fish with two tags, use DoubleTagModel": "For fish with two tags, use --tags",
-    **{f"{name}=": f"--{name.replace('_', '-')}" for name in ("sheet", *Reading._fields)},
-    "counts=": "--counts",
-    "released=": "--released",
     'such as handled="': 'such as --handled "',
-    "handled=": "--handled",
-    "high_reporting=": "--high-reporting",
+    **{f"{name}=": flag(name) for name, spec in OPTIONS.items() if spec.in_messages},
     "reporting= ": "--reporting ",
-    "change_at=": "--change-at",
     ", or widen change_between=": "",
     'certain="': '--certain "',
     "by= ": "--by ",

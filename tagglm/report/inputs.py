@@ -10,9 +10,10 @@ from tagglm.core.data.errors import require_choice, warn
 from tagglm.linking.folders.folder import settings_beside
 from tagglm.linking.folders.lone_sheet import needs_linking
 from tagglm.linking.folders.programme import ProgrammeTables
+from tagglm.linking.settings import Request
 from tagglm.linking.sheets import across
 from tagglm.linking.sources import Source, call
-from tagglm.report.request import PROGRAMME_SEED, Request
+from tagglm.report.request import PROGRAMME_SEED
 from tagglm.tables.columns.kinds import ready_kind, tidy_layout
 
 # Each example's packaged table, and its source.

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import inspect
-from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -15,68 +13,16 @@ from tagglm.core.formulas.conditions import parse_condition
 from tagglm.core.formulas.expressions import FromFile, expressions_of, is_predefined, reference, require_safe
 from tagglm.core.formulas.rows import complete_rows
 from tagglm.linking.folders.programme import say_remarks
+from tagglm.linking.settings import OPTIONS, Request, flag
 from tagglm.linking.sources import Source
 from tagglm.report.studies import study_of
 from tagglm.results.fit import TagResults
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import recognise
 from tagglm.tables.columns.usable import Usable
-from tagglm.tables.files.column_types import Reading
 
 PROGRAMME_SEED = 2009
-
-
-@dataclass
-class Request:
-    """The options that the commands share. From tagglm.toml, lists and dicts may stand in place of their text."""
-
-    file: str | None = None
-    example: str | None = None
-    formula: str | None = None
-    curve: str | None = None
-    tags: str | None = None
-    counts: str | None = None
-    present: str | None = None
-    lost: str | None = None
-    time: str | None = None
-    time_unit: str | None = None
-    weights: str | None = None
-    permanent_mark: bool = False
-    drop_missing: bool = False
-    ignore: list[str] = field(default_factory=list)
-    covariates: str | None = None
-    cages: str | None = None
-    kind: str | None = None
-    released: str | None = None
-    returned: str | None = None
-    reward: str | None = None
-    by: str | None = None
-    certain: str | None = None
-    handled: str | None = None
-    high_reporting: float | None = None
-    change_at: float | str | None = None
-    releases: str | None = None
-    returns: str | None = None
-    reporting: str | None = None
-    natural_mortality: str | None = None
-    natural_mortality_cv: float | None = None
-    fisheries: str | None = None
-    cluster: str | None = None
-    settings: str | None = None
-    sheet: str | None = None
-    na_values: str | None = None
-    date_order: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    max_megabytes: float | None = None
-    swapped_dates: bool | None = None
-    time_zone: str | None = None
-    as_written: bool | None = None
-
-    def reading(self) -> dict[str, Any]:
-        """Those of `read_table` that were given."""
-        given = {name: value for name in Reading._fields if (value := getattr(self, name)) is not None}
-        return given | ({} if self.na_values is None else {"na_values": self.na_values.split(",")})
+_CONDITIONS = ("handled", "certain")
 
 
 def split_names(text: str | list[str], frame: pd.DataFrame) -> list[str]:
@@ -87,17 +33,22 @@ def split_names(text: str | list[str], frame: pd.DataFrame) -> list[str]:
     return [whole] if whole in frame else split_names([name.strip() for name in text.split(",") if name.strip()], frame)
 
 
-def named_pairs(text: str | dict[str, str], option: str, example: str) -> dict[str, str]:
+def ignored_columns(request: Request, frame: pd.DataFrame) -> list[str]:
+    """Return the columns that --ignore names."""
+    return [name for text in request.ignore or [] for name in split_names(text, frame)]
+
+
+def named_pairs(text: str | dict[str, str], option: str) -> dict[str, str]:
     if isinstance(text, dict):
         return text
     pairs = [part.partition("=") for part in text.split(",")]
     if not all(column for _, _, column in pairs):
-        raise DataError(f"{option} takes {example}.")
+        raise DataError(f"{flag(option)} takes {OPTIONS[option].pairs}.")
     return {key.strip(): column.strip() for key, _, column in pairs}
 
 
 def _require_safe(request: Request, frame: pd.DataFrame) -> None:
-    conditions = {name: getattr(request, name) for name in ("handled", "certain")}
+    conditions = request.given(_CONDITIONS)
     stored = [parse_condition(k, x, frame) for k, x in conditions.items() if isinstance(x, FromFile) and x != "none"]
     stored += expressions_of(formulas.parse(request.formula)) if isinstance(request.formula, FromFile) else []
     stored = [part.spelled_as(frame.columns, ["tag"]) for part in stored]
@@ -117,7 +68,7 @@ class Recaptures:
         self.request, self.source, self.code, frame = request, source.name, source.code, source.frame
         self.is_linked = layout is not None
         _require_safe(request, frame)
-        self.ignored = [name for text in request.ignore for name in split_names(text, frame)]
+        self.ignored = ignored_columns(request, frame)
         for name in self.ignored:
             Table(frame).column(name)
         self.rows_read = len(frame)
@@ -132,18 +83,17 @@ class Recaptures:
         missing = "drop" if request.drop_missing else "raise"
         self.frame = self.frame[complete_rows(Table(self.frame), list(self.layout.roles()), missing)]
         arguments = self.layout.arguments()
-        extras: dict[str, Any] = {
-            "permanent_mark": (request.permanent_mark and not self.layout.is_of_one_tag) or None,
-            "missing": missing if request.drop_missing else None,
-        }
-        extras |= {"change_at": request.change_at, "high_reporting": request.high_reporting}
-        arguments |= {name: value for name, value in extras.items() if value is not None}
+        if request.permanent_mark and not self.layout.is_of_one_tag:
+            arguments["permanent_mark"] = True
+        if request.drop_missing:
+            arguments["missing"] = missing
+        arguments |= request.given(["change_at", "high_reporting"])
         self.study = study_of(self.layout, self.frame, arguments)
-        accepted = {*inspect.signature(self.study.model.configure).parameters, "freq_weights", "missing"}
-        for name in [*arguments, *["curve"] * (request.curve is not None)]:
+        model = self.study.model
+        accepted = {*inspect.signature(model.configure).parameters, "freq_weights", "missing"}
+        for name in [*arguments, *request.given(["curve"])]:
             if name not in accepted:
-                option = f"--{name.replace('_', '-')}"
-                raise DataError(f"{option} does not apply to this table, which is for a {self.study.model.__name__}.")
+                raise DataError(f"{flag(name)} does not apply to this table, which is for a {model.__name__}.")
         #: The name of the shape asked for, if any.
         self.shape = None
         if request.curve is not None:
@@ -156,22 +106,18 @@ class Recaptures:
 
     def _named(self) -> Layout:
         request = self.request
-        plain = ("time", "time_unit", "kind", "released", "returned", "reward", "certain", "handled", "present", "lost")
-        layout = Layout(freq_weights=request.weights, **{name: getattr(request, name) for name in plain})
+        layout = Layout(freq_weights=request.weights, **request.given(vars(Layout()).keys() & OPTIONS.keys()))
         if request.tags is not None:
             names = split_names(request.tags, self.frame)
             layout.tags = names[0] if len(names) == 1 else tuple(names)
         if request.counts is not None:
-            layout.counts = named_pairs(
-                request.counts, "--counts", "outcome=column pairs, as in --counts both=n2,one=n1"
-            )
-        for name, example in (("time", "ocean=COLUMN,farm=COLUMN"), ("released", "single=COLUMN,high=COLUMN")):
-            text = getattr(request, name)
+            layout.counts = named_pairs(request.counts, "counts")
+        for name, text in request.given(["time", "released"]).items():
             if isinstance(text, str) and "=" in text and text not in self.frame:
-                setattr(layout, name, named_pairs(text, f"--{name}", f"one column, or pairs as in {example}"))
-        for name in ("handled", "certain"):
-            if getattr(request, name) in self.frame:
-                setattr(layout, name, reference(getattr(request, name)))
+                setattr(layout, name, named_pairs(text, name))
+        for name, text in request.given(_CONDITIONS).items():
+            if text in self.frame:
+                setattr(layout, name, reference(text))
         if request.by is not None:
             layout.by = split_names(request.by, self.frame)
         return layout

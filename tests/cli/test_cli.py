@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tagglm as tg
-from tagglm.cli import main
+from tagglm.cli import build_parser, main
+from tagglm.linking.settings import OPTIONS, SCHEMA, Request
 from tests.fish import fit, no_immediate_loss
 from tests.studies import cod_model, farm_fish, farm_model, reward_model, reward_table
 
@@ -24,6 +25,16 @@ def test_help_imports_no_scientific_library():
     imported = {line.split("|")[-1].strip().split(".")[0] for line in output.stderr.splitlines()}
     assert "report" in output.stdout and "tagglm" in imported
     assert not imported & {"numpy", "scipy", "pandas", "statsmodels", "patsy", "matplotlib", "seaborn", "joblib"}
+
+
+def test_report_takes_every_declared_option_and_none_is_given_by_default():
+    parsed = vars(build_parser().parse_args(["report", "fish.csv"]))
+    assert Request(**{name: parsed[name] for name in OPTIONS}).given(OPTIONS) == {}
+
+
+def test_every_option_is_a_setting_too_unless_it_says_what_to_read():
+    keys = {key for section in ("reading", "shedding", "reporting", "mortality") for key in SCHEMA[section]}
+    assert OPTIONS.keys() - keys == {"example", "settings", "sheet", "cages", "releases", "returns"}
 
 
 def test_fitting_does_not_import_seaborn(folder):

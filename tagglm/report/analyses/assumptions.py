@@ -10,13 +10,12 @@ import pandas as pd
 from tagglm.core.data.errors import DataError, require_choice
 from tagglm.corrections.published import Retention
 from tagglm.estimators.mean_reporting import mean_reporting
+from tagglm.linking.settings import OPTIONS, flag
 from tagglm.linking.sources import Source, call
 from tagglm.report.analyses.analysis import Analysis
 from tagglm.report.request import named_pairs
 from tagglm.tables.columns.cohorts import standard_names
 
-_EXAMPLES = {"natural_mortality": "1=0.34,2=0.3", "fisheries": "surface=0,longline=0.5"}
-_EXAMPLES |= {"reporting": "surface=cages,longline=0.65"}
 _ESTIMATED = {"cages": "--cages", "rewards": "a study of high-reward tags"}
 
 
@@ -45,7 +44,7 @@ def _number(text: Any, name: str) -> float:
     try:
         return float(text)
     except (TypeError, ValueError):
-        raise DataError(f'--{name.replace("_", "-")} takes numbers, not "{text}".') from None
+        raise DataError(f'{flag(name)} takes numbers, not "{text}".') from None
 
 
 class Assumptions:
@@ -64,13 +63,14 @@ class Assumptions:
 
     def read(self, name: str, value: Any) -> Given:
         """An argument, from an option's text or a value of tagglm.toml."""
-        if name in _EXAMPLES and isinstance(value, str) and "=" in value:
-            value = named_pairs(value, f"--{name.replace('_', '-')}", _EXAMPLES[name])
+        takes_pairs = name in OPTIONS and OPTIONS[name].pairs
+        if takes_pairs and isinstance(value, str) and "=" in value:
+            value = named_pairs(value, name)
         if name == "shedding":
             return _published(value)
         if name == "reporting":
             return self._reporting(value)
-        if name not in _EXAMPLES:
+        if not takes_pairs:
             return plain(value)
         is_table = isinstance(value, Mapping)
         return plain({key: _number(x, name) for key, x in value.items()} if is_table else _number(value, name))

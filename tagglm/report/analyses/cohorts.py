@@ -12,17 +12,17 @@ from tagglm.core.data.errors import DataError, quoted, warn
 from tagglm.core.data.table import Table
 from tagglm.corrections.at_liberty import shedding_columns
 from tagglm.linking.fish.linked import Linked
-from tagglm.linking.settings import NAME, SLICING
+from tagglm.linking.settings import NAME, SLICING, Request, flag, options_in
 from tagglm.linking.sources import Source, call
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.analyses.analysis import Analysis
 from tagglm.report.analyses.assumptions import Assumptions, Given, given_table, plain
 from tagglm.report.analyses.mortality import Mortality
-from tagglm.report.request import PROGRAMME_SEED, Request
+from tagglm.report.request import PROGRAMME_SEED
 from tagglm.tables import names
 from tagglm.tables.columns.kinds import MORTALITY_NAMES
 
-OPTIONS = ("reporting", "natural_mortality", "natural_mortality_cv", "fisheries", "cluster")
+_OPTIONS = options_in("mortality")
 _NEEDS = {
     "releases": "a release sheet with ages, or with lengths and the cuts between ages, or else releases by cohort",
     "returns": "returns by cohort",
@@ -33,7 +33,7 @@ _NEEDS = {
 
 
 def is_asked_for(request: Request) -> bool:
-    return request.example == "mortality" or any(getattr(request, name) is not None for name in ("returns", *OPTIONS))
+    return request.example == "mortality" or bool(request.given(["returns", *_OPTIONS]))
 
 
 class Cohorts:
@@ -48,7 +48,7 @@ class Cohorts:
         linked: Linked | None,
         find: Callable[[str], Source],
     ) -> None:
-        options = {**options, **{name: x for name in OPTIONS if (x := getattr(request, name)) is not None}}
+        options = {**options, **request.given(_OPTIONS)}
         self._slicing = {name: options.pop(name) for name in SLICING if name in options}
         self._scenarios, self._options = options.pop("scenarios", {}), options
         self._assumptions, self._linked = Assumptions(analyses, find), None
@@ -80,7 +80,7 @@ class Cohorts:
         if "shedding" in self.lacking:
             raise DataError("--releases needs a table of double-tagged returns beside it, from which to get shedding.")
         if self.lacking:
-            raise DataError(f"Fishing mortality also needs {quoted('--' + x.replace('_', '-') for x in self.lacking)}.")
+            raise DataError(f"Fishing mortality also needs {quoted(map(flag, self.lacking))}.")
 
     def estimate(self) -> Mortality:
         setup = [] if self._linked is None else [self._from_sheets(self._linked)]
@@ -126,6 +126,6 @@ def _from_tables(tables: Mapping[str, Source], columns: list[str]) -> dict[str, 
 
 def _example() -> dict[str, Given]:
     data, code = simulators.programme(PROGRAMME_SEED), f"tg.simulators.programme({PROGRAMME_SEED})"
-    fields = [name for name in ("releases", "returns", *OPTIONS) if name in data._fields]
+    fields = [name for name in ("releases", "returns", *_OPTIONS) if name in data._fields]
     given = {name: Given(getattr(data, name), f"{code}.{name}", "simulated") for name in fields}
     return given | {"natural_mortality_cv": plain(0.1)}

@@ -11,9 +11,10 @@ from tagglm.core.data.table import column_list, columns_named, is_code_name, nam
 from tagglm.core.formulas import parsing as formulas
 from tagglm.core.formulas.expressions import expressions_of
 from tagglm.linking.fish.linked import Linked
+from tagglm.linking.settings import Request
 from tagglm.linking.sources import Source, call
 from tagglm.report.analyses.analysis import Analysis
-from tagglm.report.request import Recaptures, Request, split_names
+from tagglm.report.request import Recaptures, ignored_columns, split_names
 from tagglm.report.studies import shape_name
 from tagglm.tables import names
 from tagglm.tables.columns.layout import Layout
@@ -48,7 +49,7 @@ def _table(
 ) -> Recaptures:
     """With only the columns that are worth trying, unless the user names the covariates."""
     if request.formula is None and request.covariates is None:
-        kept = {*layout.roles(), *usual, *(name for text in request.ignore for name in split_names(text, frame))}
+        kept = {*layout.roles(), *usual, *ignored_columns(request, frame)}
     else:
         operands = [name for part in expressions_of(formulas.parse(request.formula)) for name in part.operands]
         kept = {

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from tagglm.core.data.errors import DataError, quoted, warn
 from tagglm.core.data.table import column_list
 from tagglm.linking.folders.sorting import SHEETS
-from tagglm.linking.settings import NAME, SCHEMA
+from tagglm.linking.settings import NAME, OPTIONS, Request, schema
 from tagglm.report.analyses import from_sheets
 from tagglm.report.analyses.analysis import Analysis
 from tagglm.report.analyses.audit import Audit
@@ -16,7 +16,7 @@ from tagglm.report.analyses.cohorts import Cohorts, is_asked_for
 from tagglm.report.analyses.mortality import Mortality
 from tagglm.report.analyses.seeding import Seeding
 from tagglm.report.inputs import Inputs
-from tagglm.report.request import Recaptures, Request
+from tagglm.report.request import Recaptures
 from tagglm.tables.columns.kinds import OF_FISH
 
 _NEEDS = {
@@ -27,21 +27,13 @@ _NEEDS = {
     "Reporting": "It needs high-reward tags beside the others, given by reward or rewards under [releases] in "
     f"{NAME}; or a table of seeded cages.",
 }
-_COLUMNS = {
-    "tags",
-    "counts",
-    "present",
-    "lost",
-    "time",
-    "time_unit",
-    "weights",
-    "permanent_mark",
-    "kind",
-    "released",
-    "returned",
-    "reward",
-}
+_LAYOUT_OPTIONS = {name for name, spec in OPTIONS.items() if spec.is_layout}
 _ONLY_RETURNS = "Nearly every release was recaptured, so the sheet seems to lack the fish that were not. Add those."
+
+
+def _is_set_up(options: Request) -> bool:
+    """Return whether the user gave any option for an analysis. A switch that is off counts as none."""
+    return any(value is not False for value in options.given(OPTIONS).values())
 
 
 class Programme:
@@ -98,15 +90,18 @@ class Programme:
 
         Those that describe the model are for the first table, and those that name columns for one that is not `linked`.
         """
-        blank, keys = Request(), SCHEMA[section].keys() & vars(self._request).keys()
-        typed = keys - SCHEMA["shedding"].keys() if self.analyses and section == "reporting" else keys
-        given = {key: x for key, x in self._settings[section].items() if key in keys}
-        given |= {key: x for key in typed if (x := getattr(self._request, key)) != getattr(blank, key)}
-        if linked and (named := given.keys() & _COLUMNS) and not self._tables.keys() & {"double_tags", "single_tags"}:
+        keys = schema()[section].keys() & OPTIONS.keys()
+        typed = keys - schema()["shedding"].keys() if self.analyses and section == "reporting" else keys
+        given = {key: x for key, x in self._settings[section].items() if key in keys} | self._request.given(typed)
+        if (
+            linked
+            and (named := given.keys() & _LAYOUT_OPTIONS)
+            and not self._tables.keys() & {"double_tags", "single_tags"}
+        ):
             raise DataError(f"{quoted(sorted(named))} does not apply: the columns are worked out from the sheets.")
-        kept = keys - _COLUMNS if linked else _COLUMNS if section in self._sections else keys
+        kept = keys - _LAYOUT_OPTIONS if linked else _LAYOUT_OPTIONS if section in self._sections else keys
         self._sections.add(section)
-        given["ignore"] = column_list(given.get("ignore"))
+        given["ignore"] = column_list(given.get("ignore")) or None
         return Request(**{key: x for key, x in given.items() if key in kept})
 
     def _add(self, data: Recaptures, brief: bool = False) -> None:
@@ -126,11 +121,11 @@ class Programme:
     def _shedding(self) -> None:
         if self.audit is not None and len(self.audit.linked.double_tags()):
             options = self._options("shedding", linked=True)
-            with self._trying("Shedding", options != Request()):
+            with self._trying("Shedding", _is_set_up(options)):
                 self._add(from_sheets.double_tags(self.audit.linked, options))
         elif self.audit is not None and len(self.audit.linked.single_tags()):
             options = self._options("shedding", linked=True)
-            with self._trying("Shedding", options != Request()):
+            with self._trying("Shedding", _is_set_up(options)):
                 self._add(from_sheets.single_tags(self.audit.linked, options))
         for kind in (kind for kind in ("double_tags", "single_tags") if kind in self._tables):
             self._add(Recaptures(self._options("shedding"), self._tables[kind]))
@@ -150,7 +145,7 @@ class Programme:
             )
             options.certain = None if self.inputs.programme.certain_is_reward else options.certain
             shedding = next((own for own in self.analyses if own.data.is_linked), None)
-            with self._trying("Reporting", options != Request()):
+            with self._trying("Reporting", _is_set_up(options)):
                 if from_sheets.has_return_types(linked, top):
                     self._add(from_sheets.return_types(linked, options, float(top), shedding), shedding is not None)
                 else:
