@@ -18,6 +18,8 @@ from tagglm.core.data.files import write_whole
 from tagglm.corrections.lookup import BORROW_EXAMPLE
 from tagglm.linking.settings import OPTIONS, Request, flag
 from tagglm.linking.sources import Files
+from tagglm.models.shedding.base import SheddingModel
+from tagglm.report.numbers import covariate_columns
 from tagglm.report.request import Recaptures
 from tagglm.results.fit import TagResults
 from tagglm.tables.files.plain import plain_value
@@ -132,7 +134,7 @@ def _fit(request: Request, as_json: bool, cautions: Callable[..., list[str]]) ->
         print(json.dumps(_describe(fit) | extras, indent=2, allow_nan=False))
         return
     _print_roles(data.layout.roles())
-    covariates = estimates.columns[1:-5]
+    covariates = covariate_columns(estimates)
     shown = estimates.astype(dict.fromkeys(covariates, object)).fillna(dict.fromkeys(covariates, ""))
     print(fit.summary(), "", "Estimates, with 95% profile intervals:", sep="\n")
     print(shown.to_string(index=False, float_format="{:.5g}".format))
@@ -143,7 +145,7 @@ def _describe(fit: TagResults) -> dict[str, Any]:
     return {
         "formula": model.formula,
         "model": type(model).__name__,
-        "curve": model.details().get("Curve"),
+        "curve": model.shedding.name if isinstance(model, SheddingModel) else None,
         "time_unit": model.time_unit,
         **{name: plain_value(getattr(fit, name)) for name in ("llf", "aic", "bic", "nobs", "df_model", "converged")},
         **{key: {name: plain_value(x) for name, x in getattr(fit, key).items()} for key in ("params", "bse")},
@@ -191,7 +193,7 @@ def _print_report(page: Page) -> None:
     if listed := page.programme.inputs.listed:
         _print_roles({name: role for name, _, role in listed}, "Tables")
     else:
-        _print_roles(dict(page.parts[0].tables["columns"].rows))
+        _print_roles(page.programme.analyses[0].column_roles())
     for finding in page.findings:
         say(finding.question, finding.answer)
     for part in page.parts:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+
+import pandas as pd
+
+from tagglm.inference.estimation.intervals import Interval
 
 
 def number(value: float) -> str:
@@ -48,14 +51,14 @@ def p_phrase(p: float) -> str:
     return f"p {p_value(p)}" if p < 0.001 else f"p = {p_value(p)}"
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     """A covariate's value; blank where it does not apply."""
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.4g}"
     return "" if value is None else str(value)
 
 
-def interval(row: Any, show: Callable[[float], str] = percent) -> str:
+def interval(row: Mapping[str, float], show: Callable[[float], str] = percent) -> str:
     return f"95% interval {show(row['lower'])} to {show(row['upper'])}"
 
 
@@ -67,6 +70,16 @@ def joined(items: Sequence[str], word: str = "and") -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {word} {items[-1]}"
 
 
-def levels(row: Any, names: Sequence[Any]) -> str:
+def levels(row: pd.Series, names: Sequence[str]) -> str:
     """The group that a row of a table stands for."""
     return ", ".join(f"{name} {cell(row[name])}" for name in names if cell(row[name]))
+
+
+def covariate_columns(estimates: pd.DataFrame) -> list[str]:
+    """Return the columns of a table of estimates that say which group each row is for."""
+    return [name for name in estimates if name not in ("parameter", *Interval._fields)]
+
+
+def extremes(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Return the rows with the lowest and the highest estimate."""
+    return rows.loc[rows["estimate"].idxmin()], rows.loc[rows["estimate"].idxmax()]

@@ -78,7 +78,8 @@ def study_of(layout: Layout, frame: pd.DataFrame, arguments: dict[str, Any]) -> 
     if isinstance(layout.time, dict):
         rates = tuple(f"{stage}_rate" for stage in layout.time)
         del shapes["constant"]
-        shapes = {name: shape._replace(parameters=(*shape.parameters[:-1], *rates)) for name, shape in shapes.items()}
+        for name, shape in shapes.items():
+            shapes[name] = shape._replace(parameters=(*(p for p in shape.parameters if p != "rate"), *rates))
         candidates = ["exponential", "Bayliff-Mobrand", "Weibull"]
     elif staged:
         candidates = ["exponential", "Bayliff-Mobrand"]
@@ -111,11 +112,35 @@ def plain_curve(model: BaseModel) -> str:
     return (curve.curve if isinstance(curve, Change) else curve).name
 
 
+def shape_of_curve(model: BaseModel) -> str:
+    """Return the key of `SHAPES` that has a shedding model's curve."""
+    curve = plain_curve(model)
+    if curve == "exponential" and model.formulas["initial"] != 1:
+        return "Bayliff-Mobrand"
+    return next(name for name, shape in SHAPES.items() if shape.curve == curve)
+
+
 def shape_name(model: BaseModel) -> str:
-    """The name under which a report knows a model's curve."""
+    """Return what a report calls a model's curve."""
     if isinstance(model, RewardModel):
         return "rewards"
-    curve = plain_curve(model)
-    if curve != "constant" and model.formulas["initial"] != 1:
-        return "Bayliff-Mobrand" if curve == "exponential" else f"{curve.capitalize()} with immediate loss"
-    return next(name for name, shape in SHAPES.items() if shape.curve == curve)
+    name = shape_of_curve(model)
+    adds_immediate_loss = model.formulas["initial"] != 1 and "initial" not in SHAPES[name].parameters
+    return f"{name} with immediate loss" if adds_immediate_loss else name
+
+
+def outcome_totals(model: BaseModel) -> dict[str, float]:
+    """Return the number of fish with each outcome."""
+    return dict(zip(model.outcomes, model.weighted_counts.sum(axis=1), strict=True))
+
+
+def retention_counts(model: BaseModel) -> tuple[float, float]:
+    """Return how many of the fish that inform on shedding were recaptured, and how many had kept every tag."""
+    recaptured = model.returns_of_fish_with(model.tags_on_each).sum()
+    return recaptured, outcome_totals(model)["both" if model.tags_on_each == 2 else "present"]
+
+
+def high_reward_returns(model: BaseModel) -> float:
+    """Return how many tags came back with the reward that a `RewardModel` takes as always reported."""
+    (returned,) = model.weighted_counts
+    return returned @ model.input_values["certain"]

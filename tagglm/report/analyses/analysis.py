@@ -35,8 +35,9 @@ class Analysis:
     `name` is that of the fit in the report's Python. A `brief` analysis leaves shedding to another to describe.
     """
 
-    def __init__(self, data: Recaptures, name: str = "fit", brief: bool = False) -> None:
-        self.data, self.name, self.brief = data, name, brief
+    def __init__(self, data: Recaptures, suffix: str, brief: bool) -> None:
+        self.data, self.brief = data, brief
+        self.fit_name, self.table_name = f"fit{suffix}", f"fish{suffix}"
         self.subject = "reporting" if data.layout.is_of_reporting else "shedding"
         request, frame = data.request, data.frame
         wanted = None if request.covariates is None else split_names(request.covariates, frame)
@@ -71,9 +72,21 @@ class Analysis:
         self.sensitivity = None
         if unseen and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf"):
             self.sensitivity = at_odds_ratios(fit.model, self.lost)
-        self.checks = check_fit(fit, self.covariates.numeric, self.method)
+        self.checks = check_fit(fit, self.fit_name, self.covariates.numeric, self.method)
         self.bin_counts = self._bin_counts()
         self.top_reward = self._top_reward()
+
+    def estimates_of(self, parameter: str) -> pd.DataFrame:
+        """Return the rows of `estimates` in which a parameter could be estimated."""
+        return self.estimates[self.estimates["parameter"] == parameter].dropna(subset="estimate")
+
+    def column_roles(self) -> dict[str, str]:
+        """Return what each column of the table was taken for."""
+        covariates, roles = self.covariates, self.data.layout.roles()
+        tried = dict.fromkeys(covariates.factors, "a factor") | dict.fromkeys(covariates.numeric, "a numeric covariate")
+        roles |= {name: f"{role}; {roles[name]}" if name in roles else role for name, role in tried.items()}
+        roles |= {name: f"not used: {reason}" for name, reason in covariates.skipped.items() if name not in roles}
+        return roles | dict.fromkeys(self.data.ignored, "not used, as asked")
 
     def _each_reward(self) -> pd.DataFrame | None:
         """The rows to estimate for, where a curve in the reward would otherwise be given only at its mean."""
@@ -84,7 +97,7 @@ class Analysis:
 
     def _bin_counts(self) -> pd.DataFrame | None:
         """Cadigan and Brattey's tests with 3 to 15 bins, for a study like theirs."""
-        binned = any(check.table is not None for check in self.checks) and "time" in self.fit.model.input_values
+        binned = any(check.bins is not None for check in self.checks) and "time" in self.fit.model.input_values
         if not (binned and self.data.layout.has_return_types and self.method == "profile"):
             return None
         with warnings.catch_warnings():

@@ -96,7 +96,7 @@ class Assumptions:
         fit, column = analysis.fit, analysis.data.layout.reward
         by = [name for name in fit.model.covariates if name.lower().removeprefix("recapture_") in ("fishery", "fleet")]
         by = by[:1] + ([] if column is None else [column])
-        rates, code = mean_reporting(fit, by), call("tg.mean_reporting", analysis.name, by=by)
+        rates, code = mean_reporting(fit, by), call("tg.mean_reporting", analysis.fit_name, by=by)
         if column is not None:
             rewards = rates[column].tolist()
             reward = min(rewards) if self.reward is None else self.reward

@@ -55,7 +55,7 @@ class Cohorts:
         self._given: dict[str, Given] = {}
         self._shedding = next((own for own in analyses if isinstance(own.fit.model, SheddingModel)), None)
         if self._shedding is not None and "shedding" not in options:
-            self._given["shedding"] = Given(self._shedding.fit, self._shedding.name, "the model below")
+            self._given["shedding"] = Given(self._shedding.fit, self._shedding.fit_name, "the model below")
         self._columns = shedding_columns(self._given["shedding"].value if self._given else None)
         self._columns += [options["cluster"]] if "cluster" in options else []
         if request.example == "mortality":

@@ -15,7 +15,7 @@ from tagglm.linking.settings import Request
 from tagglm.linking.sources import Source, call
 from tagglm.report.analyses.analysis import Analysis
 from tagglm.report.request import Recaptures, ignored_columns, split_names
-from tagglm.report.studies import shape_name
+from tagglm.report.studies import shape_of_curve
 from tagglm.tables import names
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import gillnets
@@ -95,7 +95,7 @@ def return_types(linked: Linked, request: Request, top: float, shedding: Analysi
     handled = gillnets(fish[captures]) if request.handled is None else request.handled
     layout = Layout(kind="kind", released=_RELEASED, time="years", handled=None if handled == "none" else handled)
     if shedding is not None and request.curve is None and request.formula is None:
-        request = replace(request, curve=shape_name(shedding.fit.model).partition(" with")[0])
+        request = replace(request, curve=shape_of_curve(shedding.fit.model))
     return _table(request, fish, call("linked.return_types", by=by, high_reward=top), layout, [*shared, *captures])
 
 
@@ -106,7 +106,7 @@ def rewards(linked: Linked, request: Request, top: float) -> Recaptures:
     table = linked.reward_table(**options)
     certain = request.certain or f"reward >= {top:.15g}"
     layout = Layout(released="released", returned="returned", reward="reward", certain=certain)
-    layout.by = list(table.columns[:-3]) or None
+    layout.by = [name for name in table if name not in (layout.reward, layout.released, layout.returned)] or None
     return _table(
         request, table, call("linked.reward_table", **options), layout, [x for x in by if x != "release_year"]
     )

@@ -13,6 +13,13 @@ from tagglm.report.analyses.assumptions import Given
 
 #: That of every simulation in a report. It is the default of all the others.
 SEED = 0
+#: The columns of `Attrition.variance_shares`, and what a report calls each source of variance.
+VARIANCE_SOURCES = {
+    "sampling": "the number of fish tagged",
+    "shedding": "shedding",
+    "reporting": "reporting",
+    "natural_mortality": "natural mortality",
+}
 
 
 def _values(given: Mapping[str, Given]) -> dict[str, Any]:
@@ -25,10 +32,10 @@ class Mortality:
     def __init__(self, given: dict[str, Given], changes: dict[str, dict[str, Given]], setup: list[str]) -> None:
         self.given, self.changes, self.setup = given, changes, setup
         self.result = attrition(**_values(given), seed=SEED)
-        self.estimates, shares = self.result.estimates(), self.result.variance_shares()
+        self.estimates = self.result.estimates()
         paper = self.result.estimates(method="paper")
         self.table = self.estimates.assign(paper_lower=paper["lower"], paper_upper=paper["upper"])
-        self.shares = shares.iloc[:, -4:]
+        self.shares = self.result.variance_shares()[list(VARIANCE_SOURCES)]
         self.scenarios = self.result.scenarios({k: _values(own) for k, own in changes.items()}) if changes else None
         self.years = int((self.estimates["age"] - self.estimates["release_age"]).max()) + 1
         self.hand_over = self._hand_over()

@@ -105,7 +105,7 @@ class Programme:
         return Request(**{key: x for key, x in given.items() if key in kept})
 
     def _add(self, data: Recaptures, brief: bool = False) -> None:
-        self.analyses.append(Analysis(data, f"fit{len(self.analyses) + 1}" if self.analyses else "fit", brief))
+        self.analyses.append(Analysis(data, str(len(self.analyses) + 1) if self.analyses else "", brief))
 
     @contextmanager
     def _trying(self, name: str, insist: bool) -> Iterator[None]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from tagglm.core.model.base import rebuild
 from tagglm.inference.comparison.likelihood_ratio import lr_test
 from tagglm.inference.comparison.terms import anova, fit_quietly, fit_with_formulas
 from tagglm.models.reporting.reward import RewardModel
-from tagglm.report.studies import Study, shape_name
+from tagglm.report.studies import Study, high_reward_returns, retention_counts, shape_name
 from tagglm.results.fit import TagResults
 
 # A curve with more parameters must lower the AIC by this much to be preferred.
@@ -32,7 +32,11 @@ class Term(NamedTuple):
     column: str | None
 
 
-Effect: TypeAlias = tuple[str, Term]  # A term, on a parameter.
+class Effect(NamedTuple):
+    """A covariate acting on one parameter."""
+
+    parameter: str
+    term: Term
 
 
 class TermTest(NamedTuple):
@@ -90,7 +94,7 @@ class Search:
             parameters = self._study.shapes[name].parameters
             try:
                 fit = self._fit(
-                    name, [(p, term) for p in parameters for term in terms if (p == "reporting", term) in wanted]
+                    name, [Effect(p, term) for p in parameters for term in terms if (p == "reporting", term) in wanted]
                 )
             except ImpossibleOutcomeError:
                 if "initial" in parameters or insist:
@@ -166,7 +170,7 @@ class Search:
 
     def _stepwise(self, name: str, terms: Sequence[Term]) -> tuple[list[Effect], list[TermTest]]:
         """Drop the weakest term that is not significant, or else add the one that lowers the AIC most."""
-        every = [(parameter, term) for term in terms for parameter in self._study.shapes[name].parameters]
+        every = [Effect(parameter, term) for term in terms for parameter in self._study.shapes[name].parameters]
         kept: list[Effect] = []
         visited = []
 
@@ -179,7 +183,7 @@ class Search:
         def test(effect: Effect) -> TermTest:
             current = self._fit(name, kept)
             small, large = (fit(effect), current) if effect in kept else (current, fit(effect))
-            return self._test(small, large, effect[1], effect[0])._replace(in_model=effect in kept)
+            return self._test(small, large, effect)._replace(in_model=effect in kept)
 
         def improves(effect: Effect) -> bool:
             if effect in kept:
@@ -201,7 +205,7 @@ class Search:
         for on in self._study.shapes[name].parameters:
             rights = {p: small.model.formulas[p] for p in self._study.together.get(on, [on])}
             more = {p: f"{right} + {term.code}" if isinstance(right, str) else term.code for p, right in rights.items()}
-            tests.append(self._test(small, fit_with_formulas(small, dict(more)), term, on))
+            tests.append(self._test(small, fit_with_formulas(small, dict(more)), Effect(on, term)))
         return tests
 
 
@@ -211,8 +215,9 @@ def _simplest_good(fits: Sequence[TagResults]) -> TagResults:
     return min(good, key=lambda fit: (fit.model.df_model, round(fit.aic, 6)))
 
 
-def _test(small: TagResults, large: TagResults, term: Term, parameter: str, level: float) -> TermTest:
+def _test(small: TagResults, large: TagResults, effect: Effect, level: float) -> TermTest:
     """A term that adds no estimable coefficient, or whose fit failed, has no p value."""
+    parameter, term = effect
     testable = small.converged and large.converged and large.df_model > small.df_model and large.llf > small.llf - 1e-5
     if not testable:
         return TermTest(term.name, parameter, 0, float("nan"), float("nan"), False, large.nobs, "")
@@ -226,10 +231,10 @@ def _test(small: TagResults, large: TagResults, term: Term, parameter: str, leve
 
 def _is_sparse(fit: TagResults) -> bool:
     """Whether chi-square would find too many effects, in a table small enough to simulate instead."""
-    model, totals = fit.model, fit.model.weighted_counts.sum(axis=1)
+    model = fit.model
     if isinstance(model, RewardModel):
-        telling = model.weighted_counts[0] @ model.input_values["certain"]
+        informative_fish = high_reward_returns(model)
     else:
-        whole = totals[list(model.outcomes).index("both" if model.tags_on_each == 2 else "present")]
-        telling = min(whole, model.returns_of_fish_with(model.tags_on_each).sum() - whole)
-    return not (model.weighted_counts % 1).any() and telling < 5 * fit.df_model and len(model.frame) <= 5000
+        recaptured, intact = retention_counts(model)
+        informative_fish = min(intact, recaptured - intact)
+    return not (model.weighted_counts % 1).any() and informative_fish < 5 * fit.df_model and len(model.frame) <= 5000

@@ -65,7 +65,7 @@ def findings(analysis: Analysis) -> list[Finding]:
     answer(f"What {besides}does {subject} depend on?", _covariates(analysis, subject))
     if analysis.league is not None:
         answer("How much do taggers differ?", on_seeding.taggers(analysis.league))
-    answer("Does the model fit?", _checks(analysis), any(check.pvalue < LEVEL for check in analysis.checks))
+    answer("Does the model fit?", _checks(analysis), any(check.failed for check in analysis.checks))
     if analysis.lost is not None:
         lost, independent = analysis.lost.iloc[0], analysis.fit.model.formulas.get("dependence", 1) == 1
         answer(
@@ -121,8 +121,8 @@ def _checks(analysis: Analysis) -> Iterator[str]:
     if not analysis.checks:
         yield "These data allow no test of the fit: that needs a range of times or lengths, or groups of fish."
         return
-    failed = [check for check in analysis.checks if check.pvalue < LEVEL]
+    failed = [check for check in analysis.checks if check.failed]
     yield "Not fully." if failed else "Yes, as far as can be tested."
-    for check in [*failed, *(check for check in analysis.checks if check.pvalue >= LEVEL)]:
-        text = check.failed if check.pvalue < LEVEL else check.passed
-        yield f"{text[0].upper()}{text[1:]} ({p_phrase(check.pvalue)})."
+    for check in [*failed, *(check for check in analysis.checks if check.test.pvalue >= LEVEL)]:
+        text = check.if_failed if check.failed else check.if_passed
+        yield f"{text[0].upper()}{text[1:]} ({p_phrase(check.test.pvalue)})."

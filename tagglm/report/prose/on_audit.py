@@ -14,13 +14,14 @@ def is_doubtful(audit: Audit) -> bool:
 
 def rows(audit: Audit) -> Iterator[str]:
     """What became of each sheet's rows."""
-    for sheet, own in audit.counts.groupby("sheet", sort=False):
-        read, used = own["rows"].iloc[0], own.loc[own["status"] == NOTED, "rows"].item()
-        out, doubted = own[own["status"] == LEFT_OUT], own.loc[own["status"] == "of which", "rows"].sum()
+    for sheet, counts in audit.counts.groupby("sheet", sort=False):
+        read, used, doubted = (counts.loc[counts["status"] == x, "rows"].sum() for x in ("read", NOTED, "of which"))
         if used == read:
             yield f"All {read:,} {sheet} are used."
         else:
-            reasons = "; ".join(f"{row.reason} ({row.rows:,})" for row in out.itertuples())
+            reasons = "; ".join(
+                f"{row.reason} ({row.rows:,})" for row in counts[counts["status"] == LEFT_OUT].itertuples()
+            )
             yield f"Of {read:,} {sheet}, {used:,} are used. Left out: {reasons}."
         if doubted:
             yield f"The audit lists {doubted:,} of those used as worth checking."

@@ -7,15 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tagglm.report.analyses.mortality import Mortality
+from tagglm.report.analyses.mortality import VARIANCE_SOURCES, Mortality
 from tagglm.report.numbers import joined, number
-
-_SOURCES = {
-    "sampling": "the number of fish tagged",
-    "shedding": "shedding",
-    "reporting": "reporting",
-    "natural_mortality": "natural mortality",
-}
 
 
 def _stated(row: Any) -> str:
@@ -59,12 +52,14 @@ def uncertainty(mortality: Mortality) -> Iterator[str]:
     if shares.isna().all():
         yield "No F has a variance, for want of returns."
         return
-    parts = [f"{f'{x:.0%}' if x >= 0.005 else 'under 1%'} from {_SOURCES[str(k)]}" for k, x in shares.items() if x > 0]
+    parts = [
+        f"{f'{x:.0%}' if x >= 0.005 else 'under 1%'} from {VARIANCE_SOURCES[k]}" for k, x in shares.items() if x > 0
+    ]
     yield f"On average the variance of F comes {joined(parts)}."
     ratios = ((table["upper"] - table["lower"]) / (table["paper_upper"] - table["paper_lower"]))[rows]
     if np.isfinite(ratios).any():
         wider = ratios[np.isfinite(ratios)].median()
         yield f"The intervals are typically {wider:.1f} times as wide as those that resample the releases alone."
-    if exact := [_SOURCES[str(name)] for name, share in shares.items() if share == 0]:
+    if exact := [VARIANCE_SOURCES[name] for name, share in shares.items() if share == 0]:
         text = joined(exact)
         yield f"{text.capitalize()} {'is' if len(exact) == 1 else 'are'} taken as exact, so they are still too narrow."

@@ -7,20 +7,16 @@ from collections.abc import Iterator
 import pandas as pd
 
 from tagglm.report.analyses.analysis import Analysis
-from tagglm.report.numbers import cell, interval, joined, levels, p_phrase, percent
-from tagglm.report.studies import LEVEL
+from tagglm.report.numbers import cell, covariate_columns, extremes, interval, joined, levels, p_phrase, percent
+from tagglm.report.studies import LEVEL, high_reward_returns, outcome_totals
 
 _TAGS = {"single": "of fish with one low-reward tag", "double": "of fish with two", "reporting": "of caught tags"}
 _MOST_LISTED = 6
 
 
-def _rows(analysis: Analysis, parameter: str) -> pd.DataFrame:
-    return analysis.estimates[analysis.estimates["parameter"] == parameter].dropna(subset="estimate")
-
-
 def is_unknown(analysis: Analysis) -> bool:
     """Whether no reporting rate could be estimated."""
-    return all(_rows(analysis, name).empty for name in _TAGS)
+    return all(analysis.estimates_of(name).empty for name in _TAGS)
 
 
 def rates(analysis: Analysis) -> Iterator[str]:
@@ -30,7 +26,7 @@ def rates(analysis: Analysis) -> Iterator[str]:
         yield "The reporting rates cannot be estimated: that needs high-reward tags released beside the others."
         return
     for name, whose in _TAGS.items():
-        if not (rows := _rows(analysis, name)).empty:
+        if not (rows := analysis.estimates_of(name)).empty:
             yield _rates(rows, whose)
     assumed = "all" if model.high_reporting == 1 else f"{100 * model.high_reporting:g}% of"
     which = f"tags with {model.options['certain']}" if analysis.data.layout.has_rewards else "high-reward tags"
@@ -40,30 +36,29 @@ def rates(analysis: Analysis) -> Iterator[str]:
 def _counts(analysis: Analysis) -> str:
     model = analysis.fit.model
     if analysis.data.layout.has_rewards:
-        certain = model.weighted_counts[0] @ model.input_values["certain"]
+        certain = high_reward_returns(model)
         fish = model.frame[analysis.data.layout.released].sum()
         groups = " in the release groups that had high rewards" * analysis.data.is_linked
         return (
             f"Of {model.nobs:,.0f} tags returned from {fish:,.0f} fish{groups}, {certain:,.0f} had the reward that "
             "the others are compared with."
         )
-    single, one, both, high = model.weighted_counts.sum(axis=1)
+    returns = outcome_totals(model)
+    single, double, high = returns["single"], returns["one"] + returns["both"], returns["high"]
     return (
-        f"Of {model.nobs:,.0f} returns, {single:,.0f} were of single-tagged fish, {one + both:,.0f} of double-tagged "
+        f"Of {model.nobs:,.0f} returns, {single:,.0f} were of single-tagged fish, {double:,.0f} of double-tagged "
         f"fish and {high:,.0f} of high-reward tags."
     )
 
 
 def _rates(rows: pd.DataFrame, whose: str) -> str:
-    names = list(rows.columns[1:-5])
-
     def phrase(row: pd.Series) -> str:
-        group = levels(row, names)
+        group = levels(row, covariate_columns(rows))
         return f"{percent(row['estimate'])}{f' for {group}' if group else ''} ({interval(row)})"
 
     if len(rows) <= _MOST_LISTED:
         return f"The share {whose} that are reported is {joined([phrase(row) for _, row in rows.iterrows()])}."
-    low, high = (phrase(rows.loc[index]) for index in (rows["estimate"].idxmin(), rows["estimate"].idxmax()))
+    low, high = map(phrase, extremes(rows))
     return f"The share {whose} that are reported ranges from {low} to {high}."
 
 

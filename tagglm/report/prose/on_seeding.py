@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from tagglm.plots.league import standings
 from tagglm.report.analyses.seeding import Seeding
 from tagglm.report.analyses.taggers import League
-from tagglm.report.numbers import cell, interval, joined, p_phrase, percent
+from tagglm.report.numbers import cell, extremes, interval, joined, p_phrase, percent
 from tagglm.report.studies import LEVEL
 
 # Below so many cages the intervals cover too seldom.
@@ -46,19 +46,21 @@ def rates(seeding: Seeding) -> Iterator[str]:
             f"{percent(change.estimate)}. That may be chance, but fish that lose both tags together look unreported."
         )
     if few := [place for place in range(len(table)) if 1 < table["cages"][place] < _FEW_CAGES]:
-        which = joined([season(place).removeprefix(" in ") for place in few])
-        yield f"With under {_FEW_CAGES} cages{' in ' * bool(which)}{which}, the interval there is likely too narrow."
+        seasons = "" if by is None else joined([cell(table[by].iloc[place]) for place in few])
+        where = f" in {seasons}" if seasons else ""
+        yield f"With under {_FEW_CAGES} cages{where}, the interval there is likely too narrow."
 
 
 def taggers(league: League) -> Iterator[str]:
     """How much the taggers differ, and what ignoring that would do."""
-    table, held = standings(league.fit, [league.column], 0.05)[1:]
+    _, table, held = standings(league.fit, [league.column], 0.05)
     table = table.dropna(subset="estimate")
     if len(table) > 1:
-        ends = (table.loc[table["estimate"].idxmin()], table.loc[table["estimate"].idxmax()])
-        best, worst = (f"{percent(row['estimate'])} for {league.column} {cell(row['level'])}" for row in ends)
+        best, worst = (
+            f"{percent(row['estimate'])} for {league.column} {cell(row['level'])}" for row in extremes(table)
+        )
         where = f" ({held[0].lower()}{held[1:]})" if held else ""
-        if best.partition(" ")[0] == worst.partition(" ")[0]:
+        if percent(table["estimate"].min()) == percent(table["estimate"].max()):
             yield "Taken as a sample of taggers, they differ by no more than chance would explain."
         else:
             yield f"The share of tags shed{where} ranges from {best} to {worst}."

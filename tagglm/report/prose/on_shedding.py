@@ -9,8 +9,8 @@ import pandas as pd
 
 from tagglm.report.analyses.analysis import Analysis
 from tagglm.report.analyses.shed import Shed
-from tagglm.report.numbers import cell, interval, joined, levels, number, p_phrase, percent
-from tagglm.report.studies import LEVEL, plain_curve, shape_name
+from tagglm.report.numbers import cell, extremes, interval, joined, levels, number, p_phrase, percent
+from tagglm.report.studies import LEVEL, outcome_totals, plain_curve, retention_counts, shape_name
 
 _CURVES = {
     "constant": "tags are lost at or soon after tagging, and loss does not grow with time at liberty",
@@ -31,21 +31,14 @@ def _duration(analysis: Analysis, time: float) -> str:
     return f"{time:.3g} {unit}" if time % 1 else f"{time:g} {unit}"
 
 
-def _estimates(analysis: Analysis, parameter: str) -> pd.DataFrame:
-    return analysis.estimates[analysis.estimates["parameter"] == parameter].dropna(subset="estimate")
-
-
 def speed(analysis: Analysis) -> Iterator[str]:
     """How fast tags are shed."""
     model, shed = analysis.fit.model, analysis.shed
     if shed is None:
         yield "No double-tagged fish was returned, so the data say nothing of shedding."
         return
-    n, fish = (
-        dict(zip(model.outcomes, model.weighted_counts.sum(axis=1), strict=True)),
-        model.returns_of_fish_with(model.tags_on_each).sum(),
-    )
-    whole, is_trial = n.get("both", n.get("present", 0)), "present" in n
+    n, (fish, whole) = outcome_totals(model), retention_counts(model)
+    is_trial = "present" in n
     parts = [f"{whole:,.0f} had both tags", f"{fish - whole - n.get('none', 0):,.0f} had one"]
     parts += [f"{n['none']:,.0f} had none"] if "none" in n else []
     if is_trial:
@@ -61,7 +54,7 @@ def speed(analysis: Analysis) -> Iterator[str]:
     if fish == whole:
         yield "No tag was lost, so the data give only an upper limit to shedding."
     yield from _curve(analysis, fish > whole)
-    handling = _estimates(analysis, "handling")
+    handling = analysis.estimates_of("handling")
     if len(handling) == 1:
         row = handling.iloc[0]
         limits = interval({"lower": 1 - row["upper"], "upper": 1 - row["lower"]})
@@ -80,8 +73,9 @@ def _share_shed(shed: Shed, rows: pd.DataFrame, when: str) -> Iterator[str]:
     if len(rows) == 1:
         yield f"{when}, {percent(rows['estimate'].iloc[0])} of tags have been shed ({interval(rows.iloc[0])})."
     elif len(rows):
-        ends = [rows.loc[index] for index in (rows["estimate"].idxmin(), rows["estimate"].idxmax())]
-        low, high = (f"{percent(row['estimate'])} for {levels(row, labels)} ({interval(row)})" for row in ends)
+        low, high = (
+            f"{percent(row['estimate'])} for {levels(row, labels)} ({interval(row)})" for row in extremes(rows)
+        )
         yield f"{when}, the share of tags shed ranges from {low} to {high}."
 
 
@@ -95,7 +89,7 @@ def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
         if (
             name == "constant"
             and any_lost
-            and len(initial := _estimates(analysis, "initial")) == 1
+            and len(initial := analysis.estimates_of("initial")) == 1
             and not model.has_stages
         ):
             time, kept = model.input_values["time"][0], initial["estimate"].iloc[0]
@@ -108,7 +102,7 @@ def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
     prefixes = [rate.removesuffix("rate") for rate in model.shedding.rates]
     meanings = [_CURVES[name].format(" in each stage" * (len(prefixes) > 1))] if name in _CURVES else []
     for prefix in prefixes if name == "Weibull" else []:
-        shapes = _estimates(analysis, f"{prefix}shape")["estimate"]
+        shapes = analysis.estimates_of(f"{prefix}shape")["estimate"]
         if len(shapes) and ((shapes < 1).all() or (shapes > 1).all()):
             course = "is fastest at first, and then slows" if shapes.iloc[0] < 1 else "speeds up with time"
             meanings.append(f"{f'in the {prefix[:-1]} stage ' * bool(prefix)}shedding {course}")
@@ -116,7 +110,7 @@ def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
     yield f"The curve {chosen} is the {name} one{': ' * bool(meanings)}{'; '.join(meanings)}."
     per = f"per {_unit(analysis)}"
     for prefix in prefixes if plain_curve(model) == "exponential" else []:
-        rates, which = _estimates(analysis, f"{prefix}rate"), prefix.replace("_", " ") + "rate"
+        rates, which = analysis.estimates_of(f"{prefix}rate"), prefix.replace("_", " ") + "rate"
         if len(rates) == 1:
             yield f"The {which} is {number(rates['estimate'].iloc[0])} {per} ({interval(rates.iloc[0], number)})."
         elif len(rates):
@@ -141,7 +135,7 @@ def stages(analysis: Analysis) -> Iterator[str]:
     evidence += ", by simulation" * (test is not None and "bootstrap" in test.method)
     verdict, fits = ("Yes", "worse") if clear else ("Not clearly", "about as well")
     yield f"{verdict}. One curve for the whole time at liberty fits {fits} ({evidence})."
-    for _, row in _estimates(analysis, "change_at").iterrows():
+    for _, row in analysis.estimates_of("change_at").iterrows():
         ends = [
             f"{word} {number(row[end])}"
             for word, end in (("after", "lower"), ("before", "upper"))

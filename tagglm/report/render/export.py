@@ -52,9 +52,9 @@ def export(page: Page, folder: Path) -> tuple[int, list[str]]:
     withheld: dict[str, str] = {}
     programme = page.programme
     frames = dict(_frames(page.tables, ""))
-    for part in page.parts:
-        again = any(name.startswith(f"{part.analysis.subject}-") for name in frames)
-        frames |= _frames(part.tables, part.analysis.subject + "-2" * again)
+    subjects = [part.analysis.subject for part in page.parts]
+    for k, (subject, part) in enumerate(zip(subjects, page.parts, strict=True)):
+        frames |= _frames(part.tables, f"{subject}-2" if subject in subjects[:k] else subject)
     if programme.audit is not None:
         linked = programme.audit.linked
         withheld = _withheld(programme, linked)

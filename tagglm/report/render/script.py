@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 from tagglm.core.model.base import BaseModel
 from tagglm.models.shedding.base import SheddingModel
@@ -15,65 +14,80 @@ from tagglm.report.studies import plain_curve
 
 
 def script(programme: Programme) -> str:
-    parts = [] if programme.audit is None else [programme.audit.code]
-    parts += [_analysis(analysis) for analysis in programme.analyses]
-    parts += [] if programme.mortality is None else [_mortality(programme.mortality)]
-    text = "\n\n".join("\n".join(lines) for lines in parts)
-    return "import pandas as pd\n" * ("= pd.concat(" in text) + f"import tagglm as tg\n\n{text}\n"
+    """Return the Python that repeats every analysis of a report."""
+    blocks = [] if programme.audit is None else [programme.audit.code]
+    blocks += [list(_of_model(analysis)) for analysis in programme.analyses]
+    if programme.mortality is not None:
+        blocks.append(list(_of_mortality(programme.mortality)))
+    text = "\n\n".join("\n".join(lines) for lines in blocks)
+    pandas = "import pandas as pd\n" if "= pd.concat(" in text else ""
+    return f"{pandas}import tagglm as tg\n\n{text}\n"
 
 
-def _analysis(analysis: Analysis) -> list[str]:
-    model, data, fit = analysis.fit.model, analysis.data, analysis.name
-    fish = fit.replace("fit", "fish")
-    arguments = data.study.arguments | ({"curve": plain_curve(model)} if isinstance(model, SheddingModel) else {})
+def _call(function: str, *arguments: str, **keywords: str) -> str:
+    """Write a call with one argument on each line. The arguments are already code."""
+    lines = [*arguments, *(f"{name}={code}" for name, code in keywords.items())]
+    return f"{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+
+
+def _literals(values: Mapping[str, object]) -> dict[str, str]:
+    return {name: repr(value) for name, value in values.items()}
+
+
+def _fitting(model: BaseModel, table: str, arguments: Mapping[str, str]) -> str:
+    return _call(f"tg.{type(model).__name__}.from_formula", repr(model.formula), table, **arguments) + ".fit()"
+
+
+def _of_model(analysis: Analysis) -> Iterator[str]:
+    model, data, fit, fish = analysis.fit.model, analysis.data, analysis.fit_name, analysis.table_name
+    curve = {"curve": plain_curve(model)} if isinstance(model, SheddingModel) else {}
+    arguments = _literals(data.study.arguments | curve)
     method = "" if analysis.method == "profile" else "method='wald'"
-    calls = ["fit.summary()", f"fit.estimates({method})"]
-    calls += [f"fit.fish_lost({method})"] * (analysis.lost is not None)
-    calls += [f"tg.top_reward_test(fit, {data.layout.reward!r})"] * (analysis.top_reward is not None)
-    calls += [f"fit.dependence_sensitivity({method})"] * (analysis.sensitivity is not None)
-    calls += ["tg.anova(fit)"] * any(test.in_model for test in analysis.selection.tests)
-    calls += [check.code for check in analysis.checks if check.code]
     dropped = f".drop(columns={data.ignored!r})" if data.ignored else ""
-    lines = [f"{fish} = {data.code}{dropped}", *_fitting(fit, model, fish, arguments)]
-    figure = "figure = fit.plot_reporting()" if analysis.shed is None else "figure = fit.plot_retention()"
-    lines += [line.replace("fit", fit, 1) for line in [*(f"print({call})" for call in calls), figure]]
-    if analysis.league is not None:
-        lines += ["", *_fitting("taggers", analysis.league.fit.model, fish, arguments)]
-        lines += [f"league = taggers.plot_league({analysis.league.column!r})"]
-    return lines + ([] if analysis.seeding is None else _seeding(analysis.seeding, fit, fish, arguments))
+    yield f"{fish} = {data.code}{dropped}"
+    yield f"{fit} = {_fitting(model, fish, arguments)}"
+    yield f"print({fit}.summary())"
+    yield f"print({fit}.estimates({method}))"
+    if analysis.lost is not None:
+        yield f"print({fit}.fish_lost({method}))"
+    if analysis.top_reward is not None:
+        yield f"print(tg.top_reward_test({fit}, {data.layout.reward!r}))"
+    if analysis.sensitivity is not None:
+        yield f"print({fit}.dependence_sensitivity({method}))"
+    if any(test.in_model for test in analysis.selection.tests):
+        yield f"print(tg.anova({fit}))"
+    yield from (f"print({check.code})" for check in analysis.checks)
+    yield f"figure = {fit}.plot_reporting()" if analysis.shed is None else f"figure = {fit}.plot_retention()"
+    if (league := analysis.league) is not None:
+        yield f"\ntaggers = {_fitting(league.fit.model, fish, arguments)}"
+        yield f"league = taggers.plot_league({league.column!r})"
+    if analysis.seeding is not None:
+        yield from _of_seeding(analysis.seeding, fit, fish, arguments)
 
 
-def _mortality(mortality: Mortality) -> list[str]:
-    code = {name: own.code for name, own in mortality.given.items()} | {"seed": str(SEED)}
-    lines = [*mortality.setup, "mortality = tg.attrition(", *(f"    {name}={own}," for name, own in code.items()), ")"]
-    lines += ["print(mortality.estimates())", "print(mortality.variance_shares())"]
-    if mortality.changes:
-        each = {key: ", ".join(f"{k!r}: {x.code}" for k, x in own.items()) for key, own in mortality.changes.items()}
-        lines += ["print(mortality.scenarios({", *(f"    {key!r}: {{{own}}}," for key, own in each.items()), "}))"]
-    if mortality.hand_over is not None:
-        lines += [f"print(tg.hand_over({code['shedding']}, {code['reporting']}, years={mortality.years}))"]
-    return lines
-
-
-def _fitting(name: str, model: BaseModel, data: str, arguments: Mapping[str, Any]) -> list[str]:
-    lines = [f"{name} = tg.{type(model).__name__}.from_formula(", f"    {model.formula!r},", f"    {data},"]
-    return [*lines, *(f"    {key}={value!r}," for key, value in arguments.items()), ").fit()"]
-
-
-def _seeding(seeding: Seeding, fit: str, fish: str, arguments: Mapping[str, Any]) -> list[str]:
-    lines = ["", f"cages = {seeding.code}" + f".rename(columns={seeding.renamed!r})" * bool(seeding.renamed)]
+def _of_seeding(seeding: Seeding, fit: str, fish: str, arguments: Mapping[str, str]) -> Iterator[str]:
+    renamed = f".rename(columns={seeding.renamed!r})" if seeding.renamed else ""
+    yield f"\ncages = {seeding.code}{renamed}"
     if seeding.group is not None:
-        lines += [f"groups = cages[{[*seeding.keys, seeding.group]!r}].drop_duplicates()"]
-        lines += _fitting("grouped", seeding.shedding.model, f"{fish}.merge(groups)", arguments)
-    given = [f"    {key}={value!r}," for key, value in seeding.arguments.items()]
-    shedding = f"    shedding={fit if seeding.group is None else 'grouped'},"
-    return [
-        *lines,
-        "rates = tg.reporting_rates(",
-        "    cages,",
-        shedding,
-        *given,
-        "    method='bootstrap',",
-        ")",
-        "print(rates)",
-    ]
+        fit = "grouped"
+        yield f"groups = cages[{[*seeding.keys, seeding.group]!r}].drop_duplicates()"
+        yield f"{fit} = {_fitting(seeding.shedding.model, f'{fish}.merge(groups)', arguments)}"
+    keywords = _literals(seeding.arguments | {"method": "bootstrap"})
+    yield f"rates = {_call('tg.reporting_rates', 'cages', shedding=fit, **keywords)}"
+    yield "print(rates)"
+
+
+def _of_mortality(mortality: Mortality) -> Iterator[str]:
+    code = {name: argument.code for name, argument in mortality.given.items()}
+    yield from mortality.setup
+    yield f"mortality = {_call('tg.attrition', **code, seed=str(SEED))}"
+    yield "print(mortality.estimates())"
+    yield "print(mortality.variance_shares())"
+    if mortality.changes:
+        yield "print(mortality.scenarios({"
+        for scenario, changes in mortality.changes.items():
+            pairs = ", ".join(f"{name!r}: {argument.code}" for name, argument in changes.items())
+            yield f"    {scenario!r}: {{{pairs}}},"
+        yield "}))"
+    if mortality.hand_over is not None:
+        yield f"print(tg.hand_over({code['shedding']}, {code['reporting']}, years={mortality.years}))"

@@ -13,16 +13,6 @@ from tagglm.report.numbers import number, p_value, percent
 from tagglm.report.render.text_table import TextTable, fixed, limits, text_table, words, yes
 
 
-def column_roles(analysis: Analysis) -> dict[str, str]:
-    """What each column of the table was taken for."""
-    found = analysis.covariates
-    roles = analysis.data.layout.roles()
-    tried = dict.fromkeys(found.factors, "a factor") | dict.fromkeys(found.numeric, "a numeric covariate")
-    roles |= {name: f"{role}; {roles[name]}" if name in roles else role for name, role in tried.items()}
-    roles |= {name: f"not used: {reason}" for name, reason in found.skipped.items() if name not in roles}
-    return roles | dict.fromkeys(analysis.data.ignored, "not used, as asked")
-
-
 def tables(analysis: Analysis) -> dict[str, Any]:
     test = {
         "statistic": ("Statistic", fixed(2)),
@@ -30,8 +20,10 @@ def tables(analysis: Analysis) -> dict[str, Any]:
         "pvalue": ("p", p_value),
     }
     ranked = analysis.comparison[["llf", "df", "aic", "delta", "weight"]].reset_index(names="model")
-    checks = pd.DataFrame([check[:4] for check in analysis.checks], columns=["name", "statistic", "df", "pvalue"])
-    bins = next((check.table for check in analysis.checks if check.table is not None), None)
+    checks = pd.DataFrame(
+        [vars(check.test) | {"name": check.name} for check in analysis.checks], columns=["name", *test]
+    )
+    bins = next((check.bins for check in analysis.checks if check.bins is not None), None)
     fish = {"fish": ("Fish", fixed(0))}
     edges: dict[str, Any] = {
         name: (name.capitalize(), lambda edge: f"{edge:.{5 if edge > 100 else 3}g}") for name in ("from", "to")
@@ -73,7 +65,7 @@ def tables(analysis: Analysis) -> dict[str, Any]:
         ),
         "checks": text_table(checks, {"name": ("Check", str), **test}),
         "bins": None if bins is None else text_table(bins, {name: (name, number) for name in bins} | edges | fish),
-        "columns": words(["Column", "Taken as"], column_roles(analysis).items()),
+        "columns": words(["Column", "Taken as"], analysis.column_roles().items()),
     }
 
 
