@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tagglm.cli.design_command import print_design
+from tagglm.cli.design_command import json_rows, print_design
 from tagglm.cli.draft import write_draft
 from tagglm.core.data.errors import DataError, DataWarning, quoted
 from tagglm.core.data.files import write_whole
@@ -129,8 +129,7 @@ def _fit(request: Request, as_json: bool, cautions: Callable[..., list[str]]) ->
     fit = data.fit()
     estimates = fit.estimates()
     if as_json:
-        rows = [{name: plain_value(value) for name, value in row.items()} for row in estimates.to_dict("records")]
-        extras = {"estimates": rows, "columns": data.layout.roles(), "warnings": cautions()}
+        extras = {"estimates": json_rows(estimates), "columns": data.layout.roles(), "warnings": cautions()}
         print(json.dumps(_describe(fit) | extras, indent=2, allow_nan=False))
         return
     _print_roles(data.layout.roles())
@@ -178,7 +177,7 @@ def _report(request: Request, output: Path, folder: str | None, kind: str, cauti
     files, withheld = (0, []) if folder is None else export(page, Path(folder))
     write_whole(output, page.html(cautions(DataWarning), cautions(), _for_command_line))
     _print_report(page)
-    print(f"\nWrote {output}" + f", and {files} files in {folder}" * bool(files))
+    print(f"\nWrote {output}, and {files} files in {folder}" if files else f"\nWrote {output}")
     if withheld:
         print(
             f"linked-fish.csv leaves out {quoted(withheld, 30)}, which may hold finders' personal details. To keep "
@@ -186,20 +185,23 @@ def _report(request: Request, output: Path, folder: str | None, kind: str, cauti
         )
 
 
-def _print_report(page: Page) -> None:
-    def say(question: str, answer: str) -> None:
-        print(question, textwrap.fill(answer, 100, initial_indent="  ", subsequent_indent="  "), sep="\n")
+def _print_answer(question: str, answer: str) -> None:
+    print(question, textwrap.fill(answer, 100, initial_indent="  ", subsequent_indent="  "), sep="\n")
 
+
+def _print_report(page: Page) -> None:
     if listed := page.programme.inputs.listed:
         _print_roles({name: role for name, _, role in listed}, "Tables")
     else:
         _print_roles(page.programme.analyses[0].column_roles())
     for finding in page.findings:
-        say(finding.question, finding.answer)
+        _print_answer(finding.question, finding.answer)
     for part in page.parts:
-        print(f"\n{part.heading}\n" * bool(part.heading), end="")
+        if part.heading:
+            print(f"\n{part.heading}")
         for finding in part.findings:
-            say(finding.question, finding.answer)
-    print("\n" * bool(page.programme.not_run), end="")
+            _print_answer(finding.question, finding.answer)
+    if page.programme.not_run:
+        print()
     for name, text in page.programme.not_run.items():
-        say(f"Not run: {name.lower()}", _for_command_line(text))
+        _print_answer(f"Not run: {name.lower()}", _for_command_line(text))

@@ -46,6 +46,11 @@ def _assumptions(d: StudyDesign) -> Iterator[str]:
         yield "With no double tags, shedding is taken as known."
 
 
+def json_rows(table: pd.DataFrame) -> list[dict[str, object]]:
+    """Return a table's rows with values that strict JSON can hold."""
+    return [{name: plain_value(value) for name, value in row.items()} for row in table.to_dict("records")]
+
+
 def print_design(options: dict[str, Any], as_json: bool) -> None:
     """From the options of the command line. Those that were not given are None."""
     given = {name: value for name, value in options.items() if value is not None}
@@ -55,9 +60,7 @@ def print_design(options: dict[str, Any], as_json: bool) -> None:
     tables |= {} if target is None else {"needed": _needed(design, target)}
     tables |= {} if studies is None else {"simulation": design.simulate(studies, seed, jobs or 1)}
     if as_json:
-        rows = {
-            k: [{n: plain_value(x) for n, x in row.items()} for row in t.to_dict("records")] for k, t in tables.items()
-        }
+        rows = {name: json_rows(table) for name, table in tables.items()}
         print(json.dumps({"design": asdict(design)} | rows, indent=2, allow_nan=False))
         return
     headings = {

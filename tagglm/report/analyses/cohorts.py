@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,7 @@ from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.analyses.analysis import Analysis
 from tagglm.report.analyses.assumptions import Assumptions, Given, given_table, plain
 from tagglm.report.analyses.mortality import Mortality
+from tagglm.report.inputs import Inputs
 from tagglm.report.request import PROGRAMME_SEED
 from tagglm.tables import names
 from tagglm.tables.columns.kinds import MORTALITY_NAMES
@@ -39,19 +40,11 @@ def is_asked_for(request: Request) -> bool:
 class Cohorts:
     """`options` are the [mortality] of tagglm.toml, with those of the command line in their place."""
 
-    def __init__(
-        self,
-        request: Request,
-        options: Mapping[str, Any],
-        tables: Mapping[str, Source],
-        analyses: list[Analysis],
-        linked: Linked | None,
-        find: Callable[[str], Source],
-    ) -> None:
-        options = {**options, **request.given(_OPTIONS)}
+    def __init__(self, request: Request, inputs: Inputs, analyses: list[Analysis], linked: Linked | None) -> None:
+        options = inputs.settings["mortality"] | request.given(_OPTIONS)
         self._slicing = {name: options.pop(name) for name in SLICING if name in options}
         self._scenarios, self._options = options.pop("scenarios", {}), options
-        self._assumptions, self._linked = Assumptions(analyses, find), None
+        self._assumptions, self._linked = Assumptions(analyses, inputs.find), None
         self._given: dict[str, Given] = {}
         self._shedding = next((own for own in analyses if isinstance(own.fit.model, SheddingModel)), None)
         if self._shedding is not None and "shedding" not in options:
@@ -60,7 +53,7 @@ class Cohorts:
         self._columns += [options["cluster"]] if "cluster" in options else []
         if request.example == "mortality":
             self._given |= _example()
-        self._given |= _from_tables(tables, self._columns)
+        self._given |= _from_tables(inputs.tables, self._columns)
         if linked is not None and not {"releases", "returns"} & self._given.keys():
             aged = linked.columns["releases"].get("length" if "cuts" in self._slicing else "age")
             self._linked = linked if aged else None
@@ -73,8 +66,8 @@ class Cohorts:
 
     def needs(self) -> str:
         lacking = [name for name in self.lacking if name != "returns" or "releases" not in self.lacking]
-        each = "; ".join(f"({k}) " * (len(lacking) > 1) + _NEEDS[name] for k, name in enumerate(lacking, start=1))
-        return f"It needs {each}. See [mortality] in {NAME}."
+        numbered = "; ".join(f"({k}) {_NEEDS[name]}" for k, name in enumerate(lacking, start=1))
+        return f"It needs {numbered if len(lacking) > 1 else _NEEDS[lacking[0]]}. See [mortality] in {NAME}."
 
     def require_options(self) -> None:
         if "shedding" in self.lacking:
@@ -115,11 +108,10 @@ def _from_tables(tables: Mapping[str, Source], columns: list[str]) -> dict[str, 
     kinds = {"releases": "cohort_releases", "returns": "cohort_returns", "reporting": "reporting_rates"}
     given = {name: given_table(tables[kind], columns) for name, kind in kinds.items() if kind in tables}
     if (source := tables.get("natural_mortality")) is not None:
-        table, own = Table(source.frame), names.find_each(source.frame, {"age": "age", "m": MORTALITY_NAMES})
-        ages, values = table.whole_numbers(own.get("age", "age")), table.numbers(own.get("m", "natural_mortality"))
-        table.require(
-            own["age"], ~source.frame[own["age"]].duplicated().to_numpy(), "given once", "Keep one M for each."
-        )
+        table, named = Table(source.frame), names.find_each(source.frame, {"age": "age", "m": MORTALITY_NAMES})
+        ages, values = table.whole_numbers(named.get("age", "age")), table.numbers(named.get("m", "natural_mortality"))
+        age = named["age"]
+        table.require(age, ~source.frame[age].duplicated().to_numpy(), "given once", "Keep one M for each.")
         given["natural_mortality"] = plain(dict(zip(ages.tolist(), values.tolist(), strict=True)), source.name)
     return given
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
-from tagglm.core.data.table import column_list, columns_named, is_code_name, name_words
+from tagglm.core.data.table import column_list, column_named, is_code_name, name_words
 from tagglm.core.formulas import parsing as formulas
 from tagglm.core.formulas.expressions import expressions_of
 from tagglm.linking.fish.linked import Linked
@@ -39,44 +38,35 @@ def _of_tagging(linked: Linked) -> list[str]:
     return [name for name in dict.fromkeys(usual) if name and not (pooled and name == roles.get("tagger"))]
 
 
-def _clocks(fish: pd.DataFrame) -> dict[str, Any]:
-    staged = "farm_years" in fish and fish["farm_years"].any()
-    return {"time": {"ocean": "ocean_years", "farm": "farm_years"} if staged else "years"}
-
-
 def _table(
     request: Request, frame: pd.DataFrame, code: str, layout: Layout, usual: list[str], tagger: str | None = None
 ) -> Recaptures:
     """With only the columns that are worth trying, unless the user names the covariates."""
     if request.formula is None and request.covariates is None:
-        kept = {*layout.roles(), *usual, *ignored_columns(request, frame)}
+        wanted = [*usual, *ignored_columns(request, frame)]
     else:
         operands = [name for part in expressions_of(formulas.parse(request.formula)) for name in part.operands]
-        kept = {
-            *layout.roles(),
-            *columns_named([x for x in operands if x != "tag"], frame.columns),
-            *{"tag"} & {*operands},
-            *split_names(request.covariates or [], frame),
-        }
+        # In a formula, `tag` is which of a fish's tags it is, so no column of another spelling stands for it.
+        wanted = [name if name == "tag" else column_named(name, frame.columns) for name in operands]
+        wanted += split_names(request.covariates or [], frame)
+    kept = {*layout.roles(), *wanted}
     # If a name is misspelt, the message should offer every column.
     frame = frame[[name for name in frame if name in kept]] if kept <= {*frame, "tag", "np"} else frame
     return Recaptures(request, Source("the linked sheets", frame, code), layout, tagger)
 
 
-def double_tags(linked: Linked, request: Request) -> Recaptures:
-    fish = linked.double_tags()
-    named = "tag" in linked.columns["recaptures"] or (fish["tags"] == 1).any()
-    told_apart = fish["tag_a"].notna().all() and named and "tag" not in fish
-    clocks = _clocks(fish) if request.change_at is None else {"time": "years"}
-    layout = Layout(tags=("tag_a", "tag_b") if told_apart else "tags", **clocks)
+def retention(linked: Linked, request: Request) -> Recaptures:
+    """Prepare the returns of double-tagged fish or, if there are none, the checks of a trial of single tags."""
+    if len(fish := linked.double_tags()):
+        named = "tag" in linked.columns["recaptures"] or (fish["tags"] == 1).any()
+        told_apart = fish["tag_a"].notna().all() and named and "tag" not in fish
+        staged = request.change_at is None and "farm_years" in fish and fish["farm_years"].any()
+        time = {"ocean": "ocean_years", "farm": "farm_years"} if staged else "years"
+        code, layout = "linked.double_tags()", Layout(tags=("tag_a", "tag_b") if told_apart else "tags", time=time)
+    else:
+        fish, code, layout = linked.single_tags(), "linked.single_tags()", Layout(present="present", time="years")
     usual = [*_of_tagging(linked), *_of_capture(linked)]
-    return _table(request, fish, "linked.double_tags()", layout, usual, linked.columns["releases"].get("tagger"))
-
-
-def single_tags(linked: Linked, request: Request) -> Recaptures:
-    layout, tagger = Layout(present="present", time="years"), linked.columns["releases"].get("tagger")
-    usual = [*_of_tagging(linked), *_of_capture(linked)]
-    return _table(request, linked.single_tags(), "linked.single_tags()", layout, usual, tagger)
+    return _table(request, fish, code, layout, usual, linked.columns["releases"].get("tagger"))
 
 
 def has_return_types(linked: Linked, top: float) -> bool:
@@ -102,11 +92,8 @@ def return_types(linked: Linked, request: Request, top: float, shedding: Analysi
 def rewards(linked: Linked, request: Request, top: float) -> Recaptures:
     """Only release groups with the high reward can say how many tags are reported."""
     by = ["release_year"] if request.by is None else split_names(request.by, linked.releases)
-    options: dict[str, Any] = {"by": by, "having": top}
-    table = linked.reward_table(**options)
+    table, code = linked.reward_table(by=by, having=top), call("linked.reward_table", by=by, having=top)
     certain = request.certain or f"reward >= {top:.15g}"
     layout = Layout(released="released", returned="returned", reward="reward", certain=certain)
     layout.by = [name for name in table if name not in (layout.reward, layout.released, layout.returned)] or None
-    return _table(
-        request, table, call("linked.reward_table", **options), layout, [x for x in by if x != "release_year"]
-    )
+    return _table(request, table, code, layout, [name for name in by if name != "release_year"])

@@ -32,21 +32,19 @@ class Mortality:
     def __init__(self, given: dict[str, Given], changes: dict[str, dict[str, Given]], setup: list[str]) -> None:
         self.given, self.changes, self.setup = given, changes, setup
         self.result = attrition(**_values(given), seed=SEED)
-        self.estimates = self.result.estimates()
-        paper = self.result.estimates(method="paper")
-        self.table = self.estimates.assign(paper_lower=paper["lower"], paper_upper=paper["upper"])
+        estimates, paper = self.result.estimates(), self.result.estimates(method="paper")
+        self.table = estimates.assign(paper_lower=paper["lower"], paper_upper=paper["upper"])
         self.shares = self.result.variance_shares()[list(VARIANCE_SOURCES)]
         self.scenarios = self.result.scenarios({k: _values(own) for k, own in changes.items()}) if changes else None
-        self.years = int((self.estimates["age"] - self.estimates["release_age"]).max()) + 1
+        self.years = int((self.table["age"] - self.table["release_age"]).max()) + 1
         self.hand_over = self._hand_over()
 
     def _hand_over(self) -> HandOver | None:
         """For double tags, over the years that the releases were followed."""
         if self.given["shedding"].value is None:
             return None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TagglmWarning)  # The tables show the errors.
-            try:
+        try:
+            with warnings.catch_warnings(action="ignore", category=TagglmWarning):  # The tables show the errors.
                 return hand_over(self.given["shedding"].value, self.given["reporting"].value, years=self.years)
-            except DataError:  # The fit has stages or conditions, for which only the user can name the groups.
-                return None
+        except DataError:  # The fit has stages or conditions, for which only the user can name the groups.
+            return None

@@ -46,7 +46,8 @@ class Programme:
         self.mortality: Mortality | None = None
         self.not_run: dict[str, str] = {}
         self._sections: set[str] = set()
-        self.audit = self._link()
+        linked = inputs.programme.link() if inputs.only is None else None
+        self.audit = None if linked is None else Audit(linked, inputs.code, inputs.programme.rules())
         try:
             if self.inputs.only is not None:
                 self._add(Recaptures(request, self.inputs.only))
@@ -67,11 +68,6 @@ class Programme:
         if len(self.analyses) > 1 or any(analysis.seeding for analysis in self.analyses):
             return "Tag shedding and reporting"
         return self.analyses[0].data.study.title if self.analyses else "Tag releases and recaptures"
-
-    def _link(self) -> Audit | None:
-        tables = self.inputs.programme
-        linked = tables.link() if self.inputs.only is None else None
-        return None if linked is None else Audit(linked, self.inputs.code, tables.rules())
 
     def used_columns(self) -> set[str]:
         """The columns that the link or any model reads, or that were tried as covariates."""
@@ -119,14 +115,10 @@ class Programme:
             warn(f"{name} could not be estimated. {error}")
 
     def _shedding(self) -> None:
-        if self.audit is not None and len(self.audit.linked.double_tags()):
+        if self.audit is not None and (len(self.audit.linked.double_tags()) or len(self.audit.linked.single_tags())):
             options = self._options("shedding", linked=True)
             with self._trying("Shedding", _is_set_up(options)):
-                self._add(from_sheets.double_tags(self.audit.linked, options))
-        elif self.audit is not None and len(self.audit.linked.single_tags()):
-            options = self._options("shedding", linked=True)
-            with self._trying("Shedding", _is_set_up(options)):
-                self._add(from_sheets.single_tags(self.audit.linked, options))
+                self._add(from_sheets.retention(self.audit.linked, options))
         for kind in (kind for kind in ("double_tags", "single_tags") if kind in self._tables):
             self._add(Recaptures(self._options("shedding"), self._tables[kind]))
 
@@ -139,17 +131,15 @@ class Programme:
         if self.audit.only_returns:
             self.not_run["Reporting"] = _ONLY_RETURNS
         elif rewards.nunique() > 1:
-            options, top = (
-                self._options("reporting", linked=True),
-                self._settings["reporting"].get("high_reward", rewards.max()),
-            )
+            options = self._options("reporting", linked=True)
+            top = float(self._settings["reporting"].get("high_reward", rewards.max()))
             options.certain = None if self.inputs.programme.certain_is_reward else options.certain
             shedding = next((own for own in self.analyses if own.data.is_linked), None)
             with self._trying("Reporting", _is_set_up(options)):
                 if from_sheets.has_return_types(linked, top):
-                    self._add(from_sheets.return_types(linked, options, float(top), shedding), shedding is not None)
+                    self._add(from_sheets.return_types(linked, options, top, shedding), shedding is not None)
                 else:
-                    self._add(from_sheets.rewards(linked, options, float(top)))
+                    self._add(from_sheets.rewards(linked, options, top))
 
     def _seeding(self) -> None:
         """Seeded fish may shed unlike those at sea, so a table of their own returns is preferred to the sheets."""
@@ -172,7 +162,7 @@ class Programme:
         if self.inputs.only is not None and not typed and "cohort_releases" not in self._tables:
             return
         linked = None if self.audit is None or self.audit.only_returns else self.audit.linked
-        cohorts = Cohorts(self._request, options, self._tables, self.analyses, linked, self.inputs.find)
+        cohorts = Cohorts(self._request, self.inputs, self.analyses, linked)
         if self.inputs.only is not None:
             cohorts.require_options()
         if cohorts.lacking:

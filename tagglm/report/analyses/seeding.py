@@ -63,8 +63,8 @@ class Seeding:
         self.cages = cage_rates(frame, **{name: value for name, value in given.items() if name not in _DESIGN})
         self.rates = reporting_rates(frame, **given, method="bootstrap")
         self.rates["formula_se"] = reporting_rates(frame, **given)["se"]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TagglmWarning)  # These repeat the warnings above, or need no variance.
+        # These repeat the warnings above, or need no variance.
+        with warnings.catch_warnings(action="ignore", category=TagglmWarning):
             self.rates["uncorrected"] = reporting_rates(frame, **self.arguments)["estimate"]
             self.seasons_differ = self._test_seasons(given)
             self.influence = self._influence(given)
@@ -100,10 +100,9 @@ class Seeding:
         model = self.shedding.model
         grid = reference_grid(model, [], self.group)
         clocks = model.clocks if model.shedding.parameters else {}
-        cages = CorrectionRows(Table(self.frame), 2, self.arguments.get("time"), None, None).with_clocks(
-            clocks, model.time_unit
-        )
-        rows = grid.rows.assign(**{name: cages[name].mean() for name in clocks.values()})
+        cages = CorrectionRows(Table(self.frame), 2, self.arguments.get("time"), None, None)
+        times = cages.with_clocks(clocks, model.time_unit)
+        rows = grid.rows.assign(**{name: times[name].mean() for name in clocks.values()})
         shed = 1 - self.shedding.predict(rows, model.retention_quantity)
         weight = self.shedding.get_prediction(rows, "weight").summary_frame()[["estimate", "lower", "upper"]]
         return beside(grid.rows, pd.DataFrame({"fish": grid.fish, "shed": shed}).join(weight))

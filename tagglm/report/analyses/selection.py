@@ -90,12 +90,11 @@ class Search:
         fits, terms = {}, list(dict.fromkeys(term for _, term in like))
         wanted = {(on == "reporting", term) for on, term in like}
         for name in names:
-            title = f"{name}, by {' and '.join(term.name for term in terms)}" if terms else name
+            title = _title(name, [term.name for term in terms])
             parameters = self._study.shapes[name].parameters
+            effects = [Effect(p, term) for p in parameters for term in terms if (p == "reporting", term) in wanted]
             try:
-                fit = self._fit(
-                    name, [Effect(p, term) for p in parameters for term in terms if (p == "reporting", term) in wanted]
-                )
+                fit = self._fit(name, effects)
             except ImpossibleOutcomeError:
                 if "initial" in parameters or insist:
                     raise
@@ -115,8 +114,7 @@ class Search:
 
     def _title(self, name: str, kept: Sequence[Effect]) -> str:
         several = len(self._study.shapes[name].parameters) > 1
-        parts = [f"{term.name} ({parameter})" if several else term.name for parameter, term in kept]
-        return f"{name}, by {' and '.join(parts)}" if parts else name
+        return _title(name, [f"{term.name} ({parameter})" if several else term.name for parameter, term in kept])
 
     def choose(self, terms: Sequence[Term], curve: str | None = None) -> Selection:
         """Choose a curve, then its covariates, then check the curve again with those covariates."""
@@ -151,22 +149,12 @@ class Search:
         """The user's own model, beside the plain curves."""
         names = {term.code: term.name for term in terms}
         tests = [
-            TermTest(
-                names.get(row.term, row.term),
-                row.parameter,
-                row.df,
-                row.statistic,
-                row.pvalue,
-                True,
-                fit.nobs,
-            )
+            TermTest(names.get(row.term, row.term), row.parameter, row.df, row.statistic, row.pvalue, True, fit.nobs)
             for row in anova(fit).itertuples()
         ]
-        title, plain = (
-            f"{shape_name(fit.model)}, as given",
-            self._compare([*self._study.candidates, *self._study.rivals]),
-        )
-        return Selection(title, fit, plain | {title: fit}, tests, self._passed_over)
+        title = f"{shape_name(fit.model)}, as given"
+        rivals = self._compare([*self._study.candidates, *self._study.rivals])
+        return Selection(title, fit, rivals | {title: fit}, tests, self._passed_over)
 
     def _stepwise(self, name: str, terms: Sequence[Term]) -> tuple[list[Effect], list[TermTest]]:
         """Drop the weakest term that is not significant, or else add the one that lowers the AIC most."""
@@ -207,6 +195,10 @@ class Search:
             more = {p: f"{right} + {term.code}" if isinstance(right, str) else term.code for p, right in rights.items()}
             tests.append(self._test(small, fit_with_formulas(small, dict(more)), Effect(on, term)))
         return tests
+
+
+def _title(name: str, covariates: Sequence[str]) -> str:
+    return f"{name}, by {' and '.join(covariates)}" if covariates else name
 
 
 def _simplest_good(fits: Sequence[TagResults]) -> TagResults:

@@ -26,52 +26,44 @@ class Finding(NamedTuple):
     caution: bool = False
 
 
-def overall_findings(audit: Audit | None, mortality: Mortality | None) -> list[Finding]:
-    """Those that belong to no one model."""
-    found = []
+def _finding(question: str, sentences: Iterable[str], caution: bool = False) -> Finding:
+    return Finding(question, " ".join(sentences), caution)
+
+
+def overall_findings(audit: Audit | None, mortality: Mortality | None) -> Iterator[Finding]:
+    """Yield the findings that belong to no one model: fishing mortality and the audit of the rows."""
     if mortality is not None:
-        answer = " ".join(on_mortality.fishing(mortality))
-        found.append(Finding("How high is fishing mortality?", answer, on_mortality.is_doubtful(mortality)))
-        found.append(Finding("What makes it uncertain?", " ".join(on_mortality.uncertainty(mortality))))
+        doubtful = on_mortality.is_doubtful(mortality)
+        yield _finding("How high is fishing mortality?", on_mortality.fishing(mortality), doubtful)
+        yield _finding("What makes it uncertain?", on_mortality.uncertainty(mortality))
     if audit is not None:
-        found.append(Finding("Which rows are used?", " ".join(on_audit.rows(audit)), on_audit.is_doubtful(audit)))
-    return found
+        yield _finding("Which rows are used?", on_audit.rows(audit), on_audit.is_doubtful(audit))
 
 
-def findings(analysis: Analysis) -> list[Finding]:
-    """The answers to the questions that a model is for."""
-    layout, found = analysis.data.layout, []
-
-    def answer(question: str, sentences: Iterable[str], caution: bool = False) -> None:
-        found.append(Finding(question, " ".join(sentences), caution))
-
-    if analysis.seeding is not None:
-        answer(
-            "How many seeded tags are reported?",
-            on_seeding.rates(analysis.seeding),
-            analysis.seeding.rates["note"].any(),
-        )
+def findings(analysis: Analysis) -> Iterator[Finding]:
+    """Yield the answers to the questions that one model is for."""
+    layout = analysis.data.layout
+    if (seeding := analysis.seeding) is not None:
+        yield _finding("How many seeded tags are reported?", on_seeding.rates(seeding), seeding.rates["note"].any())
     if layout.is_of_reporting:
-        answer("How many tags are reported?", on_reporting.rates(analysis), on_reporting.is_unknown(analysis))
+        yield _finding("How many tags are reported?", on_reporting.rates(analysis), on_reporting.is_unknown(analysis))
     if layout.has_rewards:
         rising = analysis.top_reward is not None and analysis.top_reward.pvalue < LEVEL
-        answer("Was the top reward high enough?", on_reporting.top_reward(analysis), rising)
+        yield _finding("Was the top reward high enough?", on_reporting.top_reward(analysis), rising)
     elif not analysis.brief:
-        answer("How fast are tags shed?", on_shedding.speed(analysis), analysis.shed is None)
+        yield _finding("How fast are tags shed?", on_shedding.speed(analysis), analysis.shed is None)
     if analysis.one_stage is not None:
-        answer("Do the stages differ?", on_shedding.stages(analysis))
+        yield _finding("Do the stages differ?", on_shedding.stages(analysis))
     subject = "reporting" if layout.has_rewards else "reporting or shedding" if layout.has_return_types else "shedding"
-    besides = "else " * (layout.has_rewards and analysis.data.request.formula is None)
-    answer(f"What {besides}does {subject} depend on?", _covariates(analysis, subject))
+    what = "What else" if layout.has_rewards and analysis.data.request.formula is None else "What"
+    yield _finding(f"{what} does {subject} depend on?", _covariates(analysis, subject))
     if analysis.league is not None:
-        answer("How much do taggers differ?", on_seeding.taggers(analysis.league))
-    answer("Does the model fit?", _checks(analysis), any(check.failed for check in analysis.checks))
+        yield _finding("How much do taggers differ?", on_seeding.taggers(analysis.league))
+    yield _finding("Does the model fit?", _checks(analysis), any(check.failed for check in analysis.checks))
     if analysis.lost is not None:
         lost, independent = analysis.lost.iloc[0], analysis.fit.model.formulas.get("dependence", 1) == 1
-        answer(
-            "How many fish lost both tags?", on_shedding.both_lost(lost, independent), on_shedding.is_unbounded(lost)
-        )
-    return found
+        sentences = on_shedding.both_lost(lost, independent)
+        yield _finding("How many fish lost both tags?", sentences, on_shedding.is_unbounded(lost))
 
 
 def _role(parameter: str) -> str:
@@ -98,9 +90,8 @@ def _covariates(analysis: Analysis, subject: str) -> Iterator[str]:
             what = _role(test.parameter) if several else subject
             related.setdefault(what, []).append(f"{name} ({p_phrase(test.pvalue)}{where})")
             if not test.in_model:
-                left_out.append(
-                    f"The model leaves out {name}, which {'has gaps' if gaps else 'does not lower the AIC'}."
-                )
+                reason = "has gaps" if gaps else "does not lower the AIC"
+                left_out.append(f"The model leaves out {name}, which {reason}.")
         if not strong:
             unrelated.append(f"{name} ({p_phrase(tests[0].pvalue)}{where})")
     for what, names in related.items():

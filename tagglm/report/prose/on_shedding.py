@@ -86,12 +86,8 @@ def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
         return
     if len(model.frame[list(model.clocks.values())].drop_duplicates()) == 1:
         yield "Every fish had the same time at liberty, so the data say nothing of other times."
-        if (
-            name == "constant"
-            and any_lost
-            and len(initial := analysis.estimates_of("initial")) == 1
-            and not model.has_stages
-        ):
+        initial = analysis.estimates_of("initial")
+        if name == "constant" and any_lost and len(initial) == 1 and not model.has_stages:
             time, kept = model.input_values["time"][0], initial["estimate"].iloc[0]
             if time > 0 and kept > 0:
                 rate = f"{number(-math.log(kept) / time)} per {_unit(analysis)}"
@@ -128,19 +124,16 @@ def stages(analysis: Analysis) -> Iterator[str]:
     assert analysis.one_stage is not None
     simple, test = analysis.one_stage
     gain = simple.aic - analysis.fit.aic
-    clear = gain > _CLEAR_AIC if test is None else test.pvalue < LEVEL
-    evidence = (
-        f"its AIC is {abs(gain):.1f} {'higher' if gain > 0 else 'lower'}" if test is None else p_phrase(test.pvalue)
-    )
-    evidence += ", by simulation" * (test is not None and "bootstrap" in test.method)
+    if test is None:
+        clear, evidence = gain > _CLEAR_AIC, f"its AIC is {abs(gain):.1f} {'higher' if gain > 0 else 'lower'}"
+    else:
+        how = ", by simulation" if "bootstrap" in test.method else ""
+        clear, evidence = test.pvalue < LEVEL, f"{p_phrase(test.pvalue)}{how}"
     verdict, fits = ("Yes", "worse") if clear else ("Not clearly", "about as well")
     yield f"{verdict}. One curve for the whole time at liberty fits {fits} ({evidence})."
     for _, row in analysis.estimates_of("change_at").iterrows():
-        ends = [
-            f"{word} {number(row[end])}"
-            for word, end in (("after", "lower"), ("before", "upper"))
-            if 0 < row[end] < float("inf")
-        ]
+        bounds = {"after": row["lower"], "before": row["upper"]}
+        ends = [f"{word} {number(time)}" for word, time in bounds.items() if 0 < time < float("inf")]
         limits = f"with 95% confidence it is {joined(ends)}" if ends else "any other time is plausible too"
         yield f"The change fits best at {_duration(analysis, row['estimate'])}, and {limits}."
 
@@ -151,11 +144,11 @@ def is_unbounded(lost: pd.Series) -> bool:
 
 def both_lost(lost: pd.Series, independent: bool) -> Iterator[str]:
     """How many fish lost both tags."""
-    supposing = (
-        "If the two tags were shed independently, the" if independent else "With dependence between the tags, the"
-    )
-    assumed = "are shed independently; if they tend to go together, more were lost"
-    assumed = assumed if independent else "go together as much as the formula says"
+    if independent:
+        supposing = "If the two tags were shed independently, the"
+        assumed = "are shed independently; if they tend to go together, more were lost"
+    else:
+        supposing, assumed = "With dependence between the tags, the", "go together as much as the formula says"
     if "observed" in lost:
         yield (
             f"{lost['observed']:,.0f} were seen with no tag, and recognised by their permanent mark. "

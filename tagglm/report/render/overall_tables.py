@@ -16,11 +16,12 @@ from tagglm.report.analyses.audit import Audit
 from tagglm.report.analyses.mortality import SEED, Mortality
 from tagglm.report.analyses.programme import Programme
 from tagglm.report.numbers import number
-from tagglm.report.render.text_table import TextTable, fixed, text_table, words
+from tagglm.report.render.text_table import ColumnFormat, ColumnFormats, Tables, TextTable, fixed, text_table, words
 from tagglm.results.fit import TagResults
 
 _LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels", "patsy", "matplotlib")
 _MOST_ROWS = 500
+_TABLES_READ: ColumnFormats = {"table": ("Table", str), "rows": ("Rows", fixed(0)), "taken_as": ("Taken as", str)}
 
 
 class Listing(NamedTuple):
@@ -31,23 +32,21 @@ class Listing(NamedTuple):
     more: int
 
 
-def overall_tables(programme: Programme) -> dict[str, Any]:
+def overall_tables(programme: Programme) -> Tables:
     inputs = programme.inputs
     versions = {"tagglm": __version__, "Python": platform.python_version()} | {x: version(x) for x in _LIBRARIES}
     record = [("Versions", ", ".join(f"{name} {own}" for name, own in versions.items())), ("Seed", str(SEED))]
     record += [(f"SHA-256 of {name}", own) for name, own in inputs.files.checksums().items()]
-    listed = pd.DataFrame(inputs.listed, columns=["table", "rows", "taken_as"])
+    listed = pd.DataFrame(inputs.listed, columns=list(_TABLES_READ))
     return {
-        "mortality": programme.mortality and _of_mortality(programme.mortality),
-        "audit": programme.audit and _of_audit(programme.audit),
-        "tables": text_table(
-            listed, {"table": ("Table", str), "rows": ("Rows", fixed(0)), "taken_as": ("Taken as", str)}
-        ),
+        "mortality": _of_mortality(programme.mortality) if programme.mortality else None,
+        "audit": _of_audit(programme.audit) if programme.audit else None,
+        "tables": text_table(listed, _TABLES_READ),
         "record": words(["Item", "Value"], record),
     }
 
 
-def _of_audit(audit: Audit) -> dict[str, Any]:
+def _of_audit(audit: Audit) -> Tables:
     counts, shown = audit.counts, {"rows": ("Rows", fixed(0)), "remaining": ("Remaining", fixed(0))}
     what = counts["status"].str.capitalize() + (": " + counts["reason"]).str.removesuffix(": ")
     lines = counts[list(shown)].assign(Sheet=counts["sheet"].mask(counts["sheet"].duplicated(), ""), Fate=what)
@@ -68,10 +67,14 @@ def _listings(audit: pd.DataFrame) -> Iterator[Listing]:
         first = rows.head(_MOST_ROWS)[["row", "tag", "detail"]].astype(str)
         title = f"{sheet.capitalize()}, {'to check' if status == NOTED else status}: {reason} ({len(rows):,})"
         first = first.loc[:, (first != "").any()].rename(columns=str.capitalize)
-        yield Listing(title, text_table(first, {}), len(rows) - len(first))
+        yield Listing(title, text_table(first), len(rows) - len(first))
 
 
-def _three(value: float) -> str:
+def _heading(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _f_value(value: float) -> str:
     return "∞" if value == float("inf") else fixed(3)(value)
 
 
@@ -94,37 +97,37 @@ def _stated(value: Any) -> str:
 def _assumptions(mortality: Mortality) -> Iterator[tuple[str, str, str]]:
     titles = {"fisheries": "Time of year of the catch", "natural_mortality_cv": "CV of natural mortality"}
     for name, own in mortality.given.items():
-        yield titles.get(name, name.replace("_", " ").capitalize()), _stated(own.value), own.origin
+        yield titles.get(name, _heading(name)), _stated(own.value), own.origin
 
 
-def _of_mortality(mortality: Mortality) -> dict[str, TextTable | None]:
-    def share(value: float) -> str:
-        return "" if pd.isna(value) else f"{value:.0%}"
+def _share(value: float) -> str:
+    return "" if pd.isna(value) else f"{value:.0%}"
 
-    names = {"cohort": "Cohort", "release_age": "Release age", "age": "Age", "year": "Year"}
-    keys: dict[str, Any] = {name: (heading, str) for name, heading in names.items()}
-    table = mortality.table
-    fishing: dict[str, Any] = keys | {"returned": ("Returns", fixed(0)), "estimate": ("F", _three)}
+
+def _of_mortality(mortality: Mortality) -> Tables:
+    keys = {name: (_heading(name), str) for name in ("cohort", "release_age", "age", "year")}
+    table = mortality.table.copy()
+    fishing: dict[str, ColumnFormat] = {**keys, "returned": ("Returns", fixed(0)), "estimate": ("F", _f_value)}
     for prefix, heading in (("", "90% interval"), ("paper_", "Sampling only")):
         ends = zip(table[f"{prefix}lower"], table[f"{prefix}upper"], strict=True)
-        table = table.assign(**{heading: ["" if pd.isna(a) else f"{_three(a)}\xa0to\xa0{_three(b)}" for a, b in ends]})
+        table[heading] = ["" if pd.isna(low) else f"{_f_value(low)}\xa0to\xa0{_f_value(high)}" for low, high in ends]
         fishing[heading] = (heading, str)
     fishing["note"] = ("Note", lambda note: note.replace("year of release: ", "").replace(" replicates", ""))
-    sources = {name: (name.replace("_", " ").capitalize(), share) for name in mortality.shares}
-    by_age = mortality.shares.groupby(mortality.table["age"]).mean().reset_index()
-    found: dict[str, TextTable | None] = {
-        "fishing": text_table(table[list(fishing)], fishing)._replace(frame=mortality.table)
+    by_age = mortality.shares.groupby(table["age"]).mean().reset_index()
+    tables = {
+        "fishing": text_table(table[list(fishing)], fishing)._replace(frame=mortality.table),
+        "shares": text_table(by_age, keys, {name: (_heading(name), _share) for name in mortality.shares}),
+        "assumptions": words(["Input", "Value", "From"], _assumptions(mortality)),
     }
-    found |= {"shares": text_table(by_age, keys | sources), "loss": None, "scenarios": None}
-    found["assumptions"] = words(["Input", "Value", "From"], _assumptions(mortality))
     if (scenarios := mortality.scenarios) is not None:
-        each: dict[str, Any] = {name: (name, _three) for name in mortality.changes} | {"estimate": ("F", _three)}
-        found["scenarios"] = text_table(scenarios.drop(columns="note"), keys | each)._replace(frame=scenarios)
-    if (handed := mortality.hand_over) is not None:
-        error = {"worst_error": ("Worst error", "{:+.1%}".format), "worst_at": ("At (years)", fixed(1))}
-        loss: dict[str, Any] = {"initial_loss": ("Immediate loss", number), "rate": ("Loss a year", number)}
-        loss |= {f"{name}_se": ("Std. error", number) for name in loss}
-        rates = {"fishery": ("Fishery", str), "estimate": ("Reporting", number), "se": ("Std. error", number)}
-        found["loss"] = text_table(handed.tag_loss, loss | error)
-        found["reporting"] = text_table(handed.reporting, rates | {"rates": ("Rates averaged", str)} | error)
-    return found
+        each = {name: (name, _f_value) for name in mortality.changes} | {"estimate": ("F", _f_value)}
+        tables["scenarios"] = text_table(scenarios.drop(columns="note"), keys, each)._replace(frame=scenarios)
+    if (assessment := mortality.hand_over) is not None:
+        error: ColumnFormats = {"worst_error": ("Worst error", "{:+.1%}".format), "worst_at": ("At (years)", fixed(1))}
+        loss = {"initial_loss": ("Immediate loss", number), "rate": ("Loss a year", number)}
+        rates: ColumnFormats = {"fishery": ("Fishery", str), "estimate": ("Reporting", number)}
+        se = dict.fromkeys(["initial_loss_se", "rate_se"], ("Std. error", number))
+        tables["loss"] = text_table(assessment.tag_loss, loss, se, error)
+        rates = {**rates, "se": ("Std. error", number), "rates": ("Rates averaged", str)}
+        tables["reporting"] = text_table(assessment.reporting, rates, error)
+    return {"loss": None, "scenarios": None, **tables}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
 
 import jinja2
 
@@ -13,7 +12,7 @@ from tagglm.curves import Change
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.analyses.analysis import Analysis
 from tagglm.report.analyses.programme import Programme
-from tagglm.report.prose.findings import Finding, findings, overall_findings
+from tagglm.report.prose.findings import findings, overall_findings
 from tagglm.report.render.overall_tables import overall_tables
 from tagglm.report.render.pictures import pictures
 from tagglm.report.render.script import script
@@ -59,13 +58,12 @@ def meanings(model: BaseModel) -> Iterator[tuple[str, str]]:
         yield "", f"Its hazard has the early parameters up to {when}, and the late ones after."
 
 
-class Part(NamedTuple):
-    """What a report says of one model. It has a `heading` if there is anything else."""
+class Part:
+    """The findings and tables of one model. They have a heading unless the report is on a single table."""
 
-    analysis: Analysis
-    heading: str
-    findings: list[Finding]
-    tables: dict[str, Any]
+    def __init__(self, analysis: Analysis, headed: bool) -> None:
+        self.analysis, self.findings, self.tables = analysis, list(findings(analysis)), tables(analysis)
+        self.heading = f"{analysis.subject.capitalize()}, from {analysis.data.source}" if headed else ""
 
 
 class Page:
@@ -76,13 +74,9 @@ class Page:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             self.pictures = pictures(programme.mortality, programme.analyses, figure_format)
-        self.findings = overall_findings(programme.audit, programme.mortality)
+        self.findings = list(overall_findings(programme.audit, programme.mortality))
         self.tables = overall_tables(programme)
-        self.parts = [Part(own, self._heading(own), findings(own), tables(own)) for own in programme.analyses]
-
-    def _heading(self, analysis: Analysis) -> str:
-        several = self.programme.inputs.only is None
-        return f"{analysis.subject.capitalize()}, from {analysis.data.source}" * several
+        self.parts = [Part(analysis, programme.inputs.only is None) for analysis in programme.analyses]
 
     def html(self, doubts: list[str], cautions: list[str], remedy: Callable[[str], str]) -> str:
         """`doubts` are the warnings about the data. `remedy` rewrites a library's message for the command line."""

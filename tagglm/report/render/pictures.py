@@ -81,10 +81,8 @@ def _figures(analysis: Analysis, whose: str) -> Iterator[tuple[str, Figure]]:
             "and the other two that of double tags and their loss. A rare return always has a large residual, so "
             "look for trends in the means and the smoother."
         )
-        yield (
-            caption,
-            plot_panel(fit, "conditional", None if fit.model.described_columns() else against, 0, None, factors),
-        )
+        columns = None if fit.model.described_columns() else against
+        yield caption, plot_panel(fit, "conditional", columns, 0, None, factors)
 
 
 def _of_shedding(analysis: Analysis, shed: Shed) -> Iterator[tuple[str, Figure]]:

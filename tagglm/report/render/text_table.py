@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from tagglm.report.numbers import cell
+
+#: A column's heading, and the function that formats each of its values.
+ColumnFormat: TypeAlias = tuple[str, Callable[[Any], str]]
+ColumnFormats: TypeAlias = Mapping[str, ColumnFormat]
 
 
 class TextTable(NamedTuple):
@@ -20,8 +24,13 @@ class TextTable(NamedTuple):
     marked: int | None = None
 
 
-def text_table(frame: pd.DataFrame, shown: Mapping[str, tuple[str, Any]], marked: int | None = None) -> TextTable:
+#: Tables by the name that the template and the exported files know them by. One that does not apply is None.
+Tables: TypeAlias = Mapping[str, "TextTable | Tables | Sequence[object] | None"]
+
+
+def text_table(frame: pd.DataFrame, *formats: ColumnFormats, marked: int | None = None) -> TextTable:
     """`shown` gives a heading and a format for some columns. The others are covariates."""
+    shown = {name: column for columns in formats for name, column in columns.items()}
     columns = [shown.get(name, (str(name), cell)) for name in frame.columns]
     rows = [
         [show(value) for value, (_, show) in zip(row, columns, strict=True)] for row in frame.itertuples(index=False)
@@ -30,17 +39,22 @@ def text_table(frame: pd.DataFrame, shown: Mapping[str, tuple[str, Any]], marked
     return TextTable([heading for heading, _ in columns], rows, numeric, frame, marked)
 
 
+def chosen_columns(frame: pd.DataFrame | None, *formats: ColumnFormats) -> TextTable | None:
+    """Format only the columns that `formats` name, in that order. Without a frame there is no table."""
+    return None if frame is None else text_table(frame[[name for columns in formats for name in columns]], *formats)
+
+
 def fixed(digits: int) -> Callable[[float], str]:
     return lambda value: "n/a" if pd.isna(value) else f"{value:,.{digits}f}"
 
 
 def words(header: list[str], rows: Iterable[Sequence[str]]) -> TextTable:
-    return text_table(pd.DataFrame(list(rows), columns=header), {})
+    return text_table(pd.DataFrame(list(rows), columns=header))
 
 
 def yes(value: bool) -> str:
     return "yes" if value else ""
 
 
-def limits(show: Callable[[float], str]) -> dict[str, tuple[str, Callable[[Any], str]]]:
-    return {"lower": ("Lower 95%", show), "upper": ("Upper 95%", show)}
+def limits(show: Callable[[float], str], prefix: str = "") -> ColumnFormats:
+    return {f"{prefix}lower": ("Lower 95%", show), f"{prefix}upper": ("Upper 95%", show)}
