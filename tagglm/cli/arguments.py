@@ -1,4 +1,4 @@
-"""The command line. It imports no scientific library until a command runs."""
+"""The command line's parser and entry point. No scientific library is imported until a command runs."""
 
 from __future__ import annotations
 
@@ -77,6 +77,7 @@ def _add_design_options(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Build the parser of the commands `report`, `init`, `fit` and `design`."""
     parser = _Parser(prog="tagglm", description="Estimate tag shedding, reporting and fishing mortality.")
     parser.add_argument("--version", action="version", version=f"tagglm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -1,4 +1,4 @@
-"""What the commands do, and what they say."""
+"""Running the commands, and printing their results, warnings and errors."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from tagglm.cli.design_command import json_rows, print_design
 from tagglm.cli.draft import write_draft
@@ -20,15 +20,18 @@ from tagglm.linking.settings import OPTIONS, Request, flag
 from tagglm.linking.sources import Files
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.numbers import covariate_columns
-from tagglm.report.request import Recaptures
+from tagglm.report.prepared_table import PreparedTable
 from tagglm.results.fit import TagResults
 from tagglm.tables.files.plain import plain_value
 
 if TYPE_CHECKING:
     from tagglm.report.render.page import Page
 
-# The library's remedies name Python's arguments.
-_AS_OPTIONS = {
+#: Gives the warnings so far, of one class if that is named, in the command line's wording.
+Cautions: TypeAlias = Callable[..., list[str]]
+
+# The library's remedies name Python's arguments, which a user of the command line cannot give. The order matters.
+_COMMAND_LINE_WORDING = {
     f": in the table, or as in {BORROW_EXAMPLE}, which changes only where W is looked up": (
         ", or by naming each cage's group in a column shedding_group"
     ),
@@ -63,7 +66,7 @@ _AS_OPTIONS = {
 
 
 def _for_command_line(message: str) -> str:
-    for python, option in _AS_OPTIONS.items():
+    for python, option in _COMMAND_LINE_WORDING.items():
         message = message.replace(python, option)
     return message
 
@@ -77,15 +80,15 @@ def run(options: dict[str, Any]) -> int:
         warnings.simplefilter("ignore", DeprecationWarning)  # Some libraries' are of both kinds.
 
         def cautions(kind: type[Warning] = Warning) -> list[str]:
-            said = (str(item.message) for item in caught if issubclass(item.category, kind))
-            return list(dict.fromkeys(map(_for_command_line, said)))
+            messages = (str(item.message) for item in caught if issubclass(item.category, kind))
+            return list(dict.fromkeys(map(_for_command_line, messages)))
 
         try:
             if command == "design":
                 print_design(options, as_json)
             elif command == "report":
-                folder, kind = options.pop("export"), options.pop("figure_format")
-                _report(Request(**options), Path(output), folder, kind, cautions)
+                folder, figure_format = options.pop("export"), options.pop("figure_format")
+                _report(Request(**options), Path(output), folder, figure_format, cautions)
             elif command == "init":
                 written, questions = write_draft(Path(options["file"]), Request(**options).reading())
                 asked = "its question" if questions == 1 else f"its {questions} questions"
@@ -98,14 +101,14 @@ def run(options: dict[str, Any]) -> int:
         except Exception as error:
             for message in cautions(DataWarning):
                 print(f"tagglm: warning: {message}", file=sys.stderr)
-            print(f"tagglm: error: {_for_command_line(_problem(error))}", file=sys.stderr)
+            print(f"tagglm: error: {_for_command_line(_error_message(error))}", file=sys.stderr)
             return 1
     for message in cautions():
         print(f"tagglm: warning: {message}", file=sys.stderr)
     return 0
 
 
-def _problem(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "Out of memory."
     if isinstance(error, OSError) and error.strerror:
@@ -124,8 +127,8 @@ def _print_roles(roles: Mapping[str, str], title: str = "Columns") -> None:
     print(f"{title}:", *(f"  {name:{width}}  {role}" for name, role in roles.items()), "", sep="\n")
 
 
-def _fit(request: Request, as_json: bool, cautions: Callable[..., list[str]]) -> None:
-    data = Recaptures(request, Files(request.reading()).table(str(request.file), request.sheet))
+def _fit(request: Request, as_json: bool, cautions: Cautions) -> None:
+    data = PreparedTable(request, Files(request.reading()).table(str(request.file), request.sheet))
     fit = data.fit()
     estimates = fit.estimates()
     if as_json:
@@ -139,7 +142,7 @@ def _fit(request: Request, as_json: bool, cautions: Callable[..., list[str]]) ->
     print(shown.to_string(index=False, float_format="{:.5g}".format))
 
 
-def _describe(fit: TagResults) -> dict[str, Any]:
+def _describe(fit: TagResults) -> dict[str, object]:
     model = fit.model
     return {
         "formula": model.formula,
@@ -153,26 +156,28 @@ def _describe(fit: TagResults) -> dict[str, Any]:
     }
 
 
-def _report(request: Request, output: Path, folder: str | None, kind: str, cautions: Callable[..., list[str]]) -> None:
+def _report(request: Request, output: Path, folder: str | None, figure_format: str, cautions: Cautions) -> None:
     if output.is_dir() or not output.parent.is_dir():
         raise DataError(f"Cannot write {output}. Give -o the name of a file, in a folder that exists.")
-    data = request.file and Path(request.file).resolve()
-    if folder is not None and ((Path(folder).exists() and not Path(folder).is_dir()) or Path(folder).resolve() == data):
+    data_path = request.file and Path(request.file).resolve()
+    if folder is not None and (
+        (Path(folder).exists() and not Path(folder).is_dir()) or Path(folder).resolve() == data_path
+    ):
         raise DataError(f"Cannot export to {folder}. Give --export a folder of its own, apart from the data.")
     import matplotlib
 
     matplotlib.use("Agg")  # No window is wanted, even where there is a screen.
-    from tagglm.report.analyses.programme import Programme
-    from tagglm.report.inputs import Inputs
+    from tagglm.report.analyses.programme import ProgrammeAnalysis
+    from tagglm.report.inputs import ReportInputs
     from tagglm.report.render.export import export, require_not_data
     from tagglm.report.render.page import Page
 
-    inputs = Inputs(request)
+    inputs = ReportInputs(request)
     require_not_data([output], inputs.files.read.values(), "-o")
-    programme = Programme(request, inputs)
-    for message, category in (problem for own in programme.analyses for problem in own.fit.problems()):
+    programme = ProgrammeAnalysis(request, inputs)
+    for message, category in (problem for analysis in programme.analyses for problem in analysis.fit.problems()):
         warnings.warn(message, category, stacklevel=1)
-    page = Page(programme, kind)
+    page = Page(programme, figure_format)
     require_not_data([output], inputs.files.read.values(), "-o")  # A file of reporting rates is read last.
     files, withheld = (0, []) if folder is None else export(page, Path(folder))
     write_whole(output, page.html(cautions(DataWarning), cautions(), _for_command_line))
@@ -196,10 +201,10 @@ def _print_report(page: Page) -> None:
         _print_roles(page.programme.analyses[0].column_roles())
     for finding in page.findings:
         _print_answer(finding.question, finding.answer)
-    for part in page.parts:
-        if part.heading:
-            print(f"\n{part.heading}")
-        for finding in part.findings:
+    for section in page.sections:
+        if section.heading:
+            print(f"\n{section.heading}")
+        for finding in section.findings:
             _print_answer(finding.question, finding.answer)
     if page.programme.not_run:
         print()

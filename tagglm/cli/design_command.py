@@ -1,4 +1,4 @@
-"""What `tagglm design` prints."""
+"""The `tagglm design` command, which prints the precision and power of a planned study."""
 
 from __future__ import annotations
 
@@ -15,14 +15,15 @@ from tagglm.planning.design import StudyDesign
 from tagglm.report.numbers import joined, percent
 from tagglm.tables.files.plain import plain_value
 
-_NEEDS = [("rate", "double"), ("reporting", "high"), ("reporting", "seeded")]
-_NEEDS += [("fishing", kind) for kind in ("double", "high", "seeded")]
+# Each parameter, and a kind of fish whose number is sought for it.
+_SAMPLE_SIZES = [("rate", "double"), ("reporting", "high"), ("reporting", "seeded")]
+_SAMPLE_SIZES += [("fishing", kind) for kind in ("double", "high", "seeded")]
 _KINDS = {"double": "double-tagged", "single": "single-tagged", "high": "high-reward"}
 
 
 def _needed(design: StudyDesign, cv: float) -> pd.DataFrame:
     rows: list[tuple[str, str, int | None, str]] = []
-    for of, vary in _NEEDS:
+    for of, vary in _SAMPLE_SIZES:
         try:
             rows.append((of, vary, design.fish_needed(cv, of, vary), ""))
         except DataError as error:
@@ -32,17 +33,18 @@ def _needed(design: StudyDesign, cv: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "kind", "fish", "note"]).astype({"fish": "Int64"})
 
 
-def _assumptions(d: StudyDesign) -> Iterator[str]:
-    if released := [f"{getattr(d, kind):,} {name}" for kind, name in _KINDS.items() if getattr(d, kind)]:
-        when = "once" if d.release_years == 1 else f"in each of {d.release_years} years"
-        yield f"{joined(released)} fish are released {when}, and returns are collected for {d.years} years."
-    if d.seeded:
-        yield f"{d.seeded:,} fish are seeded, {d.per_cage} to a cage, with a correlation of {d.cage_correlation:g}."
+def _assumptions(plan: StudyDesign) -> Iterator[str]:
+    if released := [f"{getattr(plan, kind):,} {name}" for kind, name in _KINDS.items() if getattr(plan, kind)]:
+        when = "once" if plan.release_years == 1 else f"in each of {plan.release_years} years"
+        yield f"{joined(released)} fish are released {when}, and returns are collected for {plan.years} years."
+    if plan.seeded:
+        correlation = f"a correlation of {plan.cage_correlation:g}"
+        yield f"{plan.seeded:,} fish are seeded, {plan.per_cage} to a cage, with {correlation}."
     yield (
-        f"It is assumed that initial is {d.initial:g}, rate {d.rate:g} a year, reporting {d.reporting:g}, F "
-        f"{d.fishing:g} and M {d.natural:g} ({'estimated' if d.estimate_natural else 'known'})."
+        f"It is assumed that initial is {plan.initial:g}, rate {plan.rate:g} a year, reporting {plan.reporting:g}, F "
+        f"{plan.fishing:g} and M {plan.natural:g} ({'estimated' if plan.estimate_natural else 'known'})."
     )
-    if not d.double:
+    if not plan.double:
         yield "With no double tags, shedding is taken as known."
 
 
@@ -52,7 +54,7 @@ def json_rows(table: pd.DataFrame) -> list[dict[str, object]]:
 
 
 def print_design(options: dict[str, Any], as_json: bool) -> None:
-    """From the options of the command line. Those that were not given are None."""
+    """Print the precision and power of the plan that the options describe. An option not given is None."""
     given = {name: value for name, value in options.items() if value is not None}
     target, studies, seed, jobs = (given.pop(name, None) for name in ("target_cv", "simulate", "seed", "jobs"))
     design = StudyDesign(**given)
@@ -72,10 +74,10 @@ def print_design(options: dict[str, Any], as_json: bool) -> None:
         "simulation": f"In {studies} simulated studies:",
     }
     print(textwrap.fill(" ".join(_assumptions(design)), 100))
-    shares = dict.fromkeys(["cv", "power", "predicted", "simulated", "simulated_se"], percent)
-    shares |= {"bias": "{:+.1%}".format, "se": "{:.3g}".format, "value": "{:g}".format, "fish": "{:,.0f}".format}
+    formats = dict.fromkeys(["cv", "power", "predicted", "simulated", "simulated_se"], percent)
+    formats |= {"bias": "{:+.1%}".format, "se": "{:.3g}".format, "value": "{:g}".format, "fish": "{:,.0f}".format}
     for name, table in tables.items():
-        shown = {k: ["" if pd.isna(x) else shares.get(k, str)(x) for x in table[k]] for k in table}
+        shown = {k: ["" if pd.isna(x) else formats.get(k, str)(x) for x in table[k]] for k in table}
         if len(table):
             text = pd.DataFrame({k: cells for k, cells in shown.items() if any(cells)}).to_string(index=False)
             print("", textwrap.fill(headings[name], 100), text, sep="\n")

@@ -1,4 +1,4 @@
-"""`tagglm init`: a first tagglm.toml, from what a folder's tables seem to be."""
+"""The `tagglm init` command, which drafts a tagglm.toml from what a folder's tables seem to hold."""
 
 from __future__ import annotations
 
@@ -57,64 +57,67 @@ _MODELS = """
 """
 
 
-def _asked(questions: list[Question], section: str) -> Iterator[str]:
-    """Each answer is behind a #, since only the user can choose it."""
-    for question in (own for own in questions if own.section == section):
+def _question_lines(questions: list[Question], section: str) -> Iterator[str]:
+    """Yield the open questions of a section. Each answer is behind a #, since only the user can choose it."""
+    for question in (question for question in questions if question.section == section):
         yield "#"
         yield from textwrap.wrap(f"QUESTION: {question.text}", 110, initial_indent="# ", subsequent_indent="# ")
         for k, lines in enumerate(question.lines()):
-            yield from ["#   or"] * bool(k) + [f"# {line}" for line in lines]
+            if k:
+                yield "#   or"
+            yield from (f"# {line}" for line in lines)
         yield "#"
 
 
 def _files(programme: ProgrammeTables, questions: list[Question]) -> Iterator[str]:
     yield "\n[files]                  # files that are not named here are not read"
     is_open = any(question.section == "files" for question in questions) or not programme.kinds
-    for kind, own in programme.kinds.items():
-        yield "# " * is_open + f"{kind} = {as_toml([source.name for source in own])}"
+    for kind, sources in programme.kinds.items():
+        line = f"{kind} = {as_toml([source.name for source in sources])}"
+        yield f"# {line}" if is_open else line
     yield from (f'# {kind} = ""' for kind in SHEETS if kind not in programme.kinds)
-    known = {source.name for own in programme.kinds.values() for source in own}
+    known = {source.name for sources in programme.kinds.values() for source in sources}
     for source in (source for source in programme.sources if source.name not in known):
         yield f"# Not used: {as_toml(source.name)}, with the columns {as_toml(list(source.frame))}"
-    yield from _asked(questions, "files")
+    yield from _question_lines(questions, "files")
 
 
 def _columns(
-    sheet: str, programme: ProgrammeTables, found: Mapping[str, Any], questions: list[Question]
+    sheet: str, programme: ProgrammeTables, guessed: Mapping[str, Any], questions: list[Question]
 ) -> Iterator[str]:
     yield f"\n[{sheet}]"
     if sheet in programme.tables:
         yield f"# Its columns are {as_toml(list(programme.tables[sheet].frame))}"
-    yield from _asked(questions, sheet)
-    asked = {key for own in questions if own.section == sheet for answer in own.answers for key in answer}
+    yield from _question_lines(questions, sheet)
+    asked = {key for item in questions if item.section == sheet for answer in item.answers for key in answer}
     # Recaptures across the row have a column for each, so a role that only some of them have is found afresh.
-    occasions = len(column_list(found.get("date"))) if sheet not in programme.tables else 0
+    occasions = len(column_list(guessed.get("date"))) if sheet not in programme.tables else 0
     for role in (role for role in ROLES[sheet] if role not in asked):
-        is_whole = role in found and (len(column_list(found[role])) >= occasions or role in ("tag", "date"))
-        yield f"{role} = {as_toml(found[role])}" if is_whole else f'# {role} = ""'
+        is_whole = role in guessed and (len(column_list(guessed[role])) >= occasions or role in ("tag", "date"))
+        yield f"{role} = {as_toml(guessed[role])}" if is_whole else f'# {role} = ""'
     yield _RULES[sheet]
 
 
 def write_draft(path: Path, reading: Mapping[str, Any]) -> tuple[Path, int]:
-    """For a folder, or for one file and beside it. Gives the draft's path, and the number of questions in it."""
+    """Write a draft in a folder, or beside a file. Return its path, and the number of questions in it."""
     target, programme = (path if path.is_dir() else path.parent) / NAME, ProgrammeTables(None, reading)
     if target.exists():
         raise DataError(f"{target} exists already. Edit it, or move it away to draft another.")
     programme.read(path, name=path.name)
     programme.sort()
-    found, questions = {}, programme.questions.open
+    guessed, questions = {}, programme.questions.open
     with suppress(DataError):  # It is a question, which the draft will have.
-        found = programme.columns()
+        guessed = programme.columns()
     try:
         programme.link()
     except DataError:
         if not questions:
             raise
     lines = ["# Settings for tagglm report. Check the guesses, and remove the # from any line that you need."]
-    lines += ['# title = ""', *_asked(questions, ""), *_files(programme, questions), "\n[reading]"]
+    lines += ['# title = ""', *_question_lines(questions, ""), *_files(programme, questions), "\n[reading]"]
     lines += [f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in reading.items()]
-    lines += [*_asked(questions, "reading"), _READING]
+    lines += [*_question_lines(questions, "reading"), _READING]
     for sheet in SHEETS:
-        lines += _columns(sheet, programme, found.get(sheet, {}), questions)
+        lines += _columns(sheet, programme, guessed.get(sheet, {}), questions)
     write_whole(target, "\n".join([*lines, _MODELS]))
     return target, len(questions)

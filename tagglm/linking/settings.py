@@ -249,7 +249,7 @@ def __getattr__(name: str) -> dict[str, Any]:
 
 
 def read_settings(path: Path | None) -> Settings:
-    """Read and check tagglm.toml. Every section is there, if only empty. Formulas and conditions are `FromFile`."""
+    """Read and check tagglm.toml. Every section is there, if only empty, and formulas and conditions are `FromFile`."""
     given: dict[str, Any] = {}
     if path is not None:
         raw = path.read_bytes()

@@ -1,1 +1,1 @@
-"""From a table of recaptures to one HTML file."""
+"""The report, which turns a programme's tables into one HTML file."""

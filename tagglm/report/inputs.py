@@ -1,9 +1,8 @@
-"""From the paths on the command line to a programme's settings and tables."""
+"""Reading the settings and the tables that the command line names."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 from tagglm import datasets, simulators
 from tagglm.core.data.errors import require_choice, warn
@@ -13,9 +12,10 @@ from tagglm.linking.folders.programme import ProgrammeTables
 from tagglm.linking.settings import Request
 from tagglm.linking.sheets import across
 from tagglm.linking.sources import Source, call
-from tagglm.report.request import PROGRAMME_SEED
 from tagglm.tables.columns.kinds import ready_kind, tidy_layout
 
+#: The seed of the simulated programme behind `--example mortality`.
+EXAMPLE_SEED = 2009
 # Each example's packaged table, and its source.
 _EXAMPLES = {
     "seeding": (
@@ -31,9 +31,10 @@ _CAGES = "Table 2 of Hearn and Eveson (2009), with the shedding groups of its Ta
 _KINDS = {"cages": "cages", "releases": "cohort_releases", "returns": "cohort_returns"}
 
 
-class Inputs:
-    """`only` is the table, if there is just one and it is ready for a model. `tables` has any others, by kind.
+class ReportInputs:
+    """The settings and tables that a report is made from.
 
+    `lone_table` is set if there is just one table and it is ready for a model. `tables` has any others, by kind.
     `listed` gives the name and rows of each table of a folder or workbook, and what it was taken as. `code` is the
     call of `read_programme` that links the same sheets.
     """
@@ -43,45 +44,44 @@ class Inputs:
         require_choice(example or "seeding", _EXAMPLES, "example")
         packaged, self.description = ("", str(request.file)) if example is None else _EXAMPLES[example]
         path = datasets.path(packaged) if packaged else Path(request.file or "")
-        chosen = settings_beside(path) if example in (None, "programme") and not request.settings else None
-        chosen = Path(request.settings) if request.settings else chosen
-        self.programme = programme = ProgrammeTables(chosen, request.reading())
+        toml = settings_beside(path) if example in (None, "programme") and not request.settings else None
+        toml = Path(request.settings) if request.settings else toml
+        self.programme = programme = ProgrammeTables(toml, request.reading())
         self.settings, self.files, self.sources = programme.settings, programme.files, programme.sources
-        self._typed = request.reporting or ""
+        self._reporting_option = request.reporting or ""
         paths = f"tg.datasets.path({packaged!r})" if packaged else repr(request.file)
         self._read(request, path, packaged, paths)
-        self.extras = {kind: self.files.table(own) for name, kind in _KINDS.items() if (own := getattr(request, name))}
+        self.extras = {_KINDS[name]: self.files.table(file) for name, file in request.given(_KINDS).items() if file}
         if example == "seeding" and not self.extras.get("cages"):
             self.extras["cages"] = self.files.packaged("seeding_cages", _CAGES)
         if request.returns is None and (sheet := self.extras.get("cohort_releases")) and _lists_fish(sheet):
             self.sources.append(self.extras.pop("cohort_releases"))
             self.settings["files"]["releases"], paths = sheet.name, f"[{paths}, {sheet.name!r}]"
-        options: dict[str, Any] = {"settings": request.settings, "sheet": request.sheet}
-        self.code = call("tg.read_programme", paths, **{k: x for k, x in options.items() if x}, **request.reading())
-        alone = len(self.sources) == 1 and chosen is None and not (request.file and path.is_dir())
-        self.only = self.sources[0] if alone and not self._needs_linking(request) else None
-        if self.only is None:
+        options = {name: value for name, value in request.given(["settings", "sheet"]).items() if value}
+        self.code = call("tg.read_programme", paths, **options, **request.reading())
+        alone = len(self.sources) == 1 and toml is None and not (request.file and path.is_dir())
+        self.lone_table = self.sources[0] if alone and not self._needs_linking(request) else None
+        if self.lone_table is None:
             programme.sort()
-            if (
-                len(self.sources) == 1 and not programme.kinds
-            ):  # Options may name its columns, or the model says what it lacks.
+            if len(self.sources) == 1 and not programme.kinds:
+                # Options may name its columns, or the model says what it lacks.
                 kind = "return_types" if self.settings["reporting"] else "double_tags"
                 programme.kinds, programme.tables = {kind: self.sources}, {kind: self.sources[0]}
         self.tables = programme.tables | self.extras
-        self.listed = programme.listed() if self.only is None else []
+        self.listed = programme.listed() if self.lone_table is None else []
 
     def _read(self, request: Request, path: Path, packaged: str, code: str) -> None:
         if request.example == "mortality":
-            fish = simulators.programme(PROGRAMME_SEED).fish
-            self.sources.append(Source(self.description, fish, f"tg.simulators.programme({PROGRAMME_SEED}).fish"))
+            fish = simulators.programme(EXAMPLE_SEED).fish
+            self.sources.append(Source(self.description, fish, f"tg.simulators.programme({EXAMPLE_SEED}).fish"))
         elif packaged and not path.is_dir():
             self.sources.append(self.files.packaged(packaged, self.description))
         else:
             self.programme.read(path, request.sheet, code if packaged else None)
 
     def _needs_linking(self, request: Request) -> bool:
-        """Whether a lone table is a programme's one sheet, which no model could take as it stands."""
-        source, typed = self.sources[0], {name: own for name, own in vars(request).items() if own}
+        """Return whether a lone table is a programme's one sheet, which no model could take as it stands."""
+        source, typed = self.sources[0], {name: value for name, value in vars(request).items() if value}
         if request.example or needs_linking(source, self.settings | {"shedding": typed}, in_folder=False):
             return not request.example
         layout = None if typed.keys() & {"time", "kind", "released"} else tidy_layout(source.frame)
@@ -90,14 +90,14 @@ class Inputs:
         return False
 
     def find(self, name: str) -> Source:
-        """A table that an assumption names: one of the folder's, or a file that the user typed."""
-        own = [source for source in self.sources if name in source.aliases]
-        if not own and name not in self._typed:
+        """Return the table of reporting rates with this name: one of the folder's, or a file named by --reporting."""
+        matches = [source for source in self.sources if name in source.aliases]
+        if not matches and name not in self._reporting_option:
             require_choice(name, ["cages", "rewards", *(source.name for source in self.sources)], "reporting rate")
-        self.extras[name] = own[0] if own else self.files.table(name)
+        self.extras[name] = matches[0] if matches else self.files.table(name)
         return self.extras[name]
 
 
 def _lists_fish(source: Source) -> bool:
-    """Whether a table given as --releases is a release sheet, and not releases by cohort."""
+    """Return whether a table given as --releases is a release sheet, and not releases by cohort."""
     return ready_kind(source.name, source.frame) != "cohort_releases" and bool(source.profile.dates)

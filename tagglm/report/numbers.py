@@ -1,4 +1,4 @@
-"""Numbers, intervals and lists as a report prints them."""
+"""Formatting numbers, intervals and lists for a report, and picking out the parts of a table of estimates."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from tagglm.inference.estimation.intervals import Interval
 
 
 def number(value: float) -> str:
-    """Three significant figures, or a whole number if it is large.
+    """Format a value to three significant figures, or as a whole number if it is large.
 
     >>> number(0.00066753), number(1234.5), number(float("inf")), number(float("nan"))
     ('0.000668', '1,234', '∞', 'n/a')
@@ -26,7 +26,8 @@ def number(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    """
+    """Format a share as a percentage.
+
     >>> percent(0.16667), percent(0.00038), percent(0)
     ('16.7%', '0.038%', '0%')
     """
@@ -38,7 +39,8 @@ def percent(share: float) -> str:
 
 
 def p_value(p: float) -> str:
-    """
+    """Format a p value, with a third figure near 0.05.
+
     >>> p_value(0.2239), p_value(0.0496), p_value(3e-13)
     ('0.22', '0.0496', '< 0.001')
     """
@@ -52,7 +54,7 @@ def p_phrase(p: float) -> str:
 
 
 def cell(value: object) -> str:
-    """A covariate's value; blank where it does not apply."""
+    """Format a covariate's value, which is blank where it does not apply."""
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.4g}"
     return "" if value is None else str(value)
@@ -63,7 +65,8 @@ def interval(row: Mapping[str, float], show: Callable[[float], str] = percent) -
 
 
 def joined(items: Sequence[str], word: str = "and") -> str:
-    """
+    """Join items as a sentence would list them.
+
     >>> joined(["a", "b", "c"], "or")
     'a, b or c'
     """
@@ -71,13 +74,18 @@ def joined(items: Sequence[str], word: str = "and") -> str:
 
 
 def levels(row: pd.Series, names: Sequence[str]) -> str:
-    """The group that a row of a table stands for."""
+    """Name the group that a row of a table stands for, as in "tagger A, sex F", from the columns `names`."""
     return ", ".join(f"{name} {cell(row[name])}" for name in names if cell(row[name]))
 
 
 def covariate_columns(estimates: pd.DataFrame) -> list[str]:
     """Return the columns of a table of estimates that say which group each row is for."""
     return [name for name in estimates if name not in ("parameter", *Interval._fields)]
+
+
+def complement(share: pd.Series | pd.DataFrame) -> dict[str, pd.Series]:
+    """Return the estimate and limits of one minus a share, such as the tags shed from those retained."""
+    return {"estimate": 1 - share["estimate"], "lower": 1 - share["upper"], "upper": 1 - share["lower"]}
 
 
 def extremes(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

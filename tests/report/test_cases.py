@@ -63,11 +63,13 @@ def histories(linked):
 
 
 def test_the_clean_programme_matches_a_plain_join():
-    out, back = (
+    releases, recaptures = (
         pd.read_csv(CASES / "clean" / f"{name}.csv", parse_dates=["date"]) for name in ("releases", "recaptures")
     )
-    first_number = back["tag1"].fillna(back["tag2"]).astype(int).pipe(lambda number: number - (number + 1) % 2)
-    days = back["date"].to_numpy() - out.set_index("tag1").loc[first_number, "date"].to_numpy()
+    first_number = (
+        recaptures["tag1"].fillna(recaptures["tag2"]).astype(int).pipe(lambda number: number - (number + 1) % 2)
+    )
+    days = recaptures["date"].to_numpy() - releases.set_index("tag1").loc[first_number, "date"].to_numpy()
     linked, said = read("clean")
     assert sizes(linked) == (400, 151, 105, 76) and said == ""
     assert list(linked.fish["days"]) == list(days // np.timedelta64(1, "D"))

@@ -98,9 +98,9 @@ def test_single_tags_with_rewards_reach_f_with_published_shedding():
     settings = "[mortality]\nnatural_mortality = 0.25\ncuts = [70, 90, 110]\nyoungest = 2\n"
     recaptures = singles.recaptures[singles.recaptures["tag1"].isin(releases["tag1"])].drop(columns="tag2")
     put(settings + "shedding = { initial = 0.93, rate = 0.13 }\n", releases=releases, recaptures=recaptures)
-    found = run(report("data"))["mortality"].estimates()
-    assert list(found["estimate"]) == pytest.approx(list(pd.read_csv("out/mortality-fishing.csv")["estimate"]))
-    assert found["estimate"].median() == pytest.approx(0.3, abs=0.07)
+    fishing = run(report("data"))["mortality"].estimates()
+    assert list(fishing["estimate"]) == pytest.approx(list(pd.read_csv("out/mortality-fishing.csv")["estimate"]))
+    assert fishing["estimate"].median() == pytest.approx(0.3, abs=0.07)
 
 
 def test_farm_dates_give_a_clock_for_each_stage_and_still_an_f():

@@ -1,4 +1,4 @@
-"""Everything that a report states, computed once."""
+"""Choosing, fitting and checking the model of one table."""
 
 from __future__ import annotations
 
@@ -12,16 +12,17 @@ from tagglm.inference.comparison.compare import compare
 from tagglm.inference.comparison.likelihood_ratio import TestResult
 from tagglm.inference.estimation.estimates import reference_grid
 from tagglm.inference.shedding.dependence import at_odds_ratios
+from tagglm.linking.folders.programme import say_remarks
 from tagglm.models.reporting.top_reward import top_reward_test
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.models.shedding.double_tag import DoubleTagModel
 from tagglm.report.analyses.checks import check_fit
-from tagglm.report.analyses.seeding import Seeding
-from tagglm.report.analyses.selection import Search, Term
-from tagglm.report.analyses.shed import Shed
+from tagglm.report.analyses.seeding import SeedingAnalysis
+from tagglm.report.analyses.selection import CandidateTerm, ModelSearch
 from tagglm.report.analyses.stages import one_stage
 from tagglm.report.analyses.taggers import league_of
-from tagglm.report.request import Recaptures, split_names
+from tagglm.report.analyses.tags_shed import TagsShed
+from tagglm.report.prepared_table import PreparedTable, split_names
 from tagglm.tables.columns.covariates import find_covariates, numbers_a_few_groups
 from tagglm.tables.names import tagger_column
 
@@ -29,26 +30,30 @@ from tagglm.tables.names import tagger_column
 _PROFILE_BUDGET = 200_000
 
 
-class Analysis:
+class ModelAnalysis:
     """The chosen model of a table of recaptures, with its estimates and checks.
 
-    `name` is that of the fit in the report's Python. A `brief` analysis leaves shedding to another to describe.
+    `suffix` ends the names of the fit and the table in the report's Python. A `brief` analysis leaves shedding to
+    another to describe.
     """
 
-    def __init__(self, data: Recaptures, suffix: str, brief: bool) -> None:
+    def __init__(self, data: PreparedTable, suffix: str, brief: bool) -> None:
         self.data, self.brief = data, brief
         self.fit_name, self.table_name = f"fit{suffix}", f"fish{suffix}"
         self.subject = "reporting" if data.layout.is_of_reporting else "shedding"
         request, frame = data.request, data.frame
-        wanted = None if request.covariates is None else split_names(request.covariates, frame)
-        if request.formula is not None:
-            given = data.fit()
-            frame, wanted = given.model.frame, [name for name in given.model.covariates if name != data.layout.reward]
-        self.covariates = find_covariates(frame, data.layout, wanted)
-        data.say_how_values_were_taken([*self.covariates.factors, *self.covariates.numeric])
-        search = Search(frame, data.study)
+        named = None if request.covariates is None else split_names(request.covariates, frame)
+        user_fit = None if request.formula is None else data.fit()
+        if user_fit is not None:
+            frame, named = (
+                user_fit.model.frame,
+                [name for name in user_fit.model.covariates if name != data.layout.reward],
+            )
+        self.covariates = find_covariates(frame, data.layout, named)
+        say_remarks(data.source, [*self.covariates.factors, *self.covariates.numeric])
+        search = ModelSearch(frame, data.study)
         terms = self._terms(frame)
-        self.selection = search.choose(terms, data.shape) if request.formula is None else search.given(given, terms)
+        self.selection = search.choose(terms, data.form) if user_fit is None else search.evaluate(user_fit, terms)
         self.fit = fit = self.selection.fit
         for name in (x for x in self.covariates.numeric if x in fit.model.covariates and request.formula is None):
             if numbers_a_few_groups(frame[name]):
@@ -63,14 +68,15 @@ class Analysis:
         tags = fit.model.tags_on_each
         self.sheds = isinstance(fit.model, SheddingModel) and bool(fit.model.returns_of_fish_with(tags).any())
         self.has_taggers = tagger_column([*self.covariates.factors, *fit.model.covariates], data.tagger) is not None
-        sheds = self.sheds and not brief
-        self.shed = Shed(fit, self.method) if sheds else None
-        self.lost = fit.fish_lost(method=self.method) if sheds and tags == 2 else None
-        self.league = league_of(fit, data.tagger) if sheds and "none" not in fit.model.outcomes else None
-        self.seeding: Seeding | None = None
-        unseen = isinstance(fit.model, DoubleTagModel) and not fit.model.permanent_mark
+        describes_shedding = self.sheds and not brief
+        self.shed = TagsShed(fit, self.method) if describes_shedding else None
+        self.lost = fit.fish_lost(method=self.method) if describes_shedding and tags == 2 else None
+        compares_taggers = describes_shedding and "none" not in fit.model.outcomes
+        self.league = league_of(fit, data.tagger) if compares_taggers else None
+        self.seeding: SeedingAnalysis | None = None
+        misses_untagged = isinstance(fit.model, DoubleTagModel) and not fit.model.permanent_mark
         self.sensitivity = None
-        if unseen and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf"):
+        if misses_untagged and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf"):
             self.sensitivity = at_odds_ratios(fit.model, self.lost)
         self.checks = check_fit(fit, self.fit_name, self.covariates.numeric, self.method)
         self.bin_counts = self._bin_counts()
@@ -89,14 +95,14 @@ class Analysis:
         return roles | dict.fromkeys(self.data.ignored, "not used, as asked")
 
     def _each_reward(self) -> pd.DataFrame | None:
-        """The rows to estimate for, where a curve in the reward would otherwise be given only at its mean."""
+        """Return a row per reward, where a curve in the reward would otherwise be given only at its mean."""
         reward = self.data.layout.reward
-        return (
-            reference_grid(self.fit.model, ["reporting"], reward).rows if reward in self.fit.model.covariates else None
-        )
+        if reward not in self.fit.model.covariates:
+            return None
+        return reference_grid(self.fit.model, ["reporting"], reward).rows
 
     def _bin_counts(self) -> pd.DataFrame | None:
-        """Cadigan and Brattey's tests with 3 to 15 bins, for a study like theirs."""
+        """Make Cadigan and Brattey's tests with 3 to 15 bins, for a study like theirs."""
         binned = any(check.bins is not None for check in self.checks) and "time" in self.fit.model.input_values
         if not (binned and self.data.layout.has_return_types and self.method == "profile"):
             return None
@@ -114,10 +120,10 @@ class Analysis:
         except DataError:  # The rewards are not numbers, or the top one was never released beside another.
             return None
 
-    def _terms(self, frame: pd.DataFrame) -> list[Term]:
-        terms = [Term(name, reference(name), name) for name in self.covariates.numeric]
-        terms += [Term(name, f"C({reference(name)})", name) for name in self.covariates.factors]
+    def _terms(self, frame: pd.DataFrame) -> list[CandidateTerm]:
+        terms = [CandidateTerm(name, reference(name), name) for name in self.covariates.numeric]
+        terms += [CandidateTerm(name, f"C({reference(name)})", name) for name in self.covariates.factors]
         if self.data.layout.told_apart:
             terms = [term for term in terms if term.name != "tag"]
-            terms += [] if "tag" in frame else [Term("which tag it is", "tag", None)]
+            terms += [] if "tag" in frame else [CandidateTerm("which tag it is", "tag", None)]
         return terms

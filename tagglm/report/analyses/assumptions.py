@@ -12,31 +12,36 @@ from tagglm.corrections.published import Retention
 from tagglm.estimators.mean_reporting import mean_reporting
 from tagglm.linking.settings import OPTIONS, flag
 from tagglm.linking.sources import Source, call
-from tagglm.report.analyses.analysis import Analysis
-from tagglm.report.request import named_pairs
+from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.prepared_table import named_pairs
 from tagglm.tables.columns.cohorts import standard_names
 
 _ESTIMATED = {"cages": "--cages", "rewards": "a study of high-reward tags"}
 
 
-class Given(NamedTuple):
-    """An argument of `attrition`, the Python for it, and where it came from."""
+class AttritionArgument(NamedTuple):
+    """One argument of `attrition`: its value, the Python that gives it, and where it came from."""
 
     value: Any
     code: str
     origin: str = "given"
 
 
-def plain(value: Any, origin: str = "given") -> Given:
-    return Given(value, repr(value), origin)
+def literal(value: object, origin: str = "given") -> AttritionArgument:
+    return AttritionArgument(value, repr(value), origin)
 
 
-def _renamed(frame: pd.DataFrame, code: str, origin: str, columns: dict[str, str]) -> Given:
-    return Given(frame.rename(columns=columns), code + f".rename(columns={columns!r})" * bool(columns), origin)
+def renaming(code: str, columns: Mapping[str, str]) -> str:
+    """Extend the Python for a table so that it renames some columns, if there are any."""
+    return f"{code}.rename(columns={columns!r})" if columns else code
 
 
-def given_table(source: Source, columns: Sequence[str] = ()) -> Given:
-    """With the names that `attrition` reads, and the spelling of some other `columns`."""
+def _renamed(frame: pd.DataFrame, code: str, origin: str, columns: dict[str, str]) -> AttritionArgument:
+    return AttritionArgument(frame.rename(columns=columns), renaming(code, columns), origin)
+
+
+def table_argument(source: Source, columns: Sequence[str] = ()) -> AttritionArgument:
+    """Make an argument of a table, renaming its columns as `attrition` reads them or as `columns` spells them."""
     return _renamed(source.frame, source.code, source.name, standard_names(source.frame, list(columns)))
 
 
@@ -47,12 +52,15 @@ def _number(text: Any, name: str) -> float:
         raise DataError(f'{flag(name)} takes numbers, not "{text}".') from None
 
 
-class Assumptions:
-    """`find` gives a table by its name. `estimated` has the analysis behind each of the report's reporting rates."""
+class AssumptionReader:
+    """Turns options and settings into arguments of `attrition`.
 
-    def __init__(self, analyses: Sequence[Analysis], find: Callable[[str], Source]) -> None:
+    `find` gives a table by its name. `estimated` has the analysis behind each of the report's reporting rates.
+    """
+
+    def __init__(self, analyses: Sequence[ModelAnalysis], find: Callable[[str], Source]) -> None:
         self._find = find
-        self.estimated: dict[str, Analysis] = {}
+        self.estimated: dict[str, ModelAnalysis] = {}
         for analysis in analyses:
             if analysis.seeding is not None:
                 self.estimated["cages"] = analysis
@@ -61,8 +69,8 @@ class Assumptions:
         #: The reward of the fish that are followed, if it is known.
         self.reward: float | None = None
 
-    def read(self, name: str, value: Any) -> Given:
-        """An argument, from an option's text or a value of tagglm.toml."""
+    def read(self, name: str, value: Any) -> AttritionArgument:
+        """Make the named argument from an option's text or a value of tagglm.toml."""
         takes_pairs = name in OPTIONS and OPTIONS[name].pairs
         if takes_pairs and isinstance(value, str) and "=" in value:
             value = named_pairs(value, name)
@@ -71,28 +79,28 @@ class Assumptions:
         if name == "reporting":
             return self._reporting(value)
         if not takes_pairs:
-            return plain(value)
+            return literal(value)
         is_table = isinstance(value, Mapping)
-        return plain({key: _number(x, name) for key, x in value.items()} if is_table else _number(value, name))
+        return literal({key: _number(x, name) for key, x in value.items()} if is_table else _number(value, name))
 
-    def _reporting(self, value: Any) -> Given:
-        """A number, a table or one of the report's estimates; or one of those for each fishery or year."""
+    def _reporting(self, value: object) -> AttritionArgument:
+        """Read a number, a table or one of the report's estimates; or one of those per fishery or year."""
         if isinstance(value, Mapping) and "estimate" in value:
-            return plain({key: [x] for key, x in value.items()})
+            return literal({key: [x] for key, x in value.items()})
         if isinstance(value, Mapping):
-            each = {name: self._reporting(own) for name, own in value.items()}
-            code = ", ".join(f"{name!r}: {own.code}" for name, own in each.items())
-            origin = "; ".join(f"{name}: {own.origin}" for name, own in each.items())
-            return Given({name: own.value for name, own in each.items()}, f"{{{code}}}", origin)
+            each = {name: self._reporting(rate) for name, rate in value.items()}
+            code = ", ".join(f"{name!r}: {rate.code}" for name, rate in each.items())
+            origin = "; ".join(f"{name}: {rate.origin}" for name, rate in each.items())
+            return AttritionArgument({name: rate.value for name, rate in each.items()}, f"{{{code}}}", origin)
         if not isinstance(value, str) or value.replace(".", "", 1).isdigit():
-            return plain(_number(value, "reporting"))
+            return literal(_number(value, "reporting"))
         if value not in _ESTIMATED:
-            return given_table(self._find(value))
+            return table_argument(self._find(value))
         if value not in self.estimated:
             raise DataError(f'--reporting can be "{value}" only with {_ESTIMATED[value]}.')
         return (_of_cages if value == "cages" else self._of_rewards)(self.estimated[value])
 
-    def _of_rewards(self, analysis: Analysis) -> Given:
+    def _of_rewards(self, analysis: ModelAnalysis) -> AttritionArgument:
         fit, column = analysis.fit, analysis.data.layout.reward
         by = [name for name in fit.model.covariates if name.lower().removeprefix("recapture_") in ("fishery", "fleet")]
         by = by[:1] + ([] if column is None else [column])
@@ -106,17 +114,17 @@ class Assumptions:
         return _renamed(rates, code, "the model of reporting below: one mean for all years and tags", renamed)
 
 
-def _of_cages(analysis: Analysis) -> Given:
+def _of_cages(analysis: ModelAnalysis) -> AttritionArgument:
     assert analysis.seeding is not None
     renamed = {} if analysis.seeding.by is None else {analysis.seeding.by: "year"}
     return _renamed(analysis.seeding.rates, "rates", "the seeded cages", renamed)
 
 
-def _published(value: Any) -> Given:
+def _published(value: str | Mapping[str, object]) -> AttritionArgument:
     if isinstance(value, str):
         require_choice(value, ["none"], "shedding, which is either { initial = 0.95, rate = 0.1 } or")
-        return plain(None, "none is assumed")
+        return literal(None, "none is assumed")
     for key in value:
         require_choice(key, ["initial", "rate"], "value of shedding:")
     numbers = {key: _number(x, "shedding") for key, x in value.items()}
-    return Given(Retention(**numbers), call("tg.Retention", **numbers))  # type: ignore[arg-type]
+    return AttritionArgument(Retention(**numbers), call("tg.Retention", **numbers))  # type: ignore[arg-type]

@@ -14,7 +14,10 @@ _NEARLY_ALL = 0.9
 
 
 class Audit:
-    """`code` is the Python that makes `linked`, and `rules` has each rule's name and condition."""
+    """What became of each row of the release and recapture sheets.
+
+    `code` is the Python that makes `linked`, and `rules` has each rule's name and condition.
+    """
 
     def __init__(self, linked: Linked, call: str, rules: list[tuple[str, str]]) -> None:
         self.linked, self.rules = linked, rules
@@ -24,10 +27,10 @@ class Audit:
         self.only_returns = linked.releases["returned"].mean() > _NEARLY_ALL
 
     def roles(self) -> list[tuple[str, str, str]]:
-        """Each sheet, column, and what it was taken for."""
+        """Return the sheet and name of each column that has a role, and what it was taken for."""
         return [
             (sheet, name, _MEANINGS.get(role, role.replace("_", " ")))
-            for sheet, own in self.linked.columns.items()
-            for role, names in own.items()
+            for sheet, roles in self.linked.columns.items()
+            for role, names in roles.items()
             for name in dict.fromkeys(column_list(names))
         ]

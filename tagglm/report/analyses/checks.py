@@ -22,7 +22,7 @@ from tagglm.report.studies import LEVEL
 from tagglm.results.fit import TagResults
 
 
-class Check(NamedTuple):
+class FitCheck(NamedTuple):
     """One test of a model's fit: its result, what that means, and the Python that repeats it."""
 
     name: str
@@ -38,7 +38,7 @@ class Check(NamedTuple):
         return self.test.pvalue < LEVEL
 
 
-def check_fit(fit: TagResults, fit_name: str, numeric: Sequence[str], method: str) -> list[Check]:
+def check_fit(fit: TagResults, fit_name: str, numeric: Sequence[str], method: str) -> list[FitCheck]:
     """Make every check of fit that the data allow, which may be none. The report's Python calls the fit `fit_name`."""
     if isinstance(fit.model, RewardModel):
         periods = [name for name in fit.model.by if Table(fit.model.frame).is_numeric(name)]
@@ -48,7 +48,7 @@ def check_fit(fit: TagResults, fit_name: str, numeric: Sequence[str], method: st
     return [*binned, *dispersion(fit, fit_name), *_independence(fit, fit_name, method)]
 
 
-def _binned(fit: TagResults, fit_name: str, numeric: Sequence[str], subject: str) -> Iterator[Check]:
+def _binned(fit: TagResults, fit_name: str, numeric: Sequence[str], subject: str) -> Iterator[FitCheck]:
     complete = [name for name in numeric if fit.model.frame[name].notna().all()]
     columns: Sequence[str | None] = [None] if "time" in fit.model.input_values else complete[:1]
     for column, bins in product(columns, (5, 4, 3)):
@@ -58,7 +58,7 @@ def _binned(fit: TagResults, fit_name: str, numeric: Sequence[str], subject: str
             continue
         what, plot = column or "time at liberty", "retention" if subject == "shedding" else "residual"
         by = "" if column is None else f", by={column!r}"
-        yield Check(
+        yield FitCheck(
             f"Lack of fit over {bins} bins of {what}",
             test,
             f"there is no sign that the model misses a pattern over {what}",
@@ -69,12 +69,12 @@ def _binned(fit: TagResults, fit_name: str, numeric: Sequence[str], subject: str
         return
 
 
-def _deviance(fit: TagResults, fit_name: str) -> Iterator[Check]:
+def _deviance(fit: TagResults, fit_name: str) -> Iterator[FitCheck]:
     try:
         test = fit.lack_of_fit(n=199)
     except ValueError:  # The model has a rate for every row already.
         return
-    yield Check(
+    yield FitCheck(
         "Deviance against a free rate in every row",
         test,
         "the release groups vary no more than chance would explain",
@@ -83,9 +83,9 @@ def _deviance(fit: TagResults, fit_name: str) -> Iterator[Check]:
     )
 
 
-def _overdispersion(name: str, units: str, statistic: float, df: float, code: str) -> Check:
+def _overdispersion(name: str, units: str, statistic: float, df: float, code: str) -> FitCheck:
     """Refer a statistic to chi-square, to see whether some `units` vary more than the model allows."""
-    return Check(
+    return FitCheck(
         name,
         TestResult(statistic, df, float(stats.chi2.sf(statistic, df)), "chi-square"),  # type: ignore[arg-type]
         f"the {units} vary no more than chance would explain",
@@ -94,7 +94,7 @@ def _overdispersion(name: str, units: str, statistic: float, df: float, code: st
     )
 
 
-def _between_releases(fit: TagResults, fit_name: str) -> Iterator[Check]:
+def _between_releases(fit: TagResults, fit_name: str) -> Iterator[FitCheck]:
     """Test Fletcher's dispersion among the groups of rows that share their numbers released."""
     by = [name for key, name in fit.model.inputs.items() if key not in fit.model.clocks]
     df = pearson_by_group(fit, fit.model.group_codes(by)).df
@@ -107,7 +107,7 @@ def _between_releases(fit: TagResults, fit_name: str) -> Iterator[Check]:
         yield _overdispersion(name, "releases", dispersion * df, df, f"{fit_name}.dispersion(by={by!r})")
 
 
-def _between_rows(fit: TagResults, fit_name: str) -> Iterator[Check]:
+def _between_rows(fit: TagResults, fit_name: str) -> Iterator[FitCheck]:
     """Make Pearson's test, if the rows are groups large enough for its chi-square to hold roughly."""
     fish = fit.model.counts.sum(axis=0)
     if fit.model.freq_weights is not None or np.median(fish[fish > 0]) < 10:
@@ -118,8 +118,8 @@ def _between_rows(fit: TagResults, fit_name: str) -> Iterator[Check]:
         yield _overdispersion(name, "rows", pearson.statistic, pearson.df, f"{fit_name}.dispersion()")
 
 
-def _independence(fit: TagResults, fit_name: str, method: str) -> Iterator[Check]:
-    """Where animals with no tag are seen, and the model takes the two tags as independent."""
+def _independence(fit: TagResults, fit_name: str, method: str) -> Iterator[FitCheck]:
+    """Test whether the two tags are lost together, if animals with no tag are seen and the model says not."""
     if "none" not in fit.model.outcomes or "dependence" in fit.model.formulas:
         return
     try:
@@ -131,7 +131,7 @@ def _independence(fit: TagResults, fit_name: str, method: str) -> Iterator[Check
     if test.df:
         stated = f"an odds ratio of {number(ratio['estimate'])} ({interval(ratio, number)})"
         direction, consequence = ("more", "understate") if ratio["estimate"] > 1 else ("less", "overstate")
-        yield Check(
+        yield FitCheck(
             f"Dependence between the two tags, odds ratio {number(ratio['estimate'])}",
             test,
             f"the number with no tag agrees with the two tags being shed independently, with {stated}",

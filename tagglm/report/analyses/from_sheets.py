@@ -12,9 +12,9 @@ from tagglm.core.formulas.expressions import expressions_of
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.settings import Request
 from tagglm.linking.sources import Source, call
-from tagglm.report.analyses.analysis import Analysis
-from tagglm.report.request import Recaptures, ignored_columns, split_names
-from tagglm.report.studies import shape_of_curve
+from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.prepared_table import PreparedTable, ignored_columns, split_names
+from tagglm.report.studies import form_of_curve
 from tagglm.tables import names
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import gillnets
@@ -23,14 +23,14 @@ _RELEASED = {kind: f"released_{kind}" for kind in ("single", "double", "high")}
 
 
 def _of_capture(linked: Linked) -> list[str]:
-    """The gear and fishery of the recapture."""
+    """Return the columns that hold the gear and fishery of the recapture."""
     fishery = [*column_list(linked.columns["recaptures"].get("fishery")), "fishery"]
-    own = [name for name in linked.fish if name not in linked.releases]
-    return [name for name in own if "gear" in name_words(name) or name.removeprefix("recapture_") in fishery]
+    of_recapture = [name for name in linked.fish if name not in linked.releases]
+    return [name for name in of_recapture if "gear" in name_words(name) or name.removeprefix("recapture_") in fishery]
 
 
 def _of_tagging(linked: Linked) -> list[str]:
-    """The columns of the releases that are named for something on which shedding may depend."""
+    """Return the columns of the releases that are named for something on which shedding may depend."""
     roles, releases = linked.columns["releases"], linked.releases
     usual = [roles.get("tagger"), roles.get("length"), *names.find(releases, "tagtype location method")]
     usual += [name for name in releases if is_code_name(name) and not {"school", "finder"} & set(name_words(name))]
@@ -40,22 +40,22 @@ def _of_tagging(linked: Linked) -> list[str]:
 
 def _table(
     request: Request, frame: pd.DataFrame, code: str, layout: Layout, usual: list[str], tagger: str | None = None
-) -> Recaptures:
-    """With only the columns that are worth trying, unless the user names the covariates."""
+) -> PreparedTable:
+    """Prepare a table with only the `usual` covariates, or with those that the user names."""
     if request.formula is None and request.covariates is None:
         wanted = [*usual, *ignored_columns(request, frame)]
     else:
         operands = [name for part in expressions_of(formulas.parse(request.formula)) for name in part.operands]
-        # In a formula, `tag` is which of a fish's tags it is, so no column of another spelling stands for it.
+        # In a formula, `tag` tells a fish's two tags apart, so no column of another spelling stands for it.
         wanted = [name if name == "tag" else column_named(name, frame.columns) for name in operands]
         wanted += split_names(request.covariates or [], frame)
     kept = {*layout.roles(), *wanted}
     # If a name is misspelt, the message should offer every column.
     frame = frame[[name for name in frame if name in kept]] if kept <= {*frame, "tag", "np"} else frame
-    return Recaptures(request, Source("the linked sheets", frame, code), layout, tagger)
+    return PreparedTable(request, Source("the linked sheets", frame, code), layout, tagger)
 
 
-def retention(linked: Linked, request: Request) -> Recaptures:
+def retention(linked: Linked, request: Request) -> PreparedTable:
     """Prepare the returns of double-tagged fish or, if there are none, the checks of a trial of single tags."""
     if len(fish := linked.double_tags()):
         named = "tag" in linked.columns["recaptures"] or (fish["tags"] == 1).any()
@@ -69,31 +69,35 @@ def retention(linked: Linked, request: Request) -> Recaptures:
     return _table(request, fish, code, layout, usual, linked.columns["releases"].get("tagger"))
 
 
-def has_return_types(linked: Linked, top: float) -> bool:
-    """Whether single and double tags of one low reward were released beside single tags of a high one."""
+def has_return_types(linked: Linked, high_reward: float) -> bool:
+    """Return whether single and double tags of one low reward were released beside single tags of a high one."""
     kinds = linked.releases[["reward", "tags_per_fish"]].dropna().drop_duplicates()
-    low, high = kinds[kinds["reward"] < top], kinds[kinds["reward"] >= top]
+    low, high = kinds[kinds["reward"] < high_reward], kinds[kinds["reward"] >= high_reward]
     return low["reward"].nunique() == 1 and 2 in set(low["tags_per_fish"]) and set(high["tags_per_fish"]) == {1}
 
 
-def return_types(linked: Linked, request: Request, top: float, shedding: Analysis | None) -> Recaptures:
-    """It takes the curve of the `shedding`, and tries its covariates. Those of release also tell the groups apart."""
+def return_types(linked: Linked, request: Request, high_reward: float, shedding: ModelAnalysis | None) -> PreparedTable:
+    """Prepare the table for Cadigan and Brattey's model, with the curve and covariates found for `shedding`.
+
+    Those covariates that are factors of the release also tell the release groups apart.
+    """
     shared = [] if shedding is None else [name for name in shedding.fit.model.covariates if name in linked.fish]
     factors = [name for name in shared if name in linked.releases and shedding and name in shedding.covariates.factors]
     by = ["release_year", *factors] if request.by is None else split_names(request.by, linked.releases)
-    fish, captures = linked.return_types(by, top), _of_capture(linked)
+    fish, captures = linked.return_types(by, high_reward), _of_capture(linked)
     handled = gillnets(fish[captures]) if request.handled is None else request.handled
     layout = Layout(kind="kind", released=_RELEASED, time="years", handled=None if handled == "none" else handled)
     if shedding is not None and request.curve is None and request.formula is None:
-        request = replace(request, curve=shape_of_curve(shedding.fit.model))
-    return _table(request, fish, call("linked.return_types", by=by, high_reward=top), layout, [*shared, *captures])
+        request = replace(request, curve=form_of_curve(shedding.fit.model))
+    code = call("linked.return_types", by=by, high_reward=high_reward)
+    return _table(request, fish, code, layout, [*shared, *captures])
 
 
-def rewards(linked: Linked, request: Request, top: float) -> Recaptures:
-    """Only release groups with the high reward can say how many tags are reported."""
+def rewards(linked: Linked, request: Request, high_reward: float) -> PreparedTable:
+    """Prepare the table of rewards, from the release groups that had the high reward to compare others with."""
     by = ["release_year"] if request.by is None else split_names(request.by, linked.releases)
-    table, code = linked.reward_table(by=by, having=top), call("linked.reward_table", by=by, having=top)
-    certain = request.certain or f"reward >= {top:.15g}"
+    table, code = linked.reward_table(by=by, having=high_reward), call("linked.reward_table", by=by, having=high_reward)
+    certain = request.certain or f"reward >= {high_reward:.15g}"
     layout = Layout(released="released", returned="returned", reward="reward", certain=certain)
     layout.by = [name for name in table if name not in (layout.reward, layout.released, layout.returned)] or None
     return _table(request, table, code, layout, [name for name in by if name != "release_year"])

@@ -1,4 +1,4 @@
-"""Every analysis that a programme's tables allow."""
+"""Running every analysis that a programme's tables allow."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from tagglm.core.data.table import column_list
 from tagglm.linking.folders.sorting import SHEETS
 from tagglm.linking.settings import NAME, OPTIONS, Request, schema
 from tagglm.report.analyses import from_sheets
-from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.audit import Audit
-from tagglm.report.analyses.cohorts import Cohorts, is_asked_for
-from tagglm.report.analyses.mortality import Mortality
-from tagglm.report.analyses.seeding import Seeding
-from tagglm.report.inputs import Inputs
-from tagglm.report.request import Recaptures
+from tagglm.report.analyses.cohorts import MortalityInputs, is_asked_for
+from tagglm.report.analyses.mortality import MortalityAnalysis
+from tagglm.report.analyses.seeding import SeedingAnalysis
+from tagglm.report.inputs import ReportInputs
+from tagglm.report.prepared_table import PreparedTable
 from tagglm.tables.columns.kinds import OF_FISH
 
 _NEEDS = {
@@ -36,21 +36,21 @@ def _is_set_up(options: Request) -> bool:
     return any(value is not False for value in options.given(OPTIONS).values())
 
 
-class Programme:
-    """`analyses` has a model for each table, and `not_run` says what each other analysis would need."""
+class ProgrammeAnalysis:
+    """All the analyses of one report. `analyses` has a model per table, and `not_run` says what others would need."""
 
-    def __init__(self, request: Request, inputs: Inputs) -> None:
+    def __init__(self, request: Request, inputs: ReportInputs) -> None:
         self._request, self.inputs = request, inputs
         self._tables, self._settings = self.inputs.tables, self.inputs.settings
-        self.analyses: list[Analysis] = []
-        self.mortality: Mortality | None = None
+        self.analyses: list[ModelAnalysis] = []
+        self.mortality: MortalityAnalysis | None = None
         self.not_run: dict[str, str] = {}
-        self._sections: set[str] = set()
-        linked = inputs.programme.link() if inputs.only is None else None
+        self._used_sections: set[str] = set()
+        linked = inputs.programme.link() if inputs.lone_table is None else None
         self.audit = None if linked is None else Audit(linked, inputs.code, inputs.programme.rules())
         try:
-            if self.inputs.only is not None:
-                self._add(Recaptures(request, self.inputs.only))
+            if self.inputs.lone_table is not None:
+                self._add(PreparedTable(request, self.inputs.lone_table))
             else:
                 self._shedding()
                 self._reporting()
@@ -58,8 +58,8 @@ class Programme:
             self._fishing()
         finally:  # A value that was taken as missing may be why an analysis stopped.
             self._say_how_values_were_taken()
-        if not self.inputs.only:
-            self._account_for_the_rest()
+        if not self.inputs.lone_table:
+            self._explain_what_was_not_run()
         self.title = self._settings.get("title") or self._title()
 
     def _title(self) -> str:
@@ -70,46 +70,43 @@ class Programme:
         return self.analyses[0].data.study.title if self.analyses else "Tag releases and recaptures"
 
     def used_columns(self) -> set[str]:
-        """The columns that the link or any model reads, or that were tried as covariates."""
+        """Return the columns that the link or any model reads, or that were tried as covariates."""
         used = self.inputs.programme.linking_columns(self.audit.linked) if self.audit else set()
-        for own in self.analyses:
-            used |= {*own.data.layout.roles(), *own.covariates.factors, *own.covariates.numeric}
+        for analysis in self.analyses:
+            used |= {*analysis.data.layout.roles(), *analysis.covariates.factors, *analysis.covariates.numeric}
         return used | set(column_list(self._request.cluster or self._settings["mortality"].get("cluster")))
 
     def _say_how_values_were_taken(self) -> None:
-        """Nothing is said of a column that no analysis uses. Every column of a table of cages or cohorts is used."""
-        whole = [own for kind, own in self._tables.items() if kind not in (*SHEETS, *OF_FISH, "rewards")]
+        """Warn of doubtful values in the columns that are used, which are all those of a table of cages or cohorts."""
+        whole = [source for kind, source in self._tables.items() if kind not in (*SHEETS, *OF_FISH, "rewards")]
         self.inputs.programme.say_how_values_were_taken(self.used_columns(), [*whole, *self.inputs.extras.values()])
 
     def _options(self, section: str, linked: bool = False) -> Request:
-        """Those of a section of tagglm.toml and of the command line.
+        """Combine the options of a section of tagglm.toml with those of the command line.
 
-        Those that describe the model are for the first table, and those that name columns for one that is not `linked`.
+        Options that describe the model go to the first table, and those that name columns to one that is not `linked`.
         """
         keys = schema()[section].keys() & OPTIONS.keys()
-        typed = keys - schema()["shedding"].keys() if self.analyses and section == "reporting" else keys
-        given = {key: x for key, x in self._settings[section].items() if key in keys} | self._request.given(typed)
-        if (
-            linked
-            and (named := given.keys() & _LAYOUT_OPTIONS)
-            and not self._tables.keys() & {"double_tags", "single_tags"}
-        ):
+        from_flags = keys - schema()["shedding"].keys() if self.analyses and section == "reporting" else keys
+        given = {key: x for key, x in self._settings[section].items() if key in keys} | self._request.given(from_flags)
+        named = given.keys() & _LAYOUT_OPTIONS
+        if linked and named and not self._tables.keys() & {"double_tags", "single_tags"}:
             raise DataError(f"{quoted(sorted(named))} does not apply: the columns are worked out from the sheets.")
-        kept = keys - _LAYOUT_OPTIONS if linked else _LAYOUT_OPTIONS if section in self._sections else keys
-        self._sections.add(section)
+        kept = keys - _LAYOUT_OPTIONS if linked else _LAYOUT_OPTIONS if section in self._used_sections else keys
+        self._used_sections.add(section)
         given["ignore"] = column_list(given.get("ignore")) or None
         return Request(**{key: x for key, x in given.items() if key in kept})
 
-    def _add(self, data: Recaptures, brief: bool = False) -> None:
-        self.analyses.append(Analysis(data, str(len(self.analyses) + 1) if self.analyses else "", brief))
+    def _add(self, data: PreparedTable, brief: bool = False) -> None:
+        self.analyses.append(ModelAnalysis(data, str(len(self.analyses) + 1) if self.analyses else "", brief))
 
     @contextmanager
-    def _trying(self, name: str, insist: bool) -> Iterator[None]:
-        """The sheets may not suit an analysis. Unless the user set it up, that is no reason to stop the others."""
+    def _trying(self, name: str, required: bool) -> Iterator[None]:
+        """Record that an analysis failed, and let the others go on, unless the user set it up (`required`)."""
         try:
             yield
         except DataError as error:
-            if insist:
+            if required:
                 raise
             self.not_run[name] = f"It failed: {error}"
             warn(f"{name} could not be estimated. {error}")
@@ -120,37 +117,37 @@ class Programme:
             with self._trying("Shedding", _is_set_up(options)):
                 self._add(from_sheets.retention(self.audit.linked, options))
         for kind in (kind for kind in ("double_tags", "single_tags") if kind in self._tables):
-            self._add(Recaptures(self._options("shedding"), self._tables[kind]))
+            self._add(PreparedTable(self._options("shedding"), self._tables[kind]))
 
     def _reporting(self) -> None:
         for kind in (kind for kind in ("return_types", "rewards") if kind in self._tables):
-            self._add(Recaptures(self._options("reporting"), self._tables[kind]))
-        if self.audit is None or "reporting" in self._sections or not self.audit.linked.has_rewards:
+            self._add(PreparedTable(self._options("reporting"), self._tables[kind]))
+        if self.audit is None or "reporting" in self._used_sections or not self.audit.linked.has_rewards:
             return
         linked, rewards = self.audit.linked, self.audit.linked.releases["reward"]
         if self.audit.only_returns:
             self.not_run["Reporting"] = _ONLY_RETURNS
         elif rewards.nunique() > 1:
             options = self._options("reporting", linked=True)
-            top = float(self._settings["reporting"].get("high_reward", rewards.max()))
+            high_reward = float(self._settings["reporting"].get("high_reward", rewards.max()))
             options.certain = None if self.inputs.programme.certain_is_reward else options.certain
-            shedding = next((own for own in self.analyses if own.data.is_linked), None)
+            shedding = next((analysis for analysis in self.analyses if analysis.data.is_linked), None)
             with self._trying("Reporting", _is_set_up(options)):
-                if from_sheets.has_return_types(linked, top):
-                    self._add(from_sheets.return_types(linked, options, top, shedding), shedding is not None)
+                if from_sheets.has_return_types(linked, high_reward):
+                    self._add(from_sheets.return_types(linked, options, high_reward, shedding), shedding is not None)
                 else:
-                    self._add(from_sheets.rewards(linked, options, top))
+                    self._add(from_sheets.rewards(linked, options, high_reward))
 
     def _seeding(self) -> None:
-        """Seeded fish may shed unlike those at sea, so a table of their own returns is preferred to the sheets."""
+        """Analyse the cages. Seeded fish may shed unlike those at sea, so their own returns are preferred for W."""
         if (cages := self._tables.get("cages")) is None:
             return
-        sheds = sorted((own for own in self.analyses if own.sheds), key=lambda own: own.data.is_linked)
-        if sheds:
-            own = sheds[0]
-            with self._trying("Reporting of seeded tags", not own.data.is_linked or self._request.cages is not None):
-                own.seeding = Seeding(cages, own.fit, own.covariates.factors)
-                if own.data.is_linked:
+        if of_shedding := [analysis for analysis in self.analyses if analysis.sheds]:
+            analysis = min(of_shedding, key=lambda candidate: candidate.data.is_linked)
+            required = not analysis.data.is_linked or self._request.cages is not None
+            with self._trying("Reporting of seeded tags", required):
+                analysis.seeding = SeedingAnalysis(cages, analysis.fit, analysis.covariates.factors)
+                if analysis.data.is_linked:
                     warn("Seeded fish are taken to shed tags as those at sea do. Add their own returns if you can.")
         elif self._request.cages is not None:
             raise DataError("--cages needs a table of double-tagged returns beside it, from which to get shedding.")
@@ -158,28 +155,31 @@ class Programme:
             self.not_run["Reporting of seeded tags"] = _NEEDS["Shedding"]
 
     def _fishing(self) -> None:
-        options, typed = self._settings["mortality"], is_asked_for(self._request)
-        if self.inputs.only is not None and not typed and "cohort_releases" not in self._tables:
+        options, asked = self._settings["mortality"], is_asked_for(self._request)
+        if self.inputs.lone_table is not None and not asked and "cohort_releases" not in self._tables:
             return
         linked = None if self.audit is None or self.audit.only_returns else self.audit.linked
-        cohorts = Cohorts(self._request, self.inputs, self.analyses, linked)
-        if self.inputs.only is not None:
+        cohorts = MortalityInputs(self._request, self.inputs, self.analyses, linked)
+        if self.inputs.lone_table is not None:
             cohorts.require_options()
         if cohorts.lacking:
             self.not_run["Fishing mortality"] = _ONLY_RETURNS if self.audit and linked is None else cohorts.needs()
-            if options or typed:
+            if options or asked:
                 warn(f"Fishing mortality could not be estimated. {self.not_run['Fishing mortality']}")
         else:
             self.mortality = cohorts.estimate()
 
-    def _account_for_the_rest(self) -> None:
-        layouts, sheds = [own.data.layout for own in self.analyses], [own for own in self.analyses if own.sheds]
-        seeded = any(own.seeding for own in self.analyses)
-        done = {"Data audit": self.audit, "Shedding": sheds, "Tagger effects": any(own.has_taggers for own in sheds)}
-        done["Reporting"] = seeded or any(own.is_of_reporting for own in layouts)
+    def _explain_what_was_not_run(self) -> None:
+        of_shedding = [analysis for analysis in self.analyses if analysis.sheds]
+        done = {
+            "Data audit": self.audit,
+            "Shedding": of_shedding,
+            "Tagger effects": any(analysis.has_taggers for analysis in of_shedding),
+            "Reporting": any(analysis.seeding or analysis.data.layout.is_of_reporting for analysis in self.analyses),
+        }
         self.not_run = {name: _NEEDS[name] for name in _NEEDS if not done[name]} | self.not_run
         for section in ("shedding", "reporting"):
-            if self._settings[section] and section not in self._sections:
+            if self._settings[section] and section not in self._used_sections:
                 warn(f"[{section}] of {NAME} is not used, since no table allows that analysis.")
         if self.audit is None and not self.analyses and self.mortality is None:
             tables = self.inputs.programme.described()

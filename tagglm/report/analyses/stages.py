@@ -1,4 +1,4 @@
-"""Whether a model's stages earn their place, against the same model with one."""
+"""Testing a model that has stages or a change point against the same model with one stage."""
 
 from __future__ import annotations
 
@@ -13,20 +13,20 @@ from tagglm.models.shedding.double_tag import DoubleTagModel
 from tagglm.models.shedding.two_stage import TwoStageModel
 from tagglm.results.fit import TagResults
 
-# Each one searches for the change point again.
+# Each replicate searches for the change point again.
 _REPLICATES = 199
 _TOTAL = "tagglm_time_at_liberty"
 
 
 class OneStage(NamedTuple):
-    """The fit with one stage, and its test if it is nested."""
+    """The fit with one stage, and its likelihood ratio test if the staged model contains it."""
 
     fit: TagResults
     test: TestResult | None
 
 
 def one_stage(fit: TagResults) -> OneStage | None:
-    """None if the model has only one, or the simpler one cannot be fitted."""
+    """Fit and test the model with one stage. Return None if it has only one already, or if that fit fails."""
     model = fit.model
     if not isinstance(model, SheddingModel) or not (model.has_stages or isinstance(model.curve, Change)):
         return None
@@ -46,12 +46,11 @@ def _with_one_stage(model: SheddingModel) -> BaseModel:
     staged = [parameter.name for parameter in model.shedding.parameters]
     formulas = {name: right for name, right in model.formulas.items() if name not in staged}
     # The one rate takes every stage's covariates, so that the stages are not credited with their effects.
-    rights = [model.formulas[name] for name in ("rate", *model.shedding.rates) if name in model.designs]
-    formulas["rate"] = " + ".join(map(str, rights)) or "1"
+    right_sides = [model.formulas[name] for name in ("rate", *model.shedding.rates) if name in model.designs]
+    formulas["rate"] = " + ".join(map(str, right_sides)) or "1"
     arguments = {name: value for name, value in model.arguments().items() if not name.startswith("change_")}
     if model.has_stages:
         frame = model.frame.assign(**{_TOTAL: model.input_values["time"]})
         arguments |= {"data": frame, "time": _TOTAL, "time_unit": model.time_unit}
-    return rebuild(
-        DoubleTagModel if isinstance(model, TwoStageModel) else type(model), arguments | {"formula": formulas}
-    )
+    model_class = DoubleTagModel if isinstance(model, TwoStageModel) else type(model)
+    return rebuild(model_class, arguments | {"formula": formulas})

@@ -5,17 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.audit import Audit
-from tagglm.report.analyses.mortality import Mortality
+from tagglm.report.analyses.mortality import MortalityAnalysis
 from tagglm.report.analyses.selection import TermTest
 from tagglm.report.numbers import joined, p_phrase
 from tagglm.report.prose import on_audit, on_mortality, on_reporting, on_seeding, on_shedding
 from tagglm.report.studies import LEVEL
 
-_ROLES = {"initial": "immediate loss", "rate": "the rate of shedding", "shape": "the shape of the curve"}
-_ROLES |= {"single": "the reporting of one tag", "double": "the reporting of two tags", "handling": "loss at capture"}
-_ROLES |= {"dependence": "the dependence between the two tags"}
+_MEANINGS = {"initial": "immediate loss", "rate": "the rate of shedding", "shape": "the shape of the curve"}
+_MEANINGS |= {
+    "single": "the reporting of one tag",
+    "double": "the reporting of two tags",
+    "handling": "loss at capture",
+}
+_MEANINGS |= {"dependence": "the dependence between the two tags"}
 
 
 class Finding(NamedTuple):
@@ -30,7 +34,7 @@ def _finding(question: str, sentences: Iterable[str], caution: bool = False) -> 
     return Finding(question, " ".join(sentences), caution)
 
 
-def overall_findings(audit: Audit | None, mortality: Mortality | None) -> Iterator[Finding]:
+def overall_findings(audit: Audit | None, mortality: MortalityAnalysis | None) -> Iterator[Finding]:
     """Yield the findings that belong to no one model: fishing mortality and the audit of the rows."""
     if mortality is not None:
         doubtful = on_mortality.is_doubtful(mortality)
@@ -40,7 +44,7 @@ def overall_findings(audit: Audit | None, mortality: Mortality | None) -> Iterat
         yield _finding("Which rows are used?", on_audit.rows(audit), on_audit.is_doubtful(audit))
 
 
-def findings(analysis: Analysis) -> Iterator[Finding]:
+def findings(analysis: ModelAnalysis) -> Iterator[Finding]:
     """Yield the answers to the questions that one model is for."""
     layout = analysis.data.layout
     if (seeding := analysis.seeding) is not None:
@@ -66,12 +70,12 @@ def findings(analysis: Analysis) -> Iterator[Finding]:
         yield _finding("How many fish lost both tags?", sentences, on_shedding.is_unbounded(lost))
 
 
-def _role(parameter: str) -> str:
+def _meaning(parameter: str) -> str:
     stage, _, name = parameter.rpartition("_")
-    return f"{_ROLES.get(name, name)} in the {stage} stage" if stage else _ROLES.get(name, name)
+    return f"{_MEANINGS.get(name, name)} in the {stage} stage" if stage else _MEANINGS.get(name, name)
 
 
-def _covariates(analysis: Analysis, subject: str) -> Iterator[str]:
+def _covariates(analysis: ModelAnalysis, subject: str) -> Iterator[str]:
     by_name: dict[str, list[TermTest]] = {}
     for test in analysis.selection.tests:
         by_name.setdefault(test.name, []).append(test)
@@ -85,14 +89,14 @@ def _covariates(analysis: Analysis, subject: str) -> Iterator[str]:
             continue
         gaps = tests[0].fish < analysis.fit.nobs
         where = f", among the {tests[0].fish:,.0f} fish where it is recorded" if gaps else ""
-        strong = [test for test in tests if test.pvalue < analysis.data.study.level]
-        for test in [test for test in strong if test.in_model] or strong[:1]:
-            what = _role(test.parameter) if several else subject
+        significant = [test for test in tests if test.pvalue < analysis.data.study.level]
+        for test in [test for test in significant if test.in_model] or significant[:1]:
+            what = _meaning(test.parameter) if several else subject
             related.setdefault(what, []).append(f"{name} ({p_phrase(test.pvalue)}{where})")
             if not test.in_model:
                 reason = "has gaps" if gaps else "does not lower the AIC"
                 left_out.append(f"The model leaves out {name}, which {reason}.")
-        if not strong:
+        if not significant:
             unrelated.append(f"{name} ({p_phrase(tests[0].pvalue)}{where})")
     for what, names in related.items():
         yield f"{what.capitalize()} depends on {joined(names)}."
@@ -108,7 +112,7 @@ def _covariates(analysis: Analysis, subject: str) -> Iterator[str]:
         yield "The formula has no covariates." if asked else "The table has no covariates to test."
 
 
-def _checks(analysis: Analysis) -> Iterator[str]:
+def _checks(analysis: ModelAnalysis) -> Iterator[str]:
     if not analysis.checks:
         yield "These data allow no test of the fit: that needs a range of times or lengths, or groups of fish."
         return

@@ -13,7 +13,7 @@ def is_doubtful(audit: Audit) -> bool:
 
 
 def rows(audit: Audit) -> Iterator[str]:
-    """What became of each sheet's rows."""
+    """Say how many of each sheet's rows are used, and why the others are left out."""
     for sheet, counts in audit.counts.groupby("sheet", sort=False):
         read, used, doubted = (counts.loc[counts["status"] == x, "rows"].sum() for x in ("read", NOTED, "of which"))
         if used == read:
@@ -27,5 +27,5 @@ def rows(audit: Audit) -> Iterator[str]:
             yield f"The audit lists {doubted:,} of those used as worth checking."
     if audit.occasions is not None and len(audit.occasions):
         dated, two, one = audit.occasions.iloc[0][["dated", "two_tags", "one_tag"]]
-        counted = f", and its count of tags is two for {two:,} and one for {one:,}" * bool(two + one)
+        counted = f", and its count of tags is two for {two:,} and one for {one:,}" if two + one else ""
         yield f"The first recapture has a date for {dated:,} fish{counted}."

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from tagglm.report.analyses.mortality import VARIANCE_SOURCES, Mortality
+from tagglm.report.analyses.mortality import VARIANCE_SOURCES, MortalityAnalysis
 from tagglm.report.numbers import joined, number
 
 
-def _stated(row: Any) -> str:
+def _stated(row: pd.Series) -> str:
     return f"{number(row['estimate'])} (90% interval {number(row['lower'])} to {number(row['upper'])})"
 
 
-def is_doubtful(mortality: Mortality) -> bool:
+def is_doubtful(mortality: MortalityAnalysis) -> bool:
     return bool(mortality.table["estimate"].isna().any() or mortality.table["unmixed"].all())
 
 
-def fishing(mortality: Mortality) -> Iterator[str]:
-    """How hard the tagged fish were fished."""
+def fishing(mortality: MortalityAnalysis) -> Iterator[str]:
+    """Say how hard the tagged fish were fished."""
     table = mortality.table
     mixed = table[~table["unmixed"]].dropna(subset="estimate")
     releases = len(table.drop_duplicates(["cohort", "release_age"]))
-    yield f"The estimates rest on {table['returned'].sum():,} returns from {releases:,} release{'s' * (releases != 1)}."
+    noun = "release" if releases == 1 else "releases"
+    yield f"The estimates rest on {table['returned'].sum():,} returns from {releases:,} {noun}."
     if len(mixed):
         medians = mixed.groupby("age")["estimate"].median()
         each = joined([f"{number(value)} at age {age}" for age, value in medians.items()])
@@ -44,17 +45,16 @@ def fishing(mortality: Mortality) -> Iterator[str]:
         )
 
 
-def uncertainty(mortality: Mortality) -> Iterator[str]:
-    """Where the variance of F comes from."""
+def uncertainty(mortality: MortalityAnalysis) -> Iterator[str]:
+    """Say where the variance of F comes from."""
     table = mortality.table
     rows = ~table["unmixed"] | table["unmixed"].all()
     shares = mortality.shares[rows].dropna().mean().sort_values(ascending=False)
     if shares.isna().all():
         yield "No F has a variance, for want of returns."
         return
-    parts = [
-        f"{f'{x:.0%}' if x >= 0.005 else 'under 1%'} from {VARIANCE_SOURCES[k]}" for k, x in shares.items() if x > 0
-    ]
+    stated = {name: f"{share:.0%}" if share >= 0.005 else "under 1%" for name, share in shares.items() if share > 0}
+    parts = [f"{share} from {VARIANCE_SOURCES[name]}" for name, share in stated.items()]
     yield f"On average the variance of F comes {joined(parts)}."
     ratios = ((table["upper"] - table["lower"]) / (table["paper_upper"] - table["paper_lower"]))[rows]
     if np.isfinite(ratios).any():

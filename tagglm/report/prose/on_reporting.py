@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from tagglm.report.analyses.analysis import Analysis
+from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.numbers import cell, covariate_columns, extremes, interval, joined, levels, p_phrase, percent
 from tagglm.report.studies import LEVEL, high_reward_returns, outcome_totals
 
@@ -14,12 +14,13 @@ _TAGS = {"single": "of fish with one low-reward tag", "double": "of fish with tw
 _MOST_LISTED = 6
 
 
-def is_unknown(analysis: Analysis) -> bool:
-    """Whether no reporting rate could be estimated."""
+def is_unknown(analysis: ModelAnalysis) -> bool:
+    """Return whether no reporting rate could be estimated."""
     return all(analysis.estimates_of(name).empty for name in _TAGS)
 
 
-def rates(analysis: Analysis) -> Iterator[str]:
+def rates(analysis: ModelAnalysis) -> Iterator[str]:
+    """Say what share of caught tags are reported, and what that assumes."""
     model = analysis.fit.model
     yield _counts(analysis)
     if is_unknown(analysis):
@@ -33,12 +34,12 @@ def rates(analysis: Analysis) -> Iterator[str]:
     yield f"This assumes that {assumed} {which} are reported. If fewer are, these rates are too high in proportion."
 
 
-def _counts(analysis: Analysis) -> str:
+def _counts(analysis: ModelAnalysis) -> str:
     model = analysis.fit.model
     if analysis.data.layout.has_rewards:
         certain = high_reward_returns(model)
         fish = model.frame[analysis.data.layout.released].sum()
-        groups = " in the release groups that had high rewards" * analysis.data.is_linked
+        groups = " in the release groups that had high rewards" if analysis.data.is_linked else ""
         return (
             f"Of {model.nobs:,.0f} tags returned from {fish:,.0f} fish{groups}, {certain:,.0f} had the reward that "
             "the others are compared with."
@@ -62,7 +63,8 @@ def _rates(rows: pd.DataFrame, whose: str) -> str:
     return f"The share {whose} that are reported ranges from {low} to {high}."
 
 
-def top_reward(analysis: Analysis) -> Iterator[str]:
+def top_reward(analysis: ModelAnalysis) -> Iterator[str]:
+    """Say whether reporting was still rising at the top reward."""
     test = analysis.top_reward
     if test is None or test.table is None:
         yield "This cannot be tested: it needs rewards that are numbers, and the top two in the same release groups."

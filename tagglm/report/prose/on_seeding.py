@@ -5,26 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tagglm.plots.league import standings
-from tagglm.report.analyses.seeding import Seeding
-from tagglm.report.analyses.taggers import League
+from tagglm.report.analyses.seeding import SeedingAnalysis
+from tagglm.report.analyses.taggers import TaggerLeague
 from tagglm.report.numbers import cell, extremes, interval, joined, p_phrase, percent
 from tagglm.report.studies import LEVEL
 
-# Below so many cages the intervals cover too seldom.
+# With fewer cages than this, the intervals cover the true rate too seldom.
 _FEW_CAGES = 10
 _NOTABLE_RISE = 1.2
 
 
-def rates(seeding: Seeding) -> Iterator[str]:
-    """How many seeded tags are reported."""
+def rates(seeding: SeedingAnalysis) -> Iterator[str]:
+    """Say what share of seeded tags are reported."""
     table, cages, by = seeding.rates, seeding.cages, seeding.by
 
-    def season(place: int) -> str:
-        return "" if by is None else f" in {cell(table[by].iloc[place])}"
+    def season(index: int) -> str:
+        return "" if by is None else f" in {cell(table[by].iloc[index])}"
 
-    def stated(place: int) -> str:
-        row = table.iloc[place]
-        return f"{percent(row['estimate'])}{season(place)} ({row['note'] or interval(row)})"
+    def stated(index: int) -> str:
+        row = table.iloc[index]
+        return f"{percent(row['estimate'])}{season(index)} ({row['note'] or interval(row)})"
 
     yield (
         f"Of {cages['seeded'].sum():,} fish seeded in {len(cages):,} {'cage' if len(cages) == 1 else 'cages'}, "
@@ -45,21 +45,21 @@ def rates(seeding: Seeding) -> Iterator[str]:
             f"Without the cages of tagger {cell(change.tagger)}, the rate{season(change.season)} would be "
             f"{percent(change.estimate)}. That may be chance, but fish that lose both tags together look unreported."
         )
-    if few := [place for place in range(len(table)) if 1 < table["cages"][place] < _FEW_CAGES]:
-        seasons = "" if by is None else joined([cell(table[by].iloc[place]) for place in few])
+    if few := [index for index in range(len(table)) if 1 < table["cages"][index] < _FEW_CAGES]:
+        seasons = "" if by is None else joined([cell(table[by].iloc[index]) for index in few])
         where = f" in {seasons}" if seasons else ""
         yield f"With under {_FEW_CAGES} cages{where}, the interval there is likely too narrow."
 
 
-def taggers(league: League) -> Iterator[str]:
-    """How much the taggers differ, and what ignoring that would do."""
-    _, table, held = standings(league.fit, [league.column], 0.05)
+def taggers(league: TaggerLeague) -> Iterator[str]:
+    """Say how much the taggers differ, and what ignoring that would do."""
+    _, table, adjustment = standings(league.fit, [league.column], 0.05)
     table = table.dropna(subset="estimate")
     if len(table) > 1:
         best, worst = (
             f"{percent(row['estimate'])} for {league.column} {cell(row['level'])}" for row in extremes(table)
         )
-        where = f" ({held[0].lower()}{held[1:]})" if held else ""
+        where = f" ({adjustment[0].lower()}{adjustment[1:]})" if adjustment else ""
         if percent(table["estimate"].min()) == percent(table["estimate"].max()):
             yield "Taken as a sample of taggers, they differ by no more than chance would explain."
         else:

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from tagglm.report.analyses.analysis import Analysis
-from tagglm.report.analyses.shed import Shed
-from tagglm.report.numbers import cell, extremes, interval, joined, levels, number, p_phrase, percent
-from tagglm.report.studies import LEVEL, outcome_totals, plain_curve, retention_counts, shape_name
+from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.analyses.tags_shed import TagsShed
+from tagglm.report.numbers import cell, complement, extremes, interval, joined, levels, number, p_phrase, percent
+from tagglm.report.studies import LEVEL, form_name, outcome_totals, plain_curve, retention_counts
 
 _CURVES = {
     "constant": "tags are lost at or soon after tagging, and loss does not grow with time at liberty",
@@ -22,51 +22,52 @@ _FEW_FISH = 10
 _CLEAR_AIC = 4.0
 
 
-def _unit(analysis: Analysis) -> str:
+def _unit(analysis: ModelAnalysis) -> str:
     return (analysis.fit.model.time_unit or "units of time").replace("units", "unit").removesuffix("s")
 
 
-def _duration(analysis: Analysis, time: float) -> str:
+def _duration(analysis: ModelAnalysis, time: float) -> str:
     unit = _unit(analysis) if time == 1 else analysis.fit.model.time_unit or "units of time"
     return f"{time:.3g} {unit}" if time % 1 else f"{time:g} {unit}"
 
 
-def speed(analysis: Analysis) -> Iterator[str]:
-    """How fast tags are shed."""
+def speed(analysis: ModelAnalysis) -> Iterator[str]:
+    """Say how fast tags are shed."""
     model, shed = analysis.fit.model, analysis.shed
     if shed is None:
         yield "No double-tagged fish was returned, so the data say nothing of shedding."
         return
-    n, (fish, whole) = outcome_totals(model), retention_counts(model)
-    is_trial = "present" in n
-    parts = [f"{whole:,.0f} had both tags", f"{fish - whole - n.get('none', 0):,.0f} had one"]
-    parts += [f"{n['none']:,.0f} had none"] if "none" in n else []
+    totals, (fish, intact) = outcome_totals(model), retention_counts(model)
+    is_trial = "present" in totals
+    parts = [f"{intact:,.0f} had both tags", f"{fish - intact - totals.get('none', 0):,.0f} had one"]
+    parts += [f"{totals['none']:,.0f} had none"] if "none" in totals else []
     if is_trial:
-        yield f"Of {fish:,.0f} fish with one tag each, {whole:,.0f} still had it and {n['lost']:,.0f} had lost it."
+        lost_it = f"{totals['lost']:,.0f} had lost it"
+        yield f"Of {fish:,.0f} fish with one tag each, {intact:,.0f} still had it and {lost_it}."
     else:
         yield f"Of {fish:,.0f} recaptured {'' if fish == model.nobs else 'double-tagged '}fish, {joined(parts)}."
     if not any(shed.times.values()):
         yield from _share_shed(shed, shed.table, "By the check" if is_trial else "By recapture")
     for stage, (clock, times) in zip(model.shedding.stages, shed.times.items(), strict=False):
         for time in times[:2][-1:]:
-            when = f"After {_duration(analysis, time)}" + f" in the {stage.name} stage alone" * model.has_stages
-            yield from _share_shed(shed, shed.table[shed.table[clock] == time], when)
-    if fish == whole:
+            alone = f" in the {stage.name} stage alone" if model.has_stages else ""
+            rows = shed.table[shed.table[clock] == time]
+            yield from _share_shed(shed, rows, f"After {_duration(analysis, time)}{alone}")
+    if fish == intact:
         yield "No tag was lost, so the data give only an upper limit to shedding."
-    yield from _curve(analysis, fish > whole)
+    yield from _curve(analysis, fish > intact)
     handling = analysis.estimates_of("handling")
     if len(handling) == 1:
-        row = handling.iloc[0]
-        limits = interval({"lower": 1 - row["upper"], "upper": 1 - row["lower"]})
-        lost = percent(1 - row["estimate"])
-        yield f"Where {model.options['handled']}, a further {lost} are lost at capture ({limits})."
+        lost = complement(handling.iloc[0])
+        share = percent(lost["estimate"])
+        yield f"Where {model.options['handled']}, a further {share} are lost at capture ({interval(lost)})."
 
 
-def _share_shed(shed: Shed, rows: pd.DataFrame, when: str) -> Iterator[str]:
+def _share_shed(shed: TagsShed, rows: pd.DataFrame, when: str) -> Iterator[str]:
     rows = rows.dropna(subset="estimate")
     labels = [name for name in rows if name in shed.grid.labels or name == "tag"]
-    held = [f"{name} {cell(rows[name].iloc[0])}" for name in shed.grid.rows if name not in labels and len(rows)]
-    when += f", at the mean {joined(held)}" if held else ""
+    at_mean = [f"{name} {cell(rows[name].iloc[0])}" for name in shed.grid.rows if name not in labels and len(rows)]
+    when += f", at the mean {joined(at_mean)}" if at_mean else ""
     well_sampled = rows[rows["fish"] >= _FEW_FISH]
     if 1 < len(well_sampled) < len(rows):
         rows, when = well_sampled, f"{when}, among groups of {_FEW_FISH} or more fish"
@@ -79,8 +80,8 @@ def _share_shed(shed: Shed, rows: pd.DataFrame, when: str) -> Iterator[str]:
         yield f"{when}, the share of tags shed ranges from {low} to {high}."
 
 
-def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
-    model, name, request = analysis.fit.model, shape_name(analysis.fit.model), analysis.data.request
+def _curve(analysis: ModelAnalysis, any_lost: bool) -> Iterator[str]:
+    model, name, request = analysis.fit.model, form_name(analysis.fit.model), analysis.data.request
     if not model.clocks:
         yield "No column of times at liberty was found, so this says nothing of the rate. Name one with --time."
         return
@@ -96,22 +97,23 @@ def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
     if not any_lost:
         return
     prefixes = [rate.removesuffix("rate") for rate in model.shedding.rates]
-    meanings = [_CURVES[name].format(" in each stage" * (len(prefixes) > 1))] if name in _CURVES else []
+    meanings = [_CURVES[name].format(" in each stage" if len(prefixes) > 1 else "")] if name in _CURVES else []
     for prefix in prefixes if name == "Weibull" else []:
         shapes = analysis.estimates_of(f"{prefix}shape")["estimate"]
         if len(shapes) and ((shapes < 1).all() or (shapes > 1).all()):
             course = "is fastest at first, and then slows" if shapes.iloc[0] < 1 else "speeds up with time"
-            meanings.append(f"{f'in the {prefix[:-1]} stage ' * bool(prefix)}shedding {course}")
+            meanings.append(f"in the {prefix[:-1]} stage shedding {course}" if prefix else f"shedding {course}")
     chosen = "that the data favour" if request.formula is None and request.curve is None else "asked for"
-    yield f"The curve {chosen} is the {name} one{': ' * bool(meanings)}{'; '.join(meanings)}."
+    meaning = f": {'; '.join(meanings)}" if meanings else ""
+    yield f"The curve {chosen} is the {name} one{meaning}."
     per = f"per {_unit(analysis)}"
     for prefix in prefixes if plain_curve(model) == "exponential" else []:
         rates, which = analysis.estimates_of(f"{prefix}rate"), prefix.replace("_", " ") + "rate"
         if len(rates) == 1:
             yield f"The {which} is {number(rates['estimate'].iloc[0])} {per} ({interval(rates.iloc[0], number)})."
         elif len(rates):
-            spread = f"{number(rates['estimate'].min())} to {number(rates['estimate'].max())}"
-            yield f"The {which} is {spread} {per}, depending on the group."
+            span = f"{number(rates['estimate'].min())} to {number(rates['estimate'].max())}"
+            yield f"The {which} is {span} {per}, depending on the group."
     steady = analysis.selection.rivals.get("Bayliff-Mobrand")
     if name == "constant" and steady is not None:
         limit = steady.estimates(method=analysis.method).set_index("parameter").loc["rate", "upper"]
@@ -119,8 +121,8 @@ def _curve(analysis: Analysis, any_lost: bool) -> Iterator[str]:
             yield f"The data do not rule out steady shedding at a rate of up to {number(limit)} {per}."
 
 
-def stages(analysis: Analysis) -> Iterator[str]:
-    """Whether the stages differ, and when the change comes."""
+def stages(analysis: ModelAnalysis) -> Iterator[str]:
+    """Say whether the stages differ, and when the change comes."""
     assert analysis.one_stage is not None
     simple, test = analysis.one_stage
     gain = simple.aic - analysis.fit.aic
@@ -143,7 +145,7 @@ def is_unbounded(lost: pd.Series) -> bool:
 
 
 def both_lost(lost: pd.Series, independent: bool) -> Iterator[str]:
-    """How many fish lost both tags."""
+    """Say how many fish lost both tags, from a row of `fish_lost`."""
     if independent:
         supposing = "If the two tags were shed independently, the"
         assumed = "are shed independently; if they tend to go together, more were lost"

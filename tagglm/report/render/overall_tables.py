@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,10 +13,18 @@ from tagglm._version import __version__
 from tagglm.corrections.published import Retention
 from tagglm.linking.ledger import NOTED
 from tagglm.report.analyses.audit import Audit
-from tagglm.report.analyses.mortality import SEED, Mortality
-from tagglm.report.analyses.programme import Programme
+from tagglm.report.analyses.mortality import SEED, MortalityAnalysis
+from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.numbers import number
-from tagglm.report.render.text_table import ColumnFormat, ColumnFormats, Tables, TextTable, fixed, text_table, words
+from tagglm.report.render.text_table import (
+    ColumnFormat,
+    ColumnFormats,
+    Tables,
+    TextTable,
+    fixed,
+    plain_table,
+    text_table,
+)
 from tagglm.results.fit import TagResults
 
 _LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels", "patsy", "matplotlib")
@@ -24,25 +32,25 @@ _MOST_ROWS = 500
 _TABLES_READ: ColumnFormats = {"table": ("Table", str), "rows": ("Rows", fixed(0)), "taken_as": ("Taken as", str)}
 
 
-class Listing(NamedTuple):
-    """The first rows of a sheet that are listed for one reason, and how many `more` there are."""
+class AuditListing(NamedTuple):
+    """The first rows of a sheet that the audit lists for one reason, and how many `more` there are."""
 
     title: str
     table: TextTable
     more: int
 
 
-def overall_tables(programme: Programme) -> Tables:
+def overall_tables(programme: ProgrammeAnalysis) -> Tables:
     inputs = programme.inputs
     versions = {"tagglm": __version__, "Python": platform.python_version()} | {x: version(x) for x in _LIBRARIES}
-    record = [("Versions", ", ".join(f"{name} {own}" for name, own in versions.items())), ("Seed", str(SEED))]
-    record += [(f"SHA-256 of {name}", own) for name, own in inputs.files.checksums().items()]
+    record = [("Versions", ", ".join(f"{name} {release}" for name, release in versions.items())), ("Seed", str(SEED))]
+    record += [(f"SHA-256 of {name}", checksum) for name, checksum in inputs.files.checksums().items()]
     listed = pd.DataFrame(inputs.listed, columns=list(_TABLES_READ))
     return {
         "mortality": _of_mortality(programme.mortality) if programme.mortality else None,
         "audit": _of_audit(programme.audit) if programme.audit else None,
         "tables": text_table(listed, _TABLES_READ),
-        "record": words(["Item", "Value"], record),
+        "record": plain_table(["Item", "Value"], record),
     }
 
 
@@ -56,18 +64,18 @@ def _of_audit(audit: Audit) -> Tables:
         "occasions": None
         if audit.occasions is None
         else text_table(audit.occasions, {name: (heading, fixed(0)) for name, heading in occasions.items()}),
-        "rules": words(["Rule", "Condition"], audit.rules),
-        "columns": words(["Sheet", "Column", "Taken as"], audit.roles()),
+        "rules": plain_table(["Rule", "Condition"], audit.rules),
+        "columns": plain_table(["Sheet", "Column", "Taken as"], audit.roles()),
         "listings": list(_listings(audit.linked.audit)),
     }
 
 
-def _listings(audit: pd.DataFrame) -> Iterator[Listing]:
+def _listings(audit: pd.DataFrame) -> Iterator[AuditListing]:
     for (sheet, status, reason), rows in audit.groupby(["sheet", "status", "reason"], sort=False):
         first = rows.head(_MOST_ROWS)[["row", "tag", "detail"]].astype(str)
         title = f"{sheet.capitalize()}, {'to check' if status == NOTED else status}: {reason} ({len(rows):,})"
         first = first.loc[:, (first != "").any()].rename(columns=str.capitalize)
-        yield Listing(title, text_table(first), len(rows) - len(first))
+        yield AuditListing(title, text_table(first), len(rows) - len(first))
 
 
 def _heading(name: str) -> str:
@@ -78,9 +86,9 @@ def _f_value(value: float) -> str:
     return "∞" if value == float("inf") else fixed(3)(value)
 
 
-def _stated(value: Any) -> str:
+def _stated(value: object) -> str:
     if isinstance(value, Mapping):
-        return "; ".join(f"{key}: {_stated(own)}" for key, own in value.items())
+        return "; ".join(f"{key}: {_stated(item)}" for key, item in value.items())
     if isinstance(value, pd.DataFrame) and "estimate" in value:
         low, high = value["estimate"].agg(["min", "max"])
         error = f" (standard error {number(value['se'].iloc[0])})" if len(value) == 1 and "se" in value else ""
@@ -94,17 +102,17 @@ def _stated(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value) if isinstance(value, int | str | list) else ""
 
 
-def _assumptions(mortality: Mortality) -> Iterator[tuple[str, str, str]]:
+def _assumptions(mortality: MortalityAnalysis) -> Iterator[tuple[str, str, str]]:
     titles = {"fisheries": "Time of year of the catch", "natural_mortality_cv": "CV of natural mortality"}
-    for name, own in mortality.given.items():
-        yield titles.get(name, _heading(name)), _stated(own.value), own.origin
+    for name, argument in mortality.given.items():
+        yield titles.get(name, _heading(name)), _stated(argument.value), argument.origin
 
 
 def _share(value: float) -> str:
     return "" if pd.isna(value) else f"{value:.0%}"
 
 
-def _of_mortality(mortality: Mortality) -> Tables:
+def _of_mortality(mortality: MortalityAnalysis) -> Tables:
     keys = {name: (_heading(name), str) for name in ("cohort", "release_age", "age", "year")}
     table = mortality.table.copy()
     fishing: dict[str, ColumnFormat] = {**keys, "returned": ("Returns", fixed(0)), "estimate": ("F", _f_value)}
@@ -117,7 +125,7 @@ def _of_mortality(mortality: Mortality) -> Tables:
     tables = {
         "fishing": text_table(table[list(fishing)], fishing)._replace(frame=mortality.table),
         "shares": text_table(by_age, keys, {name: (_heading(name), _share) for name in mortality.shares}),
-        "assumptions": words(["Input", "Value", "From"], _assumptions(mortality)),
+        "assumptions": plain_table(["Input", "Value", "From"], _assumptions(mortality)),
     }
     if (scenarios := mortality.scenarios) is not None:
         each = {name: (name, _f_value) for name in mortality.changes} | {"estimate": ("F", _f_value)}

@@ -1,4 +1,4 @@
-"""A report as one HTML page that needs nothing else."""
+"""Rendering a report as one HTML page that needs no other file."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ import jinja2
 from tagglm.core.model.base import BaseModel
 from tagglm.curves import Change
 from tagglm.models.shedding.base import SheddingModel
-from tagglm.report.analyses.analysis import Analysis
-from tagglm.report.analyses.programme import Programme
+from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.prose.findings import findings, overall_findings
 from tagglm.report.render.overall_tables import overall_tables
 from tagglm.report.render.pictures import pictures
 from tagglm.report.render.script import script
 from tagglm.report.render.tables import tables
-from tagglm.report.studies import plain_curve, shape_name
+from tagglm.report.studies import form_name, plain_curve
 
 _MEANINGS = {
     "reporting": "is the share of caught tags that are reported.",
@@ -33,13 +33,13 @@ _CURVES = {
 
 
 def meanings(model: BaseModel) -> Iterator[tuple[str, str]]:
-    """Each parameter that the table of estimates may show, and what it is."""
+    """Yield each parameter that the table of estimates may show, and what it is."""
     for name, text in _MEANINGS.items():
         if name in model.links and model.formulas[name] != 1:
             yield name, text
-    for name, spread in model.designs.random.sd_names.items():
+    for name, sd_name in model.designs.random.sd_names.items():
         scale = f"the {model.links[name].name} of {name}, which is given for a typical one"
-        yield spread, f"is the standard deviation, from one {model.designs.random.name} to another, of {scale}."
+        yield sd_name, f"is the standard deviation, from one {model.designs.random.name} to another, of {scale}."
     if model.formulas.get("dependence", 1) != 1:
         yield "dependence", "is the odds ratio between the losses of an animal's two tags."
     if not isinstance(model, SheddingModel):
@@ -58,28 +58,32 @@ def meanings(model: BaseModel) -> Iterator[tuple[str, str]]:
         yield "", f"Its hazard has the early parameters up to {when}, and the late ones after."
 
 
-class Part:
+class ModelSection:
     """The findings and tables of one model. They have a heading unless the report is on a single table."""
 
-    def __init__(self, analysis: Analysis, headed: bool) -> None:
+    def __init__(self, analysis: ModelAnalysis, headed: bool) -> None:
         self.analysis, self.findings, self.tables = analysis, list(findings(analysis)), tables(analysis)
-        self.heading = f"{analysis.subject.capitalize()}, from {analysis.data.source}" if headed else ""
+        self.heading = f"{analysis.subject.capitalize()}, from {analysis.data.source.name}" if headed else ""
 
 
 class Page:
     """Everything in a report, ready to be written."""
 
-    def __init__(self, programme: Programme, figure_format: str) -> None:
+    def __init__(self, programme: ProgrammeAnalysis, figure_format: str) -> None:
         self.programme, self.figure_format = programme, figure_format
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             self.pictures = pictures(programme.mortality, programme.analyses, figure_format)
         self.findings = list(overall_findings(programme.audit, programme.mortality))
         self.tables = overall_tables(programme)
-        self.parts = [Part(analysis, programme.inputs.only is None) for analysis in programme.analyses]
+        self.sections = [ModelSection(analysis, programme.inputs.lone_table is None) for analysis in programme.analyses]
 
     def html(self, doubts: list[str], cautions: list[str], remedy: Callable[[str], str]) -> str:
-        """`doubts` are the warnings about the data. `remedy` rewrites a library's message for the command line."""
+        """Render the page.
+
+        `cautions` are all the warnings, and `doubts` those about the data. `remedy` rewrites a library's message for
+        the command line.
+        """
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("tagglm.report.render", "."), autoescape=True, undefined=jinja2.StrictUndefined
         )
@@ -87,7 +91,7 @@ class Page:
             page=self,
             programme=self.programme,
             not_run={name: remedy(text) for name, text in self.programme.not_run.items()},
-            shape_name=shape_name,
+            form_name=form_name,
             meanings=meanings,
             script=script(self.programme),
             doubts=doubts,

@@ -14,47 +14,54 @@ from matplotlib.figure import Figure
 from tagglm.plots.residual_panel import plot_panel
 from tagglm.plots.residuals import plot_residuals
 from tagglm.plots.seeding import plot_seasons
-from tagglm.report.analyses.analysis import Analysis
-from tagglm.report.analyses.mortality import Mortality
-from tagglm.report.analyses.shed import Shed
+from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.analyses.mortality import MortalityAnalysis
+from tagglm.report.analyses.tags_shed import TagsShed
 from tagglm.report.prose.on_reporting import is_unknown
 
 
 class Picture(NamedTuple):
-    """`png` is in base 64, for the page, and `file` is in the format for export."""
+    """A figure with its caption, as a `png` in base 64 for the page and as a `file` in the format for export."""
 
     caption: str
     png: str
     file: bytes
 
 
-def _saved(figure: Figure, kind: str) -> bytes:
+def _saved(figure: Figure, figure_format: str) -> bytes:
     buffer = io.BytesIO()
     with plt.rc_context({"svg.hashsalt": "tagglm"}):
-        figure.savefig(buffer, format=kind, dpi=130, metadata={"Software" if kind == "png" else "Date": None})
+        varying = "Software" if figure_format == "png" else "Date"
+        figure.savefig(buffer, format=figure_format, dpi=130, metadata={varying: None})
     return buffer.getvalue()
 
 
-def pictures(mortality: Mortality | None, analyses: Sequence[Analysis], kind: str) -> list[Picture]:
-    """Each figure is closed as soon as it is drawn."""
+def pictures(
+    mortality: MortalityAnalysis | None, analyses: Sequence[ModelAnalysis], figure_format: str
+) -> list[Picture]:
+    """Draw all the figures of a report, closing each as soon as it is saved."""
     drawn, named = [], len(analyses) > 1
-    each = (_figures(analysis, f" of the model of {analysis.subject}" * named) for analysis in analyses)
+    each = (_figures(analysis, f" of the model of {analysis.subject}" if named else "") for analysis in analyses)
     for caption, figure in chain(_of_mortality(mortality), *each):
         png = _saved(figure, "png")
-        drawn.append(Picture(caption, base64.b64encode(png).decode(), png if kind == "png" else _saved(figure, kind)))
+        file = png if figure_format == "png" else _saved(figure, figure_format)
+        drawn.append(Picture(caption, base64.b64encode(png).decode(), file))
         plt.close(figure)
     return drawn
 
 
-def _of_mortality(mortality: Mortality | None) -> Iterator[tuple[str, Figure]]:
+def _of_mortality(mortality: MortalityAnalysis | None) -> Iterator[tuple[str, Figure]]:
     if mortality is not None:
         unmixed = bool(mortality.table["unmixed"].all())
         caption = "Fishing mortality. Fish released at different ages should agree, once they have mixed."
-        yield caption + " Years of release are left out." * (not unmixed), mortality.result.plot(unmixed=unmixed)
+        yield (
+            caption if unmixed else f"{caption} Years of release are left out.",
+            mortality.result.plot(unmixed=unmixed),
+        )
 
 
-def _figures(analysis: Analysis, whose: str) -> Iterator[tuple[str, Figure]]:
-    fit, found, layout = analysis.fit, analysis.covariates, analysis.data.layout
+def _figures(analysis: ModelAnalysis, whose: str) -> Iterator[tuple[str, Figure]]:
+    fit, covariates, layout = analysis.fit, analysis.covariates, analysis.data.layout
     if layout.is_of_reporting and not is_unknown(analysis):
         yield "The share of caught tags that are reported.", fit.plot_reporting()
     if (seeding := analysis.seeding) is not None:
@@ -64,12 +71,13 @@ def _figures(analysis: Analysis, whose: str) -> Iterator[tuple[str, Figure]]:
         yield caption, plot_seasons(seeding.rates, seeding.cages, seeding.by)
     if (league := analysis.league) is not None:
         shrinking = " Taggers are taken as a sample, so that one with few returns is drawn towards the mean."
-        yield f"The tagger league, best first.{shrinking * league.shrunken}", league.fit.plot_league(league.column)
+        caption = f"The tagger league, best first.{shrinking if league.shrunken else ''}"
+        yield caption, league.fit.plot_league(league.column)
     if analysis.shed is not None:
         yield from _of_shedding(analysis, analysis.shed)
-    against = list(dict.fromkeys([*fit.model.described_columns(), *found.numeric, *found.factors]))[:8]
+    against = list(dict.fromkeys([*fit.model.described_columns(), *covariates.numeric, *covariates.factors]))[:8]
     # A table of rewards has a few rows for each of many years, which read better along an axis.
-    factors = [] if layout.has_rewards else found.factors
+    factors = [] if layout.has_rewards else covariates.factors
     caption = (
         f"Randomised quantile residuals{whose}. If the model is right, the means lie near zero, and in the last panel "
         "most of the residuals lie within the envelope, which is simulated from the fit."
@@ -85,7 +93,7 @@ def _figures(analysis: Analysis, whose: str) -> Iterator[tuple[str, Figure]]:
         yield caption, plot_panel(fit, "conditional", columns, 0, None, factors)
 
 
-def _of_shedding(analysis: Analysis, shed: Shed) -> Iterator[tuple[str, Figure]]:
+def _of_shedding(analysis: ModelAnalysis, shed: TagsShed) -> Iterator[tuple[str, Figure]]:
     fit, model = analysis.fit, analysis.fit.model
     alone = "Estimates from the counts alone, with no model, are shown with their own 95% intervals."
     if analysis.data.layout.has_return_types:

@@ -1,4 +1,4 @@
-"""Python that fits a report's model again. Names from the table appear only as quoted text."""
+"""Writing the Python that fits a report's models again. Names from the table appear only as quoted text."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ from collections.abc import Iterator, Mapping
 
 from tagglm.core.model.base import BaseModel
 from tagglm.models.shedding.base import SheddingModel
-from tagglm.report.analyses.analysis import Analysis
-from tagglm.report.analyses.mortality import SEED, Mortality
-from tagglm.report.analyses.programme import Programme
-from tagglm.report.analyses.seeding import Seeding
+from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.analyses.assumptions import renaming
+from tagglm.report.analyses.mortality import SEED, MortalityAnalysis
+from tagglm.report.analyses.programme import ProgrammeAnalysis
+from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.studies import plain_curve
 
 
-def script(programme: Programme) -> str:
+def script(programme: ProgrammeAnalysis) -> str:
     """Return the Python that repeats every analysis of a report."""
     blocks = [] if programme.audit is None else [programme.audit.code]
     blocks += [list(_of_model(analysis)) for analysis in programme.analyses]
@@ -38,7 +39,7 @@ def _fitting(model: BaseModel, table: str, arguments: Mapping[str, str]) -> str:
     return _call(f"tg.{type(model).__name__}.from_formula", repr(model.formula), table, **arguments) + ".fit()"
 
 
-def _of_model(analysis: Analysis) -> Iterator[str]:
+def _of_model(analysis: ModelAnalysis) -> Iterator[str]:
     model, data, fit, fish = analysis.fit.model, analysis.data, analysis.fit_name, analysis.table_name
     curve = {"curve": plain_curve(model)} if isinstance(model, SheddingModel) else {}
     arguments = _literals(data.study.arguments | curve)
@@ -65,9 +66,8 @@ def _of_model(analysis: Analysis) -> Iterator[str]:
         yield from _of_seeding(analysis.seeding, fit, fish, arguments)
 
 
-def _of_seeding(seeding: Seeding, fit: str, fish: str, arguments: Mapping[str, str]) -> Iterator[str]:
-    renamed = f".rename(columns={seeding.renamed!r})" if seeding.renamed else ""
-    yield f"\ncages = {seeding.code}{renamed}"
+def _of_seeding(seeding: SeedingAnalysis, fit: str, fish: str, arguments: Mapping[str, str]) -> Iterator[str]:
+    yield f"\ncages = {renaming(seeding.code, seeding.renamed)}"
     if seeding.group is not None:
         fit = "grouped"
         yield f"groups = cages[{[*seeding.keys, seeding.group]!r}].drop_duplicates()"
@@ -77,7 +77,7 @@ def _of_seeding(seeding: Seeding, fit: str, fish: str, arguments: Mapping[str, s
     yield "print(rates)"
 
 
-def _of_mortality(mortality: Mortality) -> Iterator[str]:
+def _of_mortality(mortality: MortalityAnalysis) -> Iterator[str]:
     code = {name: argument.code for name, argument in mortality.given.items()}
     yield from mortality.setup
     yield f"mortality = {_call('tg.attrition', **code, seed=str(SEED))}"

@@ -1,4 +1,4 @@
-"""A table as the text that a report prints."""
+"""Formatting a data frame as the text that a report prints."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ Tables: TypeAlias = Mapping[str, "TextTable | Tables | Sequence[object] | None"]
 
 
 def text_table(frame: pd.DataFrame, *formats: ColumnFormats, marked: int | None = None) -> TextTable:
-    """`shown` gives a heading and a format for some columns. The others are covariates."""
+    """Format a frame. `formats` have a heading and a format for some columns, and the others are covariates."""
     shown = {name: column for columns in formats for name, column in columns.items()}
     columns = [shown.get(name, (str(name), cell)) for name in frame.columns]
     rows = [
@@ -39,7 +39,7 @@ def text_table(frame: pd.DataFrame, *formats: ColumnFormats, marked: int | None 
     return TextTable([heading for heading, _ in columns], rows, numeric, frame, marked)
 
 
-def chosen_columns(frame: pd.DataFrame | None, *formats: ColumnFormats) -> TextTable | None:
+def subtable(frame: pd.DataFrame | None, *formats: ColumnFormats) -> TextTable | None:
     """Format only the columns that `formats` name, in that order. Without a frame there is no table."""
     return None if frame is None else text_table(frame[[name for columns in formats for name in columns]], *formats)
 
@@ -48,7 +48,7 @@ def fixed(digits: int) -> Callable[[float], str]:
     return lambda value: "n/a" if pd.isna(value) else f"{value:,.{digits}f}"
 
 
-def words(header: list[str], rows: Iterable[Sequence[str]]) -> TextTable:
+def plain_table(header: list[str], rows: Iterable[Sequence[str]]) -> TextTable:
     return text_table(pd.DataFrame(list(rows), columns=header))
 
 

@@ -1,4 +1,4 @@
-"""What the user asked of the command line, and the table that it names, made ready to fit."""
+"""Applying the user's options to one table, so that it is ready for a model."""
 
 from __future__ import annotations
 
@@ -21,12 +21,11 @@ from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import recognise
 from tagglm.tables.columns.usable import Usable
 
-PROGRAMME_SEED = 2009
 _CONDITIONS = ("handled", "certain")
 
 
 def split_names(text: str | list[str], frame: pd.DataFrame) -> list[str]:
-    """Names joined by commas; or one name, if a column has it, commas and all."""
+    """Split text into column names at its commas, unless one column has that whole name, commas and all."""
     if isinstance(text, list):
         return columns_named(text, frame.columns)
     whole = column_named(text, frame.columns)
@@ -39,6 +38,7 @@ def ignored_columns(request: Request, frame: pd.DataFrame) -> list[str]:
 
 
 def named_pairs(text: str | dict[str, str], option: str) -> dict[str, str]:
+    """Parse the text of an option that takes key=value pairs. A table from tagglm.toml is returned as it is."""
     if isinstance(text, dict):
         return text
     pairs = [part.partition("=") for part in text.split(",")]
@@ -48,35 +48,35 @@ def named_pairs(text: str | dict[str, str], option: str) -> dict[str, str]:
 
 
 def _require_safe(request: Request, frame: pd.DataFrame) -> None:
-    conditions = request.given(_CONDITIONS)
-    stored = [parse_condition(k, x, frame) for k, x in conditions.items() if isinstance(x, FromFile) and x != "none"]
-    stored += expressions_of(formulas.parse(request.formula)) if isinstance(request.formula, FromFile) else []
-    stored = [part.spelled_as(frame.columns, ["tag"]) for part in stored]
-    for name in (name for part in stored for name in part.operands if name != "tag" and not is_predefined(name)):
+    """Check the formula and the conditions that came from tagglm.toml, before any of them is run."""
+    conditions = {name: text for name, text in request.given(_CONDITIONS).items() if isinstance(text, FromFile)}
+    expressions = [parse_condition(name, text, frame) for name, text in conditions.items() if text != "none"]
+    expressions += expressions_of(formulas.parse(request.formula)) if isinstance(request.formula, FromFile) else []
+    expressions = [part.spelled_as(frame.columns, ["tag"]) for part in expressions]
+    for name in (name for part in expressions for name in part.operands if name != "tag" and not is_predefined(name)):
         Table(frame).column(name)
-    require_safe(stored, frame if "tag" in frame else frame.iloc[:0].assign(tag=""), {})
+    require_safe(expressions, frame if "tag" in frame else frame.iloc[:0].assign(tag=""), {})
 
 
-class Recaptures:
-    """A table, and what its columns were taken for."""
+class PreparedTable:
+    """A table that is ready for a model, with what its columns were taken for and the type of study that it is.
+
+    A table made from the linked sheets comes with its `layout`, and with the column of the `tagger` if it has one.
+    """
 
     def __init__(
         self, request: Request, source: Source, layout: Layout | None = None, tagger: str | None = None
     ) -> None:
-        """The `layout` is given for a table that was made from the linked sheets, with any column of the `tagger`."""
-        self._source, self.tagger = source, tagger
-        self.request, self.source, self.code, frame = request, source.name, source.code, source.frame
+        self.request, self.source, self.tagger = request, source, tagger
+        frame, self.code = source.frame, source.code
         self.is_linked = layout is not None
         _require_safe(request, frame)
         self.ignored = ignored_columns(request, frame)
         for name in self.ignored:
             Table(frame).column(name)
-        self.rows_read = len(frame)
         self.frame = frame.drop(columns=self.ignored)
-        self.layout = layout or recognise(self.frame, self._named())
-        self.say_how_values_were_taken(
-            [name for name in self.layout.roles() if name not in (self.layout.present, self.layout.lost)]
-        )
+        self.layout = layout or recognise(self.frame, self._layout_from_options())
+        say_remarks(source, self.layout.roles().keys() - {self.layout.present, self.layout.lost})
         if layout is None:
             usable = Usable(self.frame, self.layout)
             self.frame, self.code = usable.frame, self.code + usable.code
@@ -94,17 +94,14 @@ class Recaptures:
         for name in [*arguments, *request.given(["curve"])]:
             if name not in accepted:
                 raise DataError(f"{flag(name)} does not apply to this table, which is for a {model.__name__}.")
-        #: The name of the shape asked for, if any.
-        self.shape = None
+        #: The name of the model form that --curve asks for, if any.
+        self.form = None
         if request.curve is not None:
-            shapes = {name.lower(): name for name in self.study.shapes}
-            require_choice(request.curve.lower(), shapes, "curve")
-            self.shape = shapes[request.curve.lower()]
+            forms = {name.lower(): name for name in self.study.forms}
+            require_choice(request.curve.lower(), forms, "curve")
+            self.form = forms[request.curve.lower()]
 
-    def say_how_values_were_taken(self, columns: list[str]) -> None:
-        say_remarks(self._source, columns)
-
-    def _named(self) -> Layout:
+    def _layout_from_options(self) -> Layout:
         request = self.request
         layout = Layout(freq_weights=request.weights, **request.given(vars(Layout()).keys() & OPTIONS.keys()))
         if request.tags is not None:
@@ -123,11 +120,11 @@ class Recaptures:
         return layout
 
     def fit(self) -> TagResults:
-        """The model that the request spells out. Rewards get a rate each, unless it has a formula."""
-        shape = next(iter(self.study.shapes)) if self.layout.has_rewards else self.shape
-        formula = ({} if shape is None else self.study.formulas(shape, {})) | formulas.parse(self.request.formula)
-        model = self.study.build(formula, self.frame, shape)
-        self.say_how_values_were_taken(model.covariates)
+        """Fit the model that the request spells out. Each reward gets its own rate, unless there is a formula."""
+        form = next(iter(self.study.forms)) if self.layout.has_rewards else self.form
+        formula = ({} if form is None else self.study.formulas(form, {})) | formulas.parse(self.request.formula)
+        model = self.study.build(formula, self.frame, form)
+        say_remarks(self.source, model.covariates)
         fit = model.fit()
         if not fit.converged:
             raise DataError("The model did not converge on these data. Try a simpler formula or curve.")

@@ -8,31 +8,34 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.inference.estimation.estimates import beside, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
+from tagglm.report.numbers import complement
 from tagglm.results.fit import TagResults
 
 
-class Shed:
-    """`times` has round times for each clock's column, and `table` the share shed by each, with other clocks at 0."""
+class TagsShed:
+    """The share of tags shed by some round times, for each group of fish.
+
+    `times` has the round times of each column of time, and `table` the share shed by each, with other times at 0.
+    """
 
     def __init__(self, fit: TagResults, method: str) -> None:
         model = fit.model
         self.grid = reference_grid(model, model.quantities()[model.retention_quantity].parameters)
         clocks = model.clocks if model.shedding.parameters else {}
         self.times = {name: _round_times(model.input_values[key], model.fish) for key, name in clocks.items()}
-        moments = [dict.fromkeys(self.times, 0.0) | {name: t} for name, own in self.times.items() for t in own]
+        moments = [dict.fromkeys(self.times, 0.0) | {name: t} for name, times in self.times.items() for t in times]
         count = len(moments) or 1
         rows = self.grid.rows.loc[self.grid.rows.index.repeat(count)].reset_index(drop=True)
         for name in self.times:
             rows[name] = [moment[name] for moment in moments] * len(self.grid.rows) if moments else 0.0
         method = "profile" if method == "profile" and len(rows) <= 60 else "delta"
-        kept = Prediction(fit, rows, model.retention_quantity, method).summary_frame()
-        shed = kept.assign(estimate=1 - kept["estimate"], lower=1 - kept["upper"], upper=1 - kept["lower"])
-        shed = shed.drop(columns=["se", "at_boundary"]).assign(fish=self.grid.fish.repeat(count)[kept.index])
-        self.table: pd.DataFrame = beside(rows.loc[kept.index], shed)
+        retention = Prediction(fit, rows, model.retention_quantity, method).summary_frame()
+        shed = pd.DataFrame(complement(retention) | {"fish": self.grid.fish.repeat(count)[retention.index]})
+        self.table: pd.DataFrame = beside(rows.loc[retention.index], shed)
 
 
 def _round_times(times: Array, fish: Array) -> list[float]:
-    """Round times within the data: about the median, the upper decile and the longest."""
+    """Return round times within the data, near the median, the upper decile and the longest."""
     order = np.argsort(times)
     order = order[times[order] > 0]
     if not fish[order].any():
@@ -42,6 +45,6 @@ def _round_times(times: Array, fish: Array) -> list[float]:
 
 
 def _round_down(value: float) -> float:
-    """To 1, 2, 3 or 5 times a power of ten."""
+    """Round down to 1, 2, 3 or 5 times a power of ten."""
     power = 10.0 ** np.floor(np.log10(value))
     return float(f"{max(step for step in (1, 2, 3, 5) if step * power <= value * (1 + 1e-9)) * power:.6g}")
