@@ -108,8 +108,8 @@ class HandOver:
     ----------
     tag_loss : DataFrame
         For each group, the share of fish that lose every tag at once (`initial_loss`) and their instantaneous `rate`
-        per year after that, with standard errors. `worst_error` is the largest relative error that this makes in the fish
-        that still have a tag, and `worst_at` its time.
+        per year after that, with standard errors. `worst_error` is the largest relative error that this makes in the
+        fish that still have a tag, and `worst_at` its time.
     errors : DataFrame
         For each group and time in `years`: that share by the `curve` and by the `constant` rate, and the `error`.
     reporting : DataFrame

@@ -15,7 +15,7 @@ from tagglm.core.data.table import Table, as_frame
 
 
 class ValuesByAge:
-    """Values by age, from an argument that is a number, a dict or Series by age, or a table with "age" and "estimate"."""
+    """Values by age, given as a number, a dict or Series by age, or a table with "age" and "estimate"."""
 
     def __init__(self, given: Any, argument: str) -> None:
         self._argument = argument

@@ -103,8 +103,8 @@ class CohortTables:
                 )
         if (duplicates := releases.frame.duplicated(keep=False).to_numpy() & (self.released > 1)).any():
             warn(
-                f"In {RELEASES}, {releases.rows(duplicates)} are the same as others, and their fish are added up. If they "
-                "repeat one release, give it once.",
+                f"In {RELEASES}, {releases.rows(duplicates)} are the same as others, and their fish are added up. "
+                "If they repeat one release, give it once.",
                 DataWarning,
             )
 
