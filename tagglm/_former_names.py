@@ -24,7 +24,7 @@ _PRESENT_HOMES = {
     "FromFile": "tagglm.core.formulas.expressions:FromFile",
     "Posterior": "tagglm.results.posterior:Posterior",
     "RetentionByGroup": "tagglm.corrections.published:RetentionByGroup",
-    "Settings": "tagglm.bayes.draws:SamplerOptions",
+    "Settings": "tagglm.bayes.nuts:SamplerOptions",
     "Usual": "tagglm.corrections.lookup:Usual",
     "rebuild": "tagglm.core.model.base:rebuild",
 } | {name: f"tagglm.core.parameters.links:{name}" for name in ("_Cloglog", "_Log", "_Logit", "_Probit")}

@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from tagglm.bayes.priors import Priors
+from tagglm.bayes.priors import Priors, PriorTerm
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.model.results import BaseResults
 from tagglm.core.optimise.boundary import pull_inside
 from tagglm.core.parameters.jet import Jet, first_order
-from tagglm.core.parameters.links import Link
 
 # scipy's densities have no derivatives. A difference steers as well, and the sampler corrects by the exact value.
 _STEP = 1e-5
@@ -27,15 +26,13 @@ _AROUND = np.array([[0.0], [-_STEP], [_STEP]])
 class _SharedPrior(NamedTuple):
     """The coordinates that share one prior, and so one call to its density. `units` are moderate steps in them."""
 
-    distribution: Any
-    link: Link
-    limits: tuple[float, float]
+    term: PriorTerm
     places: Array
     units: Array
 
     def bounded(self, x: Array) -> tuple[Array, Any]:
         """Map unbounded coordinates to linear predictors within the prior's limits, with the log of the slope."""
-        (low, high), units = self.limits, self.units
+        (low, high), units = self.term.limits, self.units
         if np.isfinite(low) and np.isfinite(high):
             slope = np.log(high - low) + special.log_expit(x) + special.log_expit(-x)
             return low + (high - low) * special.expit(x), slope
@@ -46,7 +43,7 @@ class _SharedPrior(NamedTuple):
 
     def unbounded(self, eta: Array) -> Array:
         """Map linear predictors to unbounded coordinates, after bringing them inside the prior's limits."""
-        (low, high), units = self.limits, self.units
+        (low, high), units = self.term.limits, self.units
         if np.isfinite(low) and np.isfinite(high):
             return special.logit(np.clip((eta - low) / (high - low), 0.01, 0.99))
         if np.isinf(low) and np.isinf(high):
@@ -57,8 +54,8 @@ class _SharedPrior(NamedTuple):
 
     def log_density(self, eta: Array) -> Array:
         """Compute the prior's log density on the link scale, with the Jacobian of the link."""
-        natural = self.link.jet(Jet(eta, {0: 1.0}))
-        return self.distribution.logpdf(natural.value) + np.log(natural.first[0])
+        natural = self.term.link.jet(Jet(eta, {0: 1.0}))
+        return self.term.distribution.logpdf(natural.value) + np.log(natural.first[0])
 
 
 class LogPosterior:
@@ -69,17 +66,10 @@ class LogPosterior:
         self._likelihood, self._scale = likelihood.conditional, fit.scale
         self._to_theta, self.size = np.linalg.inv(priors.matrix), len(theta)
         units = 1 / likelihood.predictors.reach(self._to_theta / likelihood.scales(likelihood.centre)[:, None])
-        alike: dict[Any, list[int]] = {}
-        terms = [term for term in priors.terms for _ in term.rows]
-        for place, term in enumerate(terms):
-            alike.setdefault((id(term.distribution), term.link.name, term.limits), []).append(place)
-        self._groups = []
-        for places in alike.values():
-            term = terms[places[0]]
-            self._groups.append(
-                _SharedPrior(term.distribution, term.link, term.limits, np.array(places), units[places])
-            )
-
+        alike: dict[Any, tuple[PriorTerm, list[int]]] = {}
+        for place, term in enumerate(prior for prior in priors.terms for _ in prior.rows):
+            alike.setdefault((id(term.distribution), term.link.name, term.limits), (term, []))[1].append(place)
+        self._groups = [_SharedPrior(term, np.array(places), units[places]) for term, places in alike.values()]
         self._offsets, self._loadings = likelihood.random.offsets, likelihood.random.loadings
         #: The standard deviations of random effects, whose joint mode with those effects is no guide to them.
         self.is_sd = np.append(

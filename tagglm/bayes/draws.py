@@ -9,25 +9,14 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.bayes.density import LogPosterior
-from tagglm.bayes.nuts import Chains, diagnose, run_chains
+from tagglm.bayes.nuts import Chains, SamplerOptions, diagnose, run_chains
 from tagglm.bayes.priors import Priors
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, IdentifiabilityWarning, listed, warn
+from tagglm.core.data.errors import DataError, IdentifiabilityWarning, listed, require_whole, warn
 from tagglm.core.model.results import BaseResults
 
 # The limits at which Stan's interface for R warns.
 _WORST_R_HAT, _LEAST_ESS_PER_CHAIN = 1.05, 100
-
-
-class SamplerOptions(NamedTuple):
-    """The arguments of `TagResults.sample`, other than the priors."""
-
-    draws: int
-    chains: int
-    seed: Any
-    tune: int
-    target_accept: float | None
-    n_jobs: int
 
 
 class Sample(NamedTuple):
@@ -42,8 +31,7 @@ class Sample(NamedTuple):
 def draw_sample(fit: BaseResults, priors: Any, options: SamplerOptions) -> Sample:
     """Sample the posterior of a fit, and warn if the draws are not reliable."""
     for name, least in (("draws", 8), ("chains", 1), ("tune", 20)):
-        if not isinstance(value := getattr(options, name), int | np.integer) or value < least:
-            raise ValueError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+        require_whole(getattr(options, name), name, least)
     if options.target_accept is not None and not 0 < options.target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {options.target_accept!r}.")
     if fit.cov_type != "nonrobust":
@@ -55,9 +43,8 @@ def draw_sample(fit: BaseResults, priors: Any, options: SamplerOptions) -> Sampl
         raise DataError("Every parameter is fixed, so there is nothing to sample.")
     chosen, rng = Priors(fit.model, priors), np.random.default_rng(options.seed)
     density = LogPosterior(fit, chosen)
-    draws, chains, _, tune, target_accept, n_jobs = options
-    sampled = run_chains(density, draws, tune, chains, target_accept, rng, n_jobs)
-    points = density.points(sampled.x.reshape(chains * draws, -1))
+    sampled = run_chains(density, options, rng)
+    points = density.points(sampled.x.reshape(options.chains * options.draws, -1))
     if fit.inherited.size:  # Another fit's errors move the whole posterior, as they move the maximum.
         moves = fit.optimum.cov_root @ fit.inherited
         points[:, : len(moves)] += rng.standard_normal((len(points), moves.shape[1])) @ moves.T
@@ -67,7 +54,7 @@ def draw_sample(fit: BaseResults, priors: Any, options: SamplerOptions) -> Sampl
         warn(f"The data cannot estimate {listed(unknown)}, so there the priors decide.", IdentifiabilityWarning)
     if problems := _problems(sampled):
         warn(f"The posterior is not reliable. {' '.join(problems)}", ConvergenceWarning)
-    return Sample(points.reshape(chains, draws, -1), sampled, chosen.table(), problems)
+    return Sample(points.reshape(options.chains, options.draws, -1), sampled, chosen.table(), problems)
 
 
 def _problems(chains: Chains) -> list[str]:

@@ -29,6 +29,17 @@ def library(name: str) -> Any:
         ) from error
 
 
+class SamplerOptions(NamedTuple):
+    """The arguments of `TagResults.sample`, other than the priors."""
+
+    draws: int
+    chains: int
+    seed: Any
+    tune: int
+    target_accept: float | None
+    n_jobs: int
+
+
 class Chains(NamedTuple):
     """What the sampler recorded, as arrays of chains by draws. `x` has a further axis for the coordinates."""
 
@@ -38,15 +49,10 @@ class Chains(NamedTuple):
     steps: Array
 
 
-class _Run(NamedTuple):
-    density: Standardised
-    draws: int
-    tune: int
-    target_accept: float
-
-
-def _chain(run: _Run, tick: Callable[[], Any] | None, rng: np.random.Generator) -> Chains:
-    nutpie, size = library("nutpie"), run.density.size
+def _chain(
+    density: Standardised, options: dict[str, Any], tick: Callable[[], Any] | None, rng: np.random.Generator
+) -> Chains:
+    nutpie, size = library("nutpie"), density.size
 
     def kept(y: Array) -> dict[str, Array]:
         if tick is not None:
@@ -55,14 +61,13 @@ def _chain(run: _Run, tick: Callable[[], Any] | None, rng: np.random.Generator) 
 
     model = library("nutpie.compiled_pyfunc").from_pyfunc(
         size,
-        lambda: run.density,
+        lambda: density,
         lambda *_: kept,
         [np.dtype(float)],
         [(size,)],
         ["y"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
-    options = {"draws": run.draws, "tune": run.tune, "target_accept": run.target_accept, "maxdepth": 8}
     # Left to block, nutpie would answer Ctrl-C with a short chain and no error.
     sampler = nutpie.sample(
         model, chains=1, cores=1, seed=int(rng.integers(2**63)), progress_bar=False, blocking=False, **options
@@ -73,25 +78,19 @@ def _chain(run: _Run, tick: Callable[[], Any] | None, rng: np.random.Generator) 
         sampler.cancel()
         raise
     statistics = [trace.sample_stats[name].to_numpy()[0] for name in ("diverging", "logp", "n_steps")]
-    return Chains(run.density.original(trace.posterior["y"].to_numpy()[0]), *statistics)
+    return Chains(density.original(trace.posterior["y"].to_numpy()[0]), *statistics)
 
 
-def run_chains(
-    density: LogPosterior,
-    draws: int,
-    tune: int,
-    chains: int,
-    target_accept: float | None,
-    rng: np.random.Generator,
-    n_jobs: int,
-) -> Chains:
+def run_chains(density: LogPosterior, sampler: SamplerOptions, rng: np.random.Generator) -> Chains:
     """Run the chains. Unless `target_accept` is given, chains that diverge are run again with smaller steps."""
     library("nutpie")
+    draws, chains, _, tune, target_accept, n_jobs = sampler
     standardised = Standardised(density)
     in_this_process = joblib.effective_n_jobs(n_jobs) == 1
     for target in (0.8, 0.97) if target_accept is None else (target_accept,):
         with progress(chains * (tune + draws), "draws", in_this_process) as bar:
-            task = partial(_chain, _Run(standardised, draws, tune, target), bar.update if in_this_process else None)
+            options = {"draws": draws, "tune": tune, "target_accept": target, "maxdepth": 8}
+            task = partial(_chain, standardised, options, bar.update if in_this_process else None)
             each = replicate(task, chains, rng, n_jobs, None if in_this_process else "chains")
         sampled = Chains(*map(np.array, zip(*each, strict=True)))
         if not sampled.diverging.any():

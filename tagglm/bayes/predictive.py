@@ -9,6 +9,7 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine, first_rows
+from tagglm.core.data.errors import require_whole
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import beside
@@ -37,8 +38,8 @@ def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, se
     """Compute the real and simulated discrepancies at each of these draws, in the groups `by`."""
     model, likelihood, rng = fit.model, fit.optimum.likelihood.conditional, np.random.default_rng(seed)
     require_whole_fish(model)
-    if bins is not None and not (isinstance(bins, int | np.integer) and bins >= 1):
-        raise ValueError(f"bins must be a whole number of 1 or more, or None, not {bins!r}.")
+    if bins is not None:
+        require_whole(bins, "bins", otherwise=", or None")
     rows = np.arange(len(model.frame))
     named = by is None or isinstance(by, str) or len(by) != len(rows)
     labels = model.frame[column_list(by)] if named and (by is None or model.group_codes(by) is not None) else None

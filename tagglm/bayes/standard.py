@@ -84,17 +84,13 @@ class Standardised:
     def _of_y(self, y: Array) -> tuple[float, Array]:
         if not len(self._transform.warped):
             return self._density(y)
-        x, warped = y.copy(), y[self._transform.warped]
+        places, ways, shifts, *_ = self._transform
+        x, warped = y.copy(), y[places]
         exponential = -special.log_ndtr(-warped)
         hazard = np.exp(exponential - warped**2 / 2) / np.sqrt(2 * np.pi)
-        x[self._transform.warped], slope = (
-            self._transform.shifts + self._transform.ways * np.log(exponential),
-            hazard / exponential,
-        )
+        x[places], slope = shifts + ways * np.log(exponential), hazard / exponential
         value, gradient = self._density(x)
-        gradient[self._transform.warped] = (
-            gradient[self._transform.warped] * self._transform.ways * slope + hazard - warped - slope
-        )
+        gradient[places] = gradient[places] * ways * slope + hazard - warped - slope
         value += np.log(slope).sum()
         return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(y)))
 
@@ -104,8 +100,7 @@ class Standardised:
 
     def original(self, z: Array) -> Array:
         """Convert each row of standardised draws back to the coordinates of the log posterior."""
-        x = self._transform.centre + z @ self._transform.root.T
-        x[:, self._transform.warped] = self._transform.shifts + self._transform.ways * np.log(
-            -special.log_ndtr(-x[:, self._transform.warped])
-        )
+        places, ways, shifts, centre, root = self._transform
+        x = centre + z @ root.T
+        x[:, places] = shifts + ways * np.log(-special.log_ndtr(-x[:, places]))
         return x

@@ -64,11 +64,12 @@ def normal_draw(weights: Array, cov_root: Array, rng: np.random.Generator, n: in
 
 def exact_weights(values: Array) -> SheddingCorrection:
     """Make a shedding correction that has no uncertainty."""
-    return SheddingCorrection(values, np.zeros((len(values), 0)), partial(_same, values))
+    return SheddingCorrection(values, np.zeros((len(values), 0)), partial(one_of, values[None]))
 
 
-def _same(values: Array, rng: np.random.Generator) -> Array:
-    return values
+def one_of(draws: Array, rng: np.random.Generator) -> Array:
+    """Pick one row of some draws at random."""
+    return draws[rng.integers(len(draws))]
 
 
 def read_returned(table: Table, seeded: Any, returned: Any) -> tuple[Array, Array]:

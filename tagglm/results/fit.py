@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tagglm.bayes.draws import SamplerOptions, draw_sample
+from tagglm.bayes.draws import draw_sample
+from tagglm.bayes.nuts import SamplerOptions
 from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tagglm.bayes.draws import Sample, SamplerOptions, draw_sample
-from tagglm.bayes.nuts import Chains, diagnose, library
-from tagglm.bayes.predictive import Discrepancies, discrepancies
+from tagglm.bayes.draws import Sample, draw_sample
+from tagglm.bayes.nuts import Chains, SamplerOptions, diagnose, library
+from tagglm.bayes.predictive import discrepancies
 from tagglm.bayes.priors import wide_link_priors
 from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults, check_alpha
@@ -71,13 +71,18 @@ class Posterior:
     def _thinned(self, most: int) -> Array:
         return self._points[np.linspace(0, len(self._points) - 1, min(most, len(self._points))).round().astype(int)]
 
+    @np.errstate(all="ignore")
+    def _summarise(self, draws: Array, alpha: float, diagnostics: bool) -> dict[str, Array]:
+        check_alpha(alpha)
+        values = draws.mean(axis=0), draws.std(axis=0, ddof=1), *percentile_limits(draws, alpha), np.median(draws, 0)
+        columns = dict(zip(_SUMMARY, values, strict=True))
+        return columns | diagnose(draws.reshape(*self._shape, -1)) if diagnostics else columns
+
     def _describe(self, prediction: Prediction, alpha: float, diagnostics: bool = False) -> pd.DataFrame:
-        parts = []
-        for rows in prediction.in_parts(_AT_ONCE // len(self._points)):
-            draws = rows.at_each(self._points)
-            columns = _summarise(draws, alpha) | (diagnose(draws.reshape(*self._shape, -1)) if diagnostics else {})
-            parts.append(rows.as_table(columns))
-        return pd.concat(parts)
+        parts = prediction.in_parts(_AT_ONCE // len(self._points))
+        return pd.concat(
+            rows.as_table(self._summarise(rows.at_each(self._points), alpha, diagnostics)) for rows in parts
+        )
 
     def summary(self, data: Any = None, alpha: float = 0.05, coefficients: bool = False) -> pd.DataFrame:
         """Summarise the parameters on their natural scale; or with `coefficients`, the coefficients.
@@ -87,12 +92,8 @@ class Posterior:
         DataFrame
             `estimate`, `se`, `lower`, `upper` and `median`; `r_hat`; and the effective draws, `ess` and `ess_tail`.
         """
-        check_alpha(alpha)
         if coefficients:
-            draws = self.params.to_numpy()
-            return pd.DataFrame(
-                _summarise(draws, alpha) | diagnose(draws.reshape(*self._shape, -1)), self.params.columns
-            )
+            return pd.DataFrame(self._summarise(self.params.to_numpy(), alpha, diagnostics=True), self.params.columns)
         parts = each_parameter(self.fit, data, partial(self._describe, alpha=alpha, diagnostics=True), warns=False)
         return stacked(parts, _SUMMARY + _DIAGNOSTICS)
 
@@ -104,7 +105,6 @@ class Posterior:
         DataFrame
             `estimate`, `se`, `lower`, `upper` and `median`, indexed like the rows.
         """
-        check_alpha(alpha)
         return self._describe(Prediction(self.fit, data, which, warn_new_groups=True), alpha)
 
     def draws(self, data: Any = None, which: str | None = None) -> Array:
@@ -127,9 +127,6 @@ class Posterior:
                 columns[f"{name}[{where}]" if where else name] = draws
         return pd.DataFrame(columns, self.params.index)
 
-    def _discrepancies(self, by: Any, bins: int | None, n: int, seed: Any) -> Discrepancies:
-        return discrepancies(self.fit, self._thinned(n), by, bins, seed)
-
     def predictive_pvalue(self, by: Any = None, bins: int | None = 10, n: int = 1000, seed: Any = 0) -> pd.DataFrame:
         """How often data simulated from the posterior fit worse than the real data, in each group.
 
@@ -150,7 +147,7 @@ class Posterior:
         DataFrame
             The groups, their `fish`, the mean `realised` and `simulated` discrepancies, and the `pvalue`.
         """
-        return self._discrepancies(by, bins, n, seed).table()
+        return discrepancies(self.fit, self._thinned(n), by, bins, seed).table()
 
     def prior_sensitivity(self, priors: Mapping[str, Any] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The posterior under other priors, each sampled anew.
@@ -168,20 +165,16 @@ class Posterior:
             posterior's standard deviations.
         """
         if priors is None:
-            priors = ({} if self.priors["default"].all() else {"default": None}) | {
-                "link scale": wide_link_priors(self.model)
-            }
+            priors = {} if self.priors["default"].all() else {"default": None}
+            priors |= {"link scale": wide_link_priors(self.model)}
         base = self.summary(alpha=alpha)
         tables = [base.assign(shift=0.0, priors="as sampled")]
         for name, alternative in priors.items():
-            table = Posterior(self.fit, draw_sample(self.fit, alternative, self._settings), self._settings).summary(
-                alpha=alpha
-            )
+            sample = draw_sample(self.fit, alternative, self._settings)
+            table = Posterior(self.fit, sample, self._settings).summary(alpha=alpha)
             shift = (table["estimate"] - base["estimate"]) / base["se"].where(base["se"] > 0)
             tables.append(table.assign(shift=shift, priors=name))
-        table = (
-            pd.concat(tables).sort_index(kind="stable").reset_index(drop=True).drop(columns=["median", *_DIAGNOSTICS])
-        )
+        table = pd.concat(tables).sort_index(kind="stable", ignore_index=True).drop(columns=["median", *_DIAGNOSTICS])
         table.insert(table.columns.get_loc("estimate"), "priors", table.pop("priors"))
         return table
 
@@ -205,11 +198,9 @@ class Posterior:
         from tagglm.plots.bands import Bands
 
         bands = Bands(self.fit, alpha, lambda rows, what: self._describe(Prediction(self.fit, rows, what), alpha))
-        return (
-            curves.plot_retention(bands, x, by, bins)
-            if which == "retention"
-            else curves.plot_against_time(bands, which)
-        )
+        if which == "retention":
+            return curves.plot_retention(bands, x, by, bins)
+        return curves.plot_against_time(bands, which)
 
     def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
         """Plot the posterior mean of retention and its credible band, over Wetherall's binned estimates."""
@@ -227,7 +218,7 @@ class Posterior:
         """Simulated against realised discrepancies. The share above the diagonal is the `predictive_pvalue`."""
         from tagglm.plots.posterior import plot_predictive
 
-        return plot_predictive(self._discrepancies(by, bins, n, seed))
+        return plot_predictive(discrepancies(self.fit, self._thinned(n), by, bins, seed))
 
     def plot_trace(self, names: Any = None) -> Figure:
         """Each chain's draws and their distribution, for some columns of `natural_draws` or `params`.
@@ -270,9 +261,3 @@ class Posterior:
     def __repr__(self) -> str:
         state = "" if self.converged else "; NOT reliable"
         return f"<Posterior of {self.model.formula}: {self._shape[0]} chains of {self._shape[1]:,} draws{state}>"
-
-
-@np.errstate(all="ignore")
-def _summarise(draws: Array, alpha: float) -> dict[str, Array]:
-    columns = draws.mean(axis=0), draws.std(axis=0, ddof=1), *percentile_limits(draws, alpha), np.median(draws, axis=0)
-    return dict(zip(_SUMMARY, columns, strict=True))

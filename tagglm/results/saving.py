@@ -196,13 +196,7 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] |
     variables = {name: _restore_variable(stored) for name, stored in content["variables"].items()}
     _require_safe(model_class, model_formulas, options, frame.columns, variables)
     # These follow the options, so that no option can stand in for one of them. `subset` may be code.
-    checked = {
-        "formula": model_formulas,
-        "data": frame,
-        "variables": variables,
-        "subset": None,
-        "missing": "raise",
-    }
+    checked = {"formula": model_formulas, "data": frame, "variables": variables, "subset": None, "missing": "raise"}
     model = rebuild(model_class, options | checked | {name: content[name] for name in ("links", "freq_weights")})
 
     groups = content["covariance"]["groups"]

@@ -7,6 +7,7 @@ import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from numbers import Integral
 from typing import Any
 
 
@@ -91,3 +92,10 @@ def require_choice(name: Any, valid: Iterable[Any], what: str) -> None:
     valid = list(valid)
     if name not in valid:
         raise DataError(f'Unknown {what} "{name}". {suggestion(name, valid)}')
+
+
+def require_whole(value: Any, name: str, least: int = 1, otherwise: str = "") -> int:
+    """Raise a `DataError` unless an argument is a whole number of at least this size, and return it as an int."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"{name} must be a whole number of {least} or more{otherwise}, not {value!r}.")
+    return int(value)

@@ -188,6 +188,11 @@ class Table:
         numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
         return np.append(numbers.to_numpy(dtype=float, na_value=np.nan), np.nan)[codes]
 
+    def meanings(self, name: Any, numbers: Mapping[str, float]) -> Array:
+        """Give the number that each row's word stands for, whatever its case, with NaN for any other value."""
+        codes, levels = self.levels(name)
+        return np.array([numbers.get(str(level).strip().lower(), np.nan) for level in levels] + [np.nan])[codes]
+
     def numbers(self, name: Any, remedy: str = PLAIN_NUMBERS) -> Array:
         """The column as finite floats."""
         if self.column(name).dtype.kind in "mM":

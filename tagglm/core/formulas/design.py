@@ -24,10 +24,13 @@ from tagglm.core.formulas.parsing import terms_of
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 
 
-def _stand_in(levels: list[Any], contrast: Any) -> Any:
+def _stand_in(factor: Factor) -> Any:
+    """Make one row of a factor, from which patsy chooses the coding and the names."""
+    if factor.levels is None:
+        return np.ones((1, factor.fitted.shape[1]))
     # Intervals and dates are named by their text, as they are in a saved fit.
-    levels = [level if isinstance(level, str | int | float) else str(level) for level in levels]
-    return C(np.array(levels[:1], dtype=object), contrast, levels)
+    levels = [level if isinstance(level, str | int | float) else str(level) for level in factor.levels]
+    return C(np.array(levels[:1], dtype=object), factor.contrast, levels)
 
 
 class Design:
@@ -43,13 +46,7 @@ class Design:
         self.categorical = [code for code, factor in self.factors.items() if factor.levels is not None]
         self._refuse_if_huge(parameter)
 
-        # patsy chooses the coding and the names from one stand-in row.
-        stand_ins = {
-            code: np.ones((1, factor.fitted.shape[1]))
-            if factor.levels is None
-            else _stand_in(factor.levels, factor.contrast)
-            for code, factor in self.factors.items()
-        }
+        stand_ins = {code: _stand_in(factor) for code, factor in self.factors.items()}
         terms = [patsy.Term([patsy.LookupFactor(part.code) for part in term.factors]) for term in self.terms]
         try:
             (info,) = patsy.design_matrix_builders([terms], lambda: [stand_ins], patsy.EvalEnvironment([]))

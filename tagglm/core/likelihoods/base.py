@@ -11,7 +11,7 @@ import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.effects import RandomEffects
-from tagglm.core.likelihoods.multinomial import RowLikelihood, centred_slopes, log_probabilities, multinomial
+from tagglm.core.likelihoods.multinomial import RowLikelihood, log_probabilities, multinomial, outcome_slopes
 from tagglm.core.likelihoods.structure import RowStructure
 from tagglm.core.parameters.jet import First, Jet, Second, add_to, as_jet, first_order
 from tagglm.core.parameters.quantities import Kink
@@ -229,8 +229,7 @@ class Likelihood:
     def group_scores(self, theta: Array, counts: Array, groups: Array) -> Array:
         """The gradient that each group of the table's rows contributes, given their counts."""
         predictors = self.predictors
-        weights = self.log_weights(predictors.values_at(theta, True), predictors.inputs)
-        slopes = centred_slopes(weights, [np.exp(log) for log in log_probabilities(weights)])
+        slopes = outcome_slopes(self.log_weights(predictors.values_at(theta, True), predictors.inputs))
         by_slot: First = {}
         for count, slope in zip(counts, slopes, strict=True):
             for i, entry in slope.items():
@@ -241,8 +240,7 @@ class Likelihood:
         """The sum over fish of the outer product of each one's gradient."""
 
         def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
-            weights = self.log_weights(values, inputs)
-            slopes = centred_slopes(weights, [np.exp(log) for log in log_probabilities(weights)])
+            slopes = outcome_slopes(self.log_weights(values, inputs))
             products: Second = {}
             for count, slope in zip(self.counts[:, rows], slopes, strict=True):
                 for i, j in combinations_with_replacement(slope, 2):

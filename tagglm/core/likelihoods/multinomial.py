@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -38,8 +38,9 @@ def log_probabilities(log_weights: Sequence[Jet]) -> list[Any]:
     return [value - log_total for value in shifted]
 
 
-def centred_slopes(log_weights: Sequence[Jet], probabilities: Iterable[Any]) -> list[First]:
-    """The first derivatives of each outcome's log-probability."""
+def outcome_slopes(log_weights: Sequence[Jet], probabilities: Sequence[Any] = ()) -> list[First]:
+    """The first derivatives of each outcome's log-probability. Giving the probabilities saves computing them."""
+    probabilities = probabilities or [np.exp(log) for log in log_probabilities(log_weights)]
     mean: First = {}
     for weight, probability in zip(log_weights, probabilities, strict=True):
         for i, entry in weight.first.items():
@@ -59,7 +60,7 @@ def multinomial(log_weights: Sequence[Jet], counts: Array, totals: Array) -> Row
     if not any(weight.first for weight in log_weights):
         return result
     probabilities = [weight / total for weight in weights]
-    slopes = centred_slopes(log_weights, probabilities)
+    slopes = outcome_slopes(log_weights, probabilities)
     fitted = [totals * probability for probability in probabilities]
     for i in slopes[0]:
         # Centred slopes sum to zero over the fitted fish, so one factor of each product may stay uncentred, and

@@ -55,6 +55,10 @@ class RowStructure:
         self.inputs = inputs
         self.units = inputs[UNIT].astype(np.intp) if UNIT in inputs else np.arange(size)
 
+    def describe(self, by: Sequence[Any]) -> str:
+        """Count the units for a summary, and name the columns that tell them apart."""
+        return f"{self.units.max() + 1:,}" + (f", by {', '.join(map(str, by))}" if by else "")
+
     def holds_whole_units(self, groups: Array, rows: Any = slice(None)) -> bool:
         """Tell whether, among some rows, every independent unit lies within one group."""
         return is_within(self.units[rows], groups[rows])

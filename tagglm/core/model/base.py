@@ -251,10 +251,13 @@ class BaseModel(Definition, FittableModel):
         shared = {"freq_weights": self.weights_column, "links": links, "variables": self.variables}
         return {"formula": self.written(), "data": self.frame, **shared, **self.options}
 
+    def rebuilt(self, **changes: Any) -> Self:
+        """Build the model again with some of its arguments changed, and without repeating its warnings."""
+        return rebuild(type(self), self.arguments() | changes)
+
     def with_formulas(self, changes: Formulas, **columns: Any) -> Self:
         """Build the model again on its rows, with other formulas for some parameters and perhaps more columns."""
-        changed = {"formula": self.written(changes), "data": self.frame.assign(**columns)}
-        return rebuild(type(self), self.arguments() | changed)
+        return self.rebuilt(formula=self.written(changes), data=self.frame.assign(**columns))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's objects cannot be pickled, so a model travels as the arguments that make it.

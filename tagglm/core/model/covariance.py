@@ -15,6 +15,9 @@ from tagglm.core.optimise.optimum import Optimum
 if TYPE_CHECKING:
     from tagglm.core.model.base import BaseModel
 
+#: With fewer clusters than this, standard errors and bootstrap intervals are likely to be too narrow.
+FEW_CLUSTERS = 10
+
 
 class CovarianceChoice(NamedTuple):
     """The kind of covariance that a fit reports. `groups` numbers each row's cluster."""

@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 class Definition:
     """The hooks through which a model describes itself. A subclass of `TagModel` overrides those that it needs."""
 
-    #: What `configure` sets. `outcomes` maps each outcome to its column of counts, `inputs` maps a name
-    #: that `log_weights` reads to its column, and `variant` is a formula variable that no column holds,
+    #: What `configure` sets. `outcomes` maps each outcome to its column of counts, or to None if it has none. `inputs`
+    #: maps a name that `log_weights` reads to its column, and `variant` is a formula variable that no column holds,
     #: with its levels.
     parameters: tuple[Parameter, ...] = ()
     outcomes: Mapping[str, Any]
@@ -98,7 +98,7 @@ class Definition:
 
     def response_columns(self) -> list[Any]:
         """List the columns that `read_counts` reads."""
-        return list(self.outcomes.values())
+        return [name for name in self.outcomes.values() if name is not None]
 
     def read_counts(self, table: Table) -> Array:
         """Count the fish with each outcome, as an array of outcomes by rows."""
@@ -107,7 +107,8 @@ class Definition:
     def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
         """Record simulated counts in a table, in the form that `read_counts` reads."""
         for name, values in zip(self.outcomes.values(), counts, strict=True):
-            frame[name] = values
+            if name is not None:
+                frame[name] = values.astype(np.int64)
 
     def read_inputs(self, table: Table) -> dict[str, Array]:
         """Read the inputs of `log_weights` from the fitted rows or from new ones."""

@@ -8,10 +8,9 @@ import numpy as np
 
 from tagglm.core.data.errors import IdentifiabilityWarning, TagglmWarning, listed
 from tagglm.core.model.base import BaseModel
-from tagglm.core.model.covariance import CovarianceChoice
+from tagglm.core.model.covariance import FEW_CLUSTERS, CovarianceChoice
 from tagglm.core.optimise.optimum import Optimum
 
-_FEW_CLUSTERS = 10
 POOR_APPROXIMATION = (
     "Laplace's approximation is poor here: the groups have too few lost tags, or too few kept, for so wide a spread. "
     'Put the random effect on fewer parameters, leave out immediate loss, or assume a spread, as in "rate_sd = 0.5".'
@@ -30,12 +29,12 @@ def find_problems(
             f"of freedom. {' '.join(_causes(model, unidentified))}"
         )
         problems.append((message, IdentifiabilityWarning))
-    if optimum.doubt.poor:
+    if optimum.laplace_diagnostics.poor:
         problems.append((POOR_APPROXIMATION, TagglmWarning))
     if choice.groups is not None:
         clusters = choice.clusters(model)
         ratios = np.linalg.svd(np.linalg.pinv(optimum.cov_root) @ choice.root(model, optimum), compute_uv=False)
-        if clusters < _FEW_CLUSTERS or ratios.min(initial=1) < 1e-4:
+        if clusters < FEW_CLUSTERS or ratios.min(initial=1) < 1e-4:
             message = (
                 f"The {clusters} clusters are too few, or a coefficient rests on a single one, so the standard "
                 "errors may be far too small. Use more clusters or fewer terms, or fit(scale=...)."

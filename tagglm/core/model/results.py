@@ -225,7 +225,7 @@ class BaseResults(GenericLikelihoodModelResults):
             f"The fit did not converge in {self.mle_retvals['iterations']} iterations, so its numbers are not the "
             "maximum. Raise maxiter, or try a simpler formula or curve, or the default links."
         )
-        if self.optimum.doubt.poor:
+        if self.optimum.laplace_diagnostics.poor:
             message = f"The fit did not converge, so its numbers are not the maximum. {POOR_APPROXIMATION}"
         return [(message, ConvergenceWarning)]
 

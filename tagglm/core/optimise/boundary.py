@@ -33,15 +33,13 @@ def maximise_from_starts(likelihood: Likelihood, starts: Sequence[Array], option
     # Rivals get a short run each, since one that creeps along a ridge towards another's peak is wasted work.
     trial_options = replace(options, maxiter=min(options.maxiter, _TRIAL_ITERATIONS)) if len(starts) > 1 else options
     climbs = [climb(likelihood, likelihood, start, trial_options) for start in starts]
-    top = max((item.derivatives.value for item in climbs if item.derivatives.finite), default=None)
-    if top is None:
+    if (top := max(item.value for item in climbs)) == -np.inf:
         return climbs[0]
-    ties = [item for item in climbs if item.derivatives.finite and item.derivatives.value >= top - 1e-7]
+    ties = [item for item in climbs if item.value >= top - 1e-7]
     best = next((item for item in ties if item.converged), ties[0])
     if not best.converged and trial_options.maxiter < options.maxiter:
-        rest = climb(
-            likelihood, likelihood, best.theta, replace(options, maxiter=options.maxiter - trial_options.maxiter)
-        )
+        remaining = replace(options, maxiter=options.maxiter - trial_options.maxiter)
+        rest = climb(likelihood, likelihood, best.theta, remaining)
         best = rest._replace(iterations=best.iterations + rest.iterations)
     if best.is_interior or not best.converged:
         return best
@@ -75,19 +73,20 @@ def climb(objective: Objective, likelihood: Likelihood, start: Array, options: N
         if _slopes_outward(objective, likelihood, inside, best.theta, free):
             break
         again = newton(objective, likelihood, inside, options)
-        if not again.derivatives.finite or again.derivatives.value < best.derivatives.value + 1e-7:
+        if again.value < best.value + 1e-7:
             break
         best = again._replace(iterations=best.iterations + again.iterations)
     return best
 
 
-def pull_inside(likelihood: Likelihood, theta: Array, free: Mapping[str, Array] | None = None) -> Array:
+def pull_inside(
+    likelihood: Likelihood, theta: Array, free: Mapping[str, Array] | None = None, reach: float = _JUST_INSIDE
+) -> Array:
     """Bring predictors that have run off back to where the likelihood has a slope, and move no other."""
+    free = _free_directions(likelihood, _informative_rows(likelihood, theta)) if free is None else free
     theta = theta.copy()
-    for name, basis in (
-        _free_directions(likelihood, _informative_rows(likelihood, theta)) if free is None else free
-    ).items():
-        limit = _JUST_INSIDE * likelihood.links[name].fold * likelihood.units[name]
+    for name, basis in free.items():
+        limit = reach * likelihood.links[name].fold * likelihood.units[name]
         moves = [np.clip(away, -limit, limit) - away for away in distances(likelihood, name, theta)]
         theta[likelihood.blocks[name]] += basis @ (basis.T @ likelihood.project(name, moves))
     return theta
@@ -118,7 +117,7 @@ def distances(likelihood: Likelihood, name: str, theta: Array) -> list[Array]:
     """How far from the centre each row's predictor is, for each of a parameter's slots."""
     predictors = likelihood.predictors
     away = (theta - likelihood.centre)[likelihood.blocks[name]]
-    return [predictors.times(predictors.slots[i], away) for i in predictors.slots_of(name)]
+    return [predictors.times(slot, away) for slot in predictors.of(name)]
 
 
 def gram(likelihood: Likelihood, name: str, rows: Sequence[Array]) -> Array:

@@ -25,9 +25,8 @@ class Optimum:
         self.llf = derivatives.value
         self._scales = scales = likelihood.scales(theta)
         # At a corner the likelihood has no Hessian, so its expectation stands in.
-        observed = (derivatives.observed if likelihood.kink is None else likelihood.expected(theta)) * np.outer(
-            scales, scales
-        )
+        information = derivatives.observed if likelihood.kink is None else likelihood.expected(theta)
+        observed = information * np.outer(scales, scales)
         curved, flat = np.eye(len(theta)), np.zeros((len(theta), 0))
         sizes, rotation = np.linalg.eigh(observed)
         self.is_peak = True
@@ -46,10 +45,8 @@ class Optimum:
         self.df = len(theta) - self._unidentified.shape[1]
         self.at_boundary = self.boundary_directions.size > 0
         self.is_regular = flat.size == 0
-        self.effects, self.doubt = (
-            likelihood.random.estimates(theta),
-            likelihood.random.diagnostics(theta),
-        )
+        self.effects = likelihood.random.estimates(theta)
+        self.laplace_diagnostics = likelihood.random.diagnostics(theta)
         #: Theta and the centre, each followed by its random effects. Predictions are functions of these.
         self.point = np.concatenate([theta, self.effects.values])
         self.centre = np.concatenate([likelihood.centre, np.zeros(len(self.effects.values))])

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import optimize
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.optimise.boundary import distances, maximise_from_starts
+from tagglm.core.likelihoods.base import Derivatives, Likelihood
+from tagglm.core.optimise.boundary import maximise_from_starts, pull_inside
 from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult, newton
 
 _DEFAULTS = NewtonOptions()
@@ -45,8 +45,8 @@ def _highest_peak(likelihood: Likelihood, best: OptimiseResult, options: NewtonO
     for start in likelihood.other_starts(best.theta, best.derivatives, best.converged):
         to_beat = best.value - (0.0 if best.converged else likelihood.random.diagnostics(best.theta).excess)
         rival = maximise_from_starts(likelihood, [start], options)
-        doubt = likelihood.random.diagnostics(rival.theta)
-        if rival.converged and rival.derivatives.value - (doubt.excess if doubt.poor else 0.0) > to_beat + 1e-7:
+        laplace = likelihood.random.diagnostics(rival.theta)
+        if rival.converged and rival.derivatives.value - (laplace.excess if laplace.poor else 0.0) > to_beat + 1e-7:
             best = rival
     return best
 
@@ -92,12 +92,8 @@ class Scan:
             return [nearest.theta]
         if len(self._starts) > 1:  # A curve with a shape can leave a boundary only as a whole.
             return self._starts
-        theta = nearest.theta.copy()
-        for name, block in likelihood.blocks.items():
-            limit = _FURTHEST_START * likelihood.links[name].fold * likelihood.units[name]
-            away = distances(likelihood, name, theta)
-            theta[block] += likelihood.project(name, [np.clip(eta, -limit, limit) - eta for eta in away])
-        return [theta]
+        everywhere = {name: np.eye(block.stop - block.start) for name, block in likelihood.blocks.items()}
+        return [pull_inside(likelihood, nearest.theta, everywhere, _FURTHEST_START)]
 
     def at(self, place: float, exact: bool = True) -> OptimiseResult:
         """Fit the other coefficients with the kink held at one place."""
@@ -113,15 +109,16 @@ class Scan:
     def _value(self, place: float) -> float:
         return self.at(place).value
 
+    def _slope(self, derivatives: Derivatives) -> float:
+        return float(derivatives.gradient[self._likelihood.held][0] * self._unit)
+
     def _top(self) -> float:
         return max(trial.value for trial in self.trials.values())
 
     def _upper_guess(self, low: float, high: float) -> float:
         """A generous guess at the highest point of a gap, from the heights and slopes at its ends."""
         ends = (self.trials[low], self.trials[high])
-        slopes = np.nan_to_num([end.derivatives.gradient[self._likelihood.held][0] * self._unit for end in ends]) * (
-            high - low
-        )
+        slopes = np.nan_to_num([self._slope(end.derivatives) for end in ends]) * (high - low)
         heights = np.nan_to_num([end.value for end in ends], neginf=-1e300)
         nonlinearity = np.abs(slopes - (heights[1] - heights[0])).sum()
         return heights.max() + min(np.abs(slopes).sum() / 2, nonlinearity) + _ROUGH * (not {low, high} <= self._exact)
@@ -150,7 +147,7 @@ class Scan:
 
         def slope(end: float, inward: float) -> float:
             theta = self.moved(self.at(end).theta, end + 1e-9 * inward)
-            return float(self._likelihood.derivatives(theta).gradient[self._likelihood.held][0] * self._unit * inward)
+            return self._slope(self._likelihood.derivatives(theta)) * inward
 
         if slope(low, 1.0) > 0 and slope(high, -1.0) > 0:
             options = {"xatol": 1e-3 * (high - low)}

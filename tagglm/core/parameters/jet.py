@@ -6,6 +6,7 @@ yields exact first and second derivatives, so that no model derives a Hessian by
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -28,7 +29,7 @@ TINY = 1e-150
 # The log-weight of an outcome that cannot occur: finite, so that no count of it is NaN, yet its exp() is zero.
 NEVER = -2000.0
 #: Whether second derivatives are wanted. They are most of the work, and a sampler has no use for them.
-NEED_HESSIAN = ContextVar("bends", default=True)
+NEED_HESSIAN = ContextVar("need_hessian", default=True)
 
 
 @contextmanager
@@ -132,10 +133,6 @@ def _add(a: Jet, b: Jet) -> Jet:
     return Jet(a.value + b.value, first, second)
 
 
-def _negative(a: Jet) -> Jet:
-    return Jet(-a.value, {i: -d for i, d in a.first.items()}, {pair: -d for pair, d in a.second.items()})
-
-
 def _subtract(a: Jet, b: Jet) -> Jet:
     first, second = dict(a.first), dict(a.second)
     for i, entry in b.first.items():
@@ -202,14 +199,6 @@ def _where(condition: Any, a: Jet, b: Jet) -> Jet:
     return Jet(np.where(condition, a.value, b.value), pick(a.first, b.first), pick(a.second, b.second))
 
 
-def logistic_parts(x: Any) -> tuple[Any, Any, Any]:
-    """expit(x), expit(-x) and log(expit(x)), each precise in both tails, from one exponential."""
-    capped = np.maximum(x, -LARGEST_EXPONENT)
-    odds = np.exp(-capped)
-    p = 1 / (1 + odds)
-    return p, odds * p, (x - capped) - np.log1p(odds)
-
-
 def log_odds_from_log(log_p: Array) -> Array:
     """Convert log-probabilities to log-odds, keeping their digits where the probability is near 1."""
     with np.errstate(divide="ignore"):
@@ -218,7 +207,10 @@ def log_odds_from_log(log_p: Array) -> Array:
 
 def expit(a: Jet) -> Jet:
     """The logistic function, carrying its exact logarithm."""
-    p, q, log_p = logistic_parts(a.value)
+    capped = np.maximum(a.value, -LARGEST_EXPONENT)
+    odds = np.exp(-capped)  # One exponential gives p, 1 - p and log p, each precise in both tails.
+    p = 1 / (1 + odds)
+    q, log_p = odds * p, (a.value - capped) - np.log1p(odds)
     variance = p * q if a.first else 0.0
     result = a.chain(p, lambda: (variance, variance * (q - p)))
     result.log = a.chain(log_p, lambda: (q, -variance))
@@ -263,7 +255,7 @@ _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, 
 _RULES: dict[Any, Callable[..., Jet]] = {
     np.add: _add,
     np.subtract: _subtract,
-    np.negative: _negative,
+    np.negative: lambda a: a.mapped(operator.neg),
     np.positive: lambda a: a,
     np.multiply: _multiply,
     np.divide: lambda a, b: _multiply(a, _reciprocal(b)),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,9 +53,7 @@ class Values(Mapping[str, Any]):
             changed = [name for name in names if {name, scaler} <= known.keys() and {name, scaler} & parameters.keys()]
             return {**parameters, **{name: known[name].times(known[scaler]) for name in changed}}
 
-        return Values(
-            products(self._shared), {variant: products(parameters) for variant, parameters in self._variants.items()}
-        )
+        return self._changed(products)
 
     def shifted(self, shifts: Mapping[str, Any], links: Mapping[str, Link]) -> Values:
         """Add to the linear predictors of some parameters, and return the new values."""
@@ -64,9 +62,10 @@ class Values(Mapping[str, Any]):
             linear = {name: parameters[name].linear + shift for name, shift in shifts.items() if name in parameters}
             return {**parameters, **{name: ParameterValue(links[name].jet(eta), eta) for name, eta in linear.items()}}
 
-        return Values(
-            moved(self._shared), {variant: moved(parameters) for variant, parameters in self._variants.items()}
-        )
+        return self._changed(moved)
+
+    def _changed(self, change: Callable[[Mapping[str, ParameterValue]], Mapping[str, ParameterValue]]) -> Values:
+        return Values(change(self._shared), {variant: change(values) for variant, values in self._variants.items()})
 
     def linear(self, name: str) -> Jet:
         """A parameter's linear predictor."""

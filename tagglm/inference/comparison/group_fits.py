@@ -12,7 +12,7 @@ from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.expressions import reference, renamed
 from tagglm.core.formulas.parsing import Formulas
-from tagglm.core.model.base import BaseModel, rebuild
+from tagglm.core.model.base import BaseModel
 from tagglm.core.optimise.optimum import Optimum
 from tagglm.inference.comparison.partitions import Block, Partition
 from tagglm.inference.resampling.parallel import run_each
@@ -33,12 +33,9 @@ _POOLED = "tagglm_group"
 
 
 def _fit_of(model: BaseModel) -> GroupFit:
-    likelihood = model.likelihood
-    best = refit(likelihood, Precision.LOG_LIKELIHOOD)
+    best = refit(model.likelihood, Precision.LOG_LIKELIHOOD)
     return (
-        GroupFit(best.derivatives.value, Optimum(likelihood, best.theta, best.derivatives).df)
-        if best.converged
-        else FAILED
+        GroupFit(best.value, Optimum(model.likelihood, best.theta, best.derivatives).df) if best.converged else FAILED
     )
 
 
@@ -91,7 +88,7 @@ class GroupFits:
             if best.converged and best.is_interior:
                 return GroupFit(best.derivatives.value, pooled.df_model)
         try:
-            return _fit_of(rebuild(type(pooled), pooled.arguments() | {"data": pooled.frame[rows]}))
+            return _fit_of(pooled.rebuilt(data=pooled.frame[rows]))
         except DataError:  # These rows alone are too few for the model.
             return FAILED
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagglm.core.data.errors import DataError, listed, warn
+from tagglm.core.data.errors import DataError, listed, require_whole, warn
 from tagglm.core.data.table import Table, as_frame, column_list
 from tagglm.core.formulas.expressions import reference
-from tagglm.core.model.base import BaseModel, rebuild
+from tagglm.core.model.base import BaseModel
 from tagglm.inference.comparison import partitions
 from tagglm.inference.comparison.group_fits import FAILED, GroupFits
 from tagglm.inference.comparison.partitions import Partition
@@ -106,14 +106,13 @@ def find_groups(fit: Any, factor: str, within: Any = None, *, top: int = 5, n_jo
         raise TypeError(f"find_groups takes a fit or a model, not {type(fit).__name__}.")
     if getattr(fit, "scale", 1) != 1 or getattr(fit, "cov_type", "nonrobust") != "nonrobust":
         raise ValueError("AIC takes the fish as independent, which this fit says they are not. Use a random effect.")
-    if not isinstance(top, int) or top < 1:
-        raise ValueError(f"top must be a whole number of 1 or more, not {top!r}.")
+    top = require_whole(top, "top")
     outer = column_list(within)
     if factor in outer:
         raise DataError(f'"{factor}" cannot be searched within itself. Leave it out of within=.')
     codes, rows = Table(model.frame).groups(outer), []
     for code in np.unique(codes[model.fish > 0]):
-        part = rebuild(type(model), model.arguments() | {"data": model.frame[codes == code]}) if outer else model
+        part = model.rebuilt(data=model.frame[codes == code]) if outer else model
         labels = {name: part.frame[name].iloc[0] for name in outer}
         fits = GroupFits(part, factor)
         ranked = _search(fits, top, n_jobs)

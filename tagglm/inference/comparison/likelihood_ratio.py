@@ -130,12 +130,8 @@ def lr_test(
         pvalue = simulated_pvalue(task, statistic, n, seed, n_jobs) if statistic else 1.0
         return TestResult(statistic, df, pvalue, "parametric bootstrap")
     tails = [stats.chi2.sf(statistic, k) if k > 0 else 0.0 for k in range(df - boundary, df + 1)]
-    return TestResult(
-        statistic,
-        df,
-        float(np.mean(tails)) if statistic else 1.0,
-        "chi-bar-square" if boundary else "chi-square",
-    )
+    pvalue = float(np.mean(tails)) if statistic else 1.0
+    return TestResult(statistic, df, pvalue, "chi-bar-square" if boundary else "chi-square")
 
 
 def require_likelihood_covariance(fit: BaseResults) -> None:

@@ -90,23 +90,17 @@ def _check_optional(small: BaseModel, large: BaseModel, positions: Array) -> Non
     used = [p.name for p in small.optional if small.formulas.get(p.name, p.default) != p.default]
     if lacking := [name for name in used if name not in large.formulas]:
         raise NotNestedError(f"only the first has {listed(lacking)}")
-    small_groups, large_groups = small.designs.grouping, large.designs.grouping
+    first, second = small.designs.grouping, large.designs.grouping
     varies = set(used) & set(small.designs.random.sd_names.values())
-    if (
-        small_groups
-        and large_groups
-        and varies
-        and not same_groups(small_groups.codes[positions] + 1, large_groups.codes + 1)
-    ):
+    if first and second and varies and not same_groups(first.codes[positions] + 1, second.codes + 1):
         raise NotNestedError("their random effects have different groups")
 
 
 def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Reduction) -> Nesting:
     """Check that a reduction turns the large model into the small one, parameter by parameter."""
     role = {reduction.renamed.get(p.name, p.name): p.name for p in small.parameters} | dict(reduction.tied)
-    same_unit = _check_inputs(
-        small, large, positions, reduction, len(role.keys() - {p.name for p in small.optional}) > 1
-    )
+    times_matter = len(role.keys() - {p.name for p in small.optional}) > 1
+    same_unit = _check_inputs(small, large, positions, reduction, times_matter)
     # Covariates that the smaller model gives to all its rates may sit in the larger one's relative parameter.
     relative = next((p for p in large.parameters if p.scales), None)
     shared = _shared_predictor(small, positions, relative, role)
@@ -204,7 +198,7 @@ def predictors_by_row(model: BaseModel, name: str, theta: Array) -> Etas:
 def project_rows(model: BaseModel, name: str, etas: Etas) -> Array:
     """Make a theta in which one parameter's predictors come nearest to values given on the table's rows."""
     likelihood, predictors = model.likelihood, model.likelihood.predictors
-    wanted = [etas.get(predictors.slots[i].variant, next(iter(etas.values()))) for i in predictors.slots_of(name)]
+    wanted = [etas.get(slot.variant, next(iter(etas.values()))) for slot in predictors.of(name)]
     totals = np.where(likelihood.totals > 0, likelihood.totals, 1.0)
     means = [np.bincount(predictors.inverse, model.fish * eta, predictors.size) / totals for eta in wanted]
     theta = likelihood.centre.copy()

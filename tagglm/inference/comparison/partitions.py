@@ -108,15 +108,8 @@ def by_bounding(cost: Cost, deviance: Cost, penalty: Callable[[int], float], ord
         if not rest:
             best = min(best, finest, key=cost)
             return
-        for i in range(len(blocks) + 1):
-            place(
-                [
-                    members + rest[:1] if i == j else members
-                    for j, members in enumerate([*blocks, []])
-                    if members or i == j
-                ],
-                rest[1:],
-            )
+        for i, members in enumerate([*blocks, []]):
+            place([*blocks[:i], [*members, rest[0]], *blocks[i + 1 :]], rest[1:])
 
     place([order[:1]], order[1:])
     return best

@@ -14,21 +14,14 @@ from tagglm.core.model.results import BaseResults
 
 def pearson_by_group(fit: BaseResults, groups: Array) -> PearsonStatistic:
     """Compute Pearson's statistic for a fit, from the totals of groups that are numbered for each row."""
-    model, likelihood = fit.model, fit.optimum.likelihood.conditional
-    return model.structure.pearson(
-        likelihood, fit.optimum.point, _fitted_directions(fit), model.weighted_counts, groups
-    )
-
-
-def _fitted_directions(fit: BaseResults) -> Array:
-    """A root of the inverse expected information, about the coefficients and any random effects."""
-    optimum, effects = fit.optimum, fit.optimum.effects
+    model, optimum = fit.model, fit.optimum
+    # What fitting uses up follows from the expected information, about the coefficients and any random effects.
     sizes, rotation = np.linalg.eigh(optimum.curved.T @ optimum.likelihood.expected(optimum.theta) @ optimum.curved)
-    root = optimum.curved @ rotation / np.sqrt(sizes)
-    slopes = effects.slopes.copy()
-    for sd_name in fit.model.designs.random.sd_names.values():  # A standard deviation fits no total of its own.
+    slopes = optimum.effects.slopes.copy()
+    for sd_name in model.designs.random.sd_names.values():  # A standard deviation fits no total of its own.
         slopes[:, optimum.likelihood.blocks.get(sd_name, slice(0))] = 0.0
-    return effects._replace(slopes=slopes).joint_cov_root(root)
+    root = optimum.effects._replace(slopes=slopes).joint_cov_root(optimum.curved @ rotation / np.sqrt(sizes))
+    return model.structure.pearson(optimum.likelihood.conditional, optimum.point, root, model.weighted_counts, groups)
 
 
 def pearson_cells(fit: BaseResults, by: Any) -> PearsonStatistic:

@@ -90,10 +90,7 @@ def _quantile(observed: Array, fish: Array, p: Array, correlation: Array, rng: n
         if correlation.max() > 1e-8:
             size = 1 / np.clip(correlation[rows], 1e-8, 1 - 1e-12) - 1
             law = stats.betabinom(fish[rows], size * p[rows] + TINY, size * (1 - p[rows]) + TINY)
-        equal[rows], less[rows], more[rows] = (
-            law.pmf(observed[rows]),
-            law.cdf(observed[rows] - 1),
-            law.sf(observed[rows]),
-        )
+        count = observed[rows]
+        equal[rows], less[rows], more[rows] = law.pmf(count), law.cdf(count - 1), law.sf(count)
     below, above = less + share * equal, more + (1 - share) * equal
     return special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)

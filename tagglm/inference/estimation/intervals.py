@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,8 @@ from tagglm.core.model.results import BaseResults, check_alpha, once_per_fit
 from tagglm.core.optimise.boundary import distances
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.inference.estimation.plausible_sds import plausible_sds
-from tagglm.inference.estimation.profile import LikelihoodProfile, plausible_places
-from tagglm.inference.estimation.targets import Coefficients, LinkEstimates, RowSum, Target, linear_predictor
+from tagglm.inference.estimation.profile import LikelihoodProfile, plausible_places, predictor_profile
+from tagglm.inference.estimation.targets import Coefficients, LinkEstimates, Target
 
 
 class Interval(NamedTuple):
@@ -83,31 +82,18 @@ def delta_interval(
             lower = np.maximum(estimate - np.hypot(estimate - lower, estimate - least), low)
             upper = np.minimum(estimate + np.hypot(upper - estimate, most - estimate), high)
         lower, upper = np.where(at_end, least, lower), np.where(at_end, most, upper)
+    elsewhere = []  # The quantity at other plausible fits, each with the margin that its likelihood leaves.
     if fit.optimum.likelihood.kink is not None:
         room = check_alpha(alpha) ** 2 * fit.scale / 2
         for trial in plausible_places(fit, fit.llf - room):
-            moved, left = (
-                evaluate(extended(trial.theta)),
-                margin * np.sqrt(np.clip(1 - (fit.llf - trial.derivatives.value) / room, 0, 1)),
-            )
-            lower = np.minimum(lower, quantity.natural(moved - left))
-            upper = np.maximum(upper, quantity.natural(moved + left))
+            left = np.clip(1 - (fit.llf - trial.derivatives.value) / room, 0, 1)
+            elsewhere.append((evaluate(extended(trial.theta)), margin * np.sqrt(left)))
     if assess is not None:
-        for place in plausible_sds(fit, alpha):
-            other = assess(place)
-            lower = np.where(
-                np.isnan(lower), np.nan, np.fmin(lower, quantity.natural(other.value - place.room * other.se))
-            )
-            upper = np.where(
-                np.isnan(upper), np.nan, np.fmax(upper, quantity.natural(other.value + place.room * other.se))
-            )
+        elsewhere += [((other := assess(place)).value, place.room * other.se) for place in plausible_sds(fit, alpha)]
+    for value, reach in elsewhere:
+        lower = np.where(np.isnan(lower), np.nan, np.fmin(lower, quantity.natural(value - reach)))
+        upper = np.where(np.isnan(upper), np.nan, np.fmax(upper, quantity.natural(value + reach)))
     return _with_limits(quantity, assessed, lower, upper)
-
-
-@once_per_fit
-def boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
-    """For each separate way of leaving the boundary, the coefficients at the profile limit."""
-    return list(_find_boundary_limits(fit, alpha))
 
 
 def _landmarks(rows: Array, groups: Array, covariates: Sequence[Array]) -> list[int]:
@@ -119,10 +105,12 @@ def _landmarks(rows: Array, groups: Array, covariates: Sequence[Array]) -> list[
     return chosen
 
 
-def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | None]:
+@once_per_fit
+def boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
+    """For each separate way of leaving the boundary, the coefficients at the profile limit."""
     optimum, likelihood = fit.optimum, fit.optimum.likelihood
     predictors, far = likelihood.predictors, fit.optimum.far_rows()
-    seen = np.zeros((0, optimum.boundary_directions.shape[1]))
+    seen, limits = np.zeros((0, optimum.boundary_directions.shape[1])), []
     for name in likelihood.blocks:
         for i, away in zip(predictors.slots_of(name), distances(likelihood, name, optimum.theta), strict=True):
             slot, out = predictors.slots[i], np.flatnonzero(far[i] & (likelihood.totals > 0))
@@ -135,5 +123,6 @@ def _find_boundary_limits(fit: BaseResults, alpha: float) -> Iterator[Array | No
                 way /= np.linalg.norm(way)
                 if (seen @ way.T < 0.999).all():
                     seen = np.vstack([seen, way])
-                    target = RowSum(predictors.take(np.array([row])), partial(linear_predictor, slot))
-                    yield LikelihoodProfile(fit, target, slot.link, alpha).limit(-int(np.sign(away[row]))).theta
+                    profile = predictor_profile(fit, slot, row, alpha)
+                    limits.append(profile.limit(-int(np.sign(away[row]))).theta)
+    return limits

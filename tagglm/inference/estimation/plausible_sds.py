@@ -6,7 +6,6 @@ A group's interval must take them in. Otherwise an estimate of zero would say th
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives
 from tagglm.core.model.results import BaseResults, check_alpha, once_per_fit
 from tagglm.core.optimise.optimum import Optimum
-from tagglm.inference.estimation.profile import LikelihoodProfile
-from tagglm.inference.estimation.targets import RowSum, linear_predictor
+from tagglm.inference.estimation.profile import predictor_profile
 
 # Of the way from the estimate to each profile limit.
 _SHARES = (0.25, 0.5, 0.7, 0.87)
@@ -40,11 +38,12 @@ def plausible_sds(fit: BaseResults, alpha: float) -> list[PlausibleFit]:
 def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[PlausibleFit]:
     likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
     slot = likelihood.predictors.of(name)[0]
-    target = RowSum(likelihood.predictors.take(np.array([0])), partial(linear_predictor, slot))
-    profile, free = LikelihoodProfile(fit, target, slot.link, alpha), np.ones(len(theta))
+    profile, free = predictor_profile(fit, slot, 0, alpha), np.ones(len(theta))
     free[slot.block] = 0.0
     for end in (limit.theta for limit in (profile.limit(-1), profile.limit(1)) if limit.theta is not None):
-        start, stop = (np.exp(min(target(point, False).value, 5.0)) for point in (theta, end))
+        start, stop = (
+            np.exp(min(likelihood.predictors.times(slot, point[slot.block])[0], 5.0)) for point in (theta, end)
+        )
         for share in _SHARES:
             point = theta + share * (end - theta)
             point[slot.block] = np.log(start + share * (stop - start)) / slot.loadings[0, 0]

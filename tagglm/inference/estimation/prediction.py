@@ -72,14 +72,11 @@ class Prediction:
         outside = likelihood.coordinates.outside_span(predictors)
         likelihood.coordinates.adopt(predictors)
         self.is_conditional = groups is not None and bool((groups >= 0).any())
-        self._predictors = predictors = (
-            likelihood.random.add_to(predictors, random) if self.is_conditional else predictors
-        )
-        self._evaluator = (
-            CellShareEvaluator(predictors, type(model.structure))
-            if quantity.is_cell_share
-            else RowEvaluator(predictors)
-        )
+        if self.is_conditional:
+            predictors = likelihood.random.add_to(predictors, random)
+        self._predictors, self._evaluator = predictors, RowEvaluator(predictors)
+        if quantity.is_cell_share:
+            self._evaluator = CellShareEvaluator(predictors, type(model.structure))
         #: The merged rows whose value depends on a coefficient that the fitted rows cannot estimate.
         self._outside = self._evaluator.rows_depending_on(outside)
 

@@ -20,7 +20,8 @@ from tagglm.core.optimise.boundary import FAR, climb, pull_inside
 from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult
 from tagglm.core.optimise.scan import Scan
 from tagglm.core.parameters.links import IDENTITY, Link
-from tagglm.inference.estimation.targets import Target, assess_target
+from tagglm.core.predictors.linear import Slot
+from tagglm.inference.estimation.targets import RowSum, Target, assess_target
 
 _OPTIONS = NewtonOptions(maxiter=60, tolerance=1e-8)
 _STIFFNESS = 50.0
@@ -157,10 +158,8 @@ class LikelihoodProfile:
             if far and 2 * (self._fit.llf - end.derivatives.value) < self._cutoff**2:
                 return ProfileLimit(direction * np.inf, end.theta)
         goal, theta = self._first_trial(direction)
-        inside, outside = (
-            (-direction * np.inf if np.isinf(self._estimate) else self._estimate),
-            direction * np.inf,
-        )
+        inside = -direction * np.inf if np.isinf(self._estimate) else self._estimate
+        outside = direction * np.inf
         last_known = max(direction * self._centre, direction * inside)
         stride = 2 * self._unit
         misses = 0
@@ -189,21 +188,15 @@ class LikelihoodProfile:
                 outside = goal
                 theta = trial.theta if trial.converged and trial.root < 1.5 * self._cutoff else theta
             if misses and abs(outside - inside) < 0.05 * self._unit:
-                return (
-                    ProfileLimit(direction * np.inf, theta)
-                    if trial.root < self._cutoff
-                    else ProfileLimit(goal, trial.theta)
-                )
+                is_open = trial.root < self._cutoff
+                return ProfileLimit(direction * np.inf, theta) if is_open else ProfileLimit(goal, trial.theta)
             if abs(outside - inside) < 1e-7 * self._unit:
                 break
             goal += float(np.clip(step, -stride, stride)) if trial.root else direction * stride
             stride *= 2 if abs(step) > stride else 1
             if not min(inside, outside) < goal < max(inside, outside):
                 goal = (inside + outside) / 2
-        warn(
-            "A profile limit could not be found and is NaN. Try a simpler model, or bootstrap().",
-            ConvergenceWarning,
-        )
+        warn("A profile limit could not be found and is NaN. Try a simpler model, or bootstrap().", ConvergenceWarning)
         return ProfileLimit(np.nan)
 
     def _first_trial(self, direction: int) -> tuple[float, Array]:
@@ -233,3 +226,10 @@ class LikelihoodProfile:
                 ConvergenceWarning,
             )
         return _Trial(best.theta, value, float(np.sqrt(max(2 * fall, 0))), stiffness * (goal - value), best.converged)
+
+
+def predictor_profile(fit: BaseResults, slot: Slot, row: int, alpha: float) -> LikelihoodProfile:
+    """Make the profile of a slot's linear predictor in one merged row."""
+    rows = fit.optimum.likelihood.predictors.take(np.array([row]))
+    target = RowSum(rows, lambda values, inputs: values.at(slot.variant).linear(slot.parameter))
+    return LikelihoodProfile(fit, target, slot.link, alpha)

@@ -10,9 +10,9 @@ import numpy as np
 from tagglm.core.data.arrays import Array
 from tagglm.core.optimise.boundary import FAR
 from tagglm.core.optimise.optimum import Optimum
-from tagglm.core.parameters.jet import LARGEST_EXPONENT, TINY, Jet, as_jet
+from tagglm.core.parameters.jet import LARGEST_EXPONENT, TINY, as_jet
 from tagglm.core.parameters.values import Values
-from tagglm.core.predictors.linear import Predictors, RowTerms, Slot
+from tagglm.core.predictors.linear import Predictors, RowTerms
 
 RowFunction: TypeAlias = Callable[[Values, Mapping[str, Array]], Any]
 
@@ -80,16 +80,13 @@ def assess(fit: Coefficients, value: Array, at_centre: Array, gradients: Array) 
     """Judge estimates from their gradients in theta, and from how far they lie from their value at the centre."""
     away = np.where(value == at_centre, 0.0, value - np.where(np.isinf(value), 0.0, at_centre))  # Both may be infinite.
     far = np.abs(away) > FAR
-    gradients, own_variance = fit.optimum.through_effects(gradients)
+    gradients, effects_variance = fit.optimum.through_effects(gradients)
     boundary, unidentified = fit.optimum.classify(gradients, far)
     # At the floor that stands in for zero the gradient vanishes, though the estimate is not certain.
     boundary |= far & (np.abs(value) >= LARGEST_EXPONENT) & (np.abs(gradients).max(axis=1, initial=0) < 1e-8)
-    se = np.where(
-        boundary | unidentified, np.nan, np.sqrt(np.sum((gradients @ fit.cov_root) ** 2, axis=1) + own_variance)
-    )
-    return LinkEstimates(
-        np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value)), se, boundary
-    )
+    se = np.sqrt(np.sum((gradients @ fit.cov_root) ** 2, axis=1) + effects_variance)
+    value = np.where(boundary, np.copysign(np.inf, away), np.where(unidentified, np.nan, value))
+    return LinkEstimates(value, np.where(boundary | unidentified, np.nan, se), boundary)
 
 
 def assess_target(fit: Coefficients, target: Target) -> LinkEstimates:
@@ -97,8 +94,3 @@ def assess_target(fit: Coefficients, target: Target) -> LinkEstimates:
     point = target(fit.optimum.point)
     at_centre = target(fit.optimum.centre, False).value
     return assess(fit, np.array([point.value]), np.array([at_centre]), point.gradient[None])
-
-
-def linear_predictor(slot: Slot, values: Values, inputs: Mapping[str, Array]) -> Jet:
-    """Give a slot's linear predictor. With the slot fixed by `partial`, this is a row function."""
-    return values.at(slot.variant).linear(slot.parameter)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from tagglm.inference.resampling.resampler import Resampler
 
 # In standard errors, for the slopes behind BCa.
 _STEP = 1e-3
+_COLUMNS = ["estimate", "se", "lower", "upper", "left_out"]
+#: Gives some quantities at each row of an array of thetas.
+_Evaluate: TypeAlias = Callable[[Array], Array]
 
 
 class Bootstrap:
@@ -54,59 +57,35 @@ class Bootstrap:
         """The standard deviation of each coefficient; infinite if any refit put it at a boundary."""
         return self.params.std().mask(self.at_boundary.any(), np.inf)
 
-    def _limits(
-        self, draws: Array, estimates: Array, evaluate: Callable[[Array], Array], alpha: float, method: str
-    ) -> Array:
-        """Find percentile or BCa limits. `evaluate` gives the quantities at each row of an array of thetas."""
+    def _limits(self, draws: Array, estimates: Array, evaluate: _Evaluate, alpha: float, method: str) -> Array:
         check_alpha(alpha)
         require_choice(method, ["percentile", "bca"], "method")
         if method == "percentile":
             return percentile_limits(draws, alpha)
         theta, cov_root, scores = self._fit.optimum.theta, self._fit.optimum.cov_root, self._refits.score
+        slopes = np.zeros((0, len(estimates)))
         with np.errstate(all="ignore"):
-            slopes = (
-                (evaluate(theta + _STEP * cov_root.T) - evaluate(theta - _STEP * cov_root.T)) / (2 * _STEP)
-                if cov_root.size
-                else 0
-            )
-            linear = np.dot(
-                scores[np.isfinite(scores).all(axis=1)] @ cov_root,
-                slopes + np.zeros((cov_root.shape[1], len(estimates))),
-            )
+            if cov_root.size:
+                slopes = (evaluate(theta + _STEP * cov_root.T) - evaluate(theta - _STEP * cov_root.T)) / (2 * _STEP)
+            linear = scores[np.isfinite(scores).all(axis=1)] @ cov_root @ slopes
         return bca_limits(draws, estimates, linear, alpha)
 
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
         """Intervals for the coefficients. A limit that falls among refits at a boundary is infinite."""
         draws = self.params.mask(self.at_boundary, np.copysign(np.inf, self.params)).to_numpy()
-        if method == "percentile":
-            check_alpha(alpha)
-            return pd.DataFrame(percentile_limits(draws, alpha).T, self.params.columns)
         params, to_beta = self._fit.params, self._fit.optimum.likelihood.coordinates.to_beta
         estimates = params.mask(params.index.isin(self._fit.boundary)).to_numpy()
         limits = self._limits(draws, estimates, lambda thetas: thetas @ to_beta.T, alpha, method)
         return pd.DataFrame(limits.T, self.params.columns)
 
     def _summary(
-        self,
-        draws: Array,
-        estimates: Array,
-        regular: Any,
-        evaluate: Callable[[Array], Array],
-        alpha: float,
-        method: str,
+        self, draws: Array, estimates: Array, regular: Any, evaluate: _Evaluate, alpha: float, method: str
     ) -> dict[str, Array]:
-        lower, upper = self._limits(draws, np.where(regular, estimates, np.nan), evaluate, alpha, method)
+        limits = self._limits(draws, np.where(regular, estimates, np.nan), evaluate, alpha, method)
         with np.errstate(all="ignore"):
-            se = np.where(
-                np.isinf(draws).any(axis=0), np.inf, np.ma.masked_invalid(draws).std(0, ddof=1).filled(np.nan)
-            )
-        return {
-            "estimate": estimates,
-            "se": se,
-            "lower": lower,
-            "upper": upper,
-            "left_out": np.isnan(draws).sum(axis=0),
-        }
+            se = np.ma.masked_invalid(draws).std(0, ddof=1).filled(np.nan)
+        columns = estimates, np.where(np.isinf(draws).any(axis=0), np.inf, se), *limits, np.isnan(draws).sum(axis=0)
+        return dict(zip(_COLUMNS, columns, strict=True))
 
     def interval(
         self, function: Callable[[pd.Series], Any], alpha: float = 0.05, method: str = "percentile"
@@ -160,7 +139,7 @@ class Bootstrap:
     def estimates(self, data: Any = None, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
         """Tabulate the parameters on their natural scale, with bootstrap standard errors and intervals."""
         parts = each_parameter(self._fit, data, partial(self._of_prediction, alpha=alpha, method=method))
-        return stacked(parts, ["estimate", "se", "lower", "upper", "left_out"])
+        return stacked(parts, _COLUMNS)
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {len(self.params)} refits, {self.n_failed} failed>"

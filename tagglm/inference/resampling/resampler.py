@@ -9,11 +9,10 @@ import numpy as np
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, warn
 from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.model.covariance import FEW_CLUSTERS
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.resampling.refits import Replicate, refit_replicate
 from tagglm.inference.resampling.simulation import draw_counts, require_whole_fish
-
-_FEW_CLUSTERS = 10
 
 
 class Resampler:
@@ -50,7 +49,7 @@ class Resampler:
         has_fish = np.bincount(codes, model.fish) > 0
         if has_fish.sum() < 2:
             raise DataError("A bootstrap of clusters needs at least two with fish in them.")
-        if has_fish.sum() < _FEW_CLUSTERS:
+        if has_fish.sum() < FEW_CLUSTERS:
             warn(f"With only {has_fish.sum()} clusters, the bootstrap's intervals are likely too narrow.")
         return np.maximum(np.cumsum(has_fish) - 1, 0)[codes]
 

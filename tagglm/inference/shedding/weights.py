@@ -17,7 +17,7 @@ from tagglm.core.model.results import BaseResults, check_alpha
 from tagglm.core.parameters.jet import Jet, as_jet, expit
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.core.parameters.values import Values
-from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection, normal_draw
+from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection, normal_draw, one_of
 from tagglm.inference.estimation.intervals import boundary_limits
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.refits import Precision, refit
@@ -60,18 +60,13 @@ def weights_from_draws(fit: BaseResults, points: Array, fish: CorrectionRows) ->
     fish.refuse_unknown(np.isnan(values), columns)
     fish.require_finite(values, columns)
     for cov_root in of_new_groups:
-        draws = 1 + (draws - 1) * (normal_draw(values, cov_root, np.random.default_rng(0), len(draws)) - 1) / (
-            values - 1
-        )
+        of_group = normal_draw(values, cov_root, np.random.default_rng(0), len(draws))
+        draws = 1 + (draws - 1) * (of_group - 1) / (values - 1)
     logs = np.log(np.minimum(draws, _ENDLESS))
     _, sizes, directions = np.linalg.svd(logs - logs.mean(axis=0), full_matrices=False)
     kept = sizes > 1e-3 * sizes[0]
     cov_root = values[:, None] * directions[kept].T * sizes[kept] / np.sqrt(len(draws))
-    return SheddingCorrection(values, cov_root, partial(_one_of, draws), draws)
-
-
-def _one_of(draws: Array, rng: np.random.Generator) -> Array:
-    return draws[rng.integers(len(draws))]
+    return SheddingCorrection(values, cov_root, partial(one_of, draws), draws)
 
 
 def _look_up(fit: BaseResults, fish: CorrectionRows) -> _CorrectionLookup:

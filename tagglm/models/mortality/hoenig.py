@@ -159,33 +159,25 @@ class HoenigModel(RecoveryModel):
         if isinstance(self._reporting, str):
             by_row = table.numbers(self._reporting)
             table.require(self._reporting, (by_row > 0) & (by_row <= 1), "above 0 and at most 1", "Give it as a share.")
-            rates, places = (
-                KnownRates({}, *np.array([[1.0], [0.0]]) * np.unique(by_row)),
-                np.unique(by_row).searchsorted(by_row),
-            )
+            distinct, places = np.unique(by_row, return_inverse=True)
+            rates = KnownRates({}, distinct, 0 * distinct)
         else:
             rates = self._reporting or read_rates(1.0, [])
             rates.require(table, (places := rates.places(table)) < 0)
-        columns = [
-            *shedding_columns(self.shedding_source),
-            self._tags,
-            *(k for picks, _ in self._borrow for k in picks),
-        ]
+        borrowed = [name for picks, _ in self._borrow for name in picks]
+        columns = [*shedding_columns(self.shedding_source), self._tags, *borrowed]
         rows = table.frame[[name for name in table.frame if name in columns]]
         years = self.columns.places(table)[STEP] + 0.5
-        return ExternalRates(
-            rates, places, weights_at_liberty(self.shedding_source, rows, years, self._tags, self._borrow)
-        )
+        correction = weights_at_liberty(self.shedding_source, rows, years, self._tags, self._borrow)
+        return ExternalRates(rates, places, correction)
 
     @cached_property
     def _external(self) -> ExternalRates:
         return self._external_of(Table(self.frame))
 
     def read_inputs(self, table: Table) -> dict[str, Array]:
-        places, known = (
-            super().read_inputs(table),
-            self._external if table.frame is self.frame else self._external_of(table),
-        )
+        places = super().read_inputs(table)
+        known = self._external if table.frame is self.frame else self._external_of(table)
         return places | {_DETECTION: known.log_detection(), _FIRST_YEAR: (places[STEP] == 0).astype(float)}
 
     def inputs_for(self, which: str, table: Table) -> dict[str, Array]:

@@ -64,9 +64,6 @@ class RecoveryModel(TagModel):
     def likelihood_class(self) -> type[Likelihood]:
         return RecoveryLikelihood
 
-    def response_columns(self) -> list[Any]:
-        return [self.columns.returned]
-
     def other_columns(self) -> list[Any]:
         return [*self.columns.by, self.columns.release, self.columns.year, self.columns.released]
 
@@ -75,9 +72,6 @@ class RecoveryModel(TagModel):
 
     def read_counts(self, table: Table) -> Array:
         return self.columns.counts(table)
-
-    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
-        frame[self.columns.returned] = counts[0].astype(np.int64)
 
     def read_inputs(self, table: Table) -> dict[str, Array]:
         return self.columns.require_whole(table)
@@ -104,6 +98,5 @@ class RecoveryModel(TagModel):
         return self.fished[0]
 
     def details(self) -> dict[str, str]:
-        by, years = self.columns.by, Table(self.frame).whole_numbers(self.columns.year)
-        releases = f"{self.structure.units.max() + 1:,}" + (f", by {', '.join(map(str, by))}" if by else "")
-        return {"Releases": releases, "Years": f"{years.min()} to {years.max()}"}
+        years = Table(self.frame).whole_numbers(self.columns.year)
+        return {"Releases": self.structure.describe(self.columns.by), "Years": f"{years.min()} to {years.max()}"}

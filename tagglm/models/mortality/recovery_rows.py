@@ -87,8 +87,8 @@ class RecoveryRows(NamedTuple):
         absent[release, step] = False
         if not absent.any():
             return table
-        new_chain, new_step = np.nonzero(absent)
-        new_year, source = start[new_chain] + new_step, first[new_chain]
+        new_release, new_step = np.nonzero(absent)
+        new_year, source = start[new_release] + new_step, first[new_release]
         keys = [*self.by, self.release]
         new = frame.iloc[source].reset_index(drop=True)
         groups = table.groups(self.by)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed
@@ -69,6 +68,7 @@ class CadiganBratteyModel(SheddingModel):
     2      rate    0.0105
     """
 
+    response: ReturnTypes
     condition_arguments = ("handled",)
     dispersion_method = "fletcher"
     retention_quantity = "retention_at_sea"
@@ -118,16 +118,10 @@ class CadiganBratteyModel(SheddingModel):
         shared = reporting | {"handling": np.exp(-loss / 2)}
         return [shared | start for start in self.shedding_starts(loss, counts, inputs)]
 
-    def response_columns(self) -> list[Any]:
-        return self.response.columns
-
     def read_counts(self, table: Table) -> Array:
         counts = self.response.read(table)
-        self.response.check(table, counts, self.response.read_released(table))
+        self.response.check(table, counts)
         return counts
-
-    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
-        self.response.write(frame, counts)
 
     def read_inputs(self, table: Table) -> dict[str, Array]:
         return self.read_times(table) | self.response.read_released(table)

@@ -12,13 +12,14 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, require_choice, warn
 from tagglm.core.data.table import Table
+from tagglm.models.shedding.tag_response import Response
 
 #: Each type of return, and the type of release that gives it.
 RELEASE_OF = {"single": "single", "one": "double", "both": "double", "high": "high"}
 RELEASES = {"single": "one low-reward tag", "double": "two tags", "high": "a high-reward tag"}
 
 
-class ReturnTypes:
+class ReturnTypes(Response):
     """Where a table records its returns and releases. A type of release that is not named had no fish."""
 
     def __init__(self, counts: Mapping[str, Any] | None, kind: Any, released: Mapping[str, Any] | None) -> None:
@@ -37,22 +38,18 @@ class ReturnTypes:
             if not isinstance(source, str) and not (isinstance(source, Real) and 0 <= float(source) < np.inf):
                 raise DataError(f'released["{key}"] must be the name of a column, or one number of fish for all rows.')
         self.kind, self.counts, self.released = kind, counts, released
-        self.columns = [kind] if counts is None else list(counts.values())
         if counts is not None:
             for key in counts:
                 require_choice(key, RELEASE_OF, "type of return in counts=")
             if absent := [key for key, release in RELEASE_OF.items() if key not in counts and released.get(release)]:
                 raise DataError(f"counts= also needs {quoted(absent)}, since such fish were released.")
-            if len(set(self.columns)) < len(self.columns):
-                raise DataError(f"counts= uses a column twice ({quoted(self.columns)}). Each type needs its own.")
+        super().__init__(RELEASE_OF, [kind] if counts is None else counts.values())
 
     def read(self, table: Table) -> Array:
-        """Count the returns of each type, as types by rows."""
         if self.counts is not None:
             none = np.zeros(len(table))
             return np.array([table.counts(self.counts[key]) if key in self.counts else none for key in RELEASE_OF])
-        codes, levels = table.levels(self.kind)
-        types = pd.Index(list(RELEASE_OF)).get_indexer([str(level).strip().lower() for level in levels])[codes]
+        types = table.meanings(self.kind, {name: k for k, name in enumerate(RELEASE_OF)})
         remedy = (
             'Write "single" for the tag of a single-tagged fish, "one" or "both" for the tags left on a '
             'double-tagged fish, and "high" for a high-reward tag.'
@@ -61,7 +58,6 @@ class ReturnTypes:
         return (types == np.arange(len(RELEASE_OF))[:, None]).astype(float)
 
     def write(self, frame: pd.DataFrame, counts: Array) -> None:
-        """Record simulated returns in a table, in the form that `read` reads."""
         if self.counts is None:
             frame[self.kind] = np.array(list(RELEASE_OF))[counts.argmax(axis=0)]
         for key, name in (self.counts or {}).items():
@@ -75,8 +71,9 @@ class ReturnTypes:
             for key, source in sources.items()
         }
 
-    def check(self, table: Table, counts: Array, released: Mapping[str, Array]) -> None:
+    def check(self, table: Table, counts: Array) -> None:
         """Raise at a return of a type that was never released, and warn of more returns than releases."""
+        released = self.read_released(table)
         for key, what in RELEASES.items():
             returned = counts[[release == key for release in RELEASE_OF.values()]].sum(axis=0)
             source = self.released.get(key, 0)

@@ -161,11 +161,8 @@ class RewardModel(TagModel):
         return [Reduction()] if same else []
 
     def details(self) -> dict[str, str]:
-        groups = f"{int(self.structure.units.max()) + 1:,}" + (
-            f", by {', '.join(map(str, self.by))}" if self.by else ""
-        )
         return {
-            "Release groups": groups,
+            "Release groups": self.structure.describe(self.by),
             "Certain": self.options["certain"],
             "High reward reported": f"{self.high_reporting:g} (assumed)",
         }

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
@@ -112,9 +111,6 @@ class SeedingModel(TagModel):
     def likelihood_class(self) -> type[Likelihood]:
         return BetaBinomialLikelihood if "correlation" in self.formulas else Likelihood
 
-    def response_columns(self) -> list[Any]:
-        return [self.returned]
-
     def other_columns(self) -> list[Any]:
         time, tags = self._lookup[0], [] if isinstance(self._tags, Usual) else [self._tags]
         named = [*tags, *(time.values() if isinstance(time, Mapping) else [time])]
@@ -124,9 +120,6 @@ class SeedingModel(TagModel):
         fish, returns = read_returned(table, self.seeded, self.returned)
         table.require(self.seeded, fish > 0, "1 or more", "A cage with no seeded fish says nothing. Remove its row.")
         return np.array([returns, fish - returns])
-
-    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
-        frame[self.returned] = counts[0].astype(np.int64)
 
     def _weights_of(self, table: Table) -> SheddingCorrection:
         return CorrectionRows(table, self._tags, *self._lookup).weights(self.shedding_source)

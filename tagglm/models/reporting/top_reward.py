@@ -11,7 +11,6 @@ import pandas as pd
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
 from tagglm.core.likelihoods.sets import EXPOSURE
-from tagglm.core.model.base import rebuild
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.comparison.likelihood_ratio import TestResult, lr_test, require_likelihood_covariance
 from tagglm.models.reporting.reward import RewardModel
@@ -69,11 +68,8 @@ def top_reward_test(fit: BaseResults, reward: Any = None, alpha: float = 0.05, *
         raise DataError(f'No release group has the top "{reward}", {top:g}, beside a lower one.')
     second = values[beside_top & (values < top)].max()
     rows = beside_top & (values >= second) & np.isin(sets, sets[beside_top & (values == second)])
-    arguments = model.arguments() | {"data": model.frame[rows], "certain": values[rows] == top, "high_reporting": 1.0}
-    level, rising = (
-        rebuild(RewardModel, arguments | {"formula": formula, "links": {}}).fit(scale=fit.scale)
-        for formula in ("reporting = 1", "reporting ~ 1")
-    )
+    pair = {"data": model.frame[rows], "certain": values[rows] == top, "high_reporting": 1.0, "links": {}}
+    level, rising = (model.rebuilt(formula=f, **pair).fit(scale=fit.scale) for f in ("reporting = 1", "reporting ~ 1"))
     ratio = rising.estimates(alpha=alpha).drop(columns="parameter")
     table = pd.concat([pd.DataFrame({"reward": [second], "top": [top]}), ratio], axis=1)
     return replace(lr_test(level, rising, **options), table=table)

@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, listed, quoted, warn
@@ -19,6 +20,7 @@ from tagglm.corrections.shedding import Shedding, Stage
 from tagglm.curves import Change, Curve, Exponential, Weibull
 from tagglm.models.base import TagModel
 from tagglm.models.shedding.clocks import read_clocks
+from tagglm.models.shedding.tag_response import Response
 
 
 def _refuse_hazard(values: Values, inputs: Mapping[str, Array]) -> Any:
@@ -31,6 +33,8 @@ def _refuse_hazard(values: Values, inputs: Mapping[str, Array]) -> Any:
 class SheddingModel(TagModel):
     """A model in which tags are shed. With a clock for each stage, the input "time" is their sum."""
 
+    #: Where the table records the outcomes. Each model sets it in `configure`.
+    response: Response
     _always_initial = False
 
     def configure_shedding(
@@ -64,6 +68,15 @@ class SheddingModel(TagModel):
     def has_hazard(self) -> bool:
         """Whether the curve alone says how retention changes with time."""
         return bool(self.clocks) and not set(self.clocks.values()) & set(self.covariates)
+
+    def response_columns(self) -> list[Any]:
+        return self.response.columns
+
+    def read_counts(self, table: Table) -> Array:
+        return self.response.read(table)
+
+    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
+        self.response.write(frame, counts)
 
     def read_times(self, table: Table) -> dict[str, Array]:
         """Each clock, and the whole time at liberty."""

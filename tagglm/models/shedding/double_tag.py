@@ -6,11 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
-from tagglm.core.data.table import Table
 from tagglm.core.parameters.links import LOG, Parameter
 from tagglm.core.parameters.quantities import Contrast
 from tagglm.core.parameters.values import Values
@@ -75,20 +73,19 @@ class DoubleTagModel(SheddingModel):
 
     def configure_response(self, tags: Any, counts: Mapping[str, Any] | None, permanent_mark: bool) -> None:
         """Set the outcomes, from the form in which the table records the tags."""
-        self.response = tag_response(tags, counts, permanent_mark)
-        self.permanent_mark = permanent_mark
+        self.response, self.permanent_mark = tag_response(tags, counts, permanent_mark), permanent_mark
         self.outcomes = dict.fromkeys(self.response.outcomes)
-        self.variant = ("tag", TAGS) if self.response.told_apart else None
+        self.variant = ("tag", TAGS) if "a" in self.outcomes else None
         self.hints = {"tag": "It needs tags A and B to be told apart, by a column or a count for each."}
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
         # Relative to keeping both tags, each tag that is lost multiplies the probability by its odds.
         lost_a, lost_b, together = self.shedding.log_weights_of_pair(values, inputs)
-        one = [lost_b, lost_a] if self.response.told_apart else [lost_a + np.log(2)]
+        one = [lost_b, lost_a] if self.variant else [lost_a + np.log(2)]
         return [0.0, *one, *([lost_a + lost_b + together] if self.permanent_mark else [])]
 
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
-        both, one = counts[0].sum() + 0.5, counts[1 : 2 + self.response.told_apart].sum() + 0.5
+        both, one = counts[0].sum() + 0.5, counts[1 : 3 if self.variant else 2].sum() + 0.5
         starts = self.shedding_starts(float(np.log1p(one / (2 * both))), counts, inputs)
         return [start | {"dependence": 1.0} for start in starts]
 
@@ -104,21 +101,12 @@ class DoubleTagModel(SheddingModel):
             )
         super().check_designs()
 
-    def response_columns(self) -> list[Any]:
-        return self.response.columns
-
-    def read_counts(self, table: Table) -> Array:
-        return self.response.read(table)
-
-    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
-        self.response.write(frame, counts)
-
     def contrasts(self) -> list[Contrast]:
         names = list(self.outcomes)
         return [
             Contrast("both", names),
             *([Contrast("none", names[1:])] if self.permanent_mark else []),
-            *([Contrast("a", ["a", "b"])] if self.response.told_apart else []),
+            *([Contrast("a", ["a", "b"])] if self.variant else []),
         ]
 
     def details(self) -> dict[str, str]:

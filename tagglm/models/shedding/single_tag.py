@@ -14,7 +14,33 @@ from tagglm.core.data.table import Table
 from tagglm.core.parameters.values import Values
 from tagglm.curves import Curve
 from tagglm.models.shedding.base import SheddingModel
+from tagglm.models.shedding.tag_response import Response
 from tagglm.tables.columns.flags import STATES, flags_in
+
+_OUTCOMES = ("present", "lost")
+
+
+class _YesOrNo(Response):
+    """One column that says whether each fish's tag was present, or whether it was lost."""
+
+    def __init__(self, column: Any, says_lost: bool) -> None:
+        super().__init__(_OUTCOMES, [column])
+        self._column, self._says_lost = column, says_lost
+
+    def read(self, table: Table) -> Array:
+        yes = flags_in(table.column(self._column))
+        remedy = (
+            "Write 1 and 0, true and false, or yes and no. Remove the fish that were never tagged or never checked. "
+            "For fish with two tags, use DoubleTagModel."
+        )
+        table.require(self._column, np.isfinite(yes), "yes or no", remedy)
+        is_named = table.column(self._column).astype(str).str.strip().str.lower().isin(STATES).to_numpy()
+        present = np.where(self._says_lost & ~is_named, 1 - yes, yes)
+        return np.array([present, 1 - present])
+
+    def write(self, frame: pd.DataFrame, counts: Array) -> None:
+        yes = counts[int(self._says_lost)]
+        frame[self._column] = yes.astype(bool) if frame[self._column].dtype == bool else yes
 
 
 class SingleTagModel(SheddingModel):
@@ -70,8 +96,10 @@ class SingleTagModel(SheddingModel):
         if np.ndim(time) or isinstance(time, Mapping):
             raise DataError("time= must be the name of a column.")
         self.configure_shedding(time, time_unit, curve)
-        self.outcomes = {name: (counts or {}).get(name) for name in ("present", "lost")}
-        self._flag, self._says_lost = (None if counts else given[0]), lost is not None
+        self.outcomes = dict.fromkeys(_OUTCOMES)
+        self.response = (
+            Response(_OUTCOMES, map(counts.get, _OUTCOMES)) if counts else _YesOrNo(given[0], lost is not None)
+        )
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
         return [0.0, self.shedding.log_odds_lost(values, inputs)]
@@ -79,25 +107,3 @@ class SingleTagModel(SheddingModel):
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         present, lost = counts.sum(axis=1) + 0.5
         return self.shedding_starts(float(np.log1p(lost / present)), counts, inputs)
-
-    def response_columns(self) -> list[Any]:
-        return super().response_columns() if self._flag is None else [self._flag]
-
-    def read_counts(self, table: Table) -> Array:
-        if self._flag is None:
-            return super().read_counts(table)
-        yes = flags_in(table.column(self._flag))
-        remedy = (
-            "Write 1 and 0, true and false, or yes and no. Remove the fish that were never tagged or never checked. "
-            "For fish with two tags, use DoubleTagModel."
-        )
-        table.require(self._flag, np.isfinite(yes), "yes or no", remedy)
-        is_named = table.column(self._flag).astype(str).str.strip().str.lower().isin(STATES).to_numpy()
-        present = np.where(self._says_lost & ~is_named, 1 - yes, yes)
-        return np.array([present, 1 - present])
-
-    def write_counts(self, frame: pd.DataFrame, counts: Array) -> None:
-        if self._flag is None:
-            return super().write_counts(frame, counts)
-        yes = counts[int(self._says_lost)]
-        frame[self._flag] = yes.astype(bool) if frame[self._flag].dtype == bool else yes

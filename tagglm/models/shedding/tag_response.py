@@ -1,8 +1,8 @@
-"""The four ways in which a table can record the tags that a double-tagged fish kept."""
+"""The ways in which a table can record the tags that a fish kept."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,38 +20,37 @@ _TAGS_LEFT = {"both": 2, "one": 1, "a": 1, "b": 1, "none": 0}
 _PAIRS = {"both": (1, 1), "a": (1, 0), "b": (0, 1), "none": (0, 0)}
 
 
-class TagResponse:
-    """The outcomes "both", then "one" (or "a" and "b", the tag that is left), then perhaps "none"."""
+class Response:
+    """Outcomes that each have one of the `columns`, of counts. A subclass reads and writes another form of table."""
 
-    def __init__(self, columns: Sequence[Any], told_apart: bool, permanent_mark: bool) -> None:
-        if len(set(columns)) < len(columns):
-            raise DataError(f"The response uses a column twice ({quoted(columns)}). Each needs its own.")
-        self.columns = list(columns)
-        self.told_apart = told_apart
-        self.permanent_mark = permanent_mark
-        self.outcomes = [
-            "both",
-            *(["a", "b"] if told_apart else ["one"]),
-            *(["none"] if permanent_mark else []),
-        ]
+    def __init__(self, outcomes: Iterable[str], columns: Iterable[Any]) -> None:
+        self.outcomes, self.columns = list(outcomes), list(columns)
+        if len(set(self.columns)) < len(self.columns):
+            raise DataError(f"The response uses a column twice ({quoted(self.columns)}). Each needs its own.")
 
     def read(self, table: Table) -> Array:
         """Count the fish with each outcome, as outcomes by rows."""
-        raise NotImplementedError
+        return np.array([table.counts(name) for name in self.columns])
 
     def write(self, frame: pd.DataFrame, counts: Array) -> None:
         """Record outcomes in the table's own form."""
-        raise NotImplementedError
+        for name, values in zip(self.columns, counts, strict=True):
+            frame[name] = values
 
 
-class _NumberOfTags(TagResponse):
+def _outcomes(told_apart: bool, permanent_mark: bool) -> list[str]:
+    """List the outcomes "both", then "one" (or "a" and "b", the tag that is left), then perhaps "none"."""
+    return ["both", *(["a", "b"] if told_apart else ["one"]), *(["none"] if permanent_mark else [])]
+
+
+class _NumberOfTags(Response):
     def read(self, table: Table) -> Array:
         (name,) = self.columns
         tags = table.numbers(name)
         counts = np.array([tags == _TAGS_LEFT[outcome] for outcome in self.outcomes], dtype=float)
         valid = counts.sum(axis=0) > 0
         remedy = "It is the number of tags that a double-tagged fish still had. Correct or remove those rows."
-        rule = "0, 1 or 2" if self.permanent_mark else "1 or 2"
+        rule = "0, 1 or 2" if "none" in self.outcomes else "1 or 2"
         if (tags == 0).any() and (tags <= 1).all():
             remedy = "No fish has two tags. If each was given only one, use SingleTagModel."
         elif (tags[~valid] == 0).any():
@@ -63,14 +62,14 @@ class _NumberOfTags(TagResponse):
         frame[self.columns[0]] = np.array([_TAGS_LEFT[outcome] for outcome in self.outcomes]) @ counts
 
 
-class _PresenceOfEach(TagResponse):
+class _PresenceOfEach(Response):
     def read(self, table: Table) -> Array:
-        a, b = (presence(table, name) for name in self.columns)
+        a, b = (_presence(table, name) for name in self.columns)
         for name, present in zip(self.columns, (a, b), strict=True):
             remedy = "Record whether that tag was on the fish, as 1 and 0, or true and false, or yes and no."
             table.require(name, (present == 0) | (present == 1), "1 (present) or 0 (lost)", remedy)
         bare = (a == 0) & (b == 0)
-        if bare.any() and not self.permanent_mark:
+        if bare.any() and "none" not in self.outcomes:
             first, second = self.columns
             raise DataError(f'"{first}" and "{second}" are both 0 in {table.rows(bare)}.\n{NO_TAG_REMEDY}')
         return np.array([(a == _PAIRS[o][0]) & (b == _PAIRS[o][1]) for o in self.outcomes], dtype=float)
@@ -81,11 +80,11 @@ class _PresenceOfEach(TagResponse):
             frame[name] = values.astype(bool) if frame[name].dtype == bool else values
 
 
-class _Counts(TagResponse):
+class _Counts(Response):
     def __init__(self, counts: Mapping[str, Any], permanent_mark: bool) -> None:
         for key in counts:
             require_choice(key, _TAGS_LEFT, "outcome in counts=")
-        super().__init__(list(counts.values()), "one" not in counts, permanent_mark)
+        super().__init__(_outcomes("one" not in counts, permanent_mark), counts.values())
         if set(counts) | {"none"} != {*self.outcomes, "none"}:
             raise DataError(f'counts= needs "both" and "one", or "both", "a" and "b". It has {quoted(counts)}.')
         if permanent_mark and "none" not in counts:
@@ -93,7 +92,7 @@ class _Counts(TagResponse):
         self._by_outcome = dict(counts)
 
     def read(self, table: Table) -> Array:
-        if not self.permanent_mark and "none" in self._by_outcome:
+        if "none" not in self.outcomes and "none" in self._by_outcome:
             name = self._by_outcome["none"]
             table.require(name, table.counts(name) == 0, "0", NO_TAG_REMEDY)
         return np.array([table.counts(self._by_outcome[outcome]) for outcome in self.outcomes])
@@ -103,16 +102,13 @@ class _Counts(TagResponse):
             frame[self._by_outcome[outcome]] = values
 
 
-def presence(table: Table, name: Any) -> Array:
-    """A column as numbers, with words for present and absent read as 1 and 0, and NaN for other text."""
-    if table.is_numeric(name):
-        return table.parsed(name)
-    codes, levels = table.levels(name)
-    words = np.array([_PRESENCE.get(str(level).strip().lower(), np.nan) for level in levels] + [np.nan])[codes]
+def _presence(table: Table, name: Any) -> Array:
+    """Read a column as numbers, with words for present and absent as 1 and 0, and NaN for other text."""
+    words = np.nan if table.is_numeric(name) else table.meanings(name, _PRESENCE)
     return np.where(np.isnan(words), table.parsed(name), words)
 
 
-def tag_response(tags: Any, counts: Mapping[str, Any] | None, permanent_mark: bool) -> TagResponse:
+def tag_response(tags: Any, counts: Mapping[str, Any] | None, permanent_mark: bool) -> Response:
     """The response that a model's arguments describe."""
     if (tags is None) == (counts is None):
         raise DataError(
@@ -124,7 +120,7 @@ def tag_response(tags: Any, counts: Mapping[str, Any] | None, permanent_mark: bo
             raise DataError('counts= must map outcomes to columns, as in {"both": "n2", "one": "n1"}.')
         return _Counts(counts, permanent_mark)
     if isinstance(tags, str | int):
-        return _NumberOfTags([tags], False, permanent_mark)
+        return _NumberOfTags(_outcomes(False, permanent_mark), [tags])
     if not isinstance(tags, list | tuple) or len(tags) != 2:
         raise DataError("tags= must be the name of one column, or the names of two.")
-    return _PresenceOfEach(tags, True, permanent_mark)
+    return _PresenceOfEach(_outcomes(True, permanent_mark), tags)

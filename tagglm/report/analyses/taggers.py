@@ -36,7 +36,7 @@ class TaggerLeague:
             changes: Formulas = {name: f"{side} + (1 | {reference(column)})" for name, side in right_sides.items()}
             mixed = fit_with_formulas(fit, changes)
         by_tagger = mixed.model.designs.random.columns == (column,)
-        self.shrunken = by_tagger and mixed.converged and not mixed.optimum.doubt.poor
+        self.shrunken = by_tagger and mixed.converged and not mixed.optimum.laplace_diagnostics.poor
         self.fit: TagResults = mixed if self.shrunken else fit
         pooled = fit_with_formulas(fit, {**right_sides, **dict.fromkeys(model.designs.random.sd_names.values(), 0.0)})
         #: The mean W of the returns: as fitted, with the taggers pooled, and had a new tagger tagged the same fish.
