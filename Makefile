@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: report vignettes test lint benchmark calibration
+.PHONY: report vignettes test test-all lint benchmark calibration
 
 report: $(VENV)/.installed
 	$(BIN)/tagglm report --example seeding -o report.html
@@ -13,7 +14,10 @@ vignettes: $(VENV)/.installed-dev
 	$(BIN)/python docs/render_vignettes.py
 
 test: $(VENV)/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.installed-dev
+	$(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
