@@ -80,9 +80,7 @@ def slice_cohorts(
         caught = _dates(table, recaptured)
         remedy = "A fish cannot be caught before its release. Check both dates."
         table.require(recaptured, ~(caught < released), f'no earlier than "{date}"', remedy)
-        year = pd.array(
-            np.asarray(caught.year + (caught.month >= 11) * int(november_december), dtype=float), dtype="Int64"
-        )
+        year = pd.array(caught.year + (caught.month >= 11) * int(november_december), dtype="Int64")
         columns |= {"year": year, "age": year - cohort}
     if clashes := [name for name in columns if name in table.frame]:
         raise DataError(f'The table has a column "{clashes[0]}", which would be overwritten. Rename or remove it.')

@@ -44,14 +44,6 @@ class Known(NamedTuple):
     swapped: bool | None = None
 
 
-class Parsed(NamedTuple):
-    """A date for each value, with NaT for none; which are known only to the month; and what the user should hear."""
-
-    dates: pd.DatetimeIndex
-    month_only: Array
-    remarks: list[str]
-
-
 class Dates:
     """The distinct values of a column, read as dates. With `numbers`, 37622 and 20030101 are dates too."""
 
@@ -121,11 +113,14 @@ class Dates:
         """Return the dates in the order that reads the most. This is for telling sheets apart, never for estimates."""
         return self.in_order(max(ORDERS, key=lambda order: sum(order in days for days in self._readings)))
 
-    def parsed(self, known: Known, elsewhere: Iterable[str] = ()) -> Parsed:
-        """In the order that the values show; or else that the user, the header or other columns `elsewhere` give."""
+    def parsed(self, known: Known, others: Iterable[Dates] = ()) -> tuple[pd.DatetimeIndex, list[str]]:
+        """Return a date or NaT for each value, and what the user should hear of how they were read.
+
+        The order is the one that the values show; or else the one that the user, the header or `others` give.
+        """
         remarks: list[str] = []
         require_choice(known.order or ORDERS[0], ORDERS, "date_order")
-        order = self._inferred_order(elsewhere) if known.order is None else self._checked_order(known.order, remarks)
+        order = self._inferred_order(others) if known.order is None else self._checked_order(known.order, remarks)
         if slips := self.evidence.get(_OTHER.get(order, ""), []):
             remarks.append(
                 f'"{self._name}" is read with the {_FIRST[order]} first, so {quoted(slips, 3)} cannot be read.'
@@ -138,7 +133,7 @@ class Dates:
         if self._packed:
             example = next(x for x, days in zip(self._values, self._readings, strict=True) if days)
             remarks.append(f'"{self._name}" has packed dates such as {example}, read with the {_FIRST[order]} first.')
-        return Parsed(self._unswapped(self.in_order(order), known.swapped, remarks), self.month_only, remarks)
+        return self._unswapped(self.in_order(order), known.swapped, remarks), remarks
 
     def _require_one_order(self) -> None:
         dmy, mdy = self.evidence["dmy"], self.evidence["mdy"]
@@ -164,7 +159,7 @@ class Dates:
         )
         return other
 
-    def _inferred_order(self, elsewhere: Iterable[str]) -> str:
+    def _inferred_order(self, others: Iterable[Dates]) -> str:
         stated = [order for order, form in _STATED.items() if re.search(form, str(self._name).lower())]
         if self._is_year_first(stated):
             return "ymd"
@@ -181,7 +176,8 @@ class Dates:
             )
         if most or not self._doubtful:
             return order
-        if len(hinted := set(stated) & _OTHER.keys() or set(elsewhere)) != 1:
+        elsewhere = {order for dates in others for order in dates.shown}
+        if len(hinted := set(stated) & _OTHER.keys() or elsewhere) != 1:
             raise DateQuestion(
                 f'In "{self._name}", the day and month of dates such as "{self._doubtful[0]}" cannot be told apart.'
             )
@@ -238,7 +234,7 @@ def as_dates(column: pd.Series, order: str | None = None) -> pd.Series:
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None)
     codes, dates = dates_of(column)
-    parsed = dates.parsed(Known(order))
-    for remark in parsed.remarks:
+    parsed, remarks = dates.parsed(Known(order))
+    for remark in remarks:
         warn(remark, DataWarning)
-    return pd.Series(parsed.dates[codes], column.index)
+    return pd.Series(parsed[codes], column.index)

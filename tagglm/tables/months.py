@@ -21,11 +21,8 @@ def unaccented(text: str) -> str:
     """
     if text.isascii():
         return text.lower()
-    return "".join(
-        x
-        for x in unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN_LETTERS))
-        if not unicodedata.combining(x)
-    )
+    letters = unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN_LETTERS))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 @cache

@@ -37,6 +37,7 @@ _SECTOR = re.compile(r"angler|commerc|recreat|observ|charter|research|fisher|pro
 _LONG_NUMBER = re.compile(r"(?:[-+ ()/]*\d){7,13}")
 _WORD = re.compile(r"[^\W\d_]+")
 _HIDDEN = "(text that is not shown)"
+_FREE_TEXT = "it holds free text, which may name the finder"
 _SAMPLE, _FEW_LEVELS = 2000, 12
 
 
@@ -104,19 +105,15 @@ def withheld_columns(
     """Say which columns an export leaves out, and why. Any free text `from_finders` is suspect unless it is `used`."""
     unused = frame[[name for name in frame if name not in used]]
     reasons = personal_columns(unused)
-    notes = [
-        name
-        for name in unused
-        if names.has_word(name, _NOTES) and any(map(_is_like_a_name, _distinct_texts(unused[name])))
-    ]
-    reasons |= dict.fromkeys(notes, "it holds free text, which may name the finder")
+    notes = [name for name in unused if names.has_word(name, _NOTES)]
+    reasons |= {name: _FREE_TEXT for name in notes if any(map(_is_like_a_name, _distinct_texts(unused[name])))}
     for name in (name for name in unused if name in from_finders and name not in reasons and not _is_of_things(name)):
         values = _distinct_texts(unused[name]) if unused[name].dtype.kind in "Oiuf" else []
         worded = [text for text in values if any(len(word) > 2 for word in _WORD.findall(text))]
         is_text = any(map(_is_like_a_name, worded)) or len(worded) > min(_FEW_LEVELS, unused[name].count() / 2)
         is_surname = any(x.istitle() and len(x) > 3 for x in worded)
-        if worded and (is_text or is_surname or names.has_word(name, _NOTES)):
-            reasons[name] = "it holds free text, which may name the finder"
+        if worded and (is_text or is_surname or name in notes):
+            reasons[name] = _FREE_TEXT
         elif not (names.is_tag_number(name) or names.is_date(name)) and any(map(_LONG_NUMBER.fullmatch, values)):
             reasons[name] = "it holds long numbers, which may be telephone numbers"
     return reasons

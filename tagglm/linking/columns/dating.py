@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
@@ -17,11 +18,28 @@ from tagglm.tables import names
 from tagglm.tables.cell_text import cell_text
 from tagglm.tables.columns import sheet_columns
 from tagglm.tables.columns.profile import Profile
+from tagglm.tables.dates import DateQuestion, Dates, Known
 
 
 def shown(date: Any) -> str:
     """A column of dates, or the tuple of a date's parts, for a message."""
     return quoted(date if isinstance(date, tuple) else [date])
+
+
+def settled_dates(
+    dates: Dates, known: Known, where: str, questions: Questions, others: Iterable[Dates] = (), may_ask: bool = True
+) -> pd.DatetimeIndex | None:
+    """Read dates and say how; or ask for their order and return None. Messages name the sheet as `where`."""
+    try:
+        parsed, remarks = dates.parsed(known, others)
+    except DateQuestion as question:
+        if may_ask:
+            answers = ({question.setting: answer} for answer in question.answers)
+            questions.ask(f"In {where}: {question.cause}", "reading", *answers)
+        return None
+    for remark in remarks:
+        questions.say(f"In {where}: {remark}")
+    return parsed
 
 
 def date_candidates(profile: Profile, sheet: str, taken: Collection[Any]) -> dict[Any, Array]:

@@ -12,7 +12,7 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.linking.columns.tag_counts import presence
 from tagglm.tables import names
-from tagglm.tables.columns.flags import UNKNOWN, as_levels, levels_of
+from tagglm.tables.columns.flags import UNKNOWN, Levels, as_levels
 from tagglm.tables.columns.profile import Profile
 
 _DEAD = re.compile(r"dead|died|mort|muert|\btot\b|dod\b")
@@ -39,24 +39,24 @@ def _let_go_by_word(word: str, levels: list[str]) -> float:
 
 
 def _let_go(profile: Profile, name: Any, given: Mapping[str, Any]) -> Array:
-    codes, levels = levels_of(profile.frame[name])
+    levels = Levels(profile.frame[name])
     header = _let_go_by_word(" ".join(names.plain_words(name)), [])
     if name in profile.flags and not np.isnan(header):
         values = profile.flags[name] if header else 1 - profile.flags[name]
     else:
-        values = np.array([_let_go_by_word(level, levels) for level in levels])[codes]
+        values = levels.apply(lambda word: _let_go_by_word(word, levels.words))
     for key, value in (("kept", 0.0), ("let_go", 1.0)):
-        values = np.where(np.isin(levels, as_levels(given.get(key)))[codes], value, values)
+        values = np.where(levels.among(as_levels(given.get(key))), value, values)
     return values
 
 
 def is_of_fates(profile: Profile, name: Any) -> bool:
     """Whether most of what is written in a column says kept or let go. Single letters need a header to say so."""
-    codes, levels = levels_of(profile.frame[name])
-    if len(levels) > 30 or (name in profile.flags and names.mentions_tag(name)):
+    levels = Levels(profile.frame[name])
+    if len(levels.words) > 30 or (name in profile.flags and names.mentions_tag(name)):
         return False
-    written, known = ~np.isin(levels, list(UNKNOWN))[codes], np.isfinite(_let_go(profile, name, {}))
-    is_plain = name in profile.flags or max(map(len, levels)) > 1 or names.has_word(name, _FATE_HEADERS)
+    written, known = ~levels.among(UNKNOWN), np.isfinite(_let_go(profile, name, {}))
+    is_plain = name in profile.flags or max(map(len, levels.words)) > 1 or names.has_word(name, _FATE_HEADERS)
     return bool(is_plain and known.sum() > 0.6 * written.sum())
 
 
@@ -72,8 +72,8 @@ def columns(profile: Profile) -> dict[str, Any]:
 def dead_at_release(profile: Profile, never_returned: Array) -> tuple[Any, Any] | None:
     """A column of the releases and its value, if that says of some fish that they died, and none of those came back."""
     for name in (name for name in profile.labels if profile.frame[name].dtype.kind == "O"):
-        codes, levels = levels_of(profile.frame[name])
-        for rows in (codes == k for k, level in enumerate(levels) if _DEAD.search(level)):
+        levels = Levels(profile.frame[name])
+        for rows in (levels.codes == k for k, word in enumerate(levels.words) if _DEAD.search(word)):
             if never_returned[rows].all() and 0 < rows.mean() < 0.5:
                 return name, profile.frame[name][rows].iloc[0]
     return None
@@ -93,13 +93,8 @@ def let_go_and_clipped(profile: Profile, roles: Mapping[str, Any], given: Mappin
     """Each as true, false or unknown for every recapture."""
     let_go = clipped = np.full(len(profile.frame), np.nan)
     if "fate" in roles:
-        let_go, (codes, levels) = _let_go(profile, roles["fate"], given), levels_of(profile.frame[roles["fate"]])
-        clipped = np.array([1.0 if _CUT_OFF.search(x) else 0.0 if _LEFT_ON.search(x) else np.nan for x in levels])[
-            codes
-        ]
+        let_go, levels = _let_go(profile, roles["fate"], given), Levels(profile.frame[roles["fate"]])
+        clipped = levels.apply(lambda word: 1.0 if _CUT_OFF.search(word) else 0.0 if _LEFT_ON.search(word) else np.nan)
     if roles.get("clipped") in profile.flags:
         clipped = np.where(np.isnan(profile.flags[roles["clipped"]]), clipped, profile.flags[roles["clipped"]])
-    return {
-        name: pd.arrays.BooleanArray(own == 1, np.isnan(own))
-        for name, own in (("let_go", let_go), ("clipped", clipped))
-    }
+    return {"let_go": pd.array(let_go, dtype="boolean"), "clipped": pd.array(clipped, dtype="boolean")}

@@ -49,7 +49,7 @@ class Side:
         profile, named = self.profile, [name for name in self.columns if self.is_named(name)]
         if not self.fixed:
             usual = [x for x in tag_columns(profile.frame) if x in named or not profile.cells(x).rows(NUMBER).any()]
-            likely = [x for x in named if names.is_tag_number(x) or profile.keys(Numbering(x)).uniqueness > _MOST]
+            likely = [x for x in named if names.is_tag_number(x) or profile.keys(x).uniqueness > _MOST]
             named = [name for name in profile.frame if name in (likely if len(likely) <= 2 else ()) or name in usual]
         return [
             next((own for own in self.numberings(name)[1:] if names.has_word(own.series, "series prefix serie")), None)
@@ -76,7 +76,7 @@ def _pairs(out: Side, back: Side) -> list[Pair]:
         theirs = back.numberings(b)
         shared = [x for x in back.profile.labels if values and x != b and set(back.profile.cells(x).number) <= values]
         for left, right in product(ours, dict.fromkeys([*theirs, *(Numbering(b, name) for name in shared)])):
-            released, returned = out.profile.keys(left), back.profile.keys(right)
+            released, returned = out.profile.keys(*left), back.profile.keys(*right)
             if (left.series is None) != (right.series is None) and abs(released.lettered - returned.lettered) > _MOST:
                 continue  # A series belongs in the number only if the other sheet has it too.
             rows = released.rows_of(returned)
@@ -123,13 +123,13 @@ class Meeting:
             self._require_one_or_two(side, own)
 
     def _rows(self, ours: Numbering, theirs: Numbering) -> Array:
-        return self._out.profile.keys(ours).rows_of(self._back.profile.keys(theirs))
+        return self._out.profile.keys(*ours).rows_of(self._back.profile.keys(*theirs))
 
     def has_two_series(self, questions: Questions) -> bool:
         """Whether each column of tags has a series of its own, so that one number is on two fish, a tag on each."""
         if len(self.released) < 2:
             return False
-        first, second = (self._out.profile.keys(own) for own in self.released)
+        first, second = (self._out.profile.keys(*own) for own in self.released)
         elsewhere = first.rows_of(second)
         shared = ((elsewhere >= 0) & (elsewhere != np.arange(len(elsewhere)))).sum()
         if shared < max(5, 0.2 * second.filled.sum()) or min(first.uniqueness, second.uniqueness) < 0.95:
@@ -166,7 +166,10 @@ class Meeting:
         by_first = self._fish
         self._fish = np.max([self._rows(ours, seen) for ours in self.released[::-1]], axis=0)
         for theirs in others:
-            rows, keys = np.max([self._rows(ours, theirs) for ours in self.released], axis=0), back.profile.keys(theirs)
+            rows, keys = (
+                np.max([self._rows(ours, theirs) for ours in self.released], axis=0),
+                back.profile.keys(*theirs),
+            )
             met = len(np.unique(keys.places[rows >= 0])) >= _MOST * max(len(keys.distinct), 1)
             agrees = _agree(rows, self._fish) or (len(self.released) == 2 and self._is_partner(theirs, by_first))
             usual = names.is_tag_number(theirs.column) and (keys.uniqueness > _MOST or not keys.filled.any())
@@ -184,18 +187,18 @@ class Meeting:
 
     def _is_second_tag(self, ours: Numbering, others: list[Numbering]) -> bool:
         profile, first, name = self._out.profile, self.released[0], ours.column
-        keys, alike = profile.keys(ours), bool(profile.shape(name) & profile.shape(first.column))
+        keys, alike = profile.keys(*ours), bool(profile.shape(name) & profile.shape(first.column))
         if profile.cells(name).rows(ROUNDED).any():
             back = self._back
             return names.mentions_tag(name) or any(back.profile.cells(x).rows(ROUNDED).any() for x in back.columns)
-        among_first = profile.keys(first).rows_of(keys)
+        among_first = profile.keys(*first).rows_of(keys)
         twins = (keys.filled & (among_first == np.arange(len(among_first)))).sum() / max(keys.filled.sum(), 1)
         if keys.uniqueness < _MOST:
             return False
         if names.is_tag_number(name) and names.is_tag_number(first.column):
             return True
         for theirs in others:
-            rows, returned = self._rows(ours, theirs), self._back.profile.keys(theirs)
+            rows, returned = self._rows(ours, theirs), self._back.profile.keys(*theirs)
             if len(np.unique(returned.places[rows >= 0])) > _MOST * len(returned.distinct) and _agree(rows, self._fish):
                 return True
         if twins > _MOST:
@@ -235,7 +238,7 @@ class Meeting:
         for theirs in self.returned:
             counts = [(self._rows(ours, theirs) >= 0).sum() for ours in self.released]
             ours = self.released[int(np.argmax(counts))]
-            always = (self._rows(ours, theirs) >= 0)[self._fish >= 0].all() and back.profile.keys(theirs).filled.all()
+            always = (self._rows(ours, theirs) >= 0)[self._fish >= 0].all() and back.profile.keys(*theirs).filled.all()
             kept |= {theirs: ours} if always and not back.is_named(theirs.column) else {}
         for theirs, ours in sorted(kept.items(), key=lambda pair: not names.has_word(pair[0].column, names.FISH)):
             rest = [own for own in self.returned if own != theirs]
@@ -259,7 +262,7 @@ class Meeting:
             either_in_one = all((self._rows(ours, tag) >= 0).any() for ours in self.released)
             if alike or either_in_one or (back.is_named(name) and not is_pit):
                 continue
-            if back.profile.keys(tag).filled.all() and not back.profile.keys(other).filled.all():
+            if back.profile.keys(*tag).filled.all() and not back.profile.keys(*other).filled.all():
                 self.returned = [tag]
                 self.released = [max(self.released, key=lambda ours: (self._rows(ours, tag) >= 0).sum())]
                 cause = f'"{name}" is not taken as a second tag, since no fish came back with it alone.'
@@ -271,7 +274,7 @@ class Meeting:
 
     def _beside_one_tag(self, ours: Numbering, theirs: Numbering, tag: Numbering, is_of_fish: bool) -> None:
         back, tags = self._back, [own for own in self.released if own != ours]
-        if back.profile.keys(tag).filled.all():  # Nothing was lost, so the second number adds nothing.
+        if back.profile.keys(*tag).filled.all():  # Nothing was lost, so the second number adds nothing.
             named = back.is_named(tag.column) and tags
             self.released, self.returned = (tags, [tag]) if named else ([ours], [theirs])
         elif is_of_fish:

@@ -106,10 +106,10 @@ def mention_unused_numbers(
 ) -> None:
     """Say which other columns of a sheet hold released numbers. `is_given` says that the user named its tags."""
     used = {name for own in roles.values() for name in column_list(own)}
-    known = [out.keys(Numbering(name)) for name in released.get("tag", [])]
+    known = [out.keys(name) for name in released.get("tag", [])]
     shapes = set().union(*map(out.shape, released.get("tag", [])))
     for name in (name for name in profile.identifiers if known and name not in used and not profile.is_counter(name)):
-        keys = profile.keys(Numbering(name))
+        keys = profile.keys(name)
         found = np.any([own.rows_of(keys) >= 0 for own in known], axis=0)
         is_like = (
             names.mentions_tag(name)

@@ -13,7 +13,7 @@ from tagglm.core.data.errors import quoted
 from tagglm.core.data.table import column_list
 from tagglm.linking.questions import Answer, FillIn, Questions
 from tagglm.tables import names
-from tagglm.tables.columns.flags import STATES, UNKNOWN, as_levels, counts_in, flags_in, levels_of
+from tagglm.tables.columns.flags import STATES, UNKNOWN, Levels, as_levels, counts_in, flags_in
 from tagglm.tables.columns.profile import Profile
 from tagglm.tables.columns.tag_cells import ERROR, NUMBER, UNREAD
 from tagglm.tables.personal import quotable
@@ -37,31 +37,27 @@ def presence(profile: Profile, name: Any, tag_on: Any = None) -> Array:
 
     `tag_on` has the values that mean so, if the user gave them. A column that is not yes and no holds the tag's number.
     """
-    codes, levels = levels_of(profile.frame[name])
+    levels = Levels(profile.frame[name])
     if wanted := as_levels(tag_on):
-        return np.where(np.isin(levels, list(UNKNOWN)), np.nan, np.isin(levels, wanted))[codes]
+        return np.where(levels.among(UNKNOWN), np.nan, levels.among(wanted))
     if name not in profile.flags:
         cells = profile.cells(name)
-        is_numbers = len(levels) > 3 or profile.frame[name].count() <= 2
+        is_numbers = len(levels.words) > 3 or profile.frame[name].count() <= 2
         return np.where(cells.rows(ERROR) | (not is_numbers), np.nan, cells.rows(NUMBER, UNREAD))
     flags = profile.flags[name]
     if not (flags == 0).any():  # Where nobody ever wrote no, a blank means no.
         flags = np.where(profile.frame[name].isna(), 0.0, flags)
-    return np.where(names.has_word(name, _LOSS) & ~np.isin(levels, STATES)[codes], 1 - flags, flags)
+    return np.where(names.has_word(name, _LOSS) & ~levels.among(STATES), 1 - flags, flags)
 
 
 def count_in(profile: Profile, name: Any) -> Array:
     """The tags that each fish had, from a column that counts them, counts those lost, or says if it had both."""
     column = profile.frame[name]
     if names.has_word(name, _LOSS):
-        codes, levels = levels_of(column)
-        sides = np.array([_LOST_ONE.get(level, np.nan) for level in levels])[codes]
-        return 2 - np.fmax.reduce([counts_in(column), flags_in(column), sides])
-    return (
-        1 + profile.flags[name]
-        if name in profile.flags and names.has_word(name, "both two double")
-        else counts_in(column)
-    )
+        return 2 - np.fmax.reduce([counts_in(column), flags_in(column), Levels(column).meanings(_LOST_ONE)])
+    if name in profile.flags and names.has_word(name, "both two double"):
+        return 1 + profile.flags[name]
+    return counts_in(column)
 
 
 def counted_tags(profile: Profile, columns: Any, tag_on: Any = None) -> tuple[Array, Array | None]:

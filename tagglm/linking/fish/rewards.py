@@ -18,9 +18,8 @@ from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.sheets.base import Sheet
 from tagglm.linking.sources import Source
 from tagglm.tables import names
-from tagglm.tables.cell_text import ERROR_CELL
-from tagglm.tables.columns.flags import UNKNOWN, levels_of
-from tagglm.tables.columns.profile import Numbering
+from tagglm.tables.cell_text import is_error
+from tagglm.tables.columns.flags import UNKNOWN, Levels
 from tagglm.tables.columns.tag_cells import loosely
 from tagglm.tables.personal import quotable
 
@@ -101,27 +100,27 @@ def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet, questions: Q
 
 def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Questions) -> Array:
     """A high reward that is only called so is 1."""
-    codes, levels = levels_of(sheet.frame[name])
-    amounts = np.array([amount(level) for level in levels])
-    words = dict.fromkeys(_NONE, 0.0) | dict.fromkeys([] if (amounts > 0).any() else _HIGH, 1.0) | stated
-    values = np.array([words.get(level, own) for level, own in zip(levels, amounts, strict=True)])
-    errors = np.array([re.fullmatch(ERROR_CELL, level.upper()) is not None for level in levels])
-    coded = ((values < 0) | np.isin(amounts, [9999, 99999])) & ~np.isin(levels, list(stated))
-    odd = np.isnan(values) & ~errors & ~np.isin(levels, [*UNKNOWN, *stated])
-    positive = np.unique(amounts[(amounts > 0) & ~np.isin(levels, list(stated))])
+    levels = Levels(sheet.frame[name])
+    amounts, is_stated = levels.apply(amount), levels.among(stated)
+    worded = dict.fromkeys(_NONE, 0.0) | dict.fromkeys([] if (amounts > 0).any() else _HIGH, 1.0) | stated
+    values = np.where(levels.among(worded), levels.meanings(worded), amounts)
+    errors = levels.apply(lambda word: is_error(word.upper()))
+    coded = ((values < 0) | np.isin(amounts, [9999, 99999])) & ~is_stated
+    odd = np.isnan(values) & ~errors & ~is_stated & ~levels.among(UNKNOWN)
+    positive = np.unique(amounts[(amounts > 0) & ~is_stated])
     if len(positive) > 1 and positive.max() < 10 and names.has_word(name, "code cd class type"):
         odd |= np.isin(amounts, positive)
     elif len(positive) > 1 and positive.max() <= 4:
         cause = f'The small numbers in "{name}" are taken as sums of money, and not as codes.'
         questions.say(cause, "releases", {"rewards": {f"{x:g}": FillIn("AMOUNT") for x in positive}})
-    kept, written = sheet.ledger.kept, np.array([quotable(level) for level in levels], dtype=object)
-    if (rows := odd[codes] & kept).any():
-        found = list(dict.fromkeys(written[codes[rows]]))[:10]
+    kept, written = sheet.ledger.kept, np.array([*map(quotable, levels.words)], dtype=object)[levels.codes]
+    if (rows := odd & kept).any():
+        found = list(dict.fromkeys(written[rows]))[:10]
         cause = f'In the releases, "{name}" is {quoted(found)} in {sheet.rows(rows)}. What sum is each worth?'
         questions.ask(cause, "releases", {"rewards": dict.fromkeys(found, FillIn("AMOUNT"))})
-    if (rows := (errors | coded)[codes] & kept).any():
-        sheet.ledger.note(rows, "unreadable reward", written[codes])
-        found = [text.upper() for text in dict.fromkeys(written[codes[rows]])]
+    if (rows := (errors | coded) & kept).any():
+        sheet.ledger.note(rows, "unreadable reward", written)
+        found = [text.upper() for text in dict.fromkeys(written[rows])]
         remedy = " Open the workbook in a spreadsheet and save it, so that its formulas have values." * (
             "#UNCALCULATED!" in found
         )
@@ -129,7 +128,7 @@ def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Que
             f'In the releases, "{name}" is {quoted(found, 3)} in {sheet.rows(rows)}, so those rewards are '
             f"unknown.{remedy}"
         )
-    return np.where(coded, np.nan, values)[codes]
+    return np.where(coded, np.nan, values)
 
 
 def _by_number(sheet: Sheet, stated: dict[str, float], questions: Questions) -> Array:
@@ -173,7 +172,7 @@ def reward_list(source: Source) -> dict[str, Any]:
     profile, frame = source.profile, source.frame
     name = next((name for name in frame if names.is_reward(name)), frame.columns[-1])
     columns = [own for own in frame if own != name and (own in profile.identifiers or names.mentions_tag(own))][:2]
-    numbers = [profile.numbers(Numbering(own)) for own in columns or frame.columns[:1]]
+    numbers = [profile.numbers(own) for own in columns or frame.columns[:1]]
     is_range = len(columns) == 2 and not all(map(names.is_tag_number, columns)) and (numbers[1] != "").all()
     keys = numbers[0] + " to " + numbers[1] if is_range else numbers[0]
     amounts = [amount(str(value)) for value in frame[name]]

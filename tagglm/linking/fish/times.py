@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.time_units import DAYS_IN
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.linking.sheets.base import Sheet
-from tagglm.tables.columns.profile import day_numbers
+from tagglm.tables.columns.profile import today_number
 
 FUTURE, FAR, EARLY = "date in the future", "date far from all the others", "recaptured before release"
 #: A fish with one of these faults was still returned.
@@ -40,9 +39,7 @@ class Calendar:
 
     def __init__(self, out: Sheet, back: Sheet, questions: Questions) -> None:
         self._questions = questions
-        today = (
-            day_numbers([pd.Timestamp(date.today())])[0] + 1
-        )  # It is tomorrow already on the other side of the world.
+        today = today_number() + 1  # It is tomorrow already on the other side of the world.
         is_planned = (out.days > today).sum() > np.isfinite(out.days).sum() / 2
         if is_planned:
             questions.say(

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tagglm.core.data.errors import DataError, DataWarning, require_choice, warn
+from tagglm.core.data.errors import DataError, require_choice
 from tagglm.core.data.table import column_list, column_named
 from tagglm.core.formulas.conditions import parse_condition
 from tagglm.linking.columns.given import CHOICES
@@ -27,7 +27,7 @@ from tagglm.tables import names
 from tagglm.tables.columns.kinds import KINDS
 from tagglm.tables.columns.sheet_columns import ROLES
 from tagglm.tables.files.column_types import Reading
-from tagglm.tables.personal import personal_columns
+from tagglm.tables.files.read import warn_of_remarks
 
 PathName = str | PathLike[str]
 # Linking reads the cells of these roles itself, and says what it makes of them.
@@ -211,6 +211,4 @@ class ProgrammeTables:
 def say_remarks(source: Source, columns: Collection[Any]) -> None:
     """Warn of doubtful values in some columns of a table, unless the values are a finder's details."""
     remarks = [remark for remark in source.remarks if remark.column in columns and remark.column in source.frame]
-    personal = personal_columns(source.frame) if remarks else {}
-    for remark in (remark for remark in remarks if remark.column not in personal):
-        warn(remark.text, DataWarning)
+    warn_of_remarks(source.frame, remarks)

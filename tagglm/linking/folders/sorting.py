@@ -54,7 +54,7 @@ class Family:
         profile, found = self.profile, []
         for name in dict.fromkeys([*self._named, *profile.identifiers]):
             is_named = name in self._named or names.mentions_tag(name)
-            each = [profile.keys(own) for own in profile.numberings(name)]
+            each = [profile.keys(*own) for own in profile.numberings(name)]
             if is_named or not (profile.is_counter(name) and len(profile.identifiers) > 1):
                 found += [keys for keys in each if is_named or keys.uniqueness > 0.7]
         return found

@@ -10,13 +10,13 @@ import pandas as pd
 
 from tagglm.core.data.errors import quoted
 from tagglm.core.data.table import column_list, column_named
+from tagglm.linking.columns.dating import settled_dates
 from tagglm.linking.questions import Questions
 from tagglm.linking.sources import Source
 from tagglm.tables import names
 from tagglm.tables.cell_text import cell_texts
 from tagglm.tables.columns import sheet_columns
-from tagglm.tables.columns.profile import Numbering
-from tagglm.tables.dates import DateQuestion, Known, dates_of
+from tagglm.tables.dates import Known, dates_of
 from tagglm.tables.files.column_types import spelled_alike
 from tagglm.tables.files.grid import Remark, column_of
 
@@ -77,7 +77,7 @@ def _roles(source: Source) -> Iterator[list[Any]]:
     """A sheet's columns of tag numbers, of dates, of rewards and of each other role, always in this order."""
     profile, frame = source.profile, source.profile.frame
     numbers = [name for name in profile.identifiers if names.mentions_tag(name) or not profile.is_counter(name)]
-    yield [name for name in numbers if names.mentions_tag(name) or profile.keys(Numbering(name)).uniqueness > 0.9]
+    yield [name for name in numbers if names.mentions_tag(name) or profile.keys(name).uniqueness > 0.9]
     yield [name for name in profile.dates if name in frame]
     yield [name for name in frame if names.is_reward(name)]
     for sheet, roles in sheet_columns.ROLES.items():
@@ -118,21 +118,13 @@ def _aligned(source: Source, model: Source, questions: Questions) -> dict[Any, A
 def _with_dates(source: Source, settings: Mapping[str, Any], questions: Questions) -> pd.DataFrame:
     """Each sheet may write dates its own way, so they are read before stacking. Unreadable cells stay as they are."""
     frame, reading = source.profile.frame.copy(), settings["reading"]
+    known = Known(reading.get("date_order"), reading.get("swapped_dates"))
     given = [settings[sheet].get("date") for sheet in sheet_columns.ROLES]
     named = [column_named(column_list(own)[0], frame.columns) for own in given if len(column_list(own)) == 1]
     for name in (x for x in frame if (x in source.profile.dates or x in named) and frame[x].dtype.kind != "M"):
         codes, dates = dates_of(frame[name])
-        try:
-            parsed = dates.parsed(Known(reading.get("date_order"), reading.get("swapped_dates")))
-        except DateQuestion as question:
-            if not sheet_columns.is_paperwork(name):
-                answers = ({question.setting: own} for own in question.answers)
-                questions.ask(f"In {source.name}: {question.cause}", "reading", *answers)
-            found = dates.likeliest()
-        else:
-            found = parsed.dates
-            for remark in parsed.remarks:
-                questions.say(f"In {source.name}: {remark}")
-        whole = (found.notna() & ~dates.month_only)[codes]
-        frame[name] = np.where(whole, found.strftime("%Y-%m-%d").to_numpy(object)[codes], frame[name].astype(object))
+        parsed = settled_dates(dates, known, source.name, questions, may_ask=not sheet_columns.is_paperwork(name))
+        days = dates.likeliest() if parsed is None else parsed
+        whole = (days.notna() & ~dates.month_only)[codes]
+        frame[name] = np.where(whole, days.strftime("%Y-%m-%d").to_numpy(object)[codes], frame[name].astype(object))
     return frame

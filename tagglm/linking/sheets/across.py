@@ -18,7 +18,7 @@ from tagglm.linking.questions import Questions
 from tagglm.tables import names
 from tagglm.tables.columns import sheet_columns
 from tagglm.tables.columns.flags import counts_in
-from tagglm.tables.columns.profile import Numbering, Profile
+from tagglm.tables.columns.profile import Profile
 from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS, ROLES
 
 _NEARLY_ALL = 0.9
@@ -85,8 +85,8 @@ def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], quest
         again = [
             name
             for name in profile.identifiers
-            if name not in numbers and (keys := profile.keys(Numbering(name))).filled.any()
-            if np.any([profile.keys(Numbering(x)).rows_of(keys) == own_rows for x in numbers or [name]], axis=0)[
+            if name not in numbers and (keys := profile.keys(name)).filled.any()
+            if np.any([profile.keys(x).rows_of(keys) == own_rows for x in numbers or [name]], axis=0)[
                 keys.filled
             ].mean()
             > 0.8
@@ -104,7 +104,7 @@ def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], quest
         return found if found[0] else None
     # A count of tags is never 2 for a fish that was given one.
     two, whole = profile.counts[found[0]] == 2, [own for own in profile.counts.values() if np.isfinite(own).all()]
-    singles = [~profile.keys(Numbering(numbers[1])).filled] if len(numbers) == 2 else [own == 1 for own in whole]
+    singles = [~profile.keys(numbers[1]).filled] if len(numbers) == 2 else [own == 1 for own in whole]
     if any(
         not two[single].any() and (1 - two[dated & ~single].mean()) ** (dated & single).sum() < 0.05
         for single in singles

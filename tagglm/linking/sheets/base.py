@@ -14,7 +14,7 @@ from tagglm.core.data.errors import quoted, rows_phrase
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.data.time_units import DAYS_IN, time_unit_of
 from tagglm.linking.columns import roles
-from tagglm.linking.columns.dating import shown
+from tagglm.linking.columns.dating import settled_dates, shown
 from tagglm.linking.columns.given import CHOICES, is_stated
 from tagglm.linking.columns.tag_counts import counted_tags
 from tagglm.linking.ledger import Ledger
@@ -22,7 +22,7 @@ from tagglm.linking.questions import Questions
 from tagglm.tables import names
 from tagglm.tables.columns import tag_cells
 from tagglm.tables.columns.profile import Numbering, Profile, day_numbers
-from tagglm.tables.dates import DateQuestion, Known, dates_of
+from tagglm.tables.dates import Known, dates_of
 from tagglm.tables.personal import quotable
 
 _DITTOS = ['"', "''", "\u3003", "ditto", "do", "do.", "idem", "id."]
@@ -101,7 +101,7 @@ class Sheet:
 
     def _read_numbers(self, side: int, numbering: Numbering) -> None:
         name, cells = numbering.column, self.profile.cells(numbering.column)
-        self.numbers[side] = self.profile.numbers(numbering)
+        self.numbers[side] = self.profile.numbers(*numbering)
         said = [str(word).upper().replace(" ", "") for word in column_list(self.choices.get("unread"))]
         unread = cells.rows(tag_cells.UNREAD) | cells.number.isin(said).to_numpy(dtype=bool)[cells.codes]
         words = cells.rows(tag_cells.WORD) & ~unread
@@ -145,7 +145,7 @@ class Sheet:
     def _doubt_repeated_numbers(self) -> None:
         """A number such as 9999 that is on many fish, where the others are on one each, stands for no tag."""
         for side, numbering in enumerate(roles.numberings_of(self.columns)):
-            cells, keys, own = self.profile.cells(numbering.column), self.profile.keys(numbering), self.numbers[side]
+            cells, keys, own = self.profile.cells(numbering.column), self.profile.keys(*numbering), self.numbers[side]
             found = cells.too_common[cells.codes]
             counts = np.append(np.bincount(keys.places[keys.filled], minlength=len(keys.distinct)), 0)
             if len(rows := np.flatnonzero(counts[keys.places] > 3)) and np.mean(counts <= 3) >= 0.8:
@@ -169,33 +169,22 @@ class Sheet:
         """Whole days, and which of them are known only to the month."""
         size = len(self.frame)
         if role not in self.columns:
-            day = self.stated.get(role)
-            return np.full(size, day_numbers([pd.Timestamp(day).tz_localize(None)])[0] if day else np.nan), np.zeros(
-                size, bool
-            )
+            day = day_numbers([pd.Timestamp(self.stated[role]).tz_localize(None)])[0] if role in self.stated else np.nan
+            return np.full(size, day), np.zeros(size, dtype=bool)
         column = self.profile.date_column(self.columns[role])
         column = self._filled_down(column) if role == "date" else column
         if column.dtype.kind == "M":
             return day_numbers(column.dt.tz_localize(None)), np.zeros(size, dtype=bool)
         codes, dates = dates_of(column)
-        elsewhere = [
-            dates_of(self.frame[x])[1]
-            for x in self.profile.dates
-            if x in self.frame and x != column.name and self.frame[x].dtype.kind == "O"
-        ]
-        try:
-            parsed = dates.parsed(self._known, {order for own in elsewhere for order in own.shown})
-        except DateQuestion as question:
-            answers = ({question.setting: own} for own in question.answers)
-            self._questions.ask(f"In the {self.name}: {question.cause}", "reading", *answers)
-            return day_numbers(dates.likeliest())[codes], dates.month_only[codes]
-        for remark in parsed.remarks:
-            self._questions.say(f"In the {self.name}: {remark}")
-        days, month_only = day_numbers(parsed.dates)[codes], parsed.month_only[codes]
+        texts = [name for name in self.profile.dates if name in self.frame and self.frame[name].dtype.kind == "O"]
+        others = (dates_of(self.frame[name])[1] for name in texts if name != column.name)
+        parsed = settled_dates(dates, self._known, f"the {self.name}", self._questions, others)
+        days, month_only = day_numbers(dates.likeliest() if parsed is None else parsed)[codes], dates.month_only[codes]
+        if parsed is None:
+            return days, month_only
         if month_only.any():
             self._questions.say(
-                f"In the {self.name}, {shown(self.columns[role])} gives only the month in "
-                f"{self.rows(month_only)}. "
+                f"In the {self.name}, {shown(self.columns[role])} gives only the month in {self.rows(month_only)}. "
                 "The middle of the month is used, so those times at liberty may be two weeks out."
             )
         self._require_readable(role, column, days)

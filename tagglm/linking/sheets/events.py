@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from tagglm.core.data.table import column_list
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
 from tagglm.tables.cell_text import cell_text
-from tagglm.tables.columns.flags import as_levels, levels_of
+from tagglm.tables.columns.flags import Levels, as_levels
 from tagglm.tables.columns.profile import Numbering, Profile
 from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS
 from tagglm.tables.personal import personal_columns
@@ -41,11 +42,11 @@ class Events(NamedTuple):
 def repeated_rows(profile: Profile, numberings: Sequence[Numbering]) -> Array:
     """Which rows have a number that is on a row with an earlier date."""
     days, repeated = profile.span[1], np.zeros(len(profile.frame), dtype=bool)
-    for ours in (profile.keys(own) for own in numberings):
+    for ours in (profile.keys(*own) for own in numberings):
         if len(ours.distinct) == ours.filled.sum() and len(numberings) == 1:
             continue
         earliest = np.append(pd.Series(days).groupby(ours.places).transform("min"), np.nan)
-        for theirs in (profile.keys(own) for own in numberings):
+        for theirs in (profile.keys(*own) for own in numberings):
             repeated |= days > earliest[ours.rows_of(theirs)]
     return repeated
 
@@ -57,7 +58,7 @@ def are_reused(profile: Profile, numberings: Sequence[Numbering], fish: Array, c
     """
     if not numberings or not (repeated := repeated_rows(profile, numberings)).any():
         return False
-    firsts = np.array([profile.keys(own).rows_of(profile.keys(own))[repeated] for own in numberings])
+    firsts = np.array([profile.keys(*own).rows_of(profile.keys(*own))[repeated] for own in numberings])
     new_partner = (firsts >= 0).all(axis=0) & (firsts[0] != firsts[-1])
     came_back = pd.Series(caught).groupby(fish).min().drop(-1, errors="ignore").reindex(firsts[0]).to_numpy()
     return bool(np.mean(new_partner | (came_back <= profile.span[1][repeated])) > 0.9)
@@ -65,12 +66,12 @@ def are_reused(profile: Profile, numberings: Sequence[Numbering], fish: Array, c
 
 def separating_column(profile: Profile, numberings: Sequence[Numbering], repeated: Array) -> Events | None:
     """The column in which some values mark nearly all the repeated numbers, and the other values nearly none."""
-    numbered = np.any([profile.keys(own).filled for own in numberings], axis=0)
+    numbered = np.any([profile.keys(*own).filled for own in numberings], axis=0)
     found, years = [], profile.span[1] // 365.25
     for name in (name for name in profile.labels if repeated.any() and not names.is_measure(name)):
-        codes, levels = levels_of(profile.frame[name])
-        codes = codes % len(levels)
-        rows, repeats = (np.bincount(codes, own, len(levels)) for own in (numbered, repeated))
+        levels = Levels(profile.frame[name])
+        codes = levels.codes % len(levels.words)
+        rows, repeats = (np.bincount(codes, counted, len(levels.words)) for counted in (numbered, repeated))
         marking = (repeats > 0) & (repeats >= _REPEATING * rows)
         marked, rest = marking[codes], ~marking[codes] & numbered
         if (
@@ -79,14 +80,14 @@ def separating_column(profile: Profile, numberings: Sequence[Numbering], repeate
             or repeats[marking].sum() < repeated.sum() / 2
         ):
             continue
-        words = [level for level, own in zip(levels, marking, strict=True) if own]
+        words = list(compress(levels.words, marking))
         worded = any(RECAPTURE_WORDS.match(word) for word in words)
         is_named = worded or names.has_word(name, _HEADERS) or bool(RECAPTURE_WORDS.match(names.key_of(name)))
         # A crew or a boat that came later, and used old numbers again, would also mark them.
         is_later = np.nanmin(years[marked], initial=np.inf) > np.nanmax(years[rest], initial=-np.inf)
         is_clear = marking.sum() <= 2 and repeats[marking].sum() > max(2, 0.6 * rows[marking].sum())
         if is_named or (is_clear and not (is_later and names.tagger_column([name]))):
-            marked |= np.array([worded and bool(RECAPTURE_WORDS.match(level)) for level in levels])[codes]
+            marked |= levels.apply(RECAPTURE_WORDS.match).astype(bool) & worded
             written = [*map(cell_text, profile.frame[name][marked].astype(object).fillna("").unique())]
             rank = (worded, is_named, "" not in words, repeats[marking].sum() / rows[marking].sum())
             found.append((rank, Events(marked, name, written, is_named)))
@@ -102,7 +103,7 @@ def lone_log(profile: Profile) -> tuple[list[Numbering], Events | None] | None:
         repeated = repeated_rows(profile, numberings)
         if (events := separating_column(profile, numberings, repeated)) is not None:
             return numberings, events
-        likely = numberings is named or (not named and profile.keys(numberings[0]).uniqueness > 0.5)
+        likely = numberings is named or (not named and profile.keys(*numberings[0]).uniqueness > 0.5)
         found = found or ((numberings, None) if likely and repeated.any() else None)
     return found
 
@@ -152,8 +153,7 @@ def recaptures_in(
 
 
 def _as_given(column: pd.Series, wanted: list[Any]) -> Events:
-    codes, levels = levels_of(column)
-    words = as_levels(wanted)
+    levels, words = Levels(column), as_levels(wanted)
     for word in words:
-        require_choice(word, dict.fromkeys(levels), f'value of "{column.name}":')
-    return Events(np.isin(levels, words)[codes], column.name, [*map(cell_text, wanted)], True)
+        require_choice(word, dict.fromkeys(levels.words), f'value of "{column.name}":')
+    return Events(levels.among(words), column.name, [*map(cell_text, wanted)], True)

@@ -105,7 +105,7 @@ def _two_sheets(
     theirs = roles.of_recaptures(back, theirs, [own.column for own in meeting.returned]) | roles.of_numbers(
         meeting.returned
     )
-    each = [out.keys(a).rows_of(back.keys(b)) for a in meeting.released for b in meeting.returned]
+    each = [out.keys(*a).rows_of(back.keys(*b)) for a in meeting.released for b in meeting.returned]
     fish = np.max([np.full(len(back.frame), -1), *each], axis=0)
     dating.with_dates(out, back, (ours, theirs), fish, questions)
     if "fish" not in ours:
@@ -173,15 +173,11 @@ def _own_numbers(sheet: Profile, ours: Roles, theirs: Roles) -> list[Numbering]:
     first = dates[0] or next(iter(across.recapture_dates(sheet, ours.get("date"))))
     at_large = sheet.date_column(first).isna().to_numpy()
     # Numbers that only recaptured fish have are those read at recapture.
-    of_release = [
-        x for x in side.columns if side.fixed or not at_large.any() or sheet.keys(Numbering(x)).filled[at_large].any()
-    ]
+    of_release = [x for x in side.columns if side.fixed or not at_large.any() or sheet.keys(x).filled[at_large].any()]
     named = [own for own in side.by_header() if own.column in of_release or own.column not in side.columns]
     if named or side.fixed:
         return named[:2]
-    unique = [x for x in of_release if sheet.keys(Numbering(x)).uniqueness > 0.95 and not sheet.is_counter(x)]
+    unique = [x for x in of_release if sheet.keys(x).uniqueness > 0.95 and not sheet.is_counter(x)]
     pairs = [(a, b) for k, a in enumerate(unique) for b in unique[k + 1 :] if sheet.shape(a) & sheet.shape(b)]
-    disjoint = [
-        (a, b) for a, b in pairs if np.mean(sheet.keys(Numbering(a)).rows_of(sheet.keys(Numbering(b))) >= 0) < 0.02
-    ]
+    disjoint = [(a, b) for a, b in pairs if np.mean(sheet.keys(a).rows_of(sheet.keys(b)) >= 0) < 0.02]
     return [Numbering(name) for name in disjoint[0]] if disjoint else []

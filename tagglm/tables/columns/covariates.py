@@ -40,22 +40,18 @@ def find_covariates(frame: pd.DataFrame, layout: Layout, wanted: Sequence[str] |
     others = frame.columns.drop(layout.columns)
     personal = personal_columns(frame[others]) if wanted is None else {}
     # A trial's sheet describes each fish at the end too, and what follows from a loss cannot explain it.
-    of_tagging = (
-        [name for name in others if _is_of_tagging(name)]
-        if layout.is_of_one_tag and len(others) > _MOST_GROUPS
-        else others
-    )
+    is_wide_trial = layout.is_of_one_tag and len(others) > _MOST_GROUPS
     for name in others:
         if name in personal:
             reason: str | None = "it may hold finders' personal details"
             if 1 < frame[name].nunique() <= _MOST_GROUPS:
                 warn(f'"{name}" is not tried as a covariate, since {reason}. To try it, list it in --covariates.')
-        elif wanted is None and name not in of_tagging:
-            reason = "in a trial with so many columns, only those named for the tagging are tried"
-        elif wanted is None:
-            reason = _reason_to_skip(table, name, restated, names.time_columns(frame))
-        else:
+        elif wanted is not None:
             reason = None if name in wanted else "not among the covariates asked for"
+        elif is_wide_trial and not _is_of_tagging(name):
+            reason = "in a trial with so many columns, only those named for the tagging are tried"
+        else:
+            reason = _reason_to_skip(table, name, restated, names.time_columns(frame))
         if reason is None and frame[name].nunique() < 2:
             reason = "it has only one value"
         if reason is not None:

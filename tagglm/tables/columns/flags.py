@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,9 +38,13 @@ class Levels:
         self.codes, values = pd.factorize(column)
         self.words = [*as_levels(values.tolist()), ""]
 
+    def apply(self, function: Callable[[str], object]) -> Array:
+        """Return what a function gives for each row's word, calling it once for each distinct word."""
+        return np.array([function(word) for word in self.words])[self.codes]
+
     def meanings(self, numbers: Mapping[str, float]) -> Array:
         """Return the number that each row's word stands for, with NaN for a word that has none."""
-        return np.array([numbers.get(word, np.nan) for word in self.words])[self.codes]
+        return self.apply(lambda word: numbers.get(word, np.nan))
 
     def numbers(self, worded: Mapping[str, float]) -> Array:
         """Return each row's number, whether it is written in figures or is among the `worded`, or else NaN."""
@@ -49,11 +53,7 @@ class Levels:
 
     def among(self, words: Collection[str]) -> Array:
         """Mark the rows that have one of some words."""
-        return np.array([word in words for word in self.words])[self.codes]
-
-
-def levels_of(column: pd.Series) -> tuple[Array, list[str]]:
-    return (levels := Levels(column)).codes, levels.words
+        return self.apply(lambda word: word in words)
 
 
 def _if_nearly_all(column: pd.Series, meanings: Mapping[str, float]) -> Array | None:
@@ -71,16 +71,10 @@ def as_flags(column: pd.Series) -> Array | None:
     >>> as_flags(pd.Series(["Oui", "non", None])), as_flags(pd.Series(["M", "F"]))
     (array([ 1.,  0., nan]), None)
     """
-    values = _if_nearly_all(column, _FLAGS)
-    if (
-        values is None
-        and (lettered := _if_nearly_all(column, _PRESENT_OR_ABSENT)) is not None
-        and (lettered == 1).any()
-    ):
-        return lettered
-    if values is not None and is_crossed(column):
-        return np.nan_to_num(values)
-    return values
+    if (values := _if_nearly_all(column, _FLAGS)) is not None:
+        return np.nan_to_num(values) if is_crossed(column) else values
+    lettered = _if_nearly_all(column, _PRESENT_OR_ABSENT)
+    return lettered if lettered is not None and (lettered == 1).any() else None
 
 
 def runs_by_one(column: pd.Series, fewest_rows: int) -> bool:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.table import column_list
 from tagglm.tables import names
 from tagglm.tables.columns import date_parts, tag_cells
 from tagglm.tables.columns.flags import as_counts, as_flags, runs_by_one
@@ -44,11 +46,9 @@ class Keys:
 
     @cached_property
     def lettered(self) -> float:
-        return (
-            float(pd.Series(self.distinct[:1000], dtype=str).str.match(r"[A-Z]+\d").mean())
-            if len(self.distinct)
-            else 0.0
-        )
+        """The share of the numbers that begin with letters."""
+        sample = pd.Series(self.distinct[:1000], dtype=str)
+        return float(sample.str.match(r"[A-Z]+\d").mean()) if len(sample) else 0.0
 
     @cached_property
     def digits(self) -> Keys:
@@ -59,6 +59,14 @@ class Keys:
         """For each row of another column, the first row here with its number, or -1. A prefix may be in one only."""
         ours, theirs = (self.digits, other.digits) if abs(self.lettered - other.lettered) > 0.9 else (self, other)
         return np.append(ours._first_rows[ours.distinct.get_indexer(theirs.distinct)], -1)[theirs.places]
+
+    def rows_in(self, columns: Iterable[Keys]) -> Array:
+        """For each row here, a row of another sheet that has its number in any of some `columns`, or -1."""
+        return np.max([np.full(len(self.places), -1), *(column.rows_of(self) for column in columns)], axis=0)
+
+    def share_in(self, rows: Array) -> float:
+        """Return the share of the distinct numbers that are in some rows."""
+        return len(np.unique(self.places[rows])) / max(len(self.distinct), 1)
 
 
 class Profile:
@@ -76,7 +84,7 @@ class Profile:
             self.frame[name] = first
             self.frame.insert(self.frame.columns.get_loc(name) + 1, self.seconds[name], second)
         self._cells: dict[Any, TagCells] = {}
-        self._keys: dict[Numbering, Keys] = {}
+        self._keys: dict[tuple[Hashable, Hashable], Keys] = {}
 
     def first_rows(self, name: Any) -> Array:
         """For each row, the first row that has its value in a column. A blank row is its own first."""
@@ -91,27 +99,25 @@ class Profile:
             self._cells[name] = TagCells(self.frame[name])
         return self._cells[name]
 
-    def keys(self, numbering: Numbering) -> Keys:
-        if numbering not in self._keys:
-            cells = self.cells(numbering.column)
-            if numbering.series is None:
-                self._keys[numbering] = Keys(
-                    cells.loose.where((cells.kind == NUMBER) & ~cells.too_common, ""), cells.codes
-                )
+    def keys(self, name: Hashable, series: Hashable = None) -> Keys:
+        """Return a column's tag numbers, after any `series`, in the form in which they are compared."""
+        if (name, series) not in self._keys:
+            cells = self.cells(name)
+            if series is None:
+                loose, codes = cells.loose.where((cells.kind == NUMBER) & ~cells.too_common, ""), cells.codes
             else:
-                loose = tag_cells.loosely(
-                    pd.Series(np.where(cells.too_common[cells.codes], "", self.numbers(numbering)))
-                )
-                self._keys[numbering] = Keys(loose, np.arange(len(loose)))
-        return self._keys[numbering]
+                numbers = np.where(cells.too_common[cells.codes], "", self.numbers(name, series))
+                loose, codes = tag_cells.loosely(pd.Series(numbers)), np.arange(len(numbers))
+            self._keys[name, series] = Keys(loose, codes)
+        return self._keys[name, series]
 
-    def numbers(self, numbering: Numbering) -> Array:
+    def numbers(self, name: Hashable, series: Hashable = None) -> Array:
         """Each row's tag number as text, after any series, with "" for none."""
-        cells = self.cells(numbering.column)
-        if numbering.series is None:
+        cells = self.cells(name)
+        if series is None:
             return cells.by_row(cells.number)
-        numbers, series = cells.by_row(cells.number.str.lstrip("0")), self.cells(numbering.series)
-        letters = series.number.to_numpy(dtype=object)[series.codes]
+        numbers, prefixes = cells.by_row(cells.number.str.lstrip("0")), self.cells(series)
+        letters = prefixes.number.to_numpy(dtype=object)[prefixes.codes]
         return np.where((numbers != "") & (letters != ""), letters + "-" + numbers, numbers)
 
     def date_column(self, name: Any) -> pd.Series:
@@ -136,12 +142,8 @@ class Profile:
     @cached_property
     def dates(self) -> dict[Any, Array]:
         """The likeliest days of each column of dates, by its name or by the tuple of its year, month and day."""
-        found = {
-            name: self._days(self.frame[name], names.is_date(name))
-            for name in self.frame
-            if not names.is_tag_number(name)
-        }
-        whole = {name: days for name, days in found.items() if days is not None}
+        columns = [name for name in self.frame if not names.is_tag_number(name)]
+        whole = {x: days for x in columns if (days := self._days(self.frame[x], names.is_date(x))) is not None}
         for parts in date_parts.split_dates(self.frame):
             days = self._days(self.date_column(parts), False)
             # A month and a year are often kept beside the date that they were taken from.
@@ -155,7 +157,7 @@ class Profile:
         A count of days such as 37622 could be a tag number, so it is a date only if the sheet has no other; or if it
         follows the other by a few years in some rows, as a recapture does.
         """
-        found, today = {}, day_numbers([pd.Timestamp.today()])[0]
+        found, today = {}, today_number()
         first = np.fmin.reduce([np.full(len(self.frame), np.nan), *others.values()])
         for name, column in self.frame.items():
             if name in others or names.mentions_tag(name) or names.is_date(name) or column.dtype.kind == "M":
@@ -198,15 +200,13 @@ class Profile:
     @cached_property
     def _date_columns(self) -> set[Any]:
         """Each column that is a date, or a part of one."""
-        return {name for own in self.dates for name in (own if isinstance(own, tuple) else [own])}
+        return {name for parts in self.dates for name in column_list(parts)}
 
     @cached_property
     def labels(self) -> list[Any]:
         """The columns with a few values, each on several rows."""
-        parts = self._date_columns
-        few = [
-            name for name in self.frame if name not in parts and self.frame[name].head(5000).nunique() <= _MOST_SERIES
-        ]
+        undated = [name for name in self.frame if name not in self._date_columns]
+        few = [name for name in undated if self.frame[name].head(5000).nunique() <= _MOST_SERIES]
         return [name for name in few if self.frame[name].nunique() <= min(_MOST_SERIES, max(len(self.frame) / 2, 2))]
 
     @cached_property
@@ -244,7 +244,7 @@ class Profile:
 
     def numberings(self, name: Any) -> list[Numbering]:
         """A column alone, and with each column that could be its series."""
-        plain, columns = self.keys(Numbering(name)), list(self.frame)
+        plain, columns = self.keys(name), list(self.frame)
         found = [Numbering(name)]
         for series in (own for own in self.labels if own != name and plain.lettered < 0.5):
             letters = self.frame[series].dropna().drop_duplicates().astype(str).str.fullmatch(r"[A-Za-z]{1,4}-?")
@@ -265,3 +265,7 @@ def day_numbers(dates: Any) -> Array:
     """Whole days from 1970, with NaN for no date. The time of day is seldom known at both release and recapture."""
     days = np.asarray(dates).astype("datetime64[D]")
     return np.where(np.isnat(days), np.nan, days.astype(np.int64))
+
+
+def today_number() -> float:
+    return day_numbers([date.today()])[0]

@@ -91,9 +91,8 @@ class TagCells:
         # Where no cell has a digit, the tags may be told apart by letters alone.
         has_digits = (~lettered & ~blank).sum() >= max(lettered.sum() / 4, 1)
         often = self.counts[lettered].sum() > 2 * lettered.sum()
-        kind[(lettered & (has_digits or often)) | self._matches(_CODE) | self.number.isin(_NO_TAG).to_numpy(bool)] = (
-            WORD
-        )
+        means_none = self._matches(_CODE) | self.number.isin(_NO_TAG).to_numpy(dtype=bool)
+        kind[(lettered & (has_digits or often)) | means_none] = WORD
         # A sentence with a number in it is no tag, unless the tags have such a legend.
         sentence = self.written.str.contains(r"@|[A-Za-z]{3,}\b.* [A-Za-z]{3,}").to_numpy(dtype=bool) & ~lettered
         kind[sentence & (sentence.sum() <= max(0.2 * (~lettered & ~blank).sum(), 1) < (~blank).sum())] = WORD

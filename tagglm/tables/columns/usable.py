@@ -45,11 +45,10 @@ class Usable:
         for name in column_list(layout.present or layout.lost):
             if is_crossed(self.frame[name]):
                 self.frame, self.code = self.frame.fillna({name: "no"}), f"{self.code}.fillna({{{name!r}: 'no'}})"
-            if self.frame[name].nunique() == 1 and self.frame[name].isna().mean() > 0.1:
+            if self.frame[name].nunique() == 1 and (blank := self.frame[name].isna()).mean() > 0.1:
                 raise DataError(
-                    f'"{name}" has only one value, and is blank in '
-                    f"{rows_phrase(self.frame.index[self.frame[name].isna()])}."
-                    "\nWrite yes or no for every fish that was checked, and remove any that was not."
+                    f'"{name}" has only one value, and is blank in {rows_phrase(self.frame.index[blank])}.\n'
+                    "Write yes or no for every fish that was checked, and remove any that was not."
                 )
             self._leave_out(Levels(self.frame[name]).among(UNKNOWN), name, f'"{name}" has no result for some fish')
 

@@ -157,15 +157,15 @@ class ColumnTypes:
             return None
         known = Known(self._reading.date_order, self._reading.swapped_dates)
         try:
-            parsed = dates.parsed(known, {order for other in self._dates.values() for order in other.shown})
+            parsed, remarks = dates.parsed(known, self._dates.values())
         except DateQuestion as question:
             self._remark(column, f"{question} Until then it stays text.")
             return None
-        if not (parsed.dates.notna() | blank).all():
+        if not (parsed.notna() | blank).all():
             return None
         self._note_errors(column)
-        self.remarks += [Remark(column.name, text) for text in parsed.remarks]
-        return parsed.dates
+        self.remarks += [Remark(column.name, text) for text in remarks]
+        return parsed
 
     def _parsed_numbers(self, column: Column) -> Array | None:
         values, marks = self._numbers[column.name]

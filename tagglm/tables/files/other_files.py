@@ -19,8 +19,7 @@ R_SUFFIXES = (".rds", ".rda", ".rdata")
 def kind_of(path: Path) -> str:
     """Tell a file's format: "workbook", "parquet", "R" or "text". Its first bytes decide, as many are misnamed."""
     with path.open("rb") as file:
-        start = file.read(4) if path.is_file() else b""
-    return _STARTS.get(start) or ("R" if path.suffix.lower() in R_SUFFIXES else "text")
+        return _STARTS.get(file.read(4)) or ("R" if path.suffix.lower() in R_SUFFIXES else "text")
 
 
 @contextmanager

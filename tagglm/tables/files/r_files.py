@@ -1,42 +1,120 @@
-"""The data frames in R's files, with each class of column given its meaning."""
+"""The data frames in R's files, unpacked within a limit on their size. Nothing in the files is run."""
 
 from __future__ import annotations
 
+import bz2
+import gzip
+import lzma
+import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata.parser import RObject, RObjectType
+from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, parse_data
+from rdata.parser._xdr import ParserXDR
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.time_units import DAYS_IN, time_unit_of
 from tagglm.tables.files.grid import Contents, Remark
+from tagglm.tables.files.limits import CELL_BYTES, require_small
 from tagglm.tables.files.other_files import reading_as
-from tagglm.tables.files.r_objects import decoded, r_object
 
+_PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_TWO_INTEGERS = struct.Struct(">ii")
+_CHUNK = 1 << 24
 _DAYS_IN = DAYS_IN | {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24}
 _ATOMS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 # Midnight in New Zealand's summer is 11:00 UTC of the day before. Midnight in Hawaii is 10:00 UTC of the same day.
 _DATE_LINE = pd.Timedelta(hours=11)
 
 
+def _decoded(text: bytes, flags: int) -> str:
+    """Decode one of R's texts: as Latin-1 if R marked it so, and otherwise in the writer's own encoding."""
+    try:
+        return text.decode("latin-1" if flags & CharFlags.LATIN1 else "utf-8")
+    except UnicodeDecodeError:
+        return text.decode("cp1252", "replace")
+
+
+class _QuickParser(ParserXDR):
+    """A parser that reads a vector of texts straight into a list, where the library makes objects for each text."""
+
+    def __init__(self, data: bytes, start: int, constructors: Any) -> None:
+        super().__init__(data, expand_altrep=True, altrep_constructor_dict=constructors)  # type: ignore[arg-type]
+        self._data = data
+        self.file.seek(start)
+
+    def _parse_vector_value(self, reference_list: Any, bytecode_rep_list: Any = None) -> list[Any]:
+        data, at = self._data, self.file.tell()
+        length, first = _TWO_INTEGERS.unpack_from(data, at) if at + 8 <= len(data) else (0, 0)
+        if length <= 0 or first & 0xFF != RObjectType.CHAR.value:
+            return super()._parse_vector_value(reference_list, bytecode_rep_list)
+        texts: list[str | None] = []
+        seen: dict[bytes, str] = {}
+        at += 4
+        for _ in range(length):
+            flags, size = _TWO_INTEGERS.unpack_from(data, at)
+            at += 8
+            if size < 0:
+                texts.append(None)
+                continue
+            raw = data[at : at + size]
+            at += size
+            texts.append(seen.get(raw) or seen.setdefault(raw, _decoded(raw, flags >> 12)))
+        self.file.seek(at)
+        return texts
+
+
+def _unpacked(path: Path, max_megabytes: float) -> bytes:
+    with path.open("rb") as file:
+        start = file.read(6)
+    opener = next((unpack for mark, unpack in _PACKINGS.items() if start.startswith(mark)), open)
+    chunks: list[bytes] = []
+    with opener(path, "rb") as file:
+        while chunk := file.read(_CHUNK):
+            chunks.append(chunk)
+            require_small(path, sum(map(len, chunks)), max_megabytes, at_least=True)
+    return b"".join(chunks)
+
+
+def _r_object(path: Path, max_megabytes: float) -> RObject:
+    """The object of an .rds file, or the named list of the objects in an .rda file."""
+    data, expanded = _unpacked(path, max_megabytes), [0.0]
+    if data.startswith(tuple(_PACKINGS)):
+        raise ValueError("it is compressed twice")
+
+    def limited(build: Callable[[RObject], Any]) -> Callable[[RObject], Any]:
+        def expand(state: RObject) -> Any:  # R stores 1:n as three numbers, however large n is.
+            expanded[0] += float(state.value[0]) * CELL_BYTES
+            require_small(path, len(data) + expanded[0], max_megabytes)
+            return build(state)
+
+        return expand
+
+    constructors = {name: limited(build) if b"compact" in name else build for name, build in DEFAULT_ALTREP_MAP.items()}
+    start = 5 if data.startswith(b"RD") else 0
+    if data[start : start + 2] == b"X\n":
+        return _QuickParser(data, start + 2, constructors).parse_all().object
+    return parse_data(data, altrep_constructor_dict=constructors, extension=path.suffix.lower()).object
+
+
 def r_frames(path: Path, max_megabytes: float, zone: str | None) -> dict[str, Contents]:
     """Each data frame by its name, with remarks on its columns. Anything else in the file is passed over."""
     with reading_as(path, "a file of R's"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The library warns of the parts of functions, which are not read.
-        contents = r_object(path, max_megabytes)
+        contents = _r_object(path, max_megabytes)
         named = {path.stem: contents} if _is_frame(contents) else _items(contents)
-        return {name: _FrameReader(item, zone).read() for name, item in named.items() if _is_frame(item)}
+        return {name: _FrameReader(zone).read(item) for name, item in named.items() if _is_frame(item)}
 
 
 def _text(cell: RObject | str | None) -> str | None:
     if not isinstance(cell, RObject):
         return cell
-    return None if cell.value is None else decoded(cell.value, cell.info.gp)
+    return None if cell.value is None else _decoded(cell.value, cell.info.gp)
 
 
 def _pairs(node: RObject | None) -> dict[str, RObject]:
@@ -68,12 +146,14 @@ def _numbers(node: RObject) -> Array:
 
 
 class _FrameReader:
-    def __init__(self, node: RObject, zone: str | None) -> None:
-        self._thing, self._zone = node, zone
+    """Gives each class of R's columns its meaning. `zone` is the clock of any times that were saved with none."""
+
+    def __init__(self, zone: str | None) -> None:
+        self._zone = zone
         self._remarks: list[Remark] = []
 
-    def read(self) -> Contents:
-        named = zip(_texts(self._thing, "names"), self._thing.value, strict=True)
+    def read(self, frame: RObject) -> Contents:
+        named = zip(_texts(frame, "names"), frame.value, strict=True)
         columns = [column for name, node in named for column in self._columns(str(name), node)]
         return pd.concat(columns, axis=1) if columns else pd.DataFrame(), self._remarks
 

@@ -54,10 +54,9 @@ class Workbook:
             targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
             for node in ElementTree.fromstring(archive.read("xl/workbook.xml")).iter():
                 self.from_1904 |= node.get("date1904") in ("1", "true")
-                for key in (
-                    value for name, value in node.items() if name.endswith("}id") and node.tag.endswith("}sheet")
-                ):
-                    self._parts[node.get("name", "")] = posixpath.normpath(targets[key]).lstrip("/")
+                for name, key in node.items():
+                    if name.endswith("}id") and node.tag.endswith("}sheet"):
+                        self._parts[node.get("name", "")] = posixpath.normpath(targets[key]).lstrip("/")
 
     def _unread_cells(self, name: str, source: str) -> list[tuple[int, int, str]]:
         """Find the cells that the library would leave blank: errors such as #REF!, and formulas saved with no value."""
