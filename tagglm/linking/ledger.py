@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, suggestion, warn, within
@@ -19,11 +20,20 @@ from tagglm.tables.personal import quotable
 LEFT_OUT, NOTED, FAILS = "left out", "used", "fails the rule"
 LOGGED = "the crew's own recapture"
 Rules = Mapping[str, str | Callable[[pd.DataFrame], Any]]
+#: A status, a reason, the positions of the rows, and their detail.
+_Entry = tuple[str, str, Array, str | Array]
 
 
 def is_fault(reason: str) -> bool:
     """Whether a row that is listed for this reason shows an error in the sheets."""
     return not reason.startswith((FAILS, "repeat", "the other tag", "its release was left out", "not tagged", LOGGED))
+
+
+def on_rows(rows: Array, texts: Iterable[str]) -> Array:
+    """Return a text for each row of a sheet: `texts` in the `rows` of a mask, and "" in the others."""
+    cells = np.full(len(rows), "", dtype=object)
+    cells[rows] = list(texts)
+    return cells
 
 
 class Ledger:
@@ -34,19 +44,19 @@ class Ledger:
         self.sheet, self._rows, self.numbers = sheet, rows, numbers
         self.kept = np.ones(len(rows), dtype=bool)
         self.reasons = np.full(len(rows), "", dtype=object)
-        self._entries: list[tuple[str, str, Array, Any]] = []
+        self._entries: list[_Entry] = []
 
-    def leave_out(self, rows: Any, reason: str, detail: Any = "") -> None:
+    def leave_out(self, rows: ArrayLike, reason: str, detail: ArrayLike = "") -> None:
         """`detail` is text, or has some for each row of the sheet."""
-        rows = self._list(LEFT_OUT, rows, reason, detail)
-        self.kept[rows], self.reasons[rows] = False, reason
+        places = self._list(LEFT_OUT, rows, reason, detail)
+        self.kept[places], self.reasons[places] = False, reason
 
-    def note(self, rows: Any, reason: str, detail: Any = "") -> None:
+    def note(self, rows: ArrayLike, reason: str, detail: ArrayLike = "") -> None:
         """List rows that are used, but should be checked."""
         self._list(NOTED, rows, reason, detail)
 
-    def _list(self, status: str, rows: Array, reason: str, detail: Any) -> Array:
-        places = np.flatnonzero(rows & self.kept)
+    def _list(self, status: str, rows: ArrayLike, reason: str, detail: Any) -> Array:
+        places = np.flatnonzero(np.asarray(rows) & self.kept)
         if len(places):
             self._entries.append((status, reason, places, np.asarray(detail)[places] if np.ndim(detail) else detail))
         return places
@@ -60,13 +70,11 @@ class Ledger:
                 with within(f'the rule "{name}" of the {self.sheet}'):
                     self.leave_out(~holds(frame, rule), f'{FAILS} "{name}"')
 
-    def _standing(self) -> list[tuple[str, str, Array, Any]]:
-        """Notes lapse for rows that were left out later."""
-        standing = []
+    def _standing(self) -> Iterator[_Entry]:
+        """Yield the rows that are left out, then those that are noted. A note lapses if its row is left out later."""
         for status, reason, places, detail in sorted(self._entries, key=lambda entry: entry[0] == NOTED):
-            own = self.kept[places] == (status == NOTED)
-            standing += [(status, reason, places[own], detail[own] if np.ndim(detail) else detail)] * bool(own.any())
-        return standing
+            if (stands := self.kept[places] == (status == NOTED)).any():
+                yield status, reason, places[stands], detail[stands] if np.ndim(detail) else detail
 
     def listed(self) -> list[pd.DataFrame]:
         return [
@@ -77,17 +85,15 @@ class Ledger:
             for status, reason, places, detail in self._standing()
         ]
 
-    def counts(self) -> list[tuple[str, str, str, int, int]]:
-        """The sheet, status, reason, rows, and the rows that remain."""
-        left = len(self.kept)
-        lines = [(self.sheet, "read", "", left, left)]
-        for status, reason, places, _ in self._standing():
+    def counts(self) -> Iterator[tuple[str, str, str, int, int]]:
+        """Yield the lines of the account: the sheet, a status, a reason, its rows, and the rows that remain."""
+        left, entries = len(self.kept), [(status, reason, len(rows)) for status, reason, rows, _ in self._standing()]
+        yield self.sheet, "read", "", left, left
+        for status, reason, rows in entries:
             if status == LEFT_OUT:
-                lines.append((self.sheet, status, reason, len(places), left := left - len(places)))
-        lines.append((self.sheet, NOTED, "", left, left))
-        return lines + [
-            (self.sheet, "of which", why, len(at), left) for status, why, at, _ in self._standing() if status == NOTED
-        ]
+                yield self.sheet, status, reason, rows, (left := left - rows)
+        yield self.sheet, NOTED, "", left, left
+        yield from ((self.sheet, "of which", reason, rows, left) for status, reason, rows in entries if status == NOTED)
 
 
 def _shown(numbers: Array) -> Array:

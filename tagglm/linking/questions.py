@@ -83,7 +83,8 @@ class Questions:
             text += f" If that is wrong, write {each} under [{section}] in {SETTINGS_FILE}."
         elif otherwise:
             text += f" If that is wrong, give {' or '.join(question.arguments())}."
-        self.doubts += [text] * (text not in self.doubts)
+        if text not in self.doubts:
+            self.doubts.append(text)
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
@@ -96,13 +97,14 @@ class Questions:
     def require_answers(self) -> None:
         """Raise one `DataError` with every open question, if there is any."""
         if self.open:
-            raise DataError(self._message())
+            raise self.error()
 
     def warn_of_doubts(self) -> None:
         for text in self.doubts:
             warn(text, DataWarning)
 
-    def _message(self) -> str:
+    def error(self) -> DataError:
+        """Return the error that asks every open question."""
         each = [self._worded(question) for question in self.open]
         if len(each) > 1:
             each = [f"{k}. {textwrap.indent(text, '   ').lstrip()}" for k, text in enumerate(each, start=1)]
@@ -111,7 +113,7 @@ class Questions:
             each.append(
                 f"{SETTINGS_FILE} goes beside the data. If there is none yet, tagglm init drafts it with these lines."
             )
-        return "\n\n".join(each)
+        return DataError("\n\n".join(each))
 
     def _worded(self, question: Question) -> str:
         if not question.answers:

@@ -71,7 +71,7 @@ class Files:
         self.read[name] = path
         for sheet, (frame, remarks) in each.items():
             own, choice = (f"{name}:{sheet}", {"sheet": sheet}) if len(each) > 1 else (name, {})
-            aliases = (own, sheet, f"{path.name}:{sheet}", *[path.name] * (not choice))
+            aliases = (own, sheet, f"{path.name}:{sheet}", *([] if choice else [path.name]))
             found.append(Source(own, frame, call("tg.read_table", code, **choice, **self._options), aliases, remarks))
         return found
 

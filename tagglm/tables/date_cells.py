@@ -54,11 +54,9 @@ def in_any_order(day: datetime | None) -> Readings:
 
 
 def _of_parts(a: str, b: str, c: str) -> Readings:
-    if len(a) == 4:
+    if len(a) > 2:
         return in_any_order(_date_from(a, b, c))
-    by_order = (
-        {"dmy": _date_from(c, b, a), "mdy": _date_from(c, a, b), "ymd": _date_from(a, b, c)} if len(a) <= 2 else {}
-    )
+    by_order = {"dmy": _date_from(c, b, a), "mdy": _date_from(c, a, b), "ymd": _date_from(a, b, c)}
     return {order: day for order, day in by_order.items() if day}
 
 

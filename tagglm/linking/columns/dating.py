@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,7 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
 from tagglm.core.data.time_units import time_unit_of
-from tagglm.linking.columns.given import is_stated
-from tagglm.linking.columns.roles import Roles
+from tagglm.linking.columns.given import Roles, is_stated
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
 from tagglm.tables.cell_text import cell_text
@@ -60,23 +59,22 @@ def choose_date(profile: Profile, sheet: str, candidates: dict[Any, Array], ques
         usual += [x for x in others if (candidates[x] < days).sum() > np.isfinite(candidates[x]).sum() / 2]
     fullest = max((np.isfinite(candidates[name]).sum() for name in usual), default=0)
     full = [name for name in usual if np.isfinite(candidates[name]).sum() >= fullest / 10]
-    distinct = [
-        x for k, x in enumerate(full) if not any(np.array_equal(candidates[x], candidates[y], True) for y in full[:k])
-    ]
+    distinct: list[Hashable] = []
+    for name in full:
+        if not any(np.array_equal(candidates[name], candidates[other], equal_nan=True) for other in distinct):
+            distinct.append(name)
     event = sheet[:-1]
     if len(distinct) > 1:
         each = " or ".join(map(shown, distinct))
         questions.ask(f"Which column has the date of {event}: {each}?", sheet, *({"date": x} for x in distinct))
     elif not distinct:
-        for_all = [{"date": FillIn('"YYYY-MM-DD"')}] * (sheet == "releases")
-        questions.ask(
-            f"Cannot tell which column has the date of {event}. The header names {quoted(profile.frame.columns, 30)}."
-            + " If every fish was released on one day, give that day." * bool(for_all),
-            sheet,
-            *for_all,
-            {"date": FillIn('"COLUMN"')},
-            *[{"time": FillIn('"COLUMN OF TIMES AT LIBERTY"')}] * (sheet == "recaptures"),
-        )
+        text = f"Cannot tell which column has the date of {event}. The header names {quoted(profile.frame, 30)}."
+        column = {"date": FillIn('"COLUMN"')}
+        if sheet == "releases":
+            text += " If every fish was released on one day, give that day."
+            questions.ask(text, sheet, {"date": FillIn('"YYYY-MM-DD"')}, column)
+        else:
+            questions.ask(text, sheet, column, {"time": FillIn('"COLUMN OF TIMES AT LIBERTY"')})
     elif profile.is_bare_date(distinct[0]):
         example = cell_text(profile.frame[distinct[0]].dropna().iloc[0])
         questions.say(f'In the {sheet}, numbers such as {example} in "{distinct[0]}" are taken as the dates.')
@@ -108,5 +106,4 @@ def with_dates(out: Profile, back: Profile, roles: tuple[Roles, Roles], fish: Ar
             theirs.setdefault("time", next(iter(times), None))
             return
         theirs["date"] = choose_date(back, "recaptures", fresh or dates, questions)
-        for role in ("farm_date", "harvest_date"):
-            theirs |= {role: False} if theirs.get(role) == theirs["date"] else {}
+        theirs |= {role: False for role in ("farm_date", "harvest_date") if theirs.get(role) == theirs["date"]}

@@ -81,7 +81,7 @@ def dead_at_release(profile: Profile, never_returned: Array) -> tuple[Any, Any] 
 
 def meaning(profile: Profile, role: str, name: Any) -> pd.Series:
     """A column in a form that no longer needs its header to say which way round it is."""
-    column = profile.frame[name]
+    column = profile.date_column(name)
     if role == "present":
         return pd.Series(presence(profile, name), column.index)
     if role == "fate" and name in profile.flags and np.isfinite(let_go := _let_go(profile, name, {})).any():

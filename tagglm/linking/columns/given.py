@@ -15,6 +15,8 @@ from tagglm.linking.questions import Questions
 from tagglm.tables.columns import date_parts
 from tagglm.tables.columns.sheet_columns import ROLES
 
+#: For each role, its column or columns; False for none; or one value for every fish.
+Roles = dict[str, Any]
 #: The keys of each sheet that name no column, but say how to read one.
 CHOICES = {
     "releases": ("recaptured", "repeated", "rewards", "odd_dates", "own_series", "fill_dates"),
@@ -25,7 +27,7 @@ _MOST = {"tag": 2, "series": 2, "tags": 2, "reward": 2}
 
 def checked(
     sheet: str, frame: pd.DataFrame, given: Mapping[str, Any] | None, across: bool, questions: Questions
-) -> dict[str, Any]:
+) -> Roles:
     """Each role has its column, spelled as the sheet spells it; or a list of columns; or False for none.
 
     A date in parts is a tuple. The releases' "date" may be one `date` for all, and their "tags" one number for all.
@@ -47,6 +49,11 @@ def checked(
                 found[role] = _stated(sheet, frame, role, own) or _columns(frame, role, own, across)
     require_choice(found.get("odd_dates", "use"), ["use", "leave out"], "value of odd_dates:")
     return found
+
+
+def columns_in(roles: Roles, role: str) -> list[Any]:
+    """Return the columns that have a role, of which there may be none."""
+    return column_list(roles.get(role) or None)
 
 
 def is_stated(value: Any) -> bool:
@@ -82,7 +89,7 @@ def _columns(frame: pd.DataFrame, role: str, value: Any, across: bool) -> Any:
         if not across and len(own) == 3:
             return tuple(own)
     if len(own) > _MOST.get(role, 1) and not across:
-        most = "one or two columns" if role in _MOST else "one column"
-        most += ", or a year, a month and a day" * role.endswith("date")
+        single = "one column, or a year, a month and a day" if role.endswith("date") else "one column"
+        most = "one or two columns" if role in _MOST else single
         raise DataError(f'"{role}" takes {most}, and not {quoted(own)}.')
     return own if len(own) > 1 or role == "tag" else own[0]

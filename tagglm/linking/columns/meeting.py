@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,10 +9,10 @@ import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
-from tagglm.core.data.table import column_list
+from tagglm.linking.columns.given import Roles, columns_in
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
-from tagglm.tables.columns.profile import SERIES, Numbering, Profile
+from tagglm.tables.columns.profile import SERIES, Keys, Numbering, Profile
 from tagglm.tables.columns.sheet_columns import tag_columns
 from tagglm.tables.columns.tag_cells import NUMBER, ROUNDED
 
@@ -24,21 +23,21 @@ _MOST, _AGREEING = 0.5, 0.8
 class Side:
     """One sheet's columns that may be its tag numbers. They are `fixed` if the user named them."""
 
-    def __init__(self, sheet: str, profile: Profile, given: Mapping[str, Any]) -> None:
+    def __init__(self, sheet: str, profile: Profile, given: Roles) -> None:
         self.sheet, self.profile = sheet, profile
-        named, series = column_list(given.get("tag") or None), column_list(given.get("series") or None)
+        named, series = columns_in(given, "tag"), columns_in(given, "series")
         self.fixed = bool(named)
-        taken = {
-            name for role, own in given.items() if role in ("date", "tags", "present") for name in column_list(own)
-        }
-        self.columns = named or [name for name in profile.identifiers if name not in taken and name not in series]
-        self._series = dict(
-            zip(self.columns, series if len(series) == len(named) else series * len(self.columns), strict=False)
-        )
+        taken = [*series, *(name for role in ("date", "tags", "present") for name in columns_in(given, role))]
+        self.columns = named or [name for name in profile.identifiers if name not in taken]
+        series = series if len(series) == len(named) else series * len(self.columns)
+        self._series = dict(zip(self.columns, series, strict=False))
         self._seek_series = "series" not in given
 
     def numberings(self, name: Any) -> list[Numbering]:
         return self.profile.numberings(name) if self._seek_series else [Numbering(name, self._series.get(name))]
+
+    def keys(self, numbering: Numbering) -> Keys:
+        return self.profile.keys(*numbering)
 
     def is_named(self, name: Any) -> bool:
         """Whether the user or the header says that a column has tag numbers."""
@@ -76,17 +75,15 @@ def _pairs(out: Side, back: Side) -> list[Pair]:
         theirs = back.numberings(b)
         shared = [x for x in back.profile.labels if values and x != b and set(back.profile.cells(x).number) <= values]
         for left, right in product(ours, dict.fromkeys([*theirs, *(Numbering(b, name) for name in shared)])):
-            released, returned = out.profile.keys(*left), back.profile.keys(*right)
+            released, returned = out.keys(left), back.keys(right)
             if (left.series is None) != (right.series is None) and abs(released.lettered - returned.lettered) > _MOST:
                 continue  # A series belongs in the number only if the other sheet has it too.
             rows = released.rows_of(returned)
-            share = len(np.unique(returned.places[rows >= 0])) / max(len(returned.distinct), 1)
+            share = returned.share_in(rows >= 0)
             headers = out.is_named(a) + back.is_named(b)
             plausible = released.uniqueness > (0.2 if headers == 2 else 0.6) and returned.uniqueness > 0.3
             if share >= _MOST * (headers < 2) and share > 0 and (plausible or out.fixed):
-                series = sum(
-                    0.01 if names.has_word(own.series, SERIES) else -0.001 for own in (left, right) if own.series
-                )
+                series = sum(0.01 if names.has_word(x.series, SERIES) else -0.001 for x in (left, right) if x.series)
                 score = share * released.uniqueness * (1 + returned.uniqueness) / 2 + 0.2 * headers + series
                 score += 0.02 * (names.key_of(a) == names.key_of(b) and len(names.key_of(a)) > 3)
                 score -= 0.5 * (back.profile.is_counter(b) and not back.is_named(b))
@@ -123,13 +120,22 @@ class Meeting:
             self._require_one_or_two(side, own)
 
     def _rows(self, ours: Numbering, theirs: Numbering) -> Array:
-        return self._out.profile.keys(*ours).rows_of(self._back.profile.keys(*theirs))
+        return self._out.keys(ours).rows_of(self._back.keys(theirs))
 
-    def has_two_series(self, questions: Questions) -> bool:
+    def release_rows(self) -> Array:
+        """For each recapture, a row of the releases that has any of its numbers, or -1."""
+        each = [self._rows(released, returned) for released, returned in product(self.released, self.returned)]
+        return np.max([np.full(len(self._back.profile.frame), -1), *each], axis=0)
+
+    def _best_match(self, returned: Numbering) -> Numbering:
+        """Return the column of the releases that has most of the numbers in a column of the recaptures."""
+        return max(self.released, key=lambda released: (self._rows(released, returned) >= 0).sum())
+
+    def has_two_series(self) -> bool:
         """Whether each column of tags has a series of its own, so that one number is on two fish, a tag on each."""
         if len(self.released) < 2:
             return False
-        first, second = (self._out.profile.keys(*own) for own in self.released)
+        first, second = (self._out.keys(own) for own in self.released)
         elsewhere = first.rows_of(second)
         shared = ((elsewhere >= 0) & (elsewhere != np.arange(len(elsewhere)))).sum()
         if shared < max(5, 0.2 * second.filled.sum()) or min(first.uniqueness, second.uniqueness) < 0.95:
@@ -138,9 +144,10 @@ class Meeting:
         cause = f"In the releases, {shared:,} numbers are in both {columns}, on different fish."
         rows = [self._rows(*pair) for pair in zip(self.released, self.returned, strict=False)]
         if len(rows) == 2 and _agree(*rows):
-            questions.say(f"{cause} Each column is taken as a series of its own.", "releases", {"own_series": False})
+            text = f"{cause} Each column is taken as a series of its own."
+            self._questions.say(text, "releases", {"own_series": False})
             return True
-        questions.ask_if_able(
+        self._questions.ask_if_able(
             f"{cause} A number alone cannot then tell which fish was recaptured. Give the recaptures a column for each "
             "series, in the same order.",
             "It is taken as the later release.",
@@ -163,17 +170,14 @@ class Meeting:
         for ours in (self._like(first, name, out) for name in out.columns if name != first.column):
             if out.fixed or self._is_second_tag(ours, others):
                 self.released.append(ours)
-        by_first = self._fish
-        self._fish = np.max([self._rows(ours, seen) for ours in self.released[::-1]], axis=0)
+        by_first, released = self._fish, [out.keys(numbering) for numbering in self.released]
+        self._fish = back.keys(seen).rows_in(released)
         for theirs in others:
-            rows, keys = (
-                np.max([self._rows(ours, theirs) for ours in self.released], axis=0),
-                back.profile.keys(*theirs),
-            )
-            met = len(np.unique(keys.places[rows >= 0])) >= _MOST * max(len(keys.distinct), 1)
+            keys = back.keys(theirs)
+            rows = keys.rows_in(released)
             agrees = _agree(rows, self._fish) or (len(self.released) == 2 and self._is_partner(theirs, by_first))
             usual = names.is_tag_number(theirs.column) and (keys.uniqueness > _MOST or not keys.filled.any())
-            if back.fixed or (usual and len(self.returned) < 2) or (met and agrees):
+            if back.fixed or (usual and len(self.returned) < 2) or (keys.share_in(rows >= 0) >= _MOST and agrees):
                 self.returned.append(theirs)
         # A column that is named for tags and has no number says that no second tag was seen.
         for side, own in ((out, self.released), (back, self.returned)):
@@ -198,14 +202,14 @@ class Meeting:
         if names.is_tag_number(name) and names.is_tag_number(first.column):
             return True
         for theirs in others:
-            rows, returned = self._rows(ours, theirs), self._back.profile.keys(*theirs)
-            if len(np.unique(returned.places[rows >= 0])) > _MOST * len(returned.distinct) and _agree(rows, self._fish):
+            rows = self._rows(ours, theirs)
+            if self._back.keys(theirs).share_in(rows >= 0) > _MOST and _agree(rows, self._fish):
                 return True
         if twins > _MOST:
             return names.mentions_tag(name) and names.mentions_tag(first.column)
         if np.mean(among_first[keys.filled] >= 0) > 1 - _AGREEING or profile.is_counter(name):
             return False
-        unknown = self._back.profile.keys(self.returned[0]).filled & (self._fish < 0)
+        unknown = self._back.keys(self.returned[0]).filled & (self._fish < 0)
         explained = (self._rows(ours, self.returned[0]) >= 0) & unknown
         if explained.any() and explained.sum() >= _MOST * unknown.sum():
             return alike or names.mentions_tag(name) or explained.sum() > 2
@@ -220,9 +224,7 @@ class Meeting:
         rivals = [x.back.column for x in pairs if x.score > best.score - 0.03 and x.back.column not in ours]
         if len(ours) == 1 and (rivals or back.profile.is_counter(best.back.column)):
             choices = list(dict.fromkeys([*ours, *rivals]))
-            cause = (
-                "its numbers may only count the rows" if not rivals else "each has numbers that are among the releases"
-            )
+            cause = "each has numbers that are among the releases" if rivals else "its numbers may only count the rows"
             self._questions.ask(
                 f"Which column of the recaptures has the tag numbers? It may be {quoted(choices)}, but {cause}.",
                 "recaptures",
@@ -236,9 +238,8 @@ class Meeting:
             return
         kept: dict[Numbering, Numbering] = {}
         for theirs in self.returned:
-            counts = [(self._rows(ours, theirs) >= 0).sum() for ours in self.released]
-            ours = self.released[int(np.argmax(counts))]
-            always = (self._rows(ours, theirs) >= 0)[self._fish >= 0].all() and back.profile.keys(*theirs).filled.all()
+            ours = self._best_match(theirs)
+            always = (self._rows(ours, theirs) >= 0)[self._fish >= 0].all() and back.keys(theirs).filled.all()
             kept |= {theirs: ours} if always and not back.is_named(theirs.column) else {}
         for theirs, ours in sorted(kept.items(), key=lambda pair: not names.has_word(pair[0].column, names.FISH)):
             rest = [own for own in self.returned if own != theirs]
@@ -262,9 +263,9 @@ class Meeting:
             either_in_one = all((self._rows(ours, tag) >= 0).any() for ours in self.released)
             if alike or either_in_one or (back.is_named(name) and not is_pit):
                 continue
-            if back.profile.keys(*tag).filled.all() and not back.profile.keys(*other).filled.all():
+            if back.keys(tag).filled.all() and not back.keys(other).filled.all():
                 self.returned = [tag]
-                self.released = [max(self.released, key=lambda ours: (self._rows(ours, tag) >= 0).sum())]
+                self.released = [self._best_match(tag)]
                 cause = f'"{name}" is not taken as a second tag, since no fish came back with it alone.'
                 return self._questions.say(cause, "recaptures", {"tag": [tag.column, name]})
             if is_pit:
@@ -274,7 +275,7 @@ class Meeting:
 
     def _beside_one_tag(self, ours: Numbering, theirs: Numbering, tag: Numbering, is_of_fish: bool) -> None:
         back, tags = self._back, [own for own in self.released if own != ours]
-        if back.profile.keys(*tag).filled.all():  # Nothing was lost, so the second number adds nothing.
+        if back.keys(tag).filled.all():  # Nothing was lost, so the second number adds nothing.
             named = back.is_named(tag.column) and tags
             self.released, self.returned = (tags, [tag]) if named else ([ours], [theirs])
         elif is_of_fish:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -10,25 +10,26 @@ import numpy as np
 
 from tagglm.core.data.table import column_list
 from tagglm.linking.columns import fates
-from tagglm.linking.columns.given import is_stated
+from tagglm.linking.columns.given import Roles, columns_in, is_stated
 from tagglm.linking.columns.tag_counts import are_two_sides, flag_pair
 from tagglm.linking.questions import Questions
 from tagglm.tables import names
 from tagglm.tables.columns import sheet_columns
 from tagglm.tables.columns.profile import Numbering, Profile
 
-Roles = dict[str, Any]
+CURRENCY = "[$€£¥]"
 _NEARLY_ALL = 0.9
 
 
 def of_numbers(numberings: Sequence[Numbering]) -> Roles:
-    series = [own.series for own in numberings]
-    found = {"tag": [own.column for own in numberings], "series": series if all(series) else []}
-    return {role: own for role, own in found.items() if own}
+    """Return the roles "tag" and "series" for some columns of tag numbers."""
+    series = [numbering.series for numbering in numberings]
+    roles = {"tag": [numbering.column for numbering in numberings], "series": series if all(series) else []}
+    return {role: columns for role, columns in roles.items() if columns}
 
 
 def numberings_of(roles: Roles) -> list[Numbering]:
-    series = column_list(roles.get("series") or None) or [None]
+    series = columns_in(roles, "series") or [None]
     return [Numbering(name, series[min(k, len(series) - 1)]) for k, name in enumerate(roles.get("tag") or [])]
 
 
@@ -42,17 +43,16 @@ def of_releases(profile: Profile, given: Mapping[str, Any], across: bool) -> Rol
         filled = [name for name in counts if frame[name].notna().mean() > _NEARLY_ALL]
         if filled or (is_named and all(map(names.mentions_tag, flags))):
             found["tags"] = filled[0] if filled else flags
-    rewards = names.find(frame, f"{names.REWARD} relval tagvalue") or [name for name in frame if names.is_reward(name)]
-    rewards = rewards or [
-        name
-        for name in profile.labels
-        if frame[name].dtype.kind == "O"
-        and not names.has_word(name, "cost price fish landed fee worth paid")
-        and frame[name].dropna().head(500).astype(str).str.contains("[$€£¥]").mean() > 0.1
-    ]
-    every = [name for name in frame if names.is_reward(name)]
-    two = next((list(pair) for pair in combinations(every, 2) if are_two_sides(*pair)), None)
+    named = [name for name in frame if names.is_reward(name)]
+    rewards = names.find(frame, f"{names.REWARD} relval tagvalue") or named or _columns_of_money(profile)
+    two = next((list(pair) for pair in combinations(named, 2) if are_two_sides(*pair)), None)
     return found | ({"reward": two or rewards[0]} if rewards else {}) | dict(given)
+
+
+def _columns_of_money(profile: Profile) -> list[Hashable]:
+    frame, costs = profile.frame, "cost price fish landed fee worth paid"
+    texts = [name for name in profile.labels if frame[name].dtype.kind == "O" and not names.has_word(name, costs)]
+    return [name for name in texts if frame[name].dropna().head(500).astype(str).str.contains(CURRENCY).mean() > 0.1]
 
 
 def of_recaptures(profile: Profile, given: Mapping[str, Any], numbers: Sequence[Any]) -> Roles:
@@ -84,51 +84,34 @@ def fish_column(profile: Profile, roles: Roles, questions: Questions) -> Any:
     for name in (name for name in profile.identifiers if name not in roles["tag"] and name not in profile.dates):
         first = profile.first_rows(name)
         sizes, second = np.unique(first, return_counts=True)[1], first != np.arange(len(first))
-        if (
-            sizes.max() == 2
-            and second.sum() >= max(3, 0.05 * len(first))
-            and np.mean(days[second] == days[first[second]]) > 0.95
-        ):
+        is_paired = sizes.max() == 2 and second.sum() >= max(3, 0.05 * len(first))
+        if is_paired and np.mean(days[second] == days[first[second]]) > 0.95:
             cause = f'In the releases, "{name}" is the same in {second.sum():,} pairs of rows with one date.'
             if names.has_word(name, names.FISH):
                 questions.say(f"{cause} Each pair is taken as one fish with two tags.", "releases", {"fish": False})
                 return name
             if np.mean(np.flatnonzero(second) - first[second] == 1) > _NEARLY_ALL and np.mean(sizes == 2) > 0.3:
-                answers = {"fish": name}, {"fish": False}
-                questions.ask_if_able(
-                    f"{cause} Is each pair one fish with two tags?", "It is not.", "releases", *answers
-                )
+                text = f"{cause} Is each pair one fish with two tags?"
+                questions.ask_if_able(text, "It is not.", "releases", {"fish": name}, {"fish": False})
     return None
 
 
 def mention_unused_numbers(
-    sheet: str, profile: Profile, roles: Roles, is_given: bool, out: Profile, released: Roles, questions: Questions
+    sheet: str, profile: Profile, roles: Roles, is_given: bool, releases: Profile, tags: list[Any], questions: Questions
 ) -> None:
-    """Say which other columns of a sheet hold released numbers. `is_given` says that the user named its tags."""
-    used = {name for own in roles.values() for name in column_list(own)}
-    known = [out.keys(name) for name in released.get("tag", [])]
-    shapes = set().union(*map(out.shape, released.get("tag", [])))
-    for name in (name for name in profile.identifiers if known and name not in used and not profile.is_counter(name)):
+    """Say which other columns hold numbers from the `tags` of the `releases`. `is_given` if the user named its tags."""
+    used = {name for columns in roles.values() for name in column_list(columns)}
+    shapes = set().union(*map(releases.shape, tags))
+    for name in (name for name in profile.identifiers if tags and name not in used and not profile.is_counter(name)):
         keys = profile.keys(name)
-        found = np.any([own.rows_of(keys) >= 0 for own in known], axis=0)
-        is_like = (
-            names.mentions_tag(name)
-            or keys.lettered > 0.5
-            or (keys.uniqueness > _NEARLY_ALL and profile.shape(name) <= shapes)
-        )
-        if not is_like or found.sum() <= keys.filled.sum() / 2:
+        matches = (keys.rows_in(map(releases.keys, tags)) >= 0).sum()
+        is_alike = keys.uniqueness > _NEARLY_ALL and profile.shape(name) <= shapes
+        if not (names.mentions_tag(name) or keys.lettered > 0.5 or is_alike) or matches <= keys.filled.sum() / 2:
             continue
-        if sheet == "recaptures" and len(known) == 2 and len(roles.get("tag", [])) == 1 and not is_given:
-            questions.ask_if_able(
-                f'In the recaptures, "{name}" holds released tag numbers in {found.sum():,} rows. Is it the second '
-                "tag?",
-                "It is not used.",
-                sheet,
-                {"tag": [*roles["tag"], name]},
-                {"tag": roles["tag"]},
-            )
+        cause = f'In the {sheet}, "{name}" holds released tag numbers in {matches:,} rows'
+        if sheet == "recaptures" and len(tags) == 2 and len(roles.get("tag", [])) == 1 and not is_given:
+            answers = {"tag": [*roles["tag"], name]}, {"tag": roles["tag"]}
+            questions.ask_if_able(f"{cause}. Is it the second tag?", "It is not used.", sheet, *answers)
         else:
-            questions.say(
-                f'In the {sheet}, "{name}" holds released tag numbers in {found.sum():,} rows, and is not used. '
-                "A fish that was given a new tag is not followed from its old number to its new one."
-            )
+            consequence = "A fish that was given a new tag is not followed from its old number to its new one."
+            questions.say(f"{cause}, and is not used. {consequence}")

@@ -99,10 +99,8 @@ def find_count(
     coded, flags = list(_coded_pairs(profile, numbers)), flag_pair(profile)[0]
     if numbers_tell or (len(numbers) == 2 and not double.any()):
         return None
-    worded = [
-        x for x in profile.labels if names.mentions_tag(x) and names.has_word(x, f"{_LOSS} both") and double.any()
-    ]
-    worded = [name for name in worded if np.isin(count_in(profile, name)[double], [1, 2]).mean() > 0.8]
+    worded = [x for x in profile.labels if names.mentions_tag(x) and names.has_word(x, f"{_LOSS} both")]
+    worded = [x for x in worded if double.any() and np.isin(count_in(profile, x)[double], [1, 2]).mean() > 0.8]
     counts = [name for name, own in profile.counts.items() if not (own[single] == 2).any() and double.any()]
     counts = [x for x in counts if not names.is_measure(x) and not any(x in own["tags"] for own in coded)]
     # A count of tags is 1 for every fish that was given one, which is seldom so by chance.
@@ -110,8 +108,10 @@ def find_count(
     if len(found := worded or borne_out) == 1:
         questions.say(f'"{found[0]}" is taken to say how many tags each fish still had.', "recaptures", {"tags": False})
         return found[0]
-    choices: list[Answer] = [{"tags": own} for own in [*counts * (len(numbers) < 2), *[flags] * bool(flags)]]
-    if choices := choices + coded * bool(double.any() or len(numbers) < 2):
+    choices: list[Answer] = [{"tags": name} for name in counts] if len(numbers) < 2 else []
+    choices += [{"tags": flags}] if flags else []
+    choices += coded if double.any() or len(numbers) < 2 else []
+    if choices:
         each = " or ".join(quoted(column_list(own["tags"])) for own in choices)
         questions.ask_if_able(
             f"The tag numbers of the recaptures show no loss of a tag. Does {each} say which tags, or how many, each "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,13 @@ from tagglm.linking.fish.put_on import tags_put_on
 from tagglm.linking.fish.retained import tags_retained
 from tagglm.linking.fish.rewards import rewards_of, unless_paid_only
 from tagglm.linking.fish.times import TIMELESS, Calendar, as_datetimes, times_at_liberty
-from tagglm.linking.ledger import LOGGED, Rules, is_fault
+from tagglm.linking.ledger import LEFT_OUT, LOGGED, Rules, is_fault, on_rows
 from tagglm.linking.questions import Questions
 from tagglm.linking.sheets.base import Sheet
-from tagglm.linking.sheets.layouts import Layout, Options, laid_out
+from tagglm.linking.sheets.events import Events
+from tagglm.linking.sheets.layouts import Options, laid_out
 from tagglm.tables.columns.profile import Profile
+from tagglm.tables.dates import Known
 from tagglm.tables.personal import personal_columns, quotable
 
 _POOLED = "ZZ"
@@ -95,76 +97,80 @@ def link_recaptures(
     [[1.0, 0.0, 1.0, 59.0], [2.0, 1.0, 1.0, 365.0]]
     """
     rules = {"releases": release_rules, "recaptures": recapture_rules, "shedding": shedding_rules}
-    options = Options(
-        release_columns, recapture_columns, rules, repeats, reused, ignore_zeros, pool_taggers, date_order
-    )
-    with within("the releases"):
-        out = Profile(_whole(releases))
-    with within("the recaptures"):
-        back = None if recaptures is None else Profile(_whole(recaptures))
-    return link(out, back, options, Questions(in_settings=False))
+    dates = Known(date_order)
+    options = Options(release_columns, recapture_columns, rules, repeats, reused, ignore_zeros, pool_taggers, dates)
+    release_sheet = _profiled(releases, "the releases")
+    recapture_sheet = None if recaptures is None else _profiled(recaptures, "the recaptures")
+    return link(release_sheet, recapture_sheet, options, Questions(in_settings=False))
 
 
-def _whole(data: Any) -> pd.DataFrame:
-    frame = as_frame(data)
-    for name in frame.columns[frame.columns.duplicated()]:
-        Table(frame).column(name)
-    return frame
+def _profiled(data: Any, title: str) -> Profile:
+    with within(title):
+        frame = as_frame(data)
+        for name in frame.columns[frame.columns.duplicated()]:
+            Table(frame).column(name)
+        return Profile(frame)
 
 
-def link(releases: Profile, recaptures: Profile | None, options: Options, questions: Questions) -> Linked:
-    """It goes as far as it can past each open question, so that all are asked at once."""
+def link(release_sheet: Profile, recapture_sheet: Profile | None, options: Options, questions: Questions) -> Linked:
+    """Link one sheet or two, going as far as possible past each open question so that all are asked at once."""
     require_choice(options.repeats, ["first", "last"], "value of repeats=")
     require_choice(options.reused, ["latest", "exclude"], "value of reused=")
-    if not len(releases.frame):
+    if not len(release_sheet.frame):
         raise DataError("In the releases: There are no rows.")
-    layout = laid_out(releases, recaptures, options, questions)
-    out, back, calendar = layout.out, layout.back, Calendar(layout.out, layout.back, questions)
-    _screen_releases(layout, options.rules.get("releases"), calendar, questions)
+    sheets = laid_out(release_sheet, recapture_sheet, options, questions)
+    out, back = sheets.out, sheets.back
+    calendar = Calendar(out, back)
+    _screen_releases(out, sheets.logged, options.rules.get("releases"))
+    calendar.screen(out)
     rewards = None
     with questions.gathering():
-        rewards = rewards_of(out, questions)
-    release, named = _matched(layout, options, questions)
-    identified = back.ledger.kept.copy()
+        rewards = rewards_of(out)
+    if sheets.across is None:
+        match = matching.match(out, back, options.ignore_zeros, options.reused)
+    else:
+        match = matching.match_across(out, back, sheets.release, options.ignore_zeros)
+    release, _, identified = match
+    start = np.where(identified, out.days[release], np.nan)
     if "date" not in back.columns and "time" in back.columns:
-        back.date_from_times(np.where(identified, out.days[release], np.nan))
+        back.date_from_times(start)
     calendar.screen(back)
-    times = times_at_liberty(out, back, release, identified, questions)
-    put_on = tags_put_on(out, back, release, questions)
-    tags = tags_retained(out, back, put_on, (release, named), identified, options.repeats, questions)
+    times = times_at_liberty(out, back, release, start)
+    put_on = tags_put_on(out, back, release)
+    tags = tags_retained(out, back, put_on, match, options.repeats)
     returned = np.bincount(release[identified], minlength=len(out.frame)) > 0
-    rewards = None if rewards is None else unless_paid_only(rewards, returned, out, questions)
-    layout.has_rewards = rewards is not None
-    if layout.across is None:
-        _mention_dead_releases(out, returned, questions)
+    rewards = None if rewards is None else unless_paid_only(rewards, returned, out)
+    if sheets.across is None:
+        _mention_dead_releases(out, returned)
     _require_some_used(out, back, questions)
     questions.require_answers()
 
-    own = {"release_date": (dates := as_datetimes(out.days)), "release_year": pd.array(dates.year, dtype="Int64")}
-    own |= {"tags_per_fish": put_on} | ({} if rewards is None else {"reward": rewards})
-    tagged = _with(out.frame.drop(columns=layout.moved), own, out.columns.values())
-    fish = _joined(
-        tagged, back, release, tags | times | fates.let_go_and_clipped(back.profile, back.columns, back.choices)
-    )
-    identified &= _screened(back, fish, identified, options.rules.get("recaptures"))
-    tagged["returned"] = np.bincount(release[identified], minlength=len(tagged)) > 0
+    added = {"release_date": (dates := as_datetimes(out.days)), "release_year": pd.array(dates.year, dtype="Int64")}
+    added |= {"tags_per_fish": put_on} | ({} if rewards is None else {"reward": rewards})
+    tagged = _with(out.frame.drop(columns=sheets.moved), added, out.columns.values())
+    fate = fates.let_go_and_clipped(back.profile, back.columns, back.choices)
+    fish = _joined(tagged, back, release, tags | times | fate)
+    # A fish counts as returned by the row that is used, or else by one that lacks only a possible time.
+    timeless = ~back.ledger.kept & np.isin(back.ledger.reasons, TIMELESS)
+    back.ledger.screen(fish, options.rules.get("recaptures"))
+    tagged["returned"] = np.bincount(release[identified & (back.ledger.kept | timeless)], minlength=len(tagged)) > 0
     if options.pool_taggers:
         tagged["tagger_group"] = _pooled(out, fish[back.ledger.kept], options.pool_taggers)
         fish["tagger_group"] = tagged["tagger_group"].to_numpy()[release]
-    linked = Linked(layout, tagged, fish, options.rules.get("shedding"), questions.doubts)
-    _say_what_is_left_out(linked, questions)
+    linked = Linked(sheets, tagged, fish, options.rules.get("shedding"), has_rewards=rewards is not None)
+    _say_what_is_left_out(linked.counts(), questions)
     questions.warn_of_doubts()
     return linked
 
 
-def _screen_releases(layout: Layout, rules: Rules | None, calendar: Calendar, questions: Questions) -> None:
-    out, events = layout.out, layout.logged
-    with questions.gathering():
+def _screen_releases(out: Sheet, logged: Events | None, rules: Rules | None) -> None:
+    """Leave out the releases that fail a rule, that are `logged` recaptures, or that have no tag number."""
+    with out.questions.gathering():
         out.ledger.screen(out.frame, rules)
-    if events is not None and (rows := events.rows & out.ledger.kept).any():
+    if logged is not None and (rows := logged.rows & out.ledger.kept).any():
         out.ledger.leave_out(rows, LOGGED)
-        marked = f', where "{events.column}" is {quoted(events.levels)},' * (events.column is not None)
-        questions.say(
+        marked = "" if logged.column is None else f', where "{logged.column}" is {quoted(logged.levels)},'
+        out.questions.say(
             f"Of the releases, {out.rows(rows)}{marked} are the crew's own recaptures of tagged fish. They are not "
             "counted as new fish, nor as returns from the fishery.",
             "releases",
@@ -174,7 +180,6 @@ def _screen_releases(layout: Layout, rules: Rules | None, calendar: Calendar, qu
         _leave_out_untagged(out)
         out.leave_out_unnumbered()
         out.ledger.leave_out(out.errors != "", "unreadable tag number", out.errors)
-    calendar.screen(out)
 
 
 def _leave_out_untagged(out: Sheet) -> None:
@@ -182,35 +187,18 @@ def _leave_out_untagged(out: Sheet) -> None:
     if (name := out.columns.get("event")) is not None and not personal_columns(out.frame[[name]]):
         bare = pd.Series((out.cells == 0) & (out.words == "") & (out.errors == ""))
         never = bare.groupby(pd.factorize(out.frame[name])[0]).transform("all").to_numpy()
-        cells = np.full(len(never), "", dtype=object)
-        cells[never] = [f"{name} is {quotable(value)}" for value in out.frame[name][never]]
-        out.ledger.leave_out(never, "not tagged", cells)
+        details = (f"{name} is {quotable(value)}" for value in out.frame[name][never])
+        out.ledger.leave_out(never, "not tagged", on_rows(never, details))
 
 
-def _mention_dead_releases(out: Sheet, returned: Array, questions: Questions) -> None:
+def _mention_dead_releases(out: Sheet, returned: Array) -> None:
     if (found := fates.dead_at_release(out.profile, ~returned)) is not None:
         name, value = found
         if (rows := (out.frame[name] == value).to_numpy(dtype=bool, na_value=False) & out.ledger.kept).any():
-            questions.say(
+            out.questions.say(
                 f'In the releases, "{name}" is "{quotable(value)}" in {out.rows(rows)}, and none of those fish came '
                 "back. They are counted as released. If they were not, leave them out by a rule, or F is too low."
             )
-
-
-def _matched(layout: Layout, options: Options, questions: Questions) -> matching.Match:
-    out, back = layout.out, layout.back
-    if layout.across is not None:
-        release = layout.release
-        matching.check_releases(
-            out, matching.coded(out.numbers, out.numbers[:, :0], options.ignore_zeros)[0], questions
-        )
-        back.ledger.leave_out(~out.ledger.kept[release], "its release was left out", out.ledger.reasons[release])
-        return matching.Match(release, np.zeros((2, len(release)), dtype=bool))
-    hints = matching.reconcile(out, back, options.ignore_zeros, questions)
-    codes = matching.coded(out.numbers, back.numbers, options.ignore_zeros)
-    matching.check_releases(out, codes[0], questions)
-    back.leave_out_unnumbered()
-    return matching.match(out.ledger, back.ledger, codes, (out.days, back.days), hints, options.reused)
 
 
 def _require_some_used(out: Sheet, back: Sheet, questions: Questions) -> None:
@@ -228,28 +216,22 @@ def _require_some_used(out: Sheet, back: Sheet, questions: Questions) -> None:
             questions.ask(" ".join([f"None of the {len(sheet.frame):,} {sheet.name} can be used: {each}.", *examples]))
 
 
-def _say_what_is_left_out(linked: Linked, questions: Questions) -> None:
-    faults = linked.counts().query("status == 'left out'")
-    if len(faults := faults[faults["reason"].map(is_fault).astype(bool)]):
-        each = "; ".join(
-            f"{x.rows:,} {x.sheet[:-1] if x.rows == 1 else x.sheet}: {x.reason}" for x in faults.itertuples()
-        )
+def _say_what_is_left_out(counts: pd.DataFrame, questions: Questions) -> None:
+    if faults := [line for line in counts.itertuples() if line.status == LEFT_OUT and is_fault(line.reason)]:
+        each = "; ".join(f"{x.rows:,} {x.sheet[:-1] if x.rows == 1 else x.sheet}: {x.reason}" for x in faults)
         questions.say(f"Some rows are left out ({each}). The audit lists them.")
-    noted = linked.counts().query("sheet == 'recaptures' and status == 'of which'")
-    # A few such rows are in any programme, and only the audit has them.
-    for line in (
-        noted[noted["rows"] >= np.maximum(0.01 * noted["remaining"], 5)].itertuples() if questions.in_settings else []
-    ):
-        questions.say(f"{line.rows:,} recaptures are used with a doubt ({line.reason}). The audit lists them.")
+    for line in counts.query("sheet == 'recaptures' and status == 'of which'").itertuples():
+        # A few such rows are in any programme, and only the audit has them.
+        if questions.in_settings and line.rows >= max(0.01 * line.remaining, 5):
+            questions.say(f"{line.rows:,} recaptures are used with a doubt ({line.reason}). The audit lists them.")
 
 
-def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Any) -> pd.DataFrame:
+def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Iterable[object]) -> pd.DataFrame:
     """A column of the sheet that has a new one's name gains "_written", unless the new one is made from it."""
     made_from = [name for name in sources if name in ("release_date", "recapture_date", "reward", "tags_per_fish")]
     taken = [*columns, "returned", "tagger_group"]
-    return frame.rename(columns={n: f"{n}_written" for n in frame if n in taken and n not in made_from}).assign(
-        **columns
-    )
+    renamed = {name: f"{name}_written" for name in frame if name in taken and name not in made_from}
+    return frame.rename(columns=renamed).assign(**columns)
 
 
 def _joined(tagged: pd.DataFrame, back: Sheet, release: Array, worked_out: dict[str, Any]) -> pd.DataFrame:
@@ -260,13 +242,6 @@ def _joined(tagged: pd.DataFrame, back: Sheet, release: Array, worked_out: dict[
     theirs = theirs.rename(columns={name: f"recapture_{name}" for name in theirs if name in ours})
     columns = {name: column.array for frame in (ours, theirs) for name, column in frame.items()}
     return _with(pd.DataFrame(columns, back.frame.index), worked_out, [])
-
-
-def _screened(back: Sheet, fish: pd.DataFrame, identified: Array, rules: Rules | None) -> Array:
-    """Apply the rules, and give the rows that still count as a return: the one used, or else those with no time."""
-    undated = identified & ~back.ledger.kept & np.isin(back.ledger.reasons, TIMELESS)
-    back.ledger.screen(fish, rules)
-    return back.ledger.kept | undated
 
 
 def _pooled(out: Sheet, fish: pd.DataFrame, least: int) -> Array:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.data.table import Table, column_list, column_named
 from tagglm.linking.ledger import FAILS, Ledger, Rules
 from tagglm.linking.sheets.base import Sheet
 from tagglm.linking.sheets.layouts import Layout
 from tagglm.tables.ages import slice_cohorts
-from tagglm.tables.cell_text import cell_text
+from tagglm.tables.cell_text import cell_texts
 
 _AUDIT = ["sheet", "row", "tag", "status", "reason", "detail"]
 _BINS = 20
@@ -26,7 +27,7 @@ def _time_of_year(dates: pd.Series, first_month_of_next: int | None) -> pd.Serie
     return (dates.dt.day_of_year - 1) / 366 - (dates.dt.month >= (first_month_of_next or 13))
 
 
-def _whole_ages(fish: pd.DataFrame, name: Any) -> Any:
+def _whole_ages(fish: pd.DataFrame, name: Hashable) -> Array:
     remedy = (
         "Give each fish's age in whole years. A salmon's age such as 1.2, for one winter in fresh water and two at "
         "sea, must be written as its total age. Or take ages from lengths, with cuts."
@@ -66,26 +67,24 @@ class Linked:
     """
 
     def __init__(
-        self, layout: Layout, tagged: pd.DataFrame, fish: pd.DataFrame, rules: Rules | None, doubts: list[str]
+        self, layout: Layout, tagged: pd.DataFrame, fish: pd.DataFrame, rules: Rules | None, has_rewards: bool
     ) -> None:
-        out, back, self.doubts = layout.out, layout.back, doubts
-        self.columns = layout.columns()
+        out, back = layout.out, layout.back
+        self.columns, self.doubts = layout.columns(), out.questions.doubts
         #: Whether `reward` is known, from a column or from the tag numbers.
-        self.has_rewards = layout.has_rewards
+        self.has_rewards = has_rewards
         self.releases = tagged[out.ledger.kept].astype({"release_year": int})
         self.fish = fish[back.ledger.kept].astype({"release_year": int, "days": int})
         self._occasions = None if layout.across is None else _by_occasion(back)
         self._screened = sum(reason.startswith(FAILS) for reason in back.ledger.reasons[~back.ledger.kept])
         self._fishery = back.columns.get("fishery")
         doubles = (self.fish["tags_per_fish"] == 2).to_numpy()
-        self._doubles = self.fish[doubles]
-        ledger = Ledger(
-            "double-tagged returns", self._doubles.index, back.ledger.numbers[:, back.ledger.kept][:, doubles]
-        )
-        ledger.leave_out(self._doubles["tags"].isna().to_numpy(), "no count of tags")
-        ledger.screen(self._doubles, rules)
-        self._doubles = self._doubles[ledger.kept].astype({"tags": int})
-        self._ledgers = [out.ledger, back.ledger, *[ledger] * len(ledger.kept[:1])]
+        numbers, returns = back.ledger.numbers[:, back.ledger.kept][:, doubles], self.fish[doubles]
+        ledger = Ledger("double-tagged returns", returns.index, numbers)
+        ledger.leave_out(returns["tags"].isna().to_numpy(), "no count of tags")
+        ledger.screen(returns, rules)
+        self._doubles = returns[ledger.kept].astype({"tags": int})
+        self._ledgers = [out.ledger, back.ledger] + ([ledger] if len(returns) else [])
         listed = [part for ledger in self._ledgers for part in ledger.listed()]
         self.audit = pd.concat(listed, ignore_index=True) if listed else pd.DataFrame(columns=_AUDIT)
 
@@ -107,10 +106,8 @@ class Linked:
 
         They are the fish with one tag that were known by a permanent number, and so were seen with or without it.
         """
-        known = (
-            self.fish["present"].notna() if "present" in self.columns["recaptures"] else np.zeros(len(self.fish), bool)
-        )
-        return self.fish[known].copy()
+        fish = self.fish
+        return (fish[fish["present"].notna()] if "present" in self.columns["recaptures"] else fish.iloc[:0]).copy()
 
     def recovery_table(self, by: Any = None) -> pd.DataFrame:
         """For `BrownieModel` and `HoenigModel`: the fish `released` by year of `release`, and `returned` by `year`.
@@ -181,7 +178,7 @@ class Linked:
         in which that reward was released are kept.
         """
         self._require_rewards()
-        mixed = ["tags_per_fish"] * (self.releases["tags_per_fish"].nunique() > 1)
+        mixed = ["tags_per_fish"] if self.releases["tags_per_fish"].nunique() > 1 else []
         keys = [*dict.fromkeys(key for key in [*column_list(by), *mixed] if key != "reward"), "reward"]
         groups = self._complete(keys, "The table of rewards")[0].groupby(keys, observed=True)["returned"]
         table = groups.agg(released="size", returned="sum").reset_index()
@@ -201,7 +198,7 @@ class Linked:
         releases, fish = self._complete([*by, "reward"], "The table of return types")
         top = releases["reward"].max() if high_reward is None else high_reward
 
-        def kinds(table: pd.DataFrame) -> Any:
+        def kinds(table: pd.DataFrame) -> Array:
             return np.where(table["reward"] >= top, "high", np.where(table["tags_per_fish"] == 2, "double", "single"))
 
         if (odd := ((releases["reward"] >= top) & (releases["tags_per_fish"] == 2)).to_numpy()).any():
@@ -212,9 +209,8 @@ class Linked:
         released = kinds(releases)
         each = pd.DataFrame({f"released_{k}": released == k for k in ("single", "double", "high")}, releases.index)
         if by:
-            fish = fish.join(
-                each.groupby([releases[name] for name in by], observed=True).sum(), on=by if len(by) > 1 else by[0]
-            )
+            totals = each.groupby([releases[name] for name in by], observed=True).sum()
+            fish = fish.join(totals, on=by if len(by) > 1 else by[0])
         else:
             fish = fish.assign(**each.sum())
         if (uncounted := fish["tags"].isna().to_numpy()).any():
@@ -264,10 +260,8 @@ class Linked:
             else:
                 age = _whole_ages(table, source)
                 cohort = (dates.dt.year + (dates.dt.month == 12) * november_december).to_numpy() - age
-            columns = {"cohort": cohort, "release_age": age} | {
-                key: table[key].array for key in ["tags_per_fish", *keys]
-            }
-            rows = pd.DataFrame(columns | more)
+            groups = {key: table[key].array for key in ["tags_per_fish", *keys]}
+            rows = pd.DataFrame({"cohort": cohort, "release_age": age} | groups | more)
             return rows.groupby(list(rows), observed=True, dropna=False).size().reset_index(name=name)
 
         if (late := _time_of_year(releases["release_date"], 12 if november_december else None).mean()) > _LATE:
@@ -290,11 +284,7 @@ class Linked:
 
     def _fisheries(self, fish: pd.DataFrame) -> pd.Series:
         column = fish.get(f"recapture_{self._fishery}", fish[self._fishery])
-        return (
-            column.map(cell_text, na_action="ignore").astype(object).fillna("not recorded")
-            if column.isna().any()
-            else column
-        )
+        return cell_texts(column).astype(object).fillna("not recorded") if column.isna().any() else column
 
     def fishery_times(self, november_december: bool = False) -> dict[Any, float] | float:
         """The `fisheries` of `attrition`: the mean time of year of each fishery's returns, or of all."""

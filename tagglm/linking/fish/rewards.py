@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,26 +11,25 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted, within
-from tagglm.core.data.table import column_list
 from tagglm.core.formulas.expressions import FromFile
+from tagglm.linking.columns.roles import CURRENCY
 from tagglm.linking.ledger import holds
-from tagglm.linking.questions import FillIn, Questions
+from tagglm.linking.questions import FillIn
 from tagglm.linking.sheets.base import Sheet
 from tagglm.linking.sources import Source
 from tagglm.tables import names
-from tagglm.tables.cell_text import is_error
+from tagglm.tables.cell_text import UNCALCULATED, is_error
 from tagglm.tables.columns.flags import UNKNOWN, Levels
 from tagglm.tables.columns.tag_cells import loosely
 from tagglm.tables.personal import quotable
 
 _NONE = {"nr", "none", "no", "n", "no reward", "standard", "low", "false", "nil", "non", "nein", "ninguna", "aucune"}
 _HIGH = {"high", "yes", "y", "true", "hr", "reward", "si", "oui", "ja"}
-_CURRENCY = re.compile(
+_MONEY_MARKS = re.compile(
     r"[a-z]{0,3}[$€£¥]|\b(?:usd|aud|cad|nzd|eur|euros?|gbp|[nsd]ok|sek|dkk|kr|dollars?)\b\.?|[,.]-|[ ']"
 )
 _THOUSANDS = re.compile(r"([1-9]\d{0,2}(?:([.,])\d{3})+)(?:[.,](\d\d?))?")
 _RANGE = re.compile(r"(.+?)(?: to |\.\.)(.+)|([A-Za-z]*\d+) ?[-\u2013] ?([A-Za-z]*\d+)")
-_NUMBER = r"^([A-Z]*)([0-9]{1,15})$"
 OTHER = "other"
 
 
@@ -40,7 +39,7 @@ def amount(text: str) -> float:
     >>> amount("$1,000"), amount("1.000 €"), amount("20,50"), amount("gift")
     (1000.0, 1000.0, 20.5, nan)
     """
-    text = _CURRENCY.sub("", text.lower())
+    text = _MONEY_MARKS.sub("", text.lower())
     if match := _THOUSANDS.fullmatch(text):
         return float(f"{match[1].replace(match[2], '')}.{match[3] or 0}")
     return float(text.replace(",", ".")) if re.fullmatch(r"-?\d+(?:[.,]\d+)?", text) else np.nan
@@ -56,41 +55,34 @@ def _stated(sheet: Sheet) -> dict[str, float]:
     return {key: np.nan if value == "unknown" else float(value) for key, value in given.items()}
 
 
-def rewards_of(sheet: Sheet, questions: Questions) -> Array | None:
+def rewards_of(sheet: Sheet) -> Array | None:
     """As numbers, with 0 for none and NaN for unknown. A fish with two rewards has the higher."""
-    stated, columns = _stated(sheet), column_list(sheet.columns.get("reward"))
+    stated, columns = _stated(sheet), sheet.columns_in("reward")
     if not columns:
-        return _by_number(sheet, stated, questions) if stated else None
-    if not names.is_reward(columns[0]) and sheet.frame[columns[0]].astype(str).str.contains("[$€£¥]").any():
-        questions.say(f'"{columns[0]}" is taken as the reward.', "releases", {"reward": False})
+        return _by_number(sheet, stated) if stated else None
+    if not names.is_reward(columns[0]) and sheet.frame[columns[0]].astype(str).str.contains(CURRENCY).any():
+        sheet.questions.say(f'"{columns[0]}" is taken as the reward.', "releases", {"reward": False})
     stated = {key.strip().lower(): value for key, value in stated.items()}
-    rewards = np.fmax.reduce([_of_column(sheet, name, stated, questions) for name in columns])
+    rewards = np.fmax.reduce([_of_column(sheet, name, stated) for name in columns])
     blank = ~sheet.written("reward") & sheet.ledger.kept & ~sheet.lacks("reward")
     amounts = np.unique(rewards[np.isfinite(rewards) & sheet.ledger.kept])
     if "" in stated:
         return np.where(blank, stated[""], rewards)
     # Where a sheet has its own way to write no reward, a blank is a gap.
     if blank.any() and len(amounts) and amounts[0] > 0 and (blank.mean() > 0.05 or len(amounts) == 1):
-        cause = (
-            f"In the releases, {quoted(columns)} is blank in {sheet.rows(blank)}, and a blank is taken as no reward."
-        )
-        questions.say(cause, "releases", {"rewards": {"": "unknown"}})
+        cause = f"In the releases, {quoted(columns)} is blank in {sheet.rows(blank)}"
+        sheet.questions.say(f"{cause}, and a blank is taken as no reward.", "releases", {"rewards": {"": "unknown"}})
         return np.where(blank, 0.0, rewards)
     return rewards
 
 
-def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet, questions: Questions) -> Array | None:
+def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet) -> Array | None:
     """A list of the rewards that were paid knows nothing of the tags that did not come back."""
-    paid, kept = (rewards > 0) & sheet.ledger.kept, sheet.ledger.kept
-    if (
-        paid.sum() < 10
-        or returned[paid].mean() < 0.95
-        or not (kept & ~paid).any()
-        or returned[kept & ~paid].mean() > 0.5
-    ):
+    paid, unpaid = (rewards > 0) & sheet.ledger.kept, ~(rewards > 0) & sheet.ledger.kept
+    if paid.sum() < 10 or returned[paid].mean() < 0.95 or not unpaid.any() or returned[unpaid].mean() > 0.5:
         return rewards
-    questions.doubts[:] = [text for text in questions.doubts if "reward" not in text]
-    questions.say(
+    sheet.questions.doubts[:] = [text for text in sheet.questions.doubts if "reward" not in text]
+    sheet.questions.say(
         f"Nearly all of the {paid.sum():,} tags with a reward came back, so these seem to be the rewards that were "
         "paid, and they are not used. To estimate reporting, give the reward of every tag that was released."
     )
@@ -98,7 +90,7 @@ def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet, questions: Q
     return None
 
 
-def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Questions) -> Array:
+def _of_column(sheet: Sheet, name: Any, stated: dict[str, float]) -> Array:
     """A high reward that is only called so is 1."""
     levels = Levels(sheet.frame[name])
     amounts, is_stated = levels.apply(amount), levels.among(stated)
@@ -112,56 +104,54 @@ def _of_column(sheet: Sheet, name: Any, stated: dict[str, float], questions: Que
         odd |= np.isin(amounts, positive)
     elif len(positive) > 1 and positive.max() <= 4:
         cause = f'The small numbers in "{name}" are taken as sums of money, and not as codes.'
-        questions.say(cause, "releases", {"rewards": {f"{x:g}": FillIn("AMOUNT") for x in positive}})
+        sheet.questions.say(cause, "releases", {"rewards": {f"{x:g}": FillIn("AMOUNT") for x in positive}})
     kept, written = sheet.ledger.kept, np.array([*map(quotable, levels.words)], dtype=object)[levels.codes]
     if (rows := odd & kept).any():
         found = list(dict.fromkeys(written[rows]))[:10]
         cause = f'In the releases, "{name}" is {quoted(found)} in {sheet.rows(rows)}. What sum is each worth?'
-        questions.ask(cause, "releases", {"rewards": dict.fromkeys(found, FillIn("AMOUNT"))})
+        sheet.questions.ask(cause, "releases", {"rewards": dict.fromkeys(found, FillIn("AMOUNT"))})
     if (rows := (errors | coded) & kept).any():
         sheet.ledger.note(rows, "unreadable reward", written)
         found = [text.upper() for text in dict.fromkeys(written[rows])]
-        remedy = " Open the workbook in a spreadsheet and save it, so that its formulas have values." * (
-            "#UNCALCULATED!" in found
-        )
-        questions.say(
-            f'In the releases, "{name}" is {quoted(found, 3)} in {sheet.rows(rows)}, so those rewards are '
-            f"unknown.{remedy}"
-        )
+        text = f'In the releases, "{name}" is {quoted(found, 3)} in {sheet.rows(rows)}, so those rewards are unknown.'
+        remedy = "Open the workbook in a spreadsheet and save it, so that its formulas have values."
+        sheet.questions.say(f"{text} {remedy}" if UNCALCULATED in found else text)
     return np.where(coded, np.nan, values)
 
 
-def _by_number(sheet: Sheet, stated: dict[str, float], questions: Questions) -> Array:
+def _as_loose_numbers(texts: Iterable[str]) -> pd.Series:
+    return loosely(pd.Series([text.upper().replace(" ", "") for text in texts]))
+
+
+def _letters_and_digits(numbers: pd.Series) -> tuple[Array, Array]:
+    """Split tag numbers into their letters and the value of their digits, which is NaN if they are not of that form."""
+    parts = numbers.str.extract(r"^(?P<letters>[A-Z]*)(?P<digits>[0-9]{1,15})$")
+    return parts["letters"].fillna("").to_numpy(object), pd.to_numeric(parts["digits"]).to_numpy(float, na_value=np.nan)
+
+
+def _by_number(sheet: Sheet, stated: dict[str, float]) -> Array:
     """Each key is a tag number, a range of them such as "900 to 959", a condition, or "other"."""
     loose = [loosely(pd.Series(own)) for own in sheet.numbers]
-    keys = loosely(pd.Series([key.upper().replace(" ", "") for key in stated]))
-    rewards = np.fmax.reduce(
-        [own.map(dict(zip(keys, stated.values(), strict=True))).to_numpy(float, na_value=np.nan) for own in loose]
-    )
-    known = set().union(*loose)
-    parts = [own.str.extract(_NUMBER) for own in loose]
-    numbers = [
-        (own[0].fillna("").to_numpy(object), pd.to_numeric(own[1]).to_numpy(float, na_value=np.nan)) for own in parts
-    ]
+    keys = _as_loose_numbers(stated)
+    by_number = dict(zip(keys, stated.values(), strict=True))
+    rewards = np.fmax.reduce([side.map(by_number).to_numpy(float, na_value=np.nan) for side in loose])
+    known, numbers = set().union(*loose), [_letters_and_digits(side) for side in loose]
     for (key, value), plain in zip(stated.items(), keys, strict=True):
         if re.search(r"[<>=]| in ", key):
             with within(f'the reward for "{key}"'):
                 rows = holds(sheet.frame, FromFile(key))
         elif plain not in known and (match := _RANGE.fullmatch(key.strip())):
-            ends = loosely(pd.Series([end.upper().replace(" ", "") for end in match.groups() if end])).str.extract(
-                _NUMBER
-            )
-            if ends[1].isna().any():
+            (prefix, _), (low, high) = _letters_and_digits(_as_loose_numbers(filter(None, match.groups())))
+            if np.isnan([low, high]).any():
                 raise DataError(f'Cannot read the range of tag numbers "{key}". Write it as in "AB900 to AB959".')
-            (prefix, _), (low, high) = ends[0], map(int, ends[1])
-            rows = np.any([(letters == prefix) & (own >= low) & (own <= high) for letters, own in numbers], axis=0)
+            rows = np.any([(letters == prefix) & (low <= x) & (x <= high) for letters, x in numbers], axis=0)
         else:
             continue
         rewards = np.where(rows, np.fmax(rewards, value), rewards)
     if not np.isfinite(rewards[sheet.ledger.kept]).any():
         raise DataError(f"No release has a tag number among those with a reward ({quoted(stated, 5)}). Check them.")
     if OTHER not in stated and (rest := np.isnan(rewards) & sheet.ledger.kept).any():
-        questions.say(
+        sheet.questions.say(
             f"No reward is listed for the tags of {sheet.rows(rest)} of the releases, so they are taken to have none."
         )
     return np.where(np.isnan(rewards), stated.get(OTHER, 0.0), rewards)

@@ -10,14 +10,14 @@ from typing import Any
 from tagglm.core.data.errors import DataError, require_choice
 from tagglm.core.data.table import column_list, column_named
 from tagglm.core.formulas.conditions import parse_condition
-from tagglm.linking.columns.given import CHOICES
+from tagglm.linking.columns.given import CHOICES, Roles
 from tagglm.linking.fish.link import link
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.fish.rewards import OTHER, reward_list
 from tagglm.linking.folders import folder
 from tagglm.linking.folders.lone_sheet import holds_recaptures
 from tagglm.linking.folders.sorting import SHEETS, Sorting
-from tagglm.linking.folders.stacking import stacked
+from tagglm.linking.folders.stacking import date_settings, stacked
 from tagglm.linking.questions import Questions
 from tagglm.linking.settings import NAME, Settings, read_settings
 from tagglm.linking.sheets.events import REUSED_UNLESS_MARKED
@@ -25,6 +25,7 @@ from tagglm.linking.sheets.layouts import Options, laid_out
 from tagglm.linking.sources import Files, Source
 from tagglm.tables import names
 from tagglm.tables.columns.kinds import KINDS
+from tagglm.tables.columns.profile import Profile
 from tagglm.tables.columns.sheet_columns import ROLES
 from tagglm.tables.files.column_types import Reading
 from tagglm.tables.files.read import warn_of_remarks
@@ -130,14 +131,16 @@ class ProgrammeTables:
         self.kinds = sorting.kinds
         self.tables = {kind: stacked(own, self.settings, self.questions) for kind, own in self.kinds.items()}
 
-    def columns(self) -> dict[str, dict[str, Any]]:
-        """The column that each role of each sheet would have, as far as that is known with questions still open."""
+    def _sheets(self) -> tuple[Profile, Profile | None, Options] | None:
+        """Return the release sheet, any recapture sheet and the options for linking them; or None if there are none."""
         releases, recaptures = self.tables.get("releases"), self.tables.get("recaptures")
         if releases is None or not (recaptures or holds_recaptures(releases, self.settings)):
-            return {}
-        return laid_out(
-            releases.profile, recaptures.profile if recaptures else None, self._options(releases), Questions(True)
-        ).columns()
+            return None
+        return releases.profile, recaptures.profile if recaptures else None, self._options(releases)
+
+    def columns(self) -> dict[str, Roles]:
+        """The column that each role of each sheet would have, as far as that is known with questions still open."""
+        return {} if (sheets := self._sheets()) is None else laid_out(*sheets, Questions(True)).columns()
 
     def listed(self) -> list[tuple[str, int, str]]:
         """For every table, its name, its rows and what it was taken as."""
@@ -149,20 +152,16 @@ class ProgrammeTables:
         return "\n".join(f"  {name}: {role}" for name, _, role in self.listed())
 
     def link(self) -> Linked | None:
-        """None if there are no sheets to link. Either way, it raises if any question is open."""
-        releases, recaptures = self.tables.get("releases"), self.tables.get("recaptures")
-        if releases is None or (recaptures is None and not holds_recaptures(releases, self.settings)):
+        """Link the sheets, or return None if there are none. Either way, raise if any question is open."""
+        if (sheets := self._sheets()) is None:
             self.questions.require_answers()
             self.questions.warn_of_doubts()
             return None
-        linked = link(
-            releases.profile, recaptures.profile if recaptures else None, self._options(releases), self.questions
-        )
-        for sheet, source in zip(SHEETS, (releases, recaptures or releases), strict=True):
-            own = [name for role in _READ_BY_LINKING for name in column_list(linked.columns[sheet].get(role))]
-            self._said_by_linking |= {
-                (source.name, name) for name in own if source.profile.frame[name].dtype.kind == "O"
-            }
+        linked = link(*sheets, self.questions)
+        for sheet in SHEETS:
+            source = self.tables.get(sheet, self.tables["releases"])
+            read = [name for role in _READ_BY_LINKING for name in column_list(linked.columns[sheet].get(role))]
+            self._said_by_linking |= {(source.name, x) for x in read if source.profile.frame[x].dtype.kind == "O"}
         return linked
 
     def _options(self, releases: Source) -> Options:
@@ -186,8 +185,7 @@ class ProgrammeTables:
             theirs.get("reused", "latest"),
             theirs.get("ignore_zeros", False),
             settings["shedding"].get("pool_taggers"),
-            settings["reading"].get("date_order"),
-            settings["reading"].get("swapped_dates"),
+            date_settings(settings),
         )
 
     def rules(self) -> list[tuple[str, str]]:

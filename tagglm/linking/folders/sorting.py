@@ -6,7 +6,7 @@ A release sheet is one whose tag numbers include another's, and whose dates come
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -14,7 +14,8 @@ import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
-from tagglm.core.data.table import column_list, column_named
+from tagglm.core.data.table import column_named
+from tagglm.linking.columns.given import columns_in
 from tagglm.linking.folders.lone_sheet import holds_recaptures, needs_linking
 from tagglm.linking.folders.stacking import stacked
 from tagglm.linking.questions import FillIn, Questions
@@ -28,6 +29,7 @@ from tagglm.tables.columns.profile import Keys
 SHEETS = ("releases", "recaptures")
 _YEAR = re.compile(r"(?:19|20)\d\d(?:[-_/]\d\d(?:\d\d)?)?")
 _MOST = 0.5
+_COPIES = "and have the same fish on the same days"
 
 
 class Family:
@@ -36,13 +38,11 @@ class Family:
     def __init__(self, parts: list[Source], kind: str | None, given: Mapping[str, Any]) -> None:
         self.parts, self.kind, self.is_named = parts, kind, kind is not None
         self.source = stacked(parts, given, Questions(True))
-        self.name, self.profile = parts[0].name, self.source.profile
-        frame = self.source.frame
+        self.names = [part.name for part in parts]
+        self.name, self.profile, frame = self.names[0], self.source.profile, self.source.frame
         self.ready = None if kind else ready_kind(self.name, frame)
         self.vote = {"releases": -2, "recaptures": 2}.get(kind or "") or sheet_columns.suggested_sheet(self.name, frame)
-        named = {
-            column_named(x, frame.columns) for sheet in SHEETS for x in column_list(given[sheet].get("tag") or None)
-        }
+        named = {column_named(name, frame.columns) for sheet in SHEETS for name in columns_in(given[sheet], "tag")}
         self._named = [name for name in frame if name in named]
         self.is_headed = bool(self._named or sheet_columns.tag_columns(frame))
         self.may_be_sheet = kind in SHEETS or (kind is None and (self.ready in (None, *OF_FISH) or self.is_headed))
@@ -64,6 +64,10 @@ class Family:
         return bool(self.profile.dates or any(map(names.is_date, self.source.frame)))
 
 
+def _names(families: Iterable[Family]) -> list[str]:
+    return [name for family in families for name in family.names]
+
+
 class Overlap(NamedTuple):
     """The `share` of one table's numbers that are in another, and for each of its rows the other's row, or -1."""
 
@@ -72,24 +76,20 @@ class Overlap(NamedTuple):
 
 
 def _overlap(first: Family, second: Family) -> Overlap:
-    best, ours = Overlap(0.0, np.full(len(second.source.frame), -1)), first.numbers()
-    for theirs in second.numbers() if ours else []:
-        rows = np.max([own.rows_of(theirs) for own in ours], axis=0)
-        best = max(
-            best,
-            Overlap((rows >= 0).sum() / max(theirs.filled.sum(), (second.profile.frame.shape[0] + 1) // 2, 1), rows),
-            key=lambda own: own.share,
-        )
-    return best
+    """Return the overlap for the column of the second table that has most of its numbers in the first."""
+    size, numbers = len(second.source.frame), first.numbers()
+    overlaps = [Overlap(0.0, np.full(size, -1))]
+    for keys in second.numbers() if numbers else []:
+        rows = keys.rows_in(numbers)
+        overlaps.append(Overlap((rows >= 0).sum() / max(keys.filled.sum(), (size + 1) // 2, 1), rows))
+    return max(overlaps, key=lambda overlap: overlap.share)
 
 
 def _lead(first: Family, second: Family, rows: Array) -> float:
     """Near 1 if the first table's dates come first for the fish that both have, near -1 if last, and 0 if neither."""
     met = rows >= 0
-    (start, end), (own_start, own_end) = (
-        (days[rows[met]] for days in first.profile.span),
-        (days[met] for days in second.profile.span),
-    )
+    start, end = (days[rows[met]] for days in first.profile.span)
+    own_start, own_end = (days[met] for days in second.profile.span)
     if abs(lead := np.mean(own_start > start) - np.mean(own_start < start)) > 0.25:
         return float(lead)
     return float(np.mean(own_end > own_start) - np.mean(end > start)) * float(np.mean(own_start == start) > _MOST)
@@ -135,23 +135,18 @@ class Sorting:
         there, back = self._overlaps[first, second], self._overlaps[second, first]
         if not there.share or self._is_copy(first, second):
             return False
-        return (
-            2 * _lead(first, second, there.rows) + 1.5 * (there.share - back.share) + (second.vote - first.vote) / 2
-            > 0.25
-        )
+        lead, vote = _lead(first, second, there.rows), second.vote - first.vote
+        return 2 * lead + 1.5 * (there.share - back.share) + vote / 2 > 0.25
 
     def _is_copy(self, first: Family, second: Family) -> bool:
         share, rows = self._overlaps[first, second]
         if share <= _MOST or first.vote * second.vote < 0 or len(first.profile.dates) != len(second.profile.dates):
             return False
-        if len(first.header & second.header) > 1 and names.time_columns(second.source.frame) != names.time_columns(
-            first.source.frame
-        ):
+        same_times = names.time_columns(first.source.frame) == names.time_columns(second.source.frame)
+        if len(first.header & second.header) > 1 and not same_times:
             return False  # One gives the date of release and the time at liberty.
-        return all(
-            np.mean(a[rows[rows >= 0]] == b[rows >= 0]) > 0.8
-            for a, b in zip(first.profile.span, second.profile.span, strict=True)
-        )
+        spans, met = zip(first.profile.span, second.profile.span, strict=True), rows >= 0
+        return all(np.mean(a[rows[met]] == b[met]) > 0.8 for a, b in spans)
 
     def _by_values(self, sheets: list[Family]) -> None:
         # A third table with no dates, such as a list of rewards, is not a sheet for sharing its numbers.
@@ -182,20 +177,19 @@ class Sorting:
             if middle.vote < 0 <= first.vote or middle.kind == "releases":
                 yield first
             elif middle.vote <= 0 <= first.vote:
-                a, b, c = ([source.name for source in own.parts] for own in (first, middle, last))
                 self._questions.ask(
                     f"The tag numbers of {last.name} are all in {middle.name}, and those are all in {first.name}. Is "
                     f"{first.name} a list of the tags in stock, or is it the releases?",
                     "files",
-                    {"releases": b, "recaptures": c, "ignore": a},
-                    {"releases": a, "recaptures": b + c},
+                    {"releases": middle.names, "recaptures": last.names, "ignore": first.names},
+                    {"releases": first.names, "recaptures": middle.names + last.names},
                 )
                 yield first
 
     def _is_one_log(self, families: list[Family]) -> bool:
         """Whether tables with one header each have rows of both kinds, told apart by a column."""
         whole = stacked([own.source for own in families], self._settings, Questions(True))
-        found = (events.lone_log(whole.profile) or ([], None))[1]
+        found = events.lone_log(whole.profile)[1]
         return found is not None and 0 < found.rows[-len(families[-1].source.frame) :].mean() < 1 and found.is_named
 
     def _suits(self, family: Family, earlier: list[Family]) -> bool:
@@ -249,29 +243,24 @@ class Sorting:
         return ("recaptures" if releases else "releases") if is_sheet and not (releases and recaptures) else None
 
     def _one_of_each(self) -> dict[str, list[Source]]:
-        found = {}
-        for kind in dict.fromkeys(family.kind for family in self.families if family.kind):
-            own = self._of_kind(kind)
-            if len(own) > 1 and (cause := self._why_not_stacked(kind, own)):
-                each = [[source.name for source in family.parts] for family in own]
-                every = [{"ignore": [x for other in each if other is not one for x in other]} for one in each]
-                # Once [files] names a file, it must name them all.
-                every += [] if "same" in cause else [self._names_by_kind()]
-                text = f"{quoted(one[0] for one in each)} each look like {KINDS[kind]}{cause}. Which should be used?"
-                self._questions.ask(text, "files", *every)
-                own = own[:1]
-            found[kind] = [source for family in own for source in family.parts]
-        return found
-
-    def _names_by_kind(self) -> dict[str, list[str]]:
-        kinds = dict.fromkeys(own.kind for own in self.families if own.kind)
-        return {kind: [source.name for own in self._of_kind(kind) for source in own.parts] for kind in kinds}
+        """Return the tables of each kind, and ask which to use where several cannot be stacked."""
+        by_kind, tables = {family.kind: self._of_kind(family.kind) for family in self.families if family.kind}, {}
+        for kind, families in by_kind.items():
+            if len(families) > 1 and (cause := self._why_not_stacked(kind, families)):
+                answers = [{"ignore": _names(x for x in families if x is not kept)} for kept in families]
+                if cause != _COPIES:  # Once [files] names a file, it must name them all.
+                    answers.append({key: _names(each) for key, each in by_kind.items()})
+                text = f"{quoted(x.name for x in families)} each look like {KINDS[kind]}, {cause}."
+                self._questions.ask(f"{text} Which should be used?", "files", *answers)
+                families = families[:1]
+            tables[kind] = [source for family in families for source in family.parts]
+        return tables
 
     def _why_not_stacked(self, kind: str, families: list[Family]) -> str:
         if kind not in SHEETS:
-            return ", and a programme has one"
+            return "and a programme has one"
         if any(self._is_copy(a, b) for a, b in permutations(families, 2)):
-            return ", and have the same fish on the same days"
+            return _COPIES
         # Later dates for known fish may as well be those of payments, or of samples that were read.
         first = families[0].header
         is_alike = all(
@@ -279,7 +268,7 @@ class Sorting:
         )
         if kind == "releases" or is_alike or all(own.vote > 0 for own in families):
             return ""
-        return ", but have different columns"
+        return "but have different columns"
 
     def _mention_strays(self, sheets: list[Family]) -> None:
         for family in (own for own in sheets if own.kind is None):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, quoted
 from tagglm.core.data.table import Table
 from tagglm.linking.columns import fates, roles
-from tagglm.linking.columns.roles import Roles
+from tagglm.linking.columns.given import Roles
 from tagglm.linking.columns.tag_counts import count_in, flag_pair, presence
 from tagglm.linking.questions import Questions
 from tagglm.tables import names
@@ -40,12 +40,8 @@ def recapture_dates(profile: Profile, release_date: Any = None) -> list[Any]:
     dates = {name: days for name, days in dates.items() if not sheet_columns.is_paperwork(name)}
     filled = {name: np.isfinite(days) for name, days in dates.items()}
     if release_date is None and len(profile.dates) == 1:  # It is the recapture's only if it goes with a count of tags.
-        counts = [np.isfinite(own) & (own > 0) for own in profile.counts.values()]
-        return [
-            x
-            for x in dates
-            if not filled[x].all() and (x in worded or any(np.mean(own == filled[x]) > 0.95 for own in counts))
-        ]
+        counted = [x for x in dates for tags in profile.counts.values() if np.mean((tags > 0) == filled[x]) > 0.95]
+        return [name for name in dates if not filled[name].all() and name in worded + counted]
     first = profile.span[0]
     later = [x for x in dates if release_date is not None or np.mean(dates[x][filled[x]] > first[filled[x]]) > 0.5]
     if named := [name for name in named if name in later or name in worded]:
@@ -66,14 +62,17 @@ def _going_with(profile: Profile, dates: list[Any], candidates: Mapping[Any, Arr
     """For each recapture, the candidate that is filled in the same rows as its date, or None."""
     found: list[Any] = []
     for dated in (_dated(profile, date) for date in dates):
-        shared = {
-            x: (own & dated).sum() / max((own | dated).sum(), 1) for x, own in candidates.items() if x not in found
-        }
-        best = sorted(
-            (name for name in shared if shared[name] > 0.6), key=lambda x: (-shared[x], not names.mentions_tag(x))
-        )
-        found.append(best[0] if best else None)
+        shared = {x: (filled & dated).sum() / max((filled | dated).sum(), 1) for x, filled in candidates.items()}
+        close = [name for name in shared if shared[name] > 0.6 and name not in found]
+        found.append(max(close, key=lambda name: (shared[name], names.mentions_tag(name)), default=None))
     return found
+
+
+def _repeats(profile: Profile, name: Hashable, numbers: list[Any]) -> bool:
+    """Whether most of a column's tag numbers are also in one of the columns `numbers`, on the same row."""
+    keys = profile.keys(name)
+    same = [profile.keys(other).rows_of(keys) == np.arange(len(profile.frame)) for other in numbers or [name]]
+    return bool(keys.filled.any() and np.any(same, axis=0)[keys.filled].mean() > 0.8)
 
 
 def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], questions: Questions) -> Any:
@@ -81,39 +80,24 @@ def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], quest
     if numbered := sheet_columns.numbered_occasions(frame).get("tags"):
         return numbered
     if len(dates) == 1:
-        own_rows = np.arange(len(frame))
-        again = [
-            name
-            for name in profile.identifiers
-            if name not in numbers and (keys := profile.keys(name)).filled.any()
-            if np.any([profile.keys(x).rows_of(keys) == own_rows for x in numbers or [name]], axis=0)[
-                keys.filled
-            ].mean()
-            > 0.8
-        ]
+        again = [name for name in profile.identifiers if name not in numbers and _repeats(profile, name, numbers)]
         flags, is_named = flag_pair(profile, dated)
-        lost = names.find(frame, "tagslost tagsshed ntagslost bothtags") * (len(numbers) == 2)
+        lost = names.find(frame, "tagslost tagsshed ntagslost bothtags") if len(numbers) == 2 else []
         usual = lost + [x for x in names.find(frame, names.TAGS) if x in profile.counts or x not in profile.flags]
         if usual or is_named or (len(again) == 2 and len(numbers) == 2):
             return usual[:1] or (flags if is_named else again)
-    counts = {x: np.isfinite(own) & (own > 0) for x, own in profile.counts.items() if not names.is_measure(x)}
-    found = _going_with(
-        profile, dates, {name: own for name, own in counts.items() if names.mentions_tag(name) or not dated.all()}
-    )
+    counts = {name: tags > 0 for name, tags in profile.counts.items() if not names.is_measure(name)}
+    found = _going_with(profile, dates, {x: counts[x] for x in counts if names.mentions_tag(x) or not dated.all()})
     if found[0] is None or names.mentions_tag(found[0]):
         return found if found[0] else None
     # A count of tags is never 2 for a fish that was given one.
     two, whole = profile.counts[found[0]] == 2, [own for own in profile.counts.values() if np.isfinite(own).all()]
     singles = [~profile.keys(numbers[1]).filled] if len(numbers) == 2 else [own == 1 for own in whole]
-    if any(
-        not two[single].any() and (1 - two[dated & ~single].mean()) ** (dated & single).sum() < 0.05
-        for single in singles
-        if (dated & ~single).any()
-    ):
-        questions.say(
-            f'"{found[0]}" is taken as the number of tags on each recaptured fish.', "recaptures", {"tags": False}
-        )
-        return found
+    for single in (single for single in singles if (dated & ~single).any() and not two[single].any()):
+        if (1 - two[dated & ~single].mean()) ** (dated & single).sum() < 0.05:
+            text = f'"{found[0]}" is taken as the number of tags on each recaptured fish.'
+            questions.say(text, "recaptures", {"tags": False})
+            return found
     questions.ask_if_able(
         f'"{found[0]}" is 1 or 2 for each recaptured fish. Is it the number of tags that the fish still had?',
         "It is not used.",
@@ -154,37 +138,30 @@ def _described_as_recaptured(profile: Profile, dated: Array) -> Array:
     return found
 
 
-def columns_across(profile: Profile, released: Roles, given: Mapping[str, Any], questions: Questions) -> Roles:
-    """For each role of the recaptures, a column for each recapture, or None where it has none."""
+def per_recapture(columns: Any) -> list[Any]:
+    """List a role's column for each recapture. A tuple is the parts of one date, and so stays whole."""
+    return columns if isinstance(columns, list) else [columns] if columns else []
+
+
+def columns_across(profile: Profile, dates: list[Any], numbers: list[Any], given: Roles, questions: Questions) -> Roles:
+    """For each role of the recaptures, return a column or None for each of their `dates`. `numbers` name the fish."""
     if given.get("tag"):
         raise DataError('Recaptures across the row take no "tag", since each is on the row of its release.')
-
-    def each(own: Any) -> list[Any]:
-        return own if isinstance(own, list) else [own] if own else []
-
-    dates = each(given["date"]) if "date" in given else recapture_dates(profile, released.get("date"))
-    if not dates:
-        return {}
-    numbers, found = released.get("tag", []), dict[str, Any]()
-    if len(dates) == 1:
-        found = {
-            x: own for x, own in roles.of_recaptures(profile, {}, numbers).items() if x != "tags" and own not in dates
-        }
-    found["tags"] = given["tags"] if "tags" in given else _tags_retained(profile, dates, numbers, questions)
-    if "fate" not in found:
-        worded = {
-            name: ~Table(profile.frame).missing(name) for name in profile.labels if fates.is_of_fates(profile, name)
-        }
-        found["fate"] = _going_with(profile, dates, worded)
+    usual = roles.of_recaptures(profile, {}, numbers) if len(dates) == 1 else {}
+    chosen = {role: name for role, name in usual.items() if role != "tags" and name not in dates}
+    chosen["tags"] = given["tags"] if "tags" in given else _tags_retained(profile, dates, numbers, questions)
+    if "fate" not in chosen:
+        filled = {x: ~Table(profile.frame).missing(x) for x in profile.labels if fates.is_of_fates(profile, x)}
+        chosen["fate"] = _going_with(profile, dates, filled)
     if "recaptured" not in given:
-        found["recaptured"] = _recaptured_flag(profile, _dated(profile, dates[0]), each(found["tags"]), questions)
-    found = {"date": dates} | {
-        role: each(own) for role, own in (found | dict(given)).items() if role in ROLES["recaptures"]
-    }
-    for role, own in found.items():
-        if len(own) > len(dates) and not (role == "tags" and len(dates) == 1 and len(own) == 2):
-            raise DataError(f'The recaptures have {len(dates)} columns of dates, but "{role}" names {quoted(own)}.')
-    return {role: own for role, own in found.items() if any(own)}
+        counts = per_recapture(chosen["tags"])
+        chosen["recaptured"] = _recaptured_flag(profile, _dated(profile, dates[0]), counts, questions)
+    chosen = {"date": dates} | chosen | given
+    across = {role: per_recapture(columns) for role, columns in chosen.items() if role in ROLES["recaptures"]}
+    for role, columns in across.items():
+        if len(columns) > len(dates) and not (role == "tags" and len(dates) == 1 and len(columns) == 2):
+            raise DataError(f'The recaptures have {len(dates)} columns of dates, but "{role}" names {quoted(columns)}.')
+    return {role: columns for role, columns in across.items() if any(columns)}
 
 
 def unfolded(profile: Profile, across: Roles, given: Mapping[str, Any]) -> tuple[pd.DataFrame, Roles, Array]:
@@ -192,37 +169,26 @@ def unfolded(profile: Profile, across: Roles, given: Mapping[str, Any]) -> tuple
     frame, parts, places = profile.frame, [], []
     has_flags = len(across.get("tags", [])) > len(across["date"])
     for k, date in enumerate(across["date"]):
-        named = {role: own[k] for role, own in across.items() if k < len(own) and own[k] is not None}
-        own = {role: profile.date_column(name) for role, name in named.items()}
-        own |= {
-            role: fates.meaning(profile, role, named[role]) for role in named.keys() & {"present", "fate", "clipped"}
-        }
+        named = {role: columns[k] for role, columns in across.items() if k < len(columns) and columns[k] is not None}
+        own = {role: fates.meaning(profile, role, name) for role, name in named.items()}
         happened = _dated(profile, date)
         if has_flags:
             del own["tags"]
-            own |= {
-                x: pd.Series(presence(profile, name, given.get("tag_on")), frame.index)
-                for x, name in zip(FLAGS, across["tags"], strict=True)
-            }
-            happened = happened | (own[FLAGS[0]] == 1).to_numpy() | (own[FLAGS[1]] == 1).to_numpy()
-        elif "tags" in own and not np.array_equal(
-            counted := count_in(profile, named["tags"]), counts_in(own["tags"]), True
-        ):
-            own["tags"] = pd.Series(np.where(happened, counted, np.nan), frame.index)
-        for role in own.keys() & {"tags", "fishery", "farm_date", "harvest_date"}:
-            happened = (
-                happened | (own[role].notna() & ~own[role].astype(str).str.strip().isin(["", "0", "0.0"])).to_numpy()
-            )
+            for flag, name in zip(FLAGS, across["tags"], strict=True):
+                own[flag] = pd.Series(presence(profile, name, given.get("tag_on")), frame.index)
+                happened = happened | (own[flag] == 1).to_numpy()
+        elif "tags" in own and not np.array_equal(count_in(profile, named["tags"]), counts_in(own["tags"]), True):
+            own["tags"] = pd.Series(np.where(happened, count_in(profile, named["tags"]), np.nan), frame.index)
+        for column in (own[role] for role in own.keys() & {"tags", "fishery", "farm_date", "harvest_date"}):
+            happened = happened | (column.notna() & ~column.astype(str).str.strip().isin(["", "0", "0.0"])).to_numpy()
         if "recaptured" in own:
-            flag = presence(profile, named["recaptured"])
+            recaptured = presence(profile, named["recaptured"])
             # The user may name a date that every fish has, such as the end of its time in the study.
-            happened = (flag == 1) | (happened & ~((flag == 0) & bool(given.get("recaptured"))))
+            happened = (recaptured == 1) | (happened & ~((recaptured == 0) & bool(given.get("recaptured"))))
         elif len(across["date"]) == 1:
             happened = happened | _described_as_recaptured(profile, happened)
-        places.append(np.flatnonzero(happened))
-        parts.append(
-            pd.DataFrame({role: column.iloc[places[-1]] for role, column in own.items()}).assign(occasion=k + 1)
-        )
+        places.append(rows := np.flatnonzero(happened))
+        parts.append(pd.DataFrame({role: column.iloc[rows] for role, column in own.items()}).assign(occasion=k + 1))
     back = pd.concat([part for part in parts if len(part)] or parts[:1])
     if back["date"].dtype.kind == "O":  # Some of the columns may be dates, and others text.
         back["date"] = [x.isoformat() if isinstance(x, pd.Timestamp) else x for x in back["date"]]

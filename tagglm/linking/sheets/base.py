@@ -17,7 +17,7 @@ from tagglm.linking.columns import roles
 from tagglm.linking.columns.dating import settled_dates, shown
 from tagglm.linking.columns.given import CHOICES, is_stated
 from tagglm.linking.columns.tag_counts import counted_tags
-from tagglm.linking.ledger import Ledger
+from tagglm.linking.ledger import Ledger, on_rows
 from tagglm.linking.questions import Questions
 from tagglm.tables import names
 from tagglm.tables.columns import tag_cells
@@ -40,7 +40,7 @@ class Sheet:
         self, name: str, profile: Profile, found: Mapping[str, Any], known: Known, questions: Questions
     ) -> None:
         self.name, self.profile, self.frame = name, profile, profile.frame
-        self._known, self._questions = known, questions
+        self._known, self.questions = known, questions
         self.choices = {key: found[key] for key in CHOICES[name] if key in found}
         #: The roles that the user says the sheet has no column for.
         self.declined = {role for role, own in found.items() if own is False}
@@ -50,7 +50,7 @@ class Sheet:
         #: The columns of a release sheet that describe the recaptures across its rows.
         self.of_recaptures: list[Any] = []
         size = len(self.frame)
-        self.days, self.month_only = self._read_dates("date")
+        self.days, self.month_only = self.read_dates("date")
         self.numbers = np.full((2, size), "", dtype=object)
         #: For each row: any word that stands in place of a tag number, and any error cell that does.
         self.words, self.errors = np.full(size, "", dtype=object), np.full(size, "", dtype=object)
@@ -78,23 +78,26 @@ class Sheet:
     def lacks(self, role: str) -> Array:
         """Which rows are from a stacked sheet that has no column for a role, or only one of its two."""
         absent = self.profile.absent
-        each = [absent[name] for name in column_list(self.columns.get(role)) if name in absent]
+        each = [absent[name] for name in self.columns_in(role) if name in absent]
         return np.logical_or.reduce([np.zeros(len(self.frame), dtype=bool), *each])
 
     def _say_what_stacked_sheets_lack(self) -> None:
         meanings = {"tag": "those fish are taken as single-tagged", "reward": "their rewards are unknown"}
         for role in ("date", *meanings) if self.name == "releases" else ("date",):
             if (rows := self.lacks(role)).any():
-                lacking = quoted(name for name in column_list(self.columns[role]) if name in self.profile.absent)
+                lacking = quoted(name for name in self.columns_in(role) if name in self.profile.absent)
                 cause = f"Some sheets of the {self.name} have no column {lacking}, in {self.rows(rows)}"
                 if role == "date":
-                    self._questions.ask(f"{cause}. Give the date of {self.name[:-1]} the same header in every sheet.")
+                    self.questions.ask(f"{cause}. Give the date of {self.name[:-1]} the same header in every sheet.")
                 else:
-                    self._questions.say(f"{cause}, so {meanings[role]}. If it has another header there, rename it.")
+                    self.questions.say(f"{cause}, so {meanings[role]}. If it has another header there, rename it.")
 
     def counted_tags(self) -> tuple[Array, Array | None]:
         """Each row's count of tags, with NaN for none; and if there is a flag for each tag, those flags."""
         return counted_tags(self.profile, self.columns.get("tags"), self.choices.get("tag_on"))
+
+    def columns_in(self, role: str) -> list[Any]:
+        return column_list(self.columns.get(role))
 
     def rows(self, mask: Array) -> str:
         return rows_phrase(self.frame.index[mask])
@@ -106,25 +109,24 @@ class Sheet:
         unread = cells.rows(tag_cells.UNREAD) | cells.number.isin(said).to_numpy(dtype=bool)[cells.codes]
         words = cells.rows(tag_cells.WORD) & ~unread
         self.numbers[side, unread] = ""
+        subject = f'In the {self.name}, "{name}" has'
         if name in self.profile.seconds:
-            self._questions.say(
-                f'In the {self.name}, "{name}" has two numbers in some cells, which are taken as two tags.'
-            )
+            self.questions.say(f"{subject} two numbers in some cells, which are taken as two tags.")
         self.unread += unread
         self.errors += cells.by_row(cells.written, tag_cells.ERROR)
         self.words[words] = [quotable(text) for text in cells.written.to_numpy(dtype=object)[cells.codes[words]]]
         if words.any():
             examples = cells.examples(words)
             found = list(dict.fromkeys(map(quotable, examples)))
-            cause = f'In the {self.name}, "{name}" has {quoted(found, 6)} in {self.rows(words)}.'
+            cause = f"{subject} {quoted(found, 6)} in {self.rows(words)}."
             unclear = [word for word in found if not _PLAINLY_NONE.search(word.lower()) and word in examples]
             could_be_a_tag = self.name == "recaptures" and len(self.columns["tag"]) == 2 and "tags" not in self.columns
             otherwise = [{"unread": unclear[0]}] if unclear and could_be_a_tag else []
-            meaning = "there was no tag" + ", and not a tag whose number nobody read" * bool(otherwise)
-            self._questions.say(f"{cause} That is taken to mean that {meaning}.", self.name, *otherwise)
+            meaning = "there was no tag, and not a tag whose number nobody read" if otherwise else "there was no tag"
+            self.questions.say(f"{cause} That is taken to mean that {meaning}.", self.name, *otherwise)
         if unread.any() and not said:
-            self._questions.say(
-                f'In the {self.name}, "{name}" has {quoted(map(quotable, cells.examples(unread)), 6)} in '
+            self.questions.say(
+                f"{subject} {quoted(map(quotable, cells.examples(unread)), 6)} in "
                 f"{self.rows(unread)}. That is taken as a tag that was on the fish, though its number is not known."
             )
         if (rounded := cells.rows(tag_cells.ROUNDED)).any():
@@ -134,12 +136,12 @@ class Sheet:
         rows = self.rows(rounded)
         cause = f'In the {self.name}, a spreadsheet has rounded the numbers of "{name}", as in {example}, in {rows}.'
         if rounded.sum() > max(2, 0.02 * len(rounded)):
-            self._questions.ask(
+            self.questions.ask(
                 f"{cause} Their last digits are lost, and no setting can bring them back. Export the sheet again from "
                 "its source, with that column formatted as text."
             )
         else:
-            self._questions.say(f"{cause} Each is taken as a tag whose number is not known.")
+            self.questions.say(f"{cause} Each is taken as a tag whose number is not known.")
         self.unread += rounded
 
     def _doubt_repeated_numbers(self) -> None:
@@ -149,23 +151,18 @@ class Sheet:
             found = cells.too_common[cells.codes]
             counts = np.append(np.bincount(keys.places[keys.filled], minlength=len(keys.distinct)), 0)
             if len(rows := np.flatnonzero(counts[keys.places] > 3)) and np.mean(counts <= 3) >= 0.8:
-                repeats = pd.DataFrame({"day": self.days[rows], "other": self.numbers[1 - side, rows]}).groupby(
-                    own[rows]
-                )
-                size, distinct = repeats.size(), repeats.nunique()
+                repeats = pd.DataFrame({"day": self.days[rows], "other": self.numbers[1 - side, rows]})
+                size, distinct = (groups := repeats.groupby(own[rows])).size(), groups.nunique()
                 found |= np.isin(own, size.index[((size > 5) & (distinct["day"] < size)) | (distinct["other"] > 3)])
             if found.any():
                 placeholders = cells.examples(found)
                 self.words[found], own[found] = own[found], ""
-                self._questions.say(
+                self.questions.say(
                     f'In the releases, "{numbering.column}" has {quoted(placeholders, 6)} in {self.rows(found)}. No '
                     "tag is on so many fish, so it is taken to mean that there was no tag."
                 )
 
-    def days_of(self, role: str) -> Array:
-        return self._read_dates(role)[0]
-
-    def _read_dates(self, role: str) -> tuple[Array, Array]:
+    def read_dates(self, role: str) -> tuple[Array, Array]:
         """Whole days, and which of them are known only to the month."""
         size = len(self.frame)
         if role not in self.columns:
@@ -178,12 +175,12 @@ class Sheet:
         codes, dates = dates_of(column)
         texts = [name for name in self.profile.dates if name in self.frame and self.frame[name].dtype.kind == "O"]
         others = (dates_of(self.frame[name])[1] for name in texts if name != column.name)
-        parsed = settled_dates(dates, self._known, f"the {self.name}", self._questions, others)
+        parsed = settled_dates(dates, self._known, f"the {self.name}", self.questions, others)
         days, month_only = day_numbers(dates.likeliest() if parsed is None else parsed)[codes], dates.month_only[codes]
         if parsed is None:
             return days, month_only
         if month_only.any():
-            self._questions.say(
+            self.questions.say(
                 f"In the {self.name}, {shown(self.columns[role])} gives only the month in {self.rows(month_only)}. "
                 "The middle of the month is used, so those times at liberty may be two weeks out."
             )
@@ -195,11 +192,10 @@ class Sheet:
         gaps = column.isna() | (column.isin(_DITTOS) if column.dtype.kind == "O" else False)
         if self.choices.get("fill_dates"):
             return column.mask(gaps).ffill()
-        is_likely = (
-            gaps.sum() >= max(5, 0.3 * len(gaps)) and not gaps.iloc[0] and column[~gaps].nunique() > 0.9 * (~gaps).sum()
-        )
+        has_gaps = gaps.sum() >= max(5, 0.3 * len(gaps)) and not gaps.iloc[0]
+        is_likely = has_gaps and column[~gaps].nunique() > 0.9 * (~gaps).sum()
         if is_likely and self.name == "releases" and "fill_dates" not in self.choices:
-            self._questions.ask_if_able(
+            self.questions.ask_if_able(
                 f"In the releases, {shown(self.columns['date'])} has no date in {self.rows(gaps.to_numpy())}. Does "
                 "each take the date above it?",
                 "They are left out.",
@@ -213,7 +209,7 @@ class Sheet:
         unreadable = self.written(role) & np.isnan(days) & ~column.isin(_DITTOS).to_numpy()
         if unreadable.sum() > np.isfinite(days).sum():
             others = [own for own in self.profile.dates if own != self.columns[role]]
-            self._questions.ask_if_able(
+            self.questions.ask_if_able(
                 f"In the {self.name}, {shown(self.columns[role])} has no date that can be read in "
                 f'{self.rows(unreadable)}, as in "{quotable(column[unreadable].iloc[0])}". Write dates as 2003-12-31, '
                 "or name the column that has them.",
@@ -226,7 +222,7 @@ class Sheet:
         """Which rows have anything in a role's column."""
         if role not in self.columns or (role == "date" and self.choices.get("fill_dates")):
             return np.full(len(self.frame), role in self.stated or role in self.columns)
-        return ~np.all([Table(self.frame).missing(name) for name in column_list(self.columns[role])], axis=0)
+        return ~np.all([Table(self.frame).missing(name) for name in self.columns_in(role)], axis=0)
 
     def leave_out_unnumbered(self) -> None:
         bare = (self.numbers == "").all(axis=0)
@@ -239,9 +235,9 @@ class Sheet:
         name = self.columns["time"]
         unit = time_unit_of(name) or "days"
         if not time_unit_of(name) and names.key_of(name) != "dal" and not names.has_word(name, "days"):
-            self._questions.ask(f'The unit of "{name}" is not known. Put it in the header, as in "{name} (weeks)".')
+            self.questions.ask(f'The unit of "{name}" is not known. Put it in the header, as in "{name} (weeks)".')
         self.days = start + np.round(Table(self.frame).parsed(name) * DAYS_IN[unit])
-        self._questions.say(
+        self.questions.say(
             f'The recaptures have no date of their own, so it is the release date plus "{name}", in {unit}.'
         )
 
@@ -250,6 +246,5 @@ class Sheet:
             return self.ledger.leave_out(np.isnan(self.days), "no date")
         self.ledger.leave_out(~self.written("date"), "no date")
         if (unreadable := np.isnan(self.days) & self.ledger.kept).any() and "date" in self.columns:
-            cells = np.full(len(self.frame), "", dtype=object)
-            cells[unreadable] = [quotable(cell) for cell in self.profile.date_column(self.columns["date"])[unreadable]]
-            self.ledger.leave_out(unreadable, "unreadable date", cells)
+            cells = self.profile.date_column(self.columns["date"])[unreadable]
+            self.ledger.leave_out(unreadable, "unreadable date", on_rows(unreadable, map(quotable, cells)))

@@ -67,18 +67,15 @@ def are_reused(profile: Profile, numberings: Sequence[Numbering], fish: Array, c
 def separating_column(profile: Profile, numberings: Sequence[Numbering], repeated: Array) -> Events | None:
     """The column in which some values mark nearly all the repeated numbers, and the other values nearly none."""
     numbered = np.any([profile.keys(*own).filled for own in numberings], axis=0)
-    found, years = [], profile.span[1] // 365.25
+    ranked, candidates, years = {}, {}, profile.span[1] // 365.25
     for name in (name for name in profile.labels if repeated.any() and not names.is_measure(name)):
         levels = Levels(profile.frame[name])
         codes = levels.codes % len(levels.words)
         rows, repeats = (np.bincount(codes, counted, len(levels.words)) for counted in (numbered, repeated))
         marking = (repeats > 0) & (repeats >= _REPEATING * rows)
         marked, rest = marking[codes], ~marking[codes] & numbered
-        if (
-            not (marked.any() and rest.any())
-            or repeated[rest].mean() > _FRESH
-            or repeats[marking].sum() < repeated.sum() / 2
-        ):
+        marks_most = marked.any() and repeats[marking].sum() >= repeated.sum() / 2
+        if not (marks_most and rest.any() and repeated[rest].mean() <= _FRESH):
             continue
         words = list(compress(levels.words, marking))
         worded = any(RECAPTURE_WORDS.match(word) for word in words)
@@ -87,25 +84,27 @@ def separating_column(profile: Profile, numberings: Sequence[Numbering], repeate
         is_later = np.nanmin(years[marked], initial=np.inf) > np.nanmax(years[rest], initial=-np.inf)
         is_clear = marking.sum() <= 2 and repeats[marking].sum() > max(2, 0.6 * rows[marking].sum())
         if is_named or (is_clear and not (is_later and names.tagger_column([name]))):
-            marked |= levels.apply(RECAPTURE_WORDS.match).astype(bool) & worded
+            marked |= levels.apply(lambda word: bool(RECAPTURE_WORDS.match(word))) & worded
             written = [*map(cell_text, profile.frame[name][marked].astype(object).fillna("").unique())]
-            rank = (worded, is_named, "" not in words, repeats[marking].sum() / rows[marking].sum())
-            found.append((rank, Events(marked, name, written, is_named)))
-    personal = personal_columns(profile.frame[[own.column for _, own in found]])
-    return max((own for own in found if own[1].column not in personal), key=lambda own: own[0], default=(0, None))[1]
+            ranked[name] = (worded, is_named, "" not in words, repeats[marking].sum() / rows[marking].sum())
+            candidates[name] = Events(marked, name, written, is_named)
+    personal = personal_columns(profile.frame[list(ranked)])
+    best = max((name for name in ranked if name not in personal), key=ranked.__getitem__, default=None)
+    return candidates.get(best)
 
 
-def lone_log(profile: Profile) -> tuple[list[Numbering], Events | None] | None:
-    """For a sheet on its own: the numbers that recur in it, if any do, and the rows that are recaptures."""
-    named, found = [Numbering(name) for name in profile.identifiers if names.mentions_tag(name)], None
-    each = [[own] for name in profile.identifiers if name not in profile.dates for own in profile.numberings(name)]
+def lone_log(profile: Profile) -> tuple[list[Numbering], Events | None]:
+    """Find in a sheet on its own any columns whose numbers recur, and any rows that a column marks as recaptures."""
+    named = [Numbering(name) for name in profile.identifiers if names.mentions_tag(name)]
+    each = [[x] for name in profile.identifiers if name not in profile.dates for x in profile.numberings(name)]
+    recurring: list[Numbering] = []
     for numberings in ([named] if named else []) + each:
         repeated = repeated_rows(profile, numberings)
         if (events := separating_column(profile, numberings, repeated)) is not None:
             return numberings, events
         likely = numberings is named or (not named and profile.keys(*numberings[0]).uniqueness > 0.5)
-        found = found or ((numberings, None) if likely and repeated.any() else None)
-    return found
+        recurring = recurring or (numberings if likely and repeated.any() else [])
+    return recurring, None
 
 
 def recaptures_in(

@@ -94,9 +94,8 @@ class Layout:
     def _model_roles(self) -> dict[str, str]:
         roles: dict[Any, str] = {}
         for key, name in (self.counts or {}).items():
-            roles[name] = (
-                _RETURNS.get(key, key) if self.has_return_types else f"number of fish with {_KEPT.get(key, key)}"
-            )
+            of_fish = f"number of fish with {_KEPT.get(key, key)}"
+            roles[name] = _RETURNS.get(key, key) if self.has_return_types else of_fish
         if isinstance(self.tags, tuple):
             roles |= {name: f"whether tag {tag} is present" for tag, name in zip("AB", self.tags, strict=False)}
         else:

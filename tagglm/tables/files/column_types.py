@@ -108,9 +108,7 @@ class ColumnTypes:
             return None
         no_reward = {"none": "0"} if names.is_reward(column.name) else {}
         errors = any(is_error(value) for value in values if value.startswith("#"))
-        unknown = (
-            bool(no_reward) and "" in values and any(value.lower().startswith(("unk", "?", "-9")) for value in values)
-        )
+        unknown = no_reward and "" in values and any(value.lower().startswith(("unk", "?", "-9")) for value in values)
         if unknown or (errors and (no_reward or _may_be_tags(column))):
             return None  # A blank would mean no reward or no tag, which these do not. Linking lists those rows.
         plain = [v if v.isascii() else unicodedata.normalize("NFKC", v).replace("\u2212", "-") for v in values]
@@ -211,7 +209,7 @@ class ColumnTypes:
                 f"{self._rows(column, suspects)}. If it means missing, leave those cells blank, or list it in "
                 "na_values=.",
             )
-        return spelled_alike(column, self._index, self.remarks).labels(self._index)
+        return spelled_alike(column, self._index, self.remarks)
 
 
 def missing_codes(name: str, distinct: Array, counts: Array, reading: Reading) -> Array:
@@ -239,18 +237,17 @@ def no_date_remark(name: str, dummy: object, rows: str) -> Remark:
     return Remark(name, f'In "{name}", {dummy} is taken to mean that there is no date, in {rows}.')
 
 
-def spelled_alike(column: Column, index: pd.Index, remarks: list[Remark]) -> Column:
-    """Give labels that differ only in case or spacing their commonest spelling, and add any change to `remarks`."""
-    if len(column.values) > _MOST_SPELLINGS or names.is_tag_number(column.name):
-        return column
-    folded = column.values.str.casefold().str.split().str.join(" ")
-    ranked = column.values.iloc[np.argsort(-np.bincount(column.codes, minlength=len(folded)), kind="stable")]
-    values = ranked.groupby(folded[ranked.index]).transform("first").sort_index().astype(object)
-    if (changed := (values != column.values).to_numpy()).any():
-        text = (
-            f'In "{column.name}", {quoted(column.values[changed], 5)} is read as {quoted(values[changed], 5)} in '
-            f"{rows_phrase(index[changed[column.codes]])}. If they are different, spell them so by more than their "
-            "case."
-        )
-        remarks.append(Remark(column.name, text))
-    return column._replace(values=values)
+def spelled_alike(column: Column, index: pd.Index, remarks: list[Remark]) -> pd.Series:
+    """Give each row's label its commonest spelling, case and spacing aside, and add any change to `remarks`."""
+    name, codes, values = column
+    if len(values) <= _MOST_SPELLINGS and not names.is_tag_number(name):
+        folded = values.str.casefold().str.split().str.join(" ")
+        ranked = values.iloc[np.argsort(-np.bincount(codes, minlength=len(folded)), kind="stable")]
+        values = ranked.groupby(folded[ranked.index]).transform("first").sort_index().astype(object)
+        if (changed := (values != column.values).to_numpy()).any():
+            text = (
+                f'In "{name}", {quoted(column.values[changed], 5)} is read as {quoted(values[changed], 5)} in '
+                f"{rows_phrase(index[changed[codes]])}. If they are different, spell them so by more than their case."
+            )
+            remarks.append(Remark(name, text))
+    return values.mask(values == "").infer_objects().iloc[codes].set_axis(index)

@@ -27,10 +27,6 @@ class Column(NamedTuple):
     codes: Array
     values: pd.Series
 
-    def labels(self, index: pd.Index) -> pd.Series:
-        """Return each row's text, with a missing value for a blank."""
-        return self.values.mask(self.values == "").infer_objects().iloc[self.codes].set_axis(index)
-
 
 class Remark(NamedTuple):
     """How a column's values were taken. The user hears it only if the column is used."""
