@@ -32,7 +32,7 @@ def as_toml(value: Any) -> str:
         return str(value)
     if isinstance(value, Mapping):
         keys = {key: key if re.fullmatch(r"[a-z_]+", key) else as_toml(key) for key in value}
-        return "{ " + ", ".join(f"{keys[key]} = {as_toml(own)}" for key, own in value.items()) + " }"
+        return "{ " + ", ".join(f"{keys[key]} = {as_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
         return as_toml(value[0]) if len(value) == 1 else f"[{', '.join(map(as_toml, value))}]"
     return json.dumps(value, ensure_ascii=False, default=str)

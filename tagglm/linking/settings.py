@@ -208,7 +208,7 @@ def schema() -> dict[str, Any]:
     from tagglm.core.formulas.expressions import FromFile
     from tagglm.tables.columns.kinds import KINDS
     from tagglm.tables.columns.sheet_columns import ROLES
-    from tagglm.tables.files.column_types import Reading
+    from tagglm.tables.files.column_types import ReadOptions
 
     def options(*names: str) -> dict[str, Any]:
         return {name: (FromFile,) if OPTIONS[name].is_code else OPTIONS[name].types for name in names}
@@ -220,7 +220,7 @@ def schema() -> dict[str, Any]:
     return {
         "title": _TEXT,
         "files": dict.fromkeys([*KINDS, "ignore"], _NAMES),
-        "reading": options(*Reading._fields),
+        "reading": options(*ReadOptions._fields),
         "releases": dict.fromkeys(ROLES["releases"], _ROLE)
         | {"date": (*_NAMES, date), "tags": _ROLE + _WHOLE, "recaptured": _VALUES, "repeated": _TEXT}
         | {"odd_dates": _TEXT, "own_series": _FLAG, "fill_dates": _FLAG, "rewards": {"*": _NUMBER + _TEXT}, **rules},

@@ -14,8 +14,8 @@ import pandas as pd
 from tagglm import datasets
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.table import column_list
-from tagglm.tables.columns.profile import Profile
-from tagglm.tables.files.column_types import Reading
+from tagglm.tables.columns.profile import SheetProfile
+from tagglm.tables.files.column_types import ReadOptions
 from tagglm.tables.files.grid import Remark
 from tagglm.tables.files.read import read_sheet, read_sheets
 
@@ -36,8 +36,8 @@ class Source:
     absent: Mapping[Any, Array] | None = None
 
     @cached_property
-    def profile(self) -> Profile:
-        return Profile(self.frame, self.absent)
+    def profile(self) -> SheetProfile:
+        return SheetProfile(self.frame, self.absent)
 
 
 def call(function: str, *arguments: str, **options: Any) -> str:
@@ -56,7 +56,7 @@ class Files:
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = dict(options)
-        self._reading = Reading(**self._options)._replace(na_values=column_list(options.get("na_values")))
+        self._reading = ReadOptions(**self._options)._replace(na_values=column_list(options.get("na_values")))
         self.read: dict[str, Path] = {}
 
     def table(self, path: str, sheet: str | None = None) -> Source:
@@ -67,13 +67,14 @@ class Files:
 
     def tables(self, path: Path, name: str, code: str, required: bool = False) -> list[Source]:
         """Every table of a file. `code` is that of its path, and a file of one sheet may be `required` to be one."""
-        each, found = read_sheets(path, self._reading, required=required), []
+        each, sources = read_sheets(path, self._reading, required=required), []
         self.read[name] = path
         for sheet, (frame, remarks) in each.items():
-            own, choice = (f"{name}:{sheet}", {"sheet": sheet}) if len(each) > 1 else (name, {})
-            aliases = (own, sheet, f"{path.name}:{sheet}", *([] if choice else [path.name]))
-            found.append(Source(own, frame, call("tg.read_table", code, **choice, **self._options), aliases, remarks))
-        return found
+            label, choice = (f"{name}:{sheet}", {"sheet": sheet}) if len(each) > 1 else (name, {})
+            aliases = (label, sheet, f"{path.name}:{sheet}", *([] if choice else [path.name]))
+            reads_it = call("tg.read_table", code, **choice, **self._options)
+            sources.append(Source(label, frame, reads_it, aliases, remarks))
+        return sources
 
     def packaged(self, name: str, title: str) -> Source:
         self.read[f"{name}.csv"] = datasets.path(name)

@@ -37,7 +37,7 @@ class DateQuestion(DataError):
         self.cause, self.setting, self.answers = cause, setting, list(answers)
 
 
-class Known(NamedTuple):
+class DateSettings(NamedTuple):
     """What the user said of the dates: their `order`, and whether a spreadsheet `swapped` days and months."""
 
     order: str | None = None
@@ -113,14 +113,14 @@ class Dates:
         """Return the dates in the order that reads the most. This is for telling sheets apart, never for estimates."""
         return self.in_order(max(ORDERS, key=lambda order: sum(order in days for days in self._readings)))
 
-    def parsed(self, known: Known, others: Iterable[Dates] = ()) -> tuple[pd.DatetimeIndex, list[str]]:
+    def parsed(self, settings: DateSettings, others: Iterable[Dates] = ()) -> tuple[pd.DatetimeIndex, list[str]]:
         """Return a date or NaT for each value, and what the user should hear of how they were read.
 
         The order is the one that the values show; or else the one that the user, the header or `others` give.
         """
         remarks: list[str] = []
-        require_choice(known.order or ORDERS[0], ORDERS, "date_order")
-        order = self._inferred_order(others) if known.order is None else self._checked_order(known.order, remarks)
+        require_choice(settings.order or ORDERS[0], ORDERS, "date_order")
+        order = self._inferred_order(others) if settings.order is None else self._checked_order(settings.order, remarks)
         if slips := self.evidence.get(_OTHER.get(order, ""), []):
             remarks.append(
                 f'"{self._name}" is read with the {_FIRST[order]} first, so {quoted(slips, 3)} cannot be read.'
@@ -133,7 +133,7 @@ class Dates:
         if self._packed:
             example = next(x for x, days in zip(self._values, self._readings, strict=True) if days)
             remarks.append(f'"{self._name}" has packed dates such as {example}, read with the {_FIRST[order]} first.')
-        return self._unswapped(self.in_order(order), known.swapped, remarks), remarks
+        return self._unswapped(self.in_order(order), settings.swapped, remarks), remarks
 
     def _require_one_order(self) -> None:
         dmy, mdy = self.evidence["dmy"], self.evidence["mdy"]
@@ -234,7 +234,7 @@ def as_dates(column: pd.Series, order: str | None = None) -> pd.Series:
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None)
     codes, dates = dates_of(column)
-    parsed, remarks = dates.parsed(Known(order))
+    parsed, remarks = dates.parsed(DateSettings(order))
     for remark in remarks:
         warn(remark, DataWarning)
     return pd.Series(parsed[codes], column.index)

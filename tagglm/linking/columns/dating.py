@@ -11,13 +11,15 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
 from tagglm.core.data.time_units import time_unit_of
-from tagglm.linking.columns.given import Roles, is_stated
+from tagglm.linking.columns.given import SheetDraft, is_stated
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
 from tagglm.tables.cell_text import cell_text
 from tagglm.tables.columns import sheet_columns
-from tagglm.tables.columns.profile import Profile
-from tagglm.tables.dates import DateQuestion, Dates, Known
+from tagglm.tables.columns.profile import SheetProfile
+from tagglm.tables.dates import DateQuestion, Dates, DateSettings
+
+_OF_FARM = ("farm_date", "harvest_date")
 
 
 def shown(date: Any) -> str:
@@ -26,11 +28,16 @@ def shown(date: Any) -> str:
 
 
 def settled_dates(
-    dates: Dates, known: Known, where: str, questions: Questions, others: Iterable[Dates] = (), may_ask: bool = True
+    dates: Dates,
+    settings: DateSettings,
+    where: str,
+    questions: Questions,
+    others: Iterable[Dates] = (),
+    may_ask: bool = True,
 ) -> pd.DatetimeIndex | None:
     """Read dates and say how; or ask for their order and return None. Messages name the sheet as `where`."""
     try:
-        parsed, remarks = dates.parsed(known, others)
+        parsed, remarks = dates.parsed(settings, others)
     except DateQuestion as question:
         if may_ask:
             answers = ({question.setting: answer} for answer in question.answers)
@@ -41,16 +48,16 @@ def settled_dates(
     return parsed
 
 
-def date_candidates(profile: Profile, sheet: str, taken: Collection[Any]) -> dict[Any, Array]:
+def date_candidates(profile: SheetProfile, sheet: str, taken: Collection[Any]) -> dict[Any, Array]:
     """The columns of dates; and one that is named as the sheet's date, so that what is wrong with it can be said."""
     keys = sheet_columns.RELEASE_DATES if sheet == "releases" else sheet_columns.RECAPTURE_DATES
     named = [x for x in names.find_bare(profile.frame, f"{keys} date") if names.is_date(x) and x not in profile.flags]
     named = [name for name in named if profile.frame[name].notna().any() or not profile.dates]
-    found = {name: np.full(len(profile.frame), np.nan) for name in named} | profile.dates
-    return {name: days for name, days in found.items() if name not in taken}
+    candidates = {name: np.full(len(profile.frame), np.nan) for name in named} | profile.dates
+    return {name: days for name, days in candidates.items() if name not in taken}
 
 
-def choose_date(profile: Profile, sheet: str, candidates: dict[Any, Array], questions: Questions) -> Any:
+def choose_date(profile: SheetProfile, sheet: str, candidates: dict[Any, Array], questions: Questions) -> Any:
     """One of the `candidates`, or None with a question."""
     usual = sheet_columns.likeliest_dates(profile.frame, candidates, sheet)
     if sheet == "recaptures" and len(usual) == 1 and not sheet_columns.names_the_recapture(usual[0]):
@@ -83,27 +90,29 @@ def choose_date(profile: Profile, sheet: str, candidates: dict[Any, Array], ques
     return distinct[0] if len(distinct) == 1 else None
 
 
-def with_dates(out: Profile, back: Profile, roles: tuple[Roles, Roles], fish: Array, questions: Questions) -> None:
-    """Give each sheet's roles their date. `fish` is each recapture's row of the releases, as far as that is known."""
-    ours, theirs = roles
-    met = np.flatnonzero(fish >= 0)
-    if "date" not in ours:
-        dates, last = date_candidates(out, "releases", ours.get("tag", [])), back.span[1][met]
-        early = {name: days for name, days in dates.items() if not len(met) or np.mean(days[fish[met]] > last) < 0.5}
-        ours["date"] = choose_date(out, "releases", early or dates, questions)
-    elif is_stated(ours["date"]) and (unused := [own for own in out.dates if not sheet_columns.is_paperwork(own)]):
-        questions.say(f"Every fish is taken as released on {ours['date']}, although {shown(unused[0])} has dates.")
-    if "date" not in theirs:
-        later = [theirs.get("farm_date"), theirs.get("harvest_date")]
-        dates = date_candidates(back, "recaptures", theirs.get("tag", []))
-        dates = {name: days for name, days in dates.items() if name not in later} or dates
-        # A sheet of returns often repeats the date of release.
-        is_column = ours["date"] and not is_stated(ours["date"])
-        released = out.days(ours["date"])[fish[met]] if is_column else np.nan
-        fresh = {name: days for name, days in dates.items() if not len(met) or np.mean(days[met] == released) < 0.8}
-        times = [name for name in names.time_columns(back.frame) if time_unit_of(name) or names.key_of(name) == "dal"]
-        if "time" in theirs or (times and not fresh):
-            theirs.setdefault("time", next(iter(times), None))
-            return
-        theirs["date"] = choose_date(back, "recaptures", fresh or dates, questions)
-        theirs |= {role: False for role in ("farm_date", "harvest_date") if theirs.get(role) == theirs["date"]}
+def find_release_date(releases: SheetDraft, caught: Array, fish: Array, questions: Questions) -> None:
+    """Give the releases their date. For each recapture, `caught` is its day and `fish` its row of them, or -1."""
+    profile, roles, met = releases.profile, releases.roles, np.flatnonzero(fish >= 0)
+    if "date" not in roles:
+        dates = date_candidates(profile, "releases", roles.get("tag", []))
+        early = {x: days for x, days in dates.items() if not len(met) or np.mean(days[fish[met]] > caught[met]) < 0.5}
+        roles["date"] = choose_date(profile, "releases", early or dates, questions)
+    elif is_stated(roles["date"]) and (unused := [x for x in profile.dates if not sheet_columns.is_paperwork(x)]):
+        questions.say(f"Every fish is taken as released on {roles['date']}, although {shown(unused[0])} has dates.")
+
+
+def find_recapture_date(recaptures: SheetDraft, releases: SheetDraft, fish: Array, questions: Questions) -> None:
+    """Give the recaptures their date, or else their time at liberty. `fish` is each one's row of the releases."""
+    profile, roles, met = recaptures.profile, recaptures.roles, np.flatnonzero(fish >= 0)
+    dates = date_candidates(profile, "recaptures", roles.get("tag", []))
+    dates = {name: days for name, days in dates.items() if name not in map(roles.get, _OF_FARM)} or dates
+    # A sheet of returns often repeats the date of release.
+    date = releases.roles["date"]
+    released = releases.profile.days(date)[fish[met]] if date and not is_stated(date) else np.nan
+    fresh = {name: days for name, days in dates.items() if not len(met) or np.mean(days[met] == released) < 0.8}
+    times = [name for name in names.time_columns(profile.frame) if time_unit_of(name) or names.key_of(name) == "dal"]
+    if "time" in roles or (times and not fresh):
+        roles.setdefault("time", next(iter(times), None))
+    else:
+        roles["date"] = choose_date(profile, "recaptures", fresh or dates, questions)
+        roles |= {role: False for role in _OF_FARM if roles.get(role) == roles["date"]}

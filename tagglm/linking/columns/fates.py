@@ -13,7 +13,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.linking.columns.tag_counts import presence
 from tagglm.tables import names
 from tagglm.tables.columns.flags import UNKNOWN, Levels, as_levels
-from tagglm.tables.columns.profile import Profile
+from tagglm.tables.columns.profile import SheetProfile
 
 _DEAD = re.compile(r"dead|died|mort|muert|\btot\b|dod\b")
 _KEPT = re.compile(r"kept|keep|harv|kill|retain|landed|sold|eaten|sacrifi|retenid|conserv|garde|\btue|entnom|avliv")
@@ -38,7 +38,7 @@ def _let_go_by_word(word: str, levels: list[str]) -> float:
     return float(let_go != bool(_NOT.search(word))) if kept or let_go else np.nan
 
 
-def _let_go(profile: Profile, name: Any, given: Mapping[str, Any]) -> Array:
+def _let_go(profile: SheetProfile, name: Any, given: Mapping[str, Any]) -> Array:
     levels = Levels(profile.frame[name])
     header = _let_go_by_word(" ".join(names.plain_words(name)), [])
     if name in profile.flags and not np.isnan(header):
@@ -50,7 +50,7 @@ def _let_go(profile: Profile, name: Any, given: Mapping[str, Any]) -> Array:
     return values
 
 
-def is_of_fates(profile: Profile, name: Any) -> bool:
+def is_of_fates(profile: SheetProfile, name: Any) -> bool:
     """Whether most of what is written in a column says kept or let go. Single letters need a header to say so."""
     levels = Levels(profile.frame[name])
     if len(levels.words) > 30 or (name in profile.flags and names.mentions_tag(name)):
@@ -60,16 +60,16 @@ def is_of_fates(profile: Profile, name: Any) -> bool:
     return bool(is_plain and known.sum() > 0.6 * written.sum())
 
 
-def columns(profile: Profile) -> dict[str, Any]:
+def columns(profile: SheetProfile) -> dict[str, Any]:
     """The columns of the recaptures for the roles "fate" and "clipped", if there are any."""
     frame = profile.frame
     few = [name for name in frame if frame[name].dtype.kind != "M" and frame[name].head(2000).nunique() <= 30]
     fate = [name for name in few if is_of_fates(profile, name)] or [x for x in few if names.has_word(x, _FATE_HEADERS)]
-    found = {"fate": fate, "clipped": [name for name in profile.flags if names.is_of_clipping(name)]}
-    return {role: own[0] for role, own in found.items() if own}
+    candidates = {"fate": fate, "clipped": [name for name in profile.flags if names.is_of_clipping(name)]}
+    return {role: columns[0] for role, columns in candidates.items() if columns}
 
 
-def dead_at_release(profile: Profile, never_returned: Array) -> tuple[Any, Any] | None:
+def dead_at_release(profile: SheetProfile, never_returned: Array) -> tuple[Any, Any] | None:
     """A column of the releases and its value, if that says of some fish that they died, and none of those came back."""
     for name in (name for name in profile.labels if profile.frame[name].dtype.kind == "O"):
         levels = Levels(profile.frame[name])
@@ -79,7 +79,7 @@ def dead_at_release(profile: Profile, never_returned: Array) -> tuple[Any, Any] 
     return None
 
 
-def meaning(profile: Profile, role: str, name: Any) -> pd.Series:
+def meaning(profile: SheetProfile, role: str, name: Any) -> pd.Series:
     """A column in a form that no longer needs its header to say which way round it is."""
     column = profile.date_column(name)
     if role == "present":
@@ -89,7 +89,7 @@ def meaning(profile: Profile, role: str, name: Any) -> pd.Series:
     return column
 
 
-def let_go_and_clipped(profile: Profile, roles: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def let_go_and_clipped(profile: SheetProfile, roles: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Each as true, false or unknown for every recapture."""
     let_go = clipped = np.full(len(profile.frame), np.nan)
     if "fate" in roles:

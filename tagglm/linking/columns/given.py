@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -13,6 +14,7 @@ from tagglm.core.data.errors import DataError, quoted, require_choice, within
 from tagglm.core.data.table import Table, column_list, column_named
 from tagglm.linking.questions import Questions
 from tagglm.tables.columns import date_parts
+from tagglm.tables.columns.profile import SheetProfile
 from tagglm.tables.columns.sheet_columns import ROLES
 
 #: For each role, its column or columns; False for none; or one value for every fish.
@@ -25,6 +27,15 @@ CHOICES = {
 _MOST = {"tag": 2, "series": 2, "tags": 2, "reward": 2}
 
 
+@dataclass
+class SheetDraft:
+    """The "releases" or the "recaptures", with the `roles` that their columns have been given so far."""
+
+    name: str
+    profile: SheetProfile
+    roles: Roles
+
+
 def checked(
     sheet: str, frame: pd.DataFrame, given: Mapping[str, Any] | None, across: bool, questions: Questions
 ) -> Roles:
@@ -35,20 +46,20 @@ def checked(
     """
     if given is not None and not isinstance(given, Mapping):
         raise DataError(f'Give the columns of the {sheet} as a dict, as in {{"tag": "TagNum"}}.')
-    found = {}
-    for role, own in (given or {}).items():
+    roles = {}
+    for role, value in (given or {}).items():
         with questions.gathering(), within(f"the {sheet}"):
             require_choice(role, [*ROLES[sheet], *CHOICES[sheet]], "role of a column:")
             if role in CHOICES[sheet]:
-                found[role] = own
-            elif own is None or own is False or (isinstance(own, list) and not own):
-                found |= {} if role == "date" else {role: False}
-            elif own is True:
+                roles[role] = value
+            elif value is None or value is False or (isinstance(value, list) and not value):
+                roles |= {} if role == "date" else {role: False}
+            elif value is True:
                 raise DataError(f'"{role}" takes the name of a column, or false for none.')
             else:
-                found[role] = _stated(sheet, frame, role, own) or _columns(frame, role, own, across)
-    require_choice(found.get("odd_dates", "use"), ["use", "leave out"], "value of odd_dates:")
-    return found
+                roles[role] = _stated(sheet, frame, role, value) or _columns(frame, role, value, across)
+    require_choice(roles.get("odd_dates", "use"), ["use", "leave out"], "value of odd_dates:")
+    return roles
 
 
 def columns_in(roles: Roles, role: str) -> list[Any]:
@@ -76,20 +87,20 @@ def _stated(sheet: str, frame: pd.DataFrame, role: str, value: Any) -> Any:
 
 
 def _columns(frame: pd.DataFrame, role: str, value: Any, across: bool) -> Any:
-    own = [column_named(name, frame.columns) for name in column_list(value)]
-    if role == "tag" and len(own) == 1 and f"{own[0]} (second)" in frame:  # It has two numbers in a cell.
-        own.append(f"{own[0]} (second)")
-    for name in own:
+    columns = [column_named(name, frame.columns) for name in column_list(value)]
+    if role == "tag" and len(columns) == 1 and f"{columns[0]} (second)" in frame:  # It has two numbers in a cell.
+        columns.append(f"{columns[0]} (second)")
+    for name in columns:
         Table(frame).column(name)
-    if len(set(own)) < len(own) and role != "series":
+    if len(set(columns)) < len(columns) and role != "series":
         raise DataError(f'"{role}" names a column twice. Name each once.')
-    if role.endswith("date") and len(own) > 1:
-        if parts := date_parts.in_order(frame, own):
+    if role.endswith("date") and len(columns) > 1:
+        if parts := date_parts.in_order(frame, columns):
             return parts
-        if not across and len(own) == 3:
-            return tuple(own)
-    if len(own) > _MOST.get(role, 1) and not across:
+        if not across and len(columns) == 3:
+            return tuple(columns)
+    if len(columns) > _MOST.get(role, 1) and not across:
         single = "one column, or a year, a month and a day" if role.endswith("date") else "one column"
         most = "one or two columns" if role in _MOST else single
-        raise DataError(f'"{role}" takes {most}, and not {quoted(own)}.')
-    return own if len(own) > 1 or role == "tag" else own[0]
+        raise DataError(f'"{role}" takes {most}, and not {quoted(columns)}.')
+    return columns if len(columns) > 1 or role == "tag" else columns[0]

@@ -14,7 +14,7 @@ from tagglm.core.data.table import column_list
 from tagglm.linking.questions import Answer, FillIn, Questions
 from tagglm.tables import names
 from tagglm.tables.columns.flags import STATES, UNKNOWN, Levels, as_levels, counts_in, flags_in
-from tagglm.tables.columns.profile import Profile
+from tagglm.tables.columns.profile import SheetProfile
 from tagglm.tables.columns.tag_cells import ERROR, NUMBER, UNREAD
 from tagglm.tables.personal import quotable
 
@@ -32,7 +32,7 @@ def are_two_sides(first: Any, second: Any) -> bool:
     return (len(a) == len(b) and differing in _SIDES and not numbered_only) or b == [*a, "2"]
 
 
-def presence(profile: Profile, name: Any, tag_on: Any = None) -> Array:
+def presence(profile: SheetProfile, name: Any, tag_on: Any = None) -> Array:
     """1 where a column says that a tag was on, 0 where not, and NaN for unknown.
 
     `tag_on` has the values that mean so, if the user gave them. A column that is not yes and no holds the tag's number.
@@ -50,7 +50,7 @@ def presence(profile: Profile, name: Any, tag_on: Any = None) -> Array:
     return np.where(names.has_word(name, _LOSS) & ~levels.among(STATES), 1 - flags, flags)
 
 
-def count_in(profile: Profile, name: Any) -> Array:
+def count_in(profile: SheetProfile, name: Any) -> Array:
     """The tags that each fish had, from a column that counts them, counts those lost, or says if it had both."""
     column = profile.frame[name]
     if names.has_word(name, _LOSS):
@@ -60,7 +60,7 @@ def count_in(profile: Profile, name: Any) -> Array:
     return counts_in(column)
 
 
-def counted_tags(profile: Profile, columns: Any, tag_on: Any = None) -> tuple[Array, Array | None]:
+def counted_tags(profile: SheetProfile, columns: Any, tag_on: Any = None) -> tuple[Array, Array | None]:
     """Each row's count of tags, with NaN for none; and if there is a flag for each tag, those flags."""
     if len(columns := column_list(columns)) == 2:
         flags = np.array([presence(profile, name, tag_on) for name in columns])
@@ -68,19 +68,19 @@ def counted_tags(profile: Profile, columns: Any, tag_on: Any = None) -> tuple[Ar
     return count_in(profile, columns[0]) if columns else np.full(len(profile.frame), np.nan), None
 
 
-def flag_pair(profile: Profile, rows: Any = slice(None)) -> tuple[list[Any], bool]:
+def flag_pair(profile: SheetProfile, rows: Any = slice(None)) -> tuple[list[Any], bool]:
     """Two columns that could say whether each of two tags was on, and whether their headers bear that out."""
-    found: list[Any] = []
+    unnamed: list[Any] = []
     for pair in combinations((name for name in profile.flags if not names.is_of_clipping(name)), 2):
         a, b = (presence(profile, name)[rows] for name in pair)
         if are_two_sides(*pair) and (any(map(names.mentions_tag, pair)) or np.mean(a + b == 0) <= 0.1):
             return list(pair), True
         if len(a) >= 15 and (a + b > 0).all() and (a == 0).any() and (b == 0).any() and (a + b == 2).any():
-            found = found or list(pair)
-    return found, False
+            unnamed = unnamed or list(pair)
+    return unnamed, False
 
 
-def _coded_pairs(profile: Profile, numbers: Sequence[Any]) -> Iterator[Answer]:
+def _coded_pairs(profile: SheetProfile, numbers: Sequence[Any]) -> Iterator[Answer]:
     """For each two columns that are headed as a fish's two tags are, with a few codes that are not yes and no."""
     few = [name for name in profile.labels if name not in numbers and profile.frame[name].nunique() <= 3]
     for pair in (list(pair) for pair in combinations(few, 2) if are_two_sides(*pair)):
@@ -89,7 +89,7 @@ def _coded_pairs(profile: Profile, numbers: Sequence[Any]) -> Iterator[Answer]:
 
 
 def find_count(
-    profile: Profile, put_on: Array, numbers: Sequence[Any], numbers_tell: bool, questions: Questions
+    profile: SheetProfile, put_on: Array, numbers: Sequence[Any], numbers_tell: bool, questions: Questions
 ) -> Any:
     """The recaptures' column of tags retained, where no usual header names it; or None, perhaps with a question.
 
@@ -101,21 +101,22 @@ def find_count(
         return None
     worded = [x for x in profile.labels if names.mentions_tag(x) and names.has_word(x, f"{_LOSS} both")]
     worded = [x for x in worded if double.any() and np.isin(count_in(profile, x)[double], [1, 2]).mean() > 0.8]
-    counts = [name for name, own in profile.counts.items() if not (own[single] == 2).any() and double.any()]
-    counts = [x for x in counts if not names.is_measure(x) and not any(x in own["tags"] for own in coded)]
+    counts = [name for name, tags in profile.counts.items() if not (tags[single] == 2).any() and double.any()]
+    counts = [x for x in counts if not names.is_measure(x) and not any(x in answer["tags"] for answer in coded)]
     # A count of tags is 1 for every fish that was given one, which is seldom so by chance.
     borne_out = [name for name in counts if (1 - np.mean(profile.counts[name][double] == 2)) ** single.sum() < 0.01]
-    if len(found := worded or borne_out) == 1:
-        questions.say(f'"{found[0]}" is taken to say how many tags each fish still had.', "recaptures", {"tags": False})
-        return found[0]
+    if len(likely := worded or borne_out) == 1:
+        text = f'"{likely[0]}" is taken to say how many tags each fish still had.'
+        questions.say(text, "recaptures", {"tags": False})
+        return likely[0]
     choices: list[Answer] = [{"tags": name} for name in counts] if len(numbers) < 2 else []
     choices += [{"tags": flags}] if flags else []
     choices += coded if double.any() or len(numbers) < 2 else []
     if choices:
-        each = " or ".join(quoted(column_list(own["tags"])) for own in choices)
+        each = " or ".join(quoted(column_list(answer["tags"])) for answer in choices)
         questions.ask_if_able(
             f"The tag numbers of the recaptures show no loss of a tag. Does {each} say which tags, or how many, each "
-            "fish still had?" + "".join(f" The values are {_values(profile, own['tags'])}." for own in coded[:1]),
+            "fish still had?" + "".join(f" The values are {_values(profile, answer['tags'])}." for answer in coded[:1]),
             "It is not used.",
             "recaptures",
             *choices,
@@ -124,11 +125,11 @@ def find_count(
     return None
 
 
-def _values(profile: Profile, columns: Sequence[Any]) -> str:
+def _values(profile: SheetProfile, columns: Sequence[Any]) -> str:
     return quoted(dict.fromkeys(quotable(value) for name in columns for value in profile.frame[name].dropna().unique()))
 
 
-def require_sensible_flags(profile: Profile, columns: Sequence[Any], counted: Array, questions: Questions) -> None:
+def require_sensible_flags(profile: SheetProfile, columns: Sequence[Any], counted: Array, questions: Questions) -> None:
     """Flags that cannot be read, or that leave many recaptured fish with no tag, are likely the wrong way round."""
     if len(columns) == 2 and len(counted) >= 5 and (np.isnan(counted).all() or np.mean(counted == 0) > 0.4):
         questions.ask(

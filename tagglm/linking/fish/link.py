@@ -22,9 +22,9 @@ from tagglm.linking.ledger import LEFT_OUT, LOGGED, Rules, is_fault, on_rows
 from tagglm.linking.questions import Questions
 from tagglm.linking.sheets.base import Sheet
 from tagglm.linking.sheets.events import Events
-from tagglm.linking.sheets.layouts import Options, laid_out
-from tagglm.tables.columns.profile import Profile
-from tagglm.tables.dates import Known
+from tagglm.linking.sheets.layouts import LinkOptions, laid_out
+from tagglm.tables.columns.profile import SheetProfile
+from tagglm.tables.dates import DateSettings
 from tagglm.tables.personal import personal_columns, quotable
 
 _POOLED = "ZZ"
@@ -97,123 +97,124 @@ def link_recaptures(
     [[1.0, 0.0, 1.0, 59.0], [2.0, 1.0, 1.0, 365.0]]
     """
     rules = {"releases": release_rules, "recaptures": recapture_rules, "shedding": shedding_rules}
-    dates = Known(date_order)
-    options = Options(release_columns, recapture_columns, rules, repeats, reused, ignore_zeros, pool_taggers, dates)
+    dates = DateSettings(date_order)
+    options = LinkOptions(release_columns, recapture_columns, rules, repeats, reused, ignore_zeros, pool_taggers, dates)
     release_sheet = _profiled(releases, "the releases")
     recapture_sheet = None if recaptures is None else _profiled(recaptures, "the recaptures")
     return link(release_sheet, recapture_sheet, options, Questions(in_settings=False))
 
 
-def _profiled(data: Any, title: str) -> Profile:
+def _profiled(data: Any, title: str) -> SheetProfile:
     with within(title):
         frame = as_frame(data)
         for name in frame.columns[frame.columns.duplicated()]:
             Table(frame).column(name)
-        return Profile(frame)
+        return SheetProfile(frame)
 
 
-def link(release_sheet: Profile, recapture_sheet: Profile | None, options: Options, questions: Questions) -> Linked:
-    """Link one sheet or two, going as far as possible past each open question so that all are asked at once."""
+def link(first: SheetProfile, second: SheetProfile | None, options: LinkOptions, questions: Questions) -> Linked:
+    """Link a release sheet and any `second` sheet. It goes on past each open question, to ask all at once."""
     require_choice(options.repeats, ["first", "last"], "value of repeats=")
     require_choice(options.reused, ["latest", "exclude"], "value of reused=")
-    if not len(release_sheet.frame):
+    if not len(first.frame):
         raise DataError("In the releases: There are no rows.")
-    sheets = laid_out(release_sheet, recapture_sheet, options, questions)
-    out, back = sheets.out, sheets.back
-    calendar = Calendar(out, back)
-    _screen_releases(out, sheets.logged, options.rules.get("releases"))
-    calendar.screen(out)
+    sheets = laid_out(first, second, options, questions)
+    releases, recaptures = sheets.releases, sheets.recaptures
+    calendar = Calendar(releases, recaptures)
+    _screen_releases(releases, sheets.logged, options.rules.get("releases"))
+    calendar.screen(releases)
     rewards = None
     with questions.gathering():
-        rewards = rewards_of(out)
+        rewards = rewards_of(releases)
     if sheets.across is None:
-        match = matching.match(out, back, options.ignore_zeros, options.reused)
+        match = matching.match(releases, recaptures, options.ignore_zeros, options.reused)
     else:
-        match = matching.match_across(out, back, sheets.release, options.ignore_zeros)
-    release, _, identified = match
-    start = np.where(identified, out.days[release], np.nan)
-    if "date" not in back.columns and "time" in back.columns:
-        back.date_from_times(start)
-    calendar.screen(back)
-    times = times_at_liberty(out, back, release, start)
-    put_on = tags_put_on(out, back, release)
-    tags = tags_retained(out, back, put_on, match, options.repeats)
-    returned = np.bincount(release[identified], minlength=len(out.frame)) > 0
-    rewards = None if rewards is None else unless_paid_only(rewards, returned, out)
+        match = matching.match_across(releases, recaptures, sheets.release_rows, options.ignore_zeros)
+    release_rows, _, identified = match
+    start = np.where(identified, releases.days[release_rows], np.nan)
+    if "date" not in recaptures.columns and "time" in recaptures.columns:
+        recaptures.date_from_times(start)
+    calendar.screen(recaptures)
+    times = times_at_liberty(releases, recaptures, release_rows, start)
+    put_on = tags_put_on(releases, recaptures, release_rows)
+    tags = tags_retained(releases, recaptures, put_on[release_rows], match, options.repeats)
+    returned = np.bincount(release_rows[identified], minlength=len(releases.frame)) > 0
+    rewards = None if rewards is None else unless_paid_only(rewards, returned, releases)
     if sheets.across is None:
-        _mention_dead_releases(out, returned)
-    _require_some_used(out, back, questions)
+        _mention_dead_releases(releases, returned)
+    if questions.in_settings:  # `link_recaptures` returns even a result with no fish, for its audit.
+        for sheet in (releases, recaptures):
+            _require_some_used(sheet, (releases, recaptures))
     questions.require_answers()
 
-    added = {"release_date": (dates := as_datetimes(out.days)), "release_year": pd.array(dates.year, dtype="Int64")}
+    dates = as_datetimes(releases.days)
+    added = {"release_date": dates, "release_year": pd.array(dates.year, dtype="Int64")}
     added |= {"tags_per_fish": put_on} | ({} if rewards is None else {"reward": rewards})
-    tagged = _with(out.frame.drop(columns=sheets.moved), added, out.columns.values())
-    fate = fates.let_go_and_clipped(back.profile, back.columns, back.choices)
-    fish = _joined(tagged, back, release, tags | times | fate)
+    tagged = _with(releases.frame.drop(columns=sheets.moved), added, releases.columns.values())
+    fate = fates.let_go_and_clipped(recaptures.profile, recaptures.columns, recaptures.choices)
+    fish = _joined(tagged, recaptures, release_rows, tags | times | fate)
     # A fish counts as returned by the row that is used, or else by one that lacks only a possible time.
-    timeless = ~back.ledger.kept & np.isin(back.ledger.reasons, TIMELESS)
-    back.ledger.screen(fish, options.rules.get("recaptures"))
-    tagged["returned"] = np.bincount(release[identified & (back.ledger.kept | timeless)], minlength=len(tagged)) > 0
+    timeless = ~recaptures.ledger.kept & np.isin(recaptures.ledger.reasons, TIMELESS)
+    recaptures.ledger.screen(fish, options.rules.get("recaptures"))
+    is_return = identified & (recaptures.ledger.kept | timeless)
+    tagged["returned"] = np.bincount(release_rows[is_return], minlength=len(tagged)) > 0
     if options.pool_taggers:
-        tagged["tagger_group"] = _pooled(out, fish[back.ledger.kept], options.pool_taggers)
-        fish["tagger_group"] = tagged["tagger_group"].to_numpy()[release]
+        tagged["tagger_group"] = _pooled(releases, fish[recaptures.ledger.kept], options.pool_taggers)
+        fish["tagger_group"] = tagged["tagger_group"].to_numpy()[release_rows]
     linked = Linked(sheets, tagged, fish, options.rules.get("shedding"), has_rewards=rewards is not None)
     _say_what_is_left_out(linked.counts(), questions)
     questions.warn_of_doubts()
     return linked
 
 
-def _screen_releases(out: Sheet, logged: Events | None, rules: Rules | None) -> None:
+def _screen_releases(releases: Sheet, logged: Events | None, rules: Rules | None) -> None:
     """Leave out the releases that fail a rule, that are `logged` recaptures, or that have no tag number."""
-    with out.questions.gathering():
-        out.ledger.screen(out.frame, rules)
-    if logged is not None and (rows := logged.rows & out.ledger.kept).any():
-        out.ledger.leave_out(rows, LOGGED)
+    with releases.questions.gathering():
+        releases.ledger.screen(releases.frame, rules)
+    if logged is not None and (rows := logged.rows & releases.ledger.kept).any():
+        releases.ledger.leave_out(rows, LOGGED)
         marked = "" if logged.column is None else f', where "{logged.column}" is {quoted(logged.levels)},'
-        out.questions.say(
-            f"Of the releases, {out.rows(rows)}{marked} are the crew's own recaptures of tagged fish. They are not "
+        releases.say(
+            f"{releases.some(rows)}{marked} are the crew's own recaptures of tagged fish. They are not "
             "counted as new fish, nor as returns from the fishery.",
-            "releases",
             {"repeated": "reused"},
         )
-    if "tag" in out.columns:
-        _leave_out_untagged(out)
-        out.leave_out_unnumbered()
-        out.ledger.leave_out(out.errors != "", "unreadable tag number", out.errors)
+    if "tag" in releases.columns:
+        _leave_out_untagged(releases)
+        releases.leave_out_unnumbered()
+        releases.ledger.leave_out(releases.errors != "", "unreadable tag number", releases.errors)
 
 
-def _leave_out_untagged(out: Sheet) -> None:
+def _leave_out_untagged(releases: Sheet) -> None:
     """A log of every fish handled has kinds of row that never have a number, and those are no fault."""
-    if (name := out.columns.get("event")) is not None and not personal_columns(out.frame[[name]]):
-        bare = pd.Series((out.cells == 0) & (out.words == "") & (out.errors == ""))
-        never = bare.groupby(pd.factorize(out.frame[name])[0]).transform("all").to_numpy()
-        details = (f"{name} is {quotable(value)}" for value in out.frame[name][never])
-        out.ledger.leave_out(never, "not tagged", on_rows(never, details))
+    if (name := releases.columns.get("event")) is not None and not personal_columns(releases.frame[[name]]):
+        bare = pd.Series((releases.cells == 0) & (releases.words == "") & (releases.errors == ""))
+        never = bare.groupby(pd.factorize(releases.frame[name])[0]).transform("all").to_numpy()
+        details = (f"{name} is {quotable(value)}" for value in releases.frame[name][never])
+        releases.ledger.leave_out(never, "not tagged", on_rows(never, details))
 
 
-def _mention_dead_releases(out: Sheet, returned: Array) -> None:
-    if (found := fates.dead_at_release(out.profile, ~returned)) is not None:
-        name, value = found
-        if (rows := (out.frame[name] == value).to_numpy(dtype=bool, na_value=False) & out.ledger.kept).any():
-            out.questions.say(
-                f'In the releases, "{name}" is "{quotable(value)}" in {out.rows(rows)}, and none of those fish came '
-                "back. They are counted as released. If they were not, leave them out by a rule, or F is too low."
+def _mention_dead_releases(releases: Sheet, returned: Array) -> None:
+    if (dead := fates.dead_at_release(releases.profile, ~returned)) is not None:
+        name, value = dead
+        if (rows := (releases.frame[name] == value).to_numpy(dtype=bool, na_value=False) & releases.ledger.kept).any():
+            releases.say(
+                f'In the releases, "{name}" is "{quotable(value)}" in {releases.rows(rows)}, and none of those fish '
+                "came back. They are counted as released. If they were not, leave them out by a rule, or F is too low."
             )
 
 
-def _require_some_used(out: Sheet, back: Sheet, questions: Questions) -> None:
-    """From files, a result with no fish is an error. `link_recaptures` returns it, with its audit."""
-    for sheet in (own for own in (out, back) if questions.in_settings and not own.ledger.kept.any()):
-        if not questions.open and len(sheet.frame):
-            reasons = pd.Series(sheet.ledger.reasons).value_counts()
-            each = "; ".join(f"{reason} ({count:,})" for reason, count in reasons.items())
-            examples = (
-                f"In the {own.name}, {quoted(own.columns['tag'])} has numbers such as "
-                f'"{own.numbers[own.numbers != ""][0]}".'
-                for own in (out, back)
-                if (own.numbers != "").any() and "tag" in own.columns and reasons.index[0] == "unknown tag"
-            )
-            questions.ask(" ".join([f"None of the {len(sheet.frame):,} {sheet.name} can be used: {each}.", *examples]))
+def _require_some_used(sheet: Sheet, both: tuple[Sheet, Sheet]) -> None:
+    """Ask why no row of a sheet can be used, if that is so and no other question may explain it."""
+    if sheet.ledger.kept.any() or sheet.questions.open or not len(sheet.frame):
+        return
+    reasons = pd.Series(sheet.ledger.reasons).value_counts()
+    each = "; ".join(f"{reason} ({count:,})" for reason, count in reasons.items())
+    text = f"None of the {len(sheet.frame):,} {sheet.name} can be used: {each}."
+    for either in both if reasons.index[0] == "unknown tag" else ():
+        if "tag" in either.columns and len(numbers := either.numbers[either.numbers != ""]):
+            text += f' In the {either.name}, {quoted(either.columns["tag"])} has numbers such as "{numbers[0]}".'
+    sheet.questions.ask(text)
 
 
 def _say_what_is_left_out(counts: pd.DataFrame, questions: Questions) -> None:
@@ -234,20 +235,20 @@ def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Iterable[obj
     return frame.rename(columns=renamed).assign(**columns)
 
 
-def _joined(tagged: pd.DataFrame, back: Sheet, release: Array, worked_out: dict[str, Any]) -> pd.DataFrame:
+def _joined(tagged: pd.DataFrame, recaptures: Sheet, release_rows: Array, worked_out: dict[str, Any]) -> pd.DataFrame:
     """A row for each recapture. Its own columns gain "recapture_" where the releases have the same name."""
-    ours = tagged.iloc[release].set_axis(back.frame.index).assign(release_row=tagged.index[release].to_flat_index())
-    restated = [own for own in map(back.columns.get, ("date", "tags")) if not isinstance(own, list | tuple | None)]
-    theirs = back.frame.drop(columns=restated)
-    theirs = theirs.rename(columns={name: f"recapture_{name}" for name in theirs if name in ours})
-    columns = {name: column.array for frame in (ours, theirs) for name, column in frame.items()}
-    return _with(pd.DataFrame(columns, back.frame.index), worked_out, [])
+    of_release = tagged.iloc[release_rows].assign(release_row=tagged.index[release_rows].to_flat_index())
+    restated = [x for x in map(recaptures.columns.get, ("date", "tags")) if not isinstance(x, list | tuple | None)]
+    shared = {name: f"recapture_{name}" for name in recaptures.frame if name in of_release}
+    of_recapture = recaptures.frame.drop(columns=restated).rename(columns=shared)
+    columns = {name: column.array for frame in (of_release, of_recapture) for name, column in frame.items()}
+    return _with(pd.DataFrame(columns, recaptures.frame.index), worked_out, [])
 
 
-def _pooled(out: Sheet, fish: pd.DataFrame, least: int) -> Array:
-    if "tagger" not in out.columns:
+def _pooled(releases: Sheet, fish: pd.DataFrame, least: int) -> Array:
+    if "tagger" not in releases.columns:
         raise DataError('pool_taggers needs the column of taggers. Name it as "tagger" among those of the releases.')
-    name = out.columns["tagger"]
+    name = releases.columns["tagger"]
     returns = fish.loc[(fish["tags_per_fish"] == 2) & fish["tags"].notna(), name].value_counts()
-    large = out.frame[name].isin(returns.index[returns >= least])
-    return np.where(large, out.frame[name].astype(str).str.removesuffix(".0").to_numpy(dtype=object), _POOLED)
+    large = releases.frame[name].isin(returns.index[returns >= least])
+    return np.where(large, releases.frame[name].astype(str).str.removesuffix(".0").to_numpy(dtype=object), _POOLED)

@@ -13,7 +13,7 @@ from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.data.table import Table, column_list, column_named
 from tagglm.linking.ledger import FAILS, Ledger, Rules
 from tagglm.linking.sheets.base import Sheet
-from tagglm.linking.sheets.layouts import Layout
+from tagglm.linking.sheets.layouts import SheetPair
 from tagglm.tables.ages import slice_cohorts
 from tagglm.tables.cell_text import cell_texts
 
@@ -38,10 +38,10 @@ def _whole_ages(fish: pd.DataFrame, name: Hashable) -> Array:
     return ages.astype(int)
 
 
-def _by_occasion(back: Sheet) -> pd.DataFrame:
-    counted = back.counted_tags()[0]
-    found = pd.DataFrame({"dated": back.written("date"), "two_tags": counted == 2, "one_tag": counted == 1})
-    return found.groupby(back.frame["occasion"].to_numpy()).sum().rename_axis("recapture").reset_index()
+def _by_occasion(recaptures: Sheet) -> pd.DataFrame:
+    counted = recaptures.counted_tags()[0]
+    counts = pd.DataFrame({"dated": recaptures.written("date"), "two_tags": counted == 2, "one_tag": counted == 1})
+    return counts.groupby(recaptures.frame["occasion"].to_numpy()).sum().rename_axis("recapture").reset_index()
 
 
 class Linked:
@@ -67,24 +67,24 @@ class Linked:
     """
 
     def __init__(
-        self, layout: Layout, tagged: pd.DataFrame, fish: pd.DataFrame, rules: Rules | None, has_rewards: bool
+        self, sheets: SheetPair, tagged: pd.DataFrame, fish: pd.DataFrame, rules: Rules | None, has_rewards: bool
     ) -> None:
-        out, back = layout.out, layout.back
-        self.columns, self.doubts = layout.columns(), out.questions.doubts
+        releases, recaptures = sheets.releases, sheets.recaptures
+        self.columns, self.doubts = sheets.columns(), releases.questions.doubts
         #: Whether `reward` is known, from a column or from the tag numbers.
         self.has_rewards = has_rewards
-        self.releases = tagged[out.ledger.kept].astype({"release_year": int})
-        self.fish = fish[back.ledger.kept].astype({"release_year": int, "days": int})
-        self._occasions = None if layout.across is None else _by_occasion(back)
-        self._screened = sum(reason.startswith(FAILS) for reason in back.ledger.reasons[~back.ledger.kept])
-        self._fishery = back.columns.get("fishery")
+        self.releases = tagged[releases.ledger.kept].astype({"release_year": int})
+        self.fish = fish[recaptures.ledger.kept].astype({"release_year": int, "days": int})
+        self._occasions = None if sheets.across is None else _by_occasion(recaptures)
+        self._screened = sum(reason.startswith(FAILS) for reason in recaptures.ledger.reasons[~recaptures.ledger.kept])
+        self._fishery = recaptures.columns.get("fishery")
         doubles = (self.fish["tags_per_fish"] == 2).to_numpy()
-        numbers, returns = back.ledger.numbers[:, back.ledger.kept][:, doubles], self.fish[doubles]
+        numbers, returns = recaptures.ledger.numbers[:, recaptures.ledger.kept][:, doubles], self.fish[doubles]
         ledger = Ledger("double-tagged returns", returns.index, numbers)
         ledger.leave_out(returns["tags"].isna().to_numpy(), "no count of tags")
         ledger.screen(returns, rules)
         self._doubles = returns[ledger.kept].astype({"tags": int})
-        self._ledgers = [out.ledger, back.ledger] + ([ledger] if len(returns) else [])
+        self._ledgers = [releases.ledger, recaptures.ledger] + ([ledger] if len(returns) else [])
         listed = [part for ledger in self._ledgers for part in ledger.listed()]
         self.audit = pd.concat(listed, ignore_index=True) if listed else pd.DataFrame(columns=_AUDIT)
 
@@ -242,9 +242,9 @@ class Linked:
         sliced, by, averaged = cuts is not None or growth is not None, column_list(by), column_list(averaged)
         if (source := self.columns["releases"].get("length" if sliced else "age")) is None:
             raise DataError("Cohorts need each release's age; or its length, with the cuts= or growth= that give ages.")
-        ours = [name for name in by if name in self.releases or name not in self.fish]
+        of_release = [name for name in by if name in self.releases or name not in self.fish]
         releases, fish = self._complete(
-            [source, *ours, *(x for x in averaged if x in self.releases)], "The table of cohorts"
+            [source, *of_release, *(x for x in averaged if x in self.releases)], "The table of cohorts"
         )
         if self.has_rewards:
             reward = releases["reward"].min() if reward is None else reward
@@ -280,7 +280,7 @@ class Linked:
         for name in averaged:
             values = pd.Series(Table(fish).numbers(name))
             caught[name] = values.groupby((values.rank(method="min") - 1) * _BINS // len(values)).transform("mean")
-        return counted(releases, "released", ours), counted(fish, "returned", by, **caught)
+        return counted(releases, "released", of_release), counted(fish, "returned", by, **caught)
 
     def _fisheries(self, fish: pd.DataFrame) -> pd.Series:
         column = fish.get(f"recapture_{self._fishery}", fish[self._fishery])

@@ -61,7 +61,7 @@ def rewards_of(sheet: Sheet) -> Array | None:
     if not columns:
         return _by_number(sheet, stated) if stated else None
     if not names.is_reward(columns[0]) and sheet.frame[columns[0]].astype(str).str.contains(CURRENCY).any():
-        sheet.questions.say(f'"{columns[0]}" is taken as the reward.', "releases", {"reward": False})
+        sheet.say(f'"{columns[0]}" is taken as the reward.', {"reward": False})
     stated = {key.strip().lower(): value for key, value in stated.items()}
     rewards = np.fmax.reduce([_of_column(sheet, name, stated) for name in columns])
     blank = ~sheet.written("reward") & sheet.ledger.kept & ~sheet.lacks("reward")
@@ -71,7 +71,7 @@ def rewards_of(sheet: Sheet) -> Array | None:
     # Where a sheet has its own way to write no reward, a blank is a gap.
     if blank.any() and len(amounts) and amounts[0] > 0 and (blank.mean() > 0.05 or len(amounts) == 1):
         cause = f"In the releases, {quoted(columns)} is blank in {sheet.rows(blank)}"
-        sheet.questions.say(f"{cause}, and a blank is taken as no reward.", "releases", {"rewards": {"": "unknown"}})
+        sheet.say(f"{cause}, and a blank is taken as no reward.", {"rewards": {"": "unknown"}})
         return np.where(blank, 0.0, rewards)
     return rewards
 
@@ -82,7 +82,7 @@ def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet) -> Array | N
     if paid.sum() < 10 or returned[paid].mean() < 0.95 or not unpaid.any() or returned[unpaid].mean() > 0.5:
         return rewards
     sheet.questions.doubts[:] = [text for text in sheet.questions.doubts if "reward" not in text]
-    sheet.questions.say(
+    sheet.say(
         f"Nearly all of the {paid.sum():,} tags with a reward came back, so these seem to be the rewards that were "
         "paid, and they are not used. To estimate reporting, give the reward of every tag that was released."
     )
@@ -104,18 +104,18 @@ def _of_column(sheet: Sheet, name: Any, stated: dict[str, float]) -> Array:
         odd |= np.isin(amounts, positive)
     elif len(positive) > 1 and positive.max() <= 4:
         cause = f'The small numbers in "{name}" are taken as sums of money, and not as codes.'
-        sheet.questions.say(cause, "releases", {"rewards": {f"{x:g}": FillIn("AMOUNT") for x in positive}})
+        sheet.say(cause, {"rewards": {f"{x:g}": FillIn("AMOUNT") for x in positive}})
     kept, written = sheet.ledger.kept, np.array([*map(quotable, levels.words)], dtype=object)[levels.codes]
     if (rows := odd & kept).any():
-        found = list(dict.fromkeys(written[rows]))[:10]
-        cause = f'In the releases, "{name}" is {quoted(found)} in {sheet.rows(rows)}. What sum is each worth?'
-        sheet.questions.ask(cause, "releases", {"rewards": dict.fromkeys(found, FillIn("AMOUNT"))})
+        examples = list(dict.fromkeys(written[rows]))[:10]
+        cause = f'In the releases, "{name}" is {quoted(examples)} in {sheet.rows(rows)}. What sum is each worth?'
+        sheet.questions.ask(cause, "releases", {"rewards": dict.fromkeys(examples, FillIn("AMOUNT"))})
     if (rows := (errors | coded) & kept).any():
         sheet.ledger.note(rows, "unreadable reward", written)
-        found = [text.upper() for text in dict.fromkeys(written[rows])]
-        text = f'In the releases, "{name}" is {quoted(found, 3)} in {sheet.rows(rows)}, so those rewards are unknown.'
+        codes = [text.upper() for text in dict.fromkeys(written[rows])]
+        text = f'In the releases, "{name}" is {quoted(codes, 3)} in {sheet.rows(rows)}, so those rewards are unknown.'
         remedy = "Open the workbook in a spreadsheet and save it, so that its formulas have values."
-        sheet.questions.say(f"{text} {remedy}" if UNCALCULATED in found else text)
+        sheet.say(f"{text} {remedy}" if UNCALCULATED in codes else text)
     return np.where(coded, np.nan, values)
 
 
@@ -131,7 +131,7 @@ def _letters_and_digits(numbers: pd.Series) -> tuple[Array, Array]:
 
 def _by_number(sheet: Sheet, stated: dict[str, float]) -> Array:
     """Each key is a tag number, a range of them such as "900 to 959", a condition, or "other"."""
-    loose = [loosely(pd.Series(own)) for own in sheet.numbers]
+    loose = [loosely(pd.Series(side)) for side in sheet.numbers]
     keys = _as_loose_numbers(stated)
     by_number = dict(zip(keys, stated.values(), strict=True))
     rewards = np.fmax.reduce([side.map(by_number).to_numpy(float, na_value=np.nan) for side in loose])
@@ -151,7 +151,7 @@ def _by_number(sheet: Sheet, stated: dict[str, float]) -> Array:
     if not np.isfinite(rewards[sheet.ledger.kept]).any():
         raise DataError(f"No release has a tag number among those with a reward ({quoted(stated, 5)}). Check them.")
     if OTHER not in stated and (rest := np.isnan(rewards) & sheet.ledger.kept).any():
-        sheet.questions.say(
+        sheet.say(
             f"No reward is listed for the tags of {sheet.rows(rest)} of the releases, so they are taken to have none."
         )
     return np.where(np.isnan(rewards), stated.get(OTHER, 0.0), rewards)
@@ -160,10 +160,10 @@ def _by_number(sheet: Sheet, stated: dict[str, float]) -> Array:
 def reward_list(source: Source) -> dict[str, Any]:
     """From a table of rewards by tag number, or by first and last number, the `rewards` of the releases."""
     profile, frame = source.profile, source.frame
-    name = next((name for name in frame if names.is_reward(name)), frame.columns[-1])
-    columns = [own for own in frame if own != name and (own in profile.identifiers or names.mentions_tag(own))][:2]
-    numbers = [profile.numbers(own) for own in columns or frame.columns[:1]]
+    reward = next(filter(names.is_reward, frame), frame.columns[-1])
+    columns = [x for x in frame if x != reward and (x in profile.identifiers or names.mentions_tag(x))][:2]
+    numbers = [profile.numbers(name) for name in columns or frame.columns[:1]]
     is_range = len(columns) == 2 and not all(map(names.is_tag_number, columns)) and (numbers[1] != "").all()
     keys = numbers[0] + " to " + numbers[1] if is_range else numbers[0]
-    amounts = [amount(str(value)) for value in frame[name]]
-    return {key: "unknown" if np.isnan(own) else own for key, own in zip(keys, amounts, strict=True) if key}
+    amounts = [amount(str(value)) for value in frame[reward]]
+    return {key: "unknown" if np.isnan(value) else value for key, value in zip(keys, amounts, strict=True) if key}

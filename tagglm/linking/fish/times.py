@@ -36,14 +36,14 @@ def _written(days: Array, rows: Array) -> Array:
 class Calendar:
     """The days that a programme's dates can plausibly fall on."""
 
-    def __init__(self, out: Sheet, back: Sheet) -> None:
+    def __init__(self, releases: Sheet, recaptures: Sheet) -> None:
         today = today_number() + 1  # It is tomorrow already on the other side of the world.
-        is_planned = (out.days > today).sum() > np.isfinite(out.days).sum() / 2
+        is_planned = (releases.days > today).sum() > np.isfinite(releases.days).sum() / 2
         if is_planned:
             advice = "Unless the data are simulated, check the years."
-            out.questions.say(f"Most of the releases are dated in the future. {advice}")
+            releases.say(f"Most of the releases are dated in the future. {advice}")
         self._last = np.inf if is_planned else today
-        days = np.unique(np.concatenate([out.days, back.days]))
+        days = np.unique(np.concatenate([releases.days, recaptures.days]))
         self._days = days[days <= self._last]
 
     def _beyond(self, gap: float) -> tuple[float, float]:
@@ -64,7 +64,7 @@ class Calendar:
         if (future := (days > self._last) & ledger.kept).any():
             ledger.leave_out(future, FUTURE, cells := _written(days, future))
             subject = f"In the {name}, a date in the future, such as {cells[future][0]},"
-            sheet.questions.say(f"{subject} is not used in {sheet.rows(future)}.")
+            sheet.say(f"{subject} is not used in {sheet.rows(future)}.")
         for gap in [] if choice == "use" else [_IMPOSSIBLE_GAP, _LONG_GAP]:
             first, last = self._beyond(gap)
             if not (far := ((days < first) | (days > last)) & ledger.kept).any():
@@ -73,25 +73,26 @@ class Calendar:
             cause = f"In the {name}, the date is years from any other in {sheet.rows(far)}, as in {cells[far][0]}."
             if gap == _IMPOSSIBLE_GAP or choice:
                 ledger.leave_out(far, FAR, cells)
-                sheet.questions.say(f"{cause} It is not used.", name, {"odd_dates": "use"})
+                sheet.say(f"{cause} It is not used.", {"odd_dates": "use"})
             else:
                 answers = {"odd_dates": "leave out"}, {"odd_dates": "use"}
-                sheet.questions.ask_if_able(f"{cause} Is it a slip, or is it true?", "It is used.", name, *answers)
+                sheet.ask_if_able(f"{cause} Is it a slip, or is it true?", "It is used.", *answers)
 
 
-def times_at_liberty(out: Sheet, back: Sheet, release: Array, start: Array) -> dict[str, Any]:
+def times_at_liberty(releases: Sheet, recaptures: Sheet, release_rows: Array, start: Array) -> dict[str, Any]:
     """Return the times of each recapture from `start`, its day of release, and leave out those that are impossible."""
-    into, harvest = back.read_dates("farm_date")[0], back.read_dates("harvest_date")[0]
-    unreadable = (back.written("farm_date") & np.isnan(into)) | (back.written("harvest_date") & np.isnan(harvest))
-    back.ledger.leave_out(unreadable, "unreadable date", "that of the farm or harvest")
-    days = _within_the_month(start, back.days, back.month_only | out.month_only[release])
+    into, harvest = recaptures.read_dates("farm_date")[0], recaptures.read_dates("harvest_date")[0]
+    unreadable = recaptures.written("farm_date") & np.isnan(into)
+    unreadable |= recaptures.written("harvest_date") & np.isnan(harvest)
+    recaptures.ledger.leave_out(unreadable, "unreadable date", "that of the farm or harvest")
+    days = _within_the_month(start, recaptures.days, recaptures.month_only | releases.month_only[release_rows])
     caught, seen = np.where(np.isnan(into), days, into), np.where(np.isnan(harvest), days, harvest)
-    if "odd_dates" not in back.choices:
-        _doubt_date_column(back, caught - start)
-    back.ledger.leave_out(caught < start, EARLY, [f"by {x:.0f} days" if x > 0 else "" for x in start - caught])
-    back.ledger.leave_out(seen < caught, "harvested before capture")
+    if "odd_dates" not in recaptures.choices:
+        _doubt_date_column(recaptures, caught - start)
+    recaptures.ledger.leave_out(caught < start, EARLY, [f"by {x:.0f} days" if x > 0 else "" for x in start - caught])
+    recaptures.ledger.leave_out(seen < caught, "harvested before capture")
     times = {"recapture_date": as_datetimes(caught), "days": seen - start, "years": (seen - start) / _YEAR}
-    farmed = {"farm_date", "harvest_date"} & back.columns.keys()
+    farmed = {"farm_date", "harvest_date"} & recaptures.columns.keys()
     stages = {"ocean": caught - start, "farm": seen - caught} if farmed else {}
     return times | {f"{name}_{unit}": x / DAYS_IN[unit] for name, x in stages.items() for unit in ("days", "years")}
 
@@ -105,23 +106,20 @@ def _within_the_month(start: Array, end: Array, month_only: Array) -> Array:
     return np.where(month_only & (months[0] == months[1]) & (end <= start), np.ceil((start + last) / 2), end)
 
 
-def _doubt_date_column(back: Sheet, days_out: Array) -> None:
+def _doubt_date_column(recaptures: Sheet, days_out: Array) -> None:
     """Ask if many fish were caught by their day of release. A few are slips, but many mean a misread column."""
-    kept, questions = back.ledger.kept, back.questions
-    if (early := (days_out < 0) & kept).sum() >= max(5, 0.2 * kept.sum()) and not questions.open:
-        questions.ask_if_able(
-            f"Of the recaptures, {back.rows(early)} are dated before their release. So many suggest that a sheet's "
+    kept = recaptures.ledger.kept
+    if (early := (days_out < 0) & kept).sum() >= max(5, 0.2 * kept.sum()) and not recaptures.questions.open:
+        recaptures.ask_if_able(
+            f"{recaptures.some(early)} are dated before their release. So many suggest that a sheet's "
             "days and months are swapped, that the wrong column is taken as its date, or that the two sheets are "
             'mixed up. Check those first. Only if the other rows are right, set odd_dates to "leave out" for the '
             "recaptures.",
             "Those rows are left out.",
-            "recaptures",
         )
     if (same_day := (days_out == 0) & kept).sum() >= max(5, 0.8 * kept.sum()):
-        questions.ask_if_able(
-            f"Of the recaptures, {back.rows(same_day)} have the date of their release. Which column has the date of "
-            "recapture?",
+        recaptures.ask_if_able(
+            f"{recaptures.some(same_day)} have the date of their release. Which column has the date of recapture?",
             "Their time at liberty is 0.",
-            "recaptures",
             {"date": FillIn('"COLUMN"')},
         )

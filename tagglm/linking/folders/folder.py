@@ -17,17 +17,17 @@ _SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", 
 
 def _file_names(settings: Settings) -> set[str]:
     """Those that [files] chooses, without their sheets."""
-    chosen = [name for kind, own in settings["files"].items() if kind != "ignore" for name in column_list(own)]
+    chosen = [name for kind, names in settings["files"].items() if kind != "ignore" for name in column_list(names)]
     return {name.partition(":")[0].casefold() for name in chosen}
 
 
 def settings_beside(path: Path) -> Path | None:
     """The tagglm.toml in a folder; or the one beside a file, unless it names only other files."""
-    own = (path if path.is_dir() else path.parent) / NAME
-    if not own.is_file() or path.is_dir():
-        return own if own.is_file() else None
-    others = _file_names(read_settings(own)) & {file.name.casefold() for file in path.parent.iterdir()}
-    return None if others - {path.name.casefold()} else own
+    toml = (path if path.is_dir() else path.parent) / NAME
+    if not toml.is_file() or path.is_dir():
+        return toml if toml.is_file() else None
+    others = _file_names(read_settings(toml)) & {file.name.casefold() for file in path.parent.iterdir()}
+    return None if others - {path.name.casefold()} else toml
 
 
 def read_folder(folder: Path, files: Files, settings: Settings, questions: Questions, code: str | None) -> list[Source]:
@@ -41,11 +41,11 @@ def read_folder(folder: Path, files: Files, settings: Settings, questions: Quest
     if unread := [path.name for path in paths if path.suffix.lower() in _SUFFIXES and path not in chosen]:
         text = f"The folder also has {quoted(unread)}, which [files] in {NAME} does not name, and which is not read."
         questions.say(f"{text} Name it there if it has releases or recaptures, or else list it under ignore.")
-    found = []
+    sources = []
     for path in chosen:
-        own = repr(str(path)) if code is None else f"{code} / {path.name!r}"
+        path_code = repr(str(path)) if code is None else f"{code} / {path.name!r}"
         try:
-            found += files.tables(path, path.name, own, required=path.suffix.lower() in (".csv", ".tsv"))
+            sources += files.tables(path, path.name, path_code, required=path.suffix.lower() in (".csv", ".tsv"))
         except DataError as error:
             if path.name.casefold() in named:
                 questions.ask(str(error))
@@ -53,20 +53,20 @@ def read_folder(folder: Path, files: Files, settings: Settings, questions: Quest
                 remedy = "Correct the file. Only if it has no releases or recaptures, list it as ignore under [files]"
                 questions.ask(f"{error}\n{remedy} in {NAME}.")
     questions.require_answers()
-    if not found:
+    if not sources:
         raise DataError(f"{folder} has no table. It needs CSV, Excel, Parquet or R files.")
-    return found
+    return sources
 
 
 def named_tables(sources: Sequence[Source], settings: Settings) -> dict[str, list[Source]]:
     """The tables that each key of [files] names."""
-    found: dict[str, list[Source]] = {}
+    by_kind: dict[str, list[Source]] = {}
     for kind, names in settings["files"].items():
         for name in dict.fromkeys(column_list(names)):
-            own = [source for source in sources if str(name).casefold() in map(str.casefold, source.aliases)]
-            if len(own) != 1 and kind != "ignore":
+            tables = [source for source in sources if str(name).casefold() in map(str.casefold, source.aliases)]
+            if len(tables) != 1 and kind != "ignore":
                 require_choice(name, [source.name for source in sources], f"table under [files] in {NAME}:")
-            found.setdefault(kind, []).extend(own or [source for source in sources if source.name == name])
-    if twice := {x.name for x in found.get("releases", [])} & {x.name for x in found.get("recaptures", [])}:
-        found["recaptures"] = [source for source in found["recaptures"] if source.name not in twice]  # It is one log.
-    return {kind: own for kind, own in found.items() if own}
+            by_kind.setdefault(kind, []).extend(tables or [source for source in sources if source.name == name])
+    if twice := {x.name for x in by_kind.get("releases", [])} & {x.name for x in by_kind.get("recaptures", [])}:
+        by_kind["recaptures"] = [x for x in by_kind["recaptures"] if x.name not in twice]  # It is one log.
+    return {kind: tables for kind, tables in by_kind.items() if tables}

@@ -15,10 +15,10 @@ from tagglm.tables.columns.kinds import ready_kind, tidy_layout
 
 def holds_recaptures(source: Source, settings: Mapping[str, Any]) -> bool:
     """Whether one sheet has the recaptures as well as the releases."""
-    ours, profile = settings["releases"], source.profile
-    if settings["recaptures"].get("date") or ours.get("event") or ours.get("repeated") == "recaptures":
+    given, profile = settings["releases"], source.profile
+    if settings["recaptures"].get("date") or given.get("event") or given.get("repeated") == "recaptures":
         return True
-    columns = column_list(ours.get("date"))
+    columns = column_list(given.get("date"))
     date = tuple(columns) if len(columns) > 1 else column_named(next(iter(columns), None), source.frame.columns)
     return bool(across.recapture_dates(profile, date) or (profile.dates and events.lone_log(profile)[0]))
 
@@ -38,8 +38,8 @@ def needs_linking(source: Source, settings: Mapping[str, Any], in_folder: bool) 
     if layout.counts or layout.freq_weights or layout.is_of_reporting:
         return False
     if not lie_across:
-        found = events.lone_log(source.profile)[1]
-        return found is not None and found.is_named
+        marked = events.lone_log(source.profile)[1]
+        return marked is not None and marked.is_named
     if layout.is_of_one_tag or "tags" in sheet_columns.numbered_occasions(frame):
         return layout.time is None
     has_gaps = frame[column_list(layout.tags)].isna().any(axis=None) and not options.get("drop_missing")

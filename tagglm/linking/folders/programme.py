@@ -16,18 +16,18 @@ from tagglm.linking.fish.linked import Linked
 from tagglm.linking.fish.rewards import OTHER, reward_list
 from tagglm.linking.folders import folder
 from tagglm.linking.folders.lone_sheet import holds_recaptures
-from tagglm.linking.folders.sorting import SHEETS, Sorting
-from tagglm.linking.folders.stacking import date_settings, stacked
+from tagglm.linking.folders.sorting import SHEETS, TableSorter
+from tagglm.linking.folders.stacking import date_settings_in, stacked
 from tagglm.linking.questions import Questions
 from tagglm.linking.settings import NAME, Settings, read_settings
 from tagglm.linking.sheets.events import REUSED_UNLESS_MARKED
-from tagglm.linking.sheets.layouts import Options, laid_out
+from tagglm.linking.sheets.layouts import LinkOptions, laid_out
 from tagglm.linking.sources import Files, Source
 from tagglm.tables import names
 from tagglm.tables.columns.kinds import KINDS
-from tagglm.tables.columns.profile import Profile
+from tagglm.tables.columns.profile import SheetProfile
 from tagglm.tables.columns.sheet_columns import ROLES
-from tagglm.tables.files.column_types import Reading
+from tagglm.tables.files.column_types import ReadOptions
 from tagglm.tables.files.read import warn_of_remarks
 
 PathName = str | PathLike[str]
@@ -76,13 +76,13 @@ def read_programme(
     ({'date': 'jour', 'tag': ['marque']}, [59])
     """
     for name in reading:
-        require_choice(name, Reading._fields, "option of read_programme:")
-    paths = [Path(own) for own in ([path] if isinstance(path, str | PathLike) else path)]
+        require_choice(name, ReadOptions._fields, "option of read_programme:")
+    paths = [Path(file) for file in ([path] if isinstance(path, str | PathLike) else path)]
     if not paths:
         raise DataError("Name a folder, a workbook or at least one file.")
     programme = ProgrammeTables(Path(settings) if settings is not None else folder.settings_beside(paths[0]), reading)
-    for own in paths:
-        programme.read(own, sheet)
+    for file in paths:
+        programme.read(file, sheet)
     programme.sort()
     linked = programme.link()
     if linked is None:
@@ -120,18 +120,17 @@ class ProgrammeTables:
         elif sheet is not None:
             self.sources.append(self.files.table(str(path), sheet))
         else:
-            found = self.files.tables(path, name or str(path), repr(str(path)), required=True)
-            self.sources += found or [self.files.table(str(path))]
+            tables = self.files.tables(path, name or str(path), repr(str(path)), required=True)
+            self.sources += tables or [self.files.table(str(path))]
 
     def sort(self) -> None:
         named = folder.named_tables(self.sources, self.settings)
         ignored = {source.name for source in named.pop("ignore", [])}
         sources = [source for source in self.sources if source.name not in ignored]
-        sorting = Sorting(sources, named, self.settings, self.questions)
-        self.kinds = sorting.kinds
-        self.tables = {kind: stacked(own, self.settings, self.questions) for kind, own in self.kinds.items()}
+        self.kinds = TableSorter(sources, named, self.settings, self.questions).kinds
+        self.tables = {kind: stacked(parts, self.settings, self.questions) for kind, parts in self.kinds.items()}
 
-    def _sheets(self) -> tuple[Profile, Profile | None, Options] | None:
+    def _sheets(self) -> tuple[SheetProfile, SheetProfile | None, LinkOptions] | None:
         """Return the release sheet, any recapture sheet and the options for linking them; or None if there are none."""
         releases, recaptures = self.tables.get("releases"), self.tables.get("recaptures")
         if releases is None or not (recaptures or holds_recaptures(releases, self.settings)):
@@ -144,7 +143,7 @@ class ProgrammeTables:
 
     def listed(self) -> list[tuple[str, int, str]]:
         """For every table, its name, its rows and what it was taken as."""
-        taken = {source.name: KINDS[kind] for kind, own in self.kinds.items() for source in own}
+        taken = {source.name: KINDS[kind] for kind, parts in self.kinds.items() for source in parts}
         unknown = f"not used: no analysis needs it, or its columns were not recognised (see [files] in {NAME})"
         return [(source.name, len(source.frame), taken.get(source.name, unknown)) for source in self.sources]
 
@@ -164,28 +163,28 @@ class ProgrammeTables:
             self._said_by_linking |= {(source.name, x) for x in read if source.profile.frame[x].dtype.kind == "O"}
         return linked
 
-    def _options(self, releases: Source) -> Options:
-        settings, theirs = self.settings, self.settings["recaptures"]
-        columns = {x: {key: own for key, own in settings[x].items() if key in (*ROLES[x], *CHOICES[x])} for x in SHEETS}
-        ours, certain = columns["releases"], settings["reporting"].get("certain")
-        if not ours.keys() & {"reward", "rewards"} and not any(map(names.is_reward, releases.frame)):
+    def _options(self, releases: Source) -> LinkOptions:
+        settings, of_recaptures = self.settings, self.settings["recaptures"]
+        columns = {x: {key: settings[x][key] for key in settings[x] if key in ROLES[x] + CHOICES[x]} for x in SHEETS}
+        release_roles, certain = columns["releases"], settings["reporting"].get("certain")
+        if not release_roles.keys() & {"reward", "rewards"} and not any(map(names.is_reward, releases.frame)):
             if "tag_rewards" in self.tables:
-                ours["rewards"] = reward_list(self.tables["tag_rewards"])
+                release_roles["rewards"] = reward_list(self.tables["tag_rewards"])
             elif certain and not self.tables.keys() & {"rewards", "return_types"}:
-                ours["rewards"], self.certain_is_reward = {certain: 1, OTHER: 0}, True
-        if theirs.get("ignore_zeros") is False:
+                release_roles["rewards"], self.certain_is_reward = {certain: 1, OTHER: 0}, True
+        if of_recaptures.get("ignore_zeros") is False:
             columns["recaptures"].setdefault("exact", True)
-        if "reused" in theirs and "recaptures" in self.tables:
-            ours.setdefault("repeated", REUSED_UNLESS_MARKED)
-        return Options(
-            ours,
+        if "reused" in of_recaptures and "recaptures" in self.tables:
+            release_roles.setdefault("repeated", REUSED_UNLESS_MARKED)
+        return LinkOptions(
+            release_roles,
             columns["recaptures"],
             {name: settings[name].get("rules") for name in (*SHEETS, "shedding")},
-            theirs.get("repeats", "first"),
-            theirs.get("reused", "latest"),
-            theirs.get("ignore_zeros", False),
+            of_recaptures.get("repeats", "first"),
+            of_recaptures.get("reused", "latest"),
+            of_recaptures.get("ignore_zeros", False),
             settings["shedding"].get("pool_taggers"),
-            date_settings(settings),
+            date_settings_in(settings),
         )
 
     def rules(self) -> list[tuple[str, str]]:
@@ -193,7 +192,7 @@ class ProgrammeTables:
 
     def linking_columns(self, linked: Linked) -> set[Any]:
         """The columns that have a role in the link, or that a rule reads."""
-        roles = {name for own in linked.columns.values() for names in own.values() for name in column_list(names)}
+        roles = {name for sheet in linked.columns.values() for names in sheet.values() for name in column_list(names)}
         read = (name for _, rule in self.rules() for name in parse_condition("rule", rule, linked.fish).operands)
         return roles | {column_named(name, linked.fish.columns) for name in read}
 

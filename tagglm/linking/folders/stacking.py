@@ -16,7 +16,7 @@ from tagglm.linking.sources import Source
 from tagglm.tables import names
 from tagglm.tables.cell_text import cell_texts
 from tagglm.tables.columns import sheet_columns
-from tagglm.tables.dates import Known, dates_of
+from tagglm.tables.dates import DateSettings, dates_of
 from tagglm.tables.files.column_types import spelled_alike
 from tagglm.tables.files.grid import Remark, column_of
 
@@ -34,16 +34,16 @@ def stacked(sources: Sequence[Source], settings: Mapping[str, Any], questions: Q
         frames.append(_in_units(_with_dates(source, settings, questions), renamed, source.name, questions))
         frames[-1].index = source.profile.frame.index.astype(str) + f" of {source.name}"
         remarks += [Remark(renamed.get(name, name), f"In {source.name}: {text}") for name, text in source.remarks]
-    every, sizes = list(dict.fromkeys(name for own in frames for name in own)), [len(own) for own in frames]
-    lacked = [name for name in every if any(name not in own for own in frames if len(own))]
-    absent = {name: np.repeat([name not in own for own in frames], sizes) for name in lacked}
+    every, sizes = list(dict.fromkeys(name for part in frames for name in part)), [len(part) for part in frames]
+    lacked = [name for name in every if any(name not in part for part in frames if len(part))]
+    absent = {name: np.repeat([name not in part for part in frames], sizes) for name in lacked}
     for name in every:
-        having = [own for own in frames if name in own and own[name].notna().any()]
-        if len({"f" if own[name].dtype.kind in "iu" else own[name].dtype.kind for own in having}) > 1:
-            for own in having:
-                own[name] = cell_texts(own[name])
-        for own in (own for own in frames if having and name in own and own[name].isna().all()):
-            del own[name]  # A blank column has no type of its own.
+        having = [part for part in frames if name in part and part[name].notna().any()]
+        if len({"f" if part[name].dtype.kind in "iu" else part[name].dtype.kind for part in having}) > 1:
+            for part in having:
+                part[name] = cell_texts(part[name])
+        for part in (part for part in frames if having and name in part and part[name].isna().all()):
+            del part[name]  # A blank column has no type of its own.
     frame = pd.concat(frames)
     frame = frame[[name for name in dict.fromkeys([*widest.profile.frame, *frame]) if name in frame]]
     for name in (name for name in frame if frame[name].dtype.kind == "O" and not names.is_tag_number(name)):
@@ -61,11 +61,11 @@ def _length_unit(header: Hashable) -> str | None:
 
 def _in_units(frame: pd.DataFrame, renamed: Mapping[Any, Any], source: str, questions: Questions) -> pd.DataFrame:
     """Under the other sheet's headers, and with lengths in its unit."""
-    for name, own in renamed.items():
-        ours, theirs = _length_unit(name), _length_unit(own)
-        if ours and theirs and ours != theirs and frame[name].dtype.kind in "iuf":
-            frame[name] = frame[name] * _MILLIMETRES[ours] / _MILLIMETRES[theirs]
-            questions.say(f'"{name}" of {source} is converted from {ours} to {theirs}.')
+    for name, new_name in renamed.items():
+        unit, new_unit = _length_unit(name), _length_unit(new_name)
+        if unit and new_unit and unit != new_unit and frame[name].dtype.kind in "iuf":
+            frame[name] = frame[name] * _MILLIMETRES[unit] / _MILLIMETRES[new_unit]
+            questions.say(f'"{name}" of {source} is converted from {unit} to {new_unit}.')
     return frame.rename(columns=renamed)
 
 
@@ -85,41 +85,42 @@ def _aligned(source: Source, model: Source, questions: Questions) -> dict[Any, A
     """The name that the `model` sheet gives each column that this sheet spells or calls otherwise."""
     columns, model_columns = source.profile.frame.columns, model.profile.frame.columns
     by_key = {names.key_of(name): name for name in model_columns}
-    found = {name: name if name in model_columns else by_key.get(names.key_of(name)) for name in columns}
-    found = {old: new for old, new in found.items() if new == old or (new is not None and new not in columns)}
-    if len(found) == len(columns):
-        return found
+    renamed = {name: name if name in model_columns else by_key.get(names.key_of(name)) for name in columns}
+    renamed = {old: new for old, new in renamed.items() if new == old or (new is not None and new not in columns)}
+    if len(renamed) == len(columns):
+        return renamed
     guessed: dict[Any, Any] = {}
-    for (role, ours), (_, theirs) in zip(_roles(source), _roles(model), strict=True):
-        ours = [name for name in ours if name not in found | guessed]
-        theirs = [name for name in theirs if name not in (found | guessed).values()]
+    for (role, unmatched), (_, free) in zip(_roles(source), _roles(model), strict=True):
+        unmatched = [name for name in unmatched if name not in renamed | guessed]
+        free = [name for name in free if name not in (renamed | guessed).values()]
         if role == "tag numbers":  # Tag numbers are of one shape, unless both headers say that they are tags.
-            shapes = set().union(*map(model.profile.shape, theirs))
-            ours = [name for name in ours if names.mentions_tag(name) or source.profile.shape(name) & shapes]
-        if role == "dates" and ours and theirs and len(ours) + len(theirs) > 2:
+            shapes = set().union(*map(model.profile.shape, free))
+            unmatched = [name for name in unmatched if names.mentions_tag(name) or source.profile.shape(name) & shapes]
+        if role == "dates" and unmatched and free and len(unmatched) + len(free) > 2:
             questions.ask(
-                f"{source.name} has dates in {quoted(ours)}, and {model.name} in {quoted(theirs)}, so the two cannot "
-                "be stacked. Give the columns the same headers in both."
+                f"{source.name} has dates in {quoted(unmatched)}, and {model.name} in {quoted(free)}, so the two "
+                "cannot be stacked. Give the columns the same headers in both."
             )
-        guessed |= dict(zip(ours, theirs, strict=False))
+        guessed |= dict(zip(unmatched, free, strict=False))
     if guessed:
-        each = "; ".join(f'"{name}" as "{own}"' for name, own in guessed.items())
+        each = "; ".join(f'"{name}" as "{new}"' for name, new in guessed.items())
         questions.say(f"To stack {source.name} with {model.name}, its columns are taken so: {each}.")
-    return found | guessed
+    return renamed | guessed
 
 
-def date_settings(settings: Mapping[str, Any]) -> Known:
-    return Known(settings["reading"].get("date_order"), settings["reading"].get("swapped_dates"))
+def date_settings_in(settings: Mapping[str, Any]) -> DateSettings:
+    return DateSettings(settings["reading"].get("date_order"), settings["reading"].get("swapped_dates"))
 
 
 def _with_dates(source: Source, settings: Mapping[str, Any], questions: Questions) -> pd.DataFrame:
     """Each sheet may write dates its own way, so they are read before stacking. Unreadable cells stay as they are."""
-    frame, known = source.profile.frame.copy(), date_settings(settings)
+    frame, date_settings = source.profile.frame.copy(), date_settings_in(settings)
     given = [settings[sheet].get("date") for sheet in sheet_columns.ROLES]
-    named = [column_named(column_list(own)[0], frame.columns) for own in given if len(column_list(own)) == 1]
+    named = [column_named(column_list(date)[0], frame.columns) for date in given if len(column_list(date)) == 1]
     for name in (x for x in frame if (x in source.profile.dates or x in named) and frame[x].dtype.kind != "M"):
         codes, dates = dates_of(frame[name])
-        parsed = settled_dates(dates, known, source.name, questions, may_ask=not sheet_columns.is_paperwork(name))
+        matters = not sheet_columns.is_paperwork(name)
+        parsed = settled_dates(dates, date_settings, source.name, questions, may_ask=matters)
         days = dates.likeliest() if parsed is None else parsed
         whole = (days.notna() & ~dates.month_only)[codes]
         frame[name] = np.where(whole, days.strftime("%Y-%m-%d").to_numpy(object)[codes], frame[name].astype(object))

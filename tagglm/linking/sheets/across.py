@@ -18,7 +18,7 @@ from tagglm.linking.questions import Questions
 from tagglm.tables import names
 from tagglm.tables.columns import sheet_columns
 from tagglm.tables.columns.flags import counts_in
-from tagglm.tables.columns.profile import Profile
+from tagglm.tables.columns.profile import SheetProfile
 from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS, ROLES
 
 _NEARLY_ALL = 0.9
@@ -30,9 +30,9 @@ def _mentions_recapture(name: Any) -> bool:
     return RECAPTURE_WORDS.search(" ".join(names.plain_words(name))) is not None
 
 
-def recapture_dates(profile: Profile, release_date: Any = None) -> list[Any]:
+def recapture_dates(profile: SheetProfile, release_date: Any = None) -> list[Any]:
     """The columns with the dates of a fish's first recapture, its second and so on; perhaps none."""
-    frame, dates = profile.frame, {x: own for x, own in profile.dates.items() if x != release_date}
+    frame, dates = profile.frame, {x: days for x, days in profile.dates.items() if x != release_date}
     if numbered := sheet_columns.numbered_occasions(frame):
         return numbered["date"]
     named = [x for x in names.find(frame, sheet_columns.RECAPTURE_DATES) if x in dates and x != release_date]
@@ -54,28 +54,28 @@ def recapture_dates(profile: Profile, release_date: Any = None) -> list[Any]:
     return [name for name in later if name not in (farm.get("farm_date"), farm.get("harvest_date"))] or later
 
 
-def _dated(profile: Profile, date: Any) -> Array:
+def _dated(profile: SheetProfile, date: Any) -> Array:
     return profile.date_column(date).notna().to_numpy()
 
 
-def _going_with(profile: Profile, dates: list[Any], candidates: Mapping[Any, Array]) -> list[Any]:
+def _going_with(profile: SheetProfile, dates: list[Any], candidates: Mapping[Any, Array]) -> list[Any]:
     """For each recapture, the candidate that is filled in the same rows as its date, or None."""
-    found: list[Any] = []
+    chosen: list[Any] = []
     for dated in (_dated(profile, date) for date in dates):
         shared = {x: (filled & dated).sum() / max((filled | dated).sum(), 1) for x, filled in candidates.items()}
-        close = [name for name in shared if shared[name] > 0.6 and name not in found]
-        found.append(max(close, key=lambda name: (shared[name], names.mentions_tag(name)), default=None))
-    return found
+        close = [name for name in shared if shared[name] > 0.6 and name not in chosen]
+        chosen.append(max(close, key=lambda name: (shared[name], names.mentions_tag(name)), default=None))
+    return chosen
 
 
-def _repeats(profile: Profile, name: Hashable, numbers: list[Any]) -> bool:
+def _repeats(profile: SheetProfile, name: Hashable, numbers: list[Any]) -> bool:
     """Whether most of a column's tag numbers are also in one of the columns `numbers`, on the same row."""
     keys = profile.keys(name)
     same = [profile.keys(other).rows_of(keys) == np.arange(len(profile.frame)) for other in numbers or [name]]
     return bool(keys.filled.any() and np.any(same, axis=0)[keys.filled].mean() > 0.8)
 
 
-def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], questions: Questions) -> Any:
+def _tags_retained(profile: SheetProfile, dates: list[Any], numbers: list[Any], questions: Questions) -> Any:
     frame, dated = profile.frame, _dated(profile, dates[0])
     if numbered := sheet_columns.numbered_occasions(frame).get("tags"):
         return numbered
@@ -87,28 +87,28 @@ def _tags_retained(profile: Profile, dates: list[Any], numbers: list[Any], quest
         if usual or is_named or (len(again) == 2 and len(numbers) == 2):
             return usual[:1] or (flags if is_named else again)
     counts = {name: tags > 0 for name, tags in profile.counts.items() if not names.is_measure(name)}
-    found = _going_with(profile, dates, {x: counts[x] for x in counts if names.mentions_tag(x) or not dated.all()})
-    if found[0] is None or names.mentions_tag(found[0]):
-        return found if found[0] else None
+    columns = _going_with(profile, dates, {x: counts[x] for x in counts if names.mentions_tag(x) or not dated.all()})
+    if columns[0] is None or names.mentions_tag(columns[0]):
+        return columns if columns[0] else None
     # A count of tags is never 2 for a fish that was given one.
-    two, whole = profile.counts[found[0]] == 2, [own for own in profile.counts.values() if np.isfinite(own).all()]
-    singles = [~profile.keys(numbers[1]).filled] if len(numbers) == 2 else [own == 1 for own in whole]
+    two, whole = profile.counts[columns[0]] == 2, [tags for tags in profile.counts.values() if np.isfinite(tags).all()]
+    singles = [~profile.keys(numbers[1]).filled] if len(numbers) == 2 else [tags == 1 for tags in whole]
     for single in (single for single in singles if (dated & ~single).any() and not two[single].any()):
         if (1 - two[dated & ~single].mean()) ** (dated & single).sum() < 0.05:
-            text = f'"{found[0]}" is taken as the number of tags on each recaptured fish.'
+            text = f'"{columns[0]}" is taken as the number of tags on each recaptured fish.'
             questions.say(text, "recaptures", {"tags": False})
-            return found
+            return columns
     questions.ask_if_able(
-        f'"{found[0]}" is 1 or 2 for each recaptured fish. Is it the number of tags that the fish still had?',
+        f'"{columns[0]}" is 1 or 2 for each recaptured fish. Is it the number of tags that the fish still had?',
         "It is not used.",
         "recaptures",
-        {"tags": [name for name in found if name]},
+        {"tags": [name for name in columns if name]},
         {"tags": False},
     )
     return None
 
 
-def _recaptured_flag(profile: Profile, dated: Array, taken: list[Any], questions: Questions) -> Any:
+def _recaptured_flag(profile: SheetProfile, dated: Array, taken: list[Any], questions: Questions) -> Any:
     """A column that says yes for every fish with a date of recapture may know of others that have no date."""
     for name, flag in profile.flags.items():
         undated = ((flag == 1) & ~dated).sum()
@@ -128,14 +128,14 @@ def _recaptured_flag(profile: Profile, dated: Array, taken: list[Any], questions
     return None
 
 
-def _described_as_recaptured(profile: Profile, dated: Array) -> Array:
+def _described_as_recaptured(profile: SheetProfile, dated: Array) -> Array:
     """The rows that have a place or a length of recapture, in a column that is mostly filled only beside a date."""
-    found, table = np.zeros(len(dated), dtype=bool), Table(profile.frame)
+    described, table = np.zeros(len(dated), dtype=bool), Table(profile.frame)
     for name in (x for x in profile.frame if _mentions_recapture(x) and x not in profile.flags):
         filled = ~table.missing(name) & (table.parsed(name) != 0)
         if dated.any() and not dated.all() and filled[dated].mean() > 0.5 and filled[~dated].mean() < 0.3:
-            found |= filled
-    return found
+            described |= filled
+    return described
 
 
 def per_recapture(columns: Any) -> list[Any]:
@@ -143,7 +143,9 @@ def per_recapture(columns: Any) -> list[Any]:
     return columns if isinstance(columns, list) else [columns] if columns else []
 
 
-def columns_across(profile: Profile, dates: list[Any], numbers: list[Any], given: Roles, questions: Questions) -> Roles:
+def columns_across(
+    profile: SheetProfile, dates: list[Any], numbers: list[Any], given: Roles, questions: Questions
+) -> Roles:
     """For each role of the recaptures, return a column or None for each of their `dates`. `numbers` name the fish."""
     if given.get("tag"):
         raise DataError('Recaptures across the row take no "tag", since each is on the row of its release.')
@@ -164,34 +166,34 @@ def columns_across(profile: Profile, dates: list[Any], numbers: list[Any], given
     return {role: columns for role, columns in across.items() if any(columns)}
 
 
-def unfolded(profile: Profile, across: Roles, given: Mapping[str, Any]) -> tuple[pd.DataFrame, Roles, Array]:
+def unfolded(profile: SheetProfile, across: Roles, given: Mapping[str, Any]) -> tuple[pd.DataFrame, Roles, Array]:
     """A row for each recapture, with a column named for each role; those roles; and each one's row of the releases."""
     frame, parts, places = profile.frame, [], []
     has_flags = len(across.get("tags", [])) > len(across["date"])
     for k, date in enumerate(across["date"]):
         named = {role: columns[k] for role, columns in across.items() if k < len(columns) and columns[k] is not None}
-        own = {role: fates.meaning(profile, role, name) for role, name in named.items()}
+        cells = {role: fates.meaning(profile, role, name) for role, name in named.items()}
         happened = _dated(profile, date)
         if has_flags:
-            del own["tags"]
+            del cells["tags"]
             for flag, name in zip(FLAGS, across["tags"], strict=True):
-                own[flag] = pd.Series(presence(profile, name, given.get("tag_on")), frame.index)
-                happened = happened | (own[flag] == 1).to_numpy()
-        elif "tags" in own and not np.array_equal(count_in(profile, named["tags"]), counts_in(own["tags"]), True):
-            own["tags"] = pd.Series(np.where(happened, count_in(profile, named["tags"]), np.nan), frame.index)
-        for column in (own[role] for role in own.keys() & {"tags", "fishery", "farm_date", "harvest_date"}):
+                cells[flag] = pd.Series(presence(profile, name, given.get("tag_on")), frame.index)
+                happened = happened | (cells[flag] == 1).to_numpy()
+        elif "tags" in cells and not np.array_equal(count_in(profile, named["tags"]), counts_in(cells["tags"]), True):
+            cells["tags"] = pd.Series(np.where(happened, count_in(profile, named["tags"]), np.nan), frame.index)
+        for column in (cells[role] for role in cells.keys() & {"tags", "fishery", "farm_date", "harvest_date"}):
             happened = happened | (column.notna() & ~column.astype(str).str.strip().isin(["", "0", "0.0"])).to_numpy()
-        if "recaptured" in own:
+        if "recaptured" in cells:
             recaptured = presence(profile, named["recaptured"])
             # The user may name a date that every fish has, such as the end of its time in the study.
             happened = (recaptured == 1) | (happened & ~((recaptured == 0) & bool(given.get("recaptured"))))
         elif len(across["date"]) == 1:
             happened = happened | _described_as_recaptured(profile, happened)
         places.append(rows := np.flatnonzero(happened))
-        parts.append(pd.DataFrame({role: column.iloc[rows] for role, column in own.items()}).assign(occasion=k + 1))
-    back = pd.concat([part for part in parts if len(part)] or parts[:1])
-    if back["date"].dtype.kind == "O":  # Some of the columns may be dates, and others text.
-        back["date"] = [x.isoformat() if isinstance(x, pd.Timestamp) else x for x in back["date"]]
-    back.attrs = frame.attrs
-    own_roles = {role: role for role in across if role in back} | ({"tags": FLAGS} if has_flags else {})
-    return back, own_roles, np.concatenate(places)
+        parts.append(pd.DataFrame({role: column.iloc[rows] for role, column in cells.items()}).assign(occasion=k + 1))
+    recaptures = pd.concat([part for part in parts if len(part)] or parts[:1])
+    if recaptures["date"].dtype.kind == "O":  # Some of the columns may be dates, and others text.
+        recaptures["date"] = [x.isoformat() if isinstance(x, pd.Timestamp) else x for x in recaptures["date"]]
+    recaptures.attrs = frame.attrs
+    unfolded_roles = {role: role for role in across if role in recaptures} | ({"tags": FLAGS} if has_flags else {})
+    return recaptures, unfolded_roles, np.concatenate(places)

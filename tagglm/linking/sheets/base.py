@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,14 @@ from tagglm.core.data.table import Table, column_list
 from tagglm.core.data.time_units import DAYS_IN, time_unit_of
 from tagglm.linking.columns import roles
 from tagglm.linking.columns.dating import settled_dates, shown
-from tagglm.linking.columns.given import CHOICES, is_stated
+from tagglm.linking.columns.given import CHOICES, SheetDraft, is_stated
 from tagglm.linking.columns.tag_counts import counted_tags
 from tagglm.linking.ledger import Ledger, on_rows
-from tagglm.linking.questions import Questions
+from tagglm.linking.questions import Answer, Questions
 from tagglm.tables import names
 from tagglm.tables.columns import tag_cells
-from tagglm.tables.columns.profile import Numbering, Profile, day_numbers
-from tagglm.tables.dates import Known, dates_of
+from tagglm.tables.columns.profile import Numbering, day_numbers
+from tagglm.tables.dates import DateSettings, dates_of
 from tagglm.tables.personal import quotable
 
 _DITTOS = ['"', "''", "\u3003", "ditto", "do", "do.", "idem", "id."]
@@ -36,17 +35,16 @@ class Sheet:
     row's tags as written, with those whose number was `unread`. `days` counts from 1970, with NaN for no date.
     """
 
-    def __init__(
-        self, name: str, profile: Profile, found: Mapping[str, Any], known: Known, questions: Questions
-    ) -> None:
-        self.name, self.profile, self.frame = name, profile, profile.frame
-        self._known, self.questions = known, questions
-        self.choices = {key: found[key] for key in CHOICES[name] if key in found}
+    def __init__(self, draft: SheetDraft, date_settings: DateSettings, questions: Questions) -> None:
+        name, given = draft.name, draft.roles
+        self.name, self.profile, self.frame = name, draft.profile, draft.profile.frame
+        self._date_settings, self.questions = date_settings, questions
+        self.choices = {key: given[key] for key in CHOICES[name] if key in given}
         #: The roles that the user says the sheet has no column for.
-        self.declined = {role for role, own in found.items() if own is False}
-        found = {role: own for role, own in found.items() if own and role not in self.choices}
-        self.stated = {role: own for role, own in found.items() if is_stated(own)}
-        self.columns = {role: own for role, own in found.items() if role not in self.stated}
+        self.declined = {role for role, value in given.items() if value is False}
+        given = {role: value for role, value in given.items() if value and role not in self.choices}
+        self.stated = {role: value for role, value in given.items() if is_stated(value)}
+        self.columns = {role: value for role, value in given.items() if role not in self.stated}
         #: The columns of a release sheet that describe the recaptures across its rows.
         self.of_recaptures: list[Any] = []
         size = len(self.frame)
@@ -90,7 +88,7 @@ class Sheet:
                 if role == "date":
                     self.questions.ask(f"{cause}. Give the date of {self.name[:-1]} the same header in every sheet.")
                 else:
-                    self.questions.say(f"{cause}, so {meanings[role]}. If it has another header there, rename it.")
+                    self.say(f"{cause}, so {meanings[role]}. If it has another header there, rename it.")
 
     def counted_tags(self) -> tuple[Array, Array | None]:
         """Each row's count of tags, with NaN for none; and if there is a flag for each tag, those flags."""
@@ -102,30 +100,42 @@ class Sheet:
     def rows(self, mask: Array) -> str:
         return rows_phrase(self.frame.index[mask])
 
+    def some(self, mask: Array) -> str:
+        """Begin a sentence about some rows, as in "Of the releases, 2 rows (4, 9)"."""
+        return f"Of the {self.name}, {self.rows(mask)}"
+
+    def say(self, text: str, *otherwise: Answer) -> None:
+        """Say how something was read, with any settings in this sheet's section that would read it otherwise."""
+        self.questions.say(text, self.name, *otherwise)
+
+    def ask_if_able(self, text: str, meanwhile: str, *answers: Answer) -> None:
+        """Ask a question that has a default, and whose answers go in this sheet's section."""
+        self.questions.ask_if_able(text, meanwhile, self.name, *answers)
+
     def _read_numbers(self, side: int, numbering: Numbering) -> None:
         name, cells = numbering.column, self.profile.cells(numbering.column)
         self.numbers[side] = self.profile.numbers(*numbering)
-        said = [str(word).upper().replace(" ", "") for word in column_list(self.choices.get("unread"))]
-        unread = cells.rows(tag_cells.UNREAD) | cells.number.isin(said).to_numpy(dtype=bool)[cells.codes]
+        unread_words = [str(word).upper().replace(" ", "") for word in column_list(self.choices.get("unread"))]
+        unread = cells.rows(tag_cells.UNREAD) | cells.number.isin(unread_words).to_numpy(dtype=bool)[cells.codes]
         words = cells.rows(tag_cells.WORD) & ~unread
         self.numbers[side, unread] = ""
         subject = f'In the {self.name}, "{name}" has'
         if name in self.profile.seconds:
-            self.questions.say(f"{subject} two numbers in some cells, which are taken as two tags.")
+            self.say(f"{subject} two numbers in some cells, which are taken as two tags.")
         self.unread += unread
         self.errors += cells.by_row(cells.written, tag_cells.ERROR)
         self.words[words] = [quotable(text) for text in cells.written.to_numpy(dtype=object)[cells.codes[words]]]
         if words.any():
             examples = cells.examples(words)
-            found = list(dict.fromkeys(map(quotable, examples)))
-            cause = f"{subject} {quoted(found, 6)} in {self.rows(words)}."
-            unclear = [word for word in found if not _PLAINLY_NONE.search(word.lower()) and word in examples]
+            shown_words = list(dict.fromkeys(map(quotable, examples)))
+            cause = f"{subject} {quoted(shown_words, 6)} in {self.rows(words)}."
+            unclear = [word for word in shown_words if not _PLAINLY_NONE.search(word.lower()) and word in examples]
             could_be_a_tag = self.name == "recaptures" and len(self.columns["tag"]) == 2 and "tags" not in self.columns
             otherwise = [{"unread": unclear[0]}] if unclear and could_be_a_tag else []
             meaning = "there was no tag, and not a tag whose number nobody read" if otherwise else "there was no tag"
-            self.questions.say(f"{cause} That is taken to mean that {meaning}.", self.name, *otherwise)
-        if unread.any() and not said:
-            self.questions.say(
+            self.say(f"{cause} That is taken to mean that {meaning}.", *otherwise)
+        if unread.any() and not unread_words:
+            self.say(
                 f"{subject} {quoted(map(quotable, cells.examples(unread)), 6)} in "
                 f"{self.rows(unread)}. That is taken as a tag that was on the fish, though its number is not known."
             )
@@ -141,24 +151,26 @@ class Sheet:
                 "its source, with that column formatted as text."
             )
         else:
-            self.questions.say(f"{cause} Each is taken as a tag whose number is not known.")
+            self.say(f"{cause} Each is taken as a tag whose number is not known.")
         self.unread += rounded
 
     def _doubt_repeated_numbers(self) -> None:
         """A number such as 9999 that is on many fish, where the others are on one each, stands for no tag."""
         for side, numbering in enumerate(roles.numberings_of(self.columns)):
-            cells, keys, own = self.profile.cells(numbering.column), self.profile.keys(*numbering), self.numbers[side]
-            found = cells.too_common[cells.codes]
-            counts = np.append(np.bincount(keys.places[keys.filled], minlength=len(keys.distinct)), 0)
+            cells, keys = self.profile.cells(numbering.column), self.profile.keys(*numbering)
+            numbers = self.numbers[side]
+            is_placeholder = cells.too_common[cells.codes]
+            counts = np.append(keys.counts, 0)
             if len(rows := np.flatnonzero(counts[keys.places] > 3)) and np.mean(counts <= 3) >= 0.8:
                 repeats = pd.DataFrame({"day": self.days[rows], "other": self.numbers[1 - side, rows]})
-                size, distinct = (groups := repeats.groupby(own[rows])).size(), groups.nunique()
-                found |= np.isin(own, size.index[((size > 5) & (distinct["day"] < size)) | (distinct["other"] > 3)])
-            if found.any():
-                placeholders = cells.examples(found)
-                self.words[found], own[found] = own[found], ""
-                self.questions.say(
-                    f'In the releases, "{numbering.column}" has {quoted(placeholders, 6)} in {self.rows(found)}. No '
+                size, distinct = (groups := repeats.groupby(numbers[rows])).size(), groups.nunique()
+                many_fish = ((size > 5) & (distinct["day"] < size)) | (distinct["other"] > 3)
+                is_placeholder |= np.isin(numbers, size.index[many_fish])
+            if is_placeholder.any():
+                examples = quoted(cells.examples(is_placeholder), 6)
+                self.words[is_placeholder], numbers[is_placeholder] = numbers[is_placeholder], ""
+                self.say(
+                    f'In the releases, "{numbering.column}" has {examples} in {self.rows(is_placeholder)}. No '
                     "tag is on so many fish, so it is taken to mean that there was no tag."
                 )
 
@@ -175,12 +187,12 @@ class Sheet:
         codes, dates = dates_of(column)
         texts = [name for name in self.profile.dates if name in self.frame and self.frame[name].dtype.kind == "O"]
         others = (dates_of(self.frame[name])[1] for name in texts if name != column.name)
-        parsed = settled_dates(dates, self._known, f"the {self.name}", self.questions, others)
+        parsed = settled_dates(dates, self._date_settings, f"the {self.name}", self.questions, others)
         days, month_only = day_numbers(dates.likeliest() if parsed is None else parsed)[codes], dates.month_only[codes]
         if parsed is None:
             return days, month_only
         if month_only.any():
-            self.questions.say(
+            self.say(
                 f"In the {self.name}, {shown(self.columns[role])} gives only the month in {self.rows(month_only)}. "
                 "The middle of the month is used, so those times at liberty may be two weeks out."
             )
@@ -195,11 +207,10 @@ class Sheet:
         has_gaps = gaps.sum() >= max(5, 0.3 * len(gaps)) and not gaps.iloc[0]
         is_likely = has_gaps and column[~gaps].nunique() > 0.9 * (~gaps).sum()
         if is_likely and self.name == "releases" and "fill_dates" not in self.choices:
-            self.questions.ask_if_able(
+            self.ask_if_able(
                 f"In the releases, {shown(self.columns['date'])} has no date in {self.rows(gaps.to_numpy())}. Does "
                 "each take the date above it?",
                 "They are left out.",
-                "releases",
                 {"fill_dates": True},
                 {"fill_dates": False},
             )
@@ -208,14 +219,13 @@ class Sheet:
     def _require_readable(self, role: str, column: pd.Series, days: Array) -> None:
         unreadable = self.written(role) & np.isnan(days) & ~column.isin(_DITTOS).to_numpy()
         if unreadable.sum() > np.isfinite(days).sum():
-            others = [own for own in self.profile.dates if own != self.columns[role]]
-            self.questions.ask_if_able(
+            others = [name for name in self.profile.dates if name != self.columns[role]]
+            self.ask_if_able(
                 f"In the {self.name}, {shown(self.columns[role])} has no date that can be read in "
                 f'{self.rows(unreadable)}, as in "{quotable(column[unreadable].iloc[0])}". Write dates as 2003-12-31, '
                 "or name the column that has them.",
                 "Those rows are left out.",
-                self.name,
-                *({role: own} for own in others),
+                *({role: name} for name in others),
             )
 
     def written(self, role: str) -> Array:
@@ -237,9 +247,7 @@ class Sheet:
         if not time_unit_of(name) and names.key_of(name) != "dal" and not names.has_word(name, "days"):
             self.questions.ask(f'The unit of "{name}" is not known. Put it in the header, as in "{name} (weeks)".')
         self.days = start + np.round(Table(self.frame).parsed(name) * DAYS_IN[unit])
-        self.questions.say(
-            f'The recaptures have no date of their own, so it is the release date plus "{name}", in {unit}.'
-        )
+        self.say(f'The recaptures have no date of their own, so it is the release date plus "{name}", in {unit}.')
 
     def leave_out_undated(self) -> None:
         if "date" not in self.columns and "time" in self.columns:

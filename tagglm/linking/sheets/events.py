@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import compress
+from itertools import compress, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
 from tagglm.tables.cell_text import cell_text
 from tagglm.tables.columns.flags import Levels, as_levels
-from tagglm.tables.columns.profile import Numbering, Profile
+from tagglm.tables.columns.profile import Numbering, SheetProfile
 from tagglm.tables.columns.sheet_columns import RECAPTURE_WORDS
 from tagglm.tables.personal import personal_columns
 
@@ -39,34 +39,34 @@ class Events(NamedTuple):
     is_named: bool = False
 
 
-def repeated_rows(profile: Profile, numberings: Sequence[Numbering]) -> Array:
+def repeated_rows(profile: SheetProfile, numberings: Sequence[Numbering]) -> Array:
     """Which rows have a number that is on a row with an earlier date."""
     days, repeated = profile.span[1], np.zeros(len(profile.frame), dtype=bool)
-    for ours in (profile.keys(*own) for own in numberings):
-        if len(ours.distinct) == ours.filled.sum() and len(numberings) == 1:
+    for keys in starmap(profile.keys, numberings):
+        if len(keys.distinct) == keys.filled.sum() and len(numberings) == 1:
             continue
-        earliest = np.append(pd.Series(days).groupby(ours.places).transform("min"), np.nan)
-        for theirs in (profile.keys(*own) for own in numberings):
-            repeated |= days > earliest[ours.rows_of(theirs)]
+        earliest = np.append(pd.Series(days).groupby(keys.places).transform("min"), np.nan)
+        for other in starmap(profile.keys, numberings):
+            repeated |= days > earliest[keys.rows_of(other)]
     return repeated
 
 
-def are_reused(profile: Profile, numberings: Sequence[Numbering], fish: Array, caught: Array) -> bool:
+def are_reused(profile: SheetProfile, numberings: Sequence[Numbering], fish: Array, caught: Array) -> bool:
     """Whether repeated numbers are on new fish: each has a new partner, or had by then come back from its first fish.
 
     For each recapture, `fish` is the first row of the releases with its number, and `caught` is its day.
     """
     if not numberings or not (repeated := repeated_rows(profile, numberings)).any():
         return False
-    firsts = np.array([profile.keys(*own).rows_of(profile.keys(*own))[repeated] for own in numberings])
+    firsts = np.array([keys.rows_of(keys)[repeated] for keys in starmap(profile.keys, numberings)])
     new_partner = (firsts >= 0).all(axis=0) & (firsts[0] != firsts[-1])
     came_back = pd.Series(caught).groupby(fish).min().drop(-1, errors="ignore").reindex(firsts[0]).to_numpy()
     return bool(np.mean(new_partner | (came_back <= profile.span[1][repeated])) > 0.9)
 
 
-def separating_column(profile: Profile, numberings: Sequence[Numbering], repeated: Array) -> Events | None:
+def separating_column(profile: SheetProfile, numberings: Sequence[Numbering], repeated: Array) -> Events | None:
     """The column in which some values mark nearly all the repeated numbers, and the other values nearly none."""
-    numbered = np.any([profile.keys(*own).filled for own in numberings], axis=0)
+    numbered = np.any([profile.keys(*numbering).filled for numbering in numberings], axis=0)
     ranked, candidates, years = {}, {}, profile.span[1] // 365.25
     for name in (name for name in profile.labels if repeated.any() and not names.is_measure(name)):
         levels = Levels(profile.frame[name])
@@ -93,7 +93,7 @@ def separating_column(profile: Profile, numberings: Sequence[Numbering], repeate
     return candidates.get(best)
 
 
-def lone_log(profile: Profile) -> tuple[list[Numbering], Events | None]:
+def lone_log(profile: SheetProfile) -> tuple[list[Numbering], Events | None]:
     """Find in a sheet on its own any columns whose numbers recur, and any rows that a column marks as recaptures."""
     named = [Numbering(name) for name in profile.identifiers if names.mentions_tag(name)]
     each = [[x] for name in profile.identifiers if name not in profile.dates for x in profile.numberings(name)]
@@ -108,22 +108,22 @@ def lone_log(profile: Profile) -> tuple[list[Numbering], Events | None]:
 
 
 def recaptures_in(
-    profile: Profile, numberings: Sequence[Numbering], given: Mapping[str, Any], alone: bool, questions: Questions
+    profile: SheetProfile, numberings: Sequence[Numbering], given: Mapping[str, Any], alone: bool, questions: Questions
 ) -> Events | None:
     """The rows of a release sheet that are recaptures. It is `alone` if there is no recapture sheet."""
     if given.get("repeated") != REUSED_UNLESS_MARKED:
         require_choice(given.get("repeated", "reused"), ["reused", "recaptures"], "value of repeated:")
     if given.get("event") and "recaptured" in given:
         stated = _as_given(profile.frame[given["event"]], column_list(given["recaptured"]))
-        found = separating_column(profile, numberings, repeated_rows(profile, numberings)) if numberings else None
-        if found and found.column == stated.column and (rows := found.rows & ~stated.rows).any():
+        inferred = separating_column(profile, numberings, repeated_rows(profile, numberings)) if numberings else None
+        if inferred and inferred.column == stated.column and (rows := inferred.rows & ~stated.rows).any():
             questions.ask_if_able(
-                f'"{found.column}" is {quoted(level for level in found.levels if level not in stated.levels)} in '
+                f'"{inferred.column}" is {quoted(level for level in inferred.levels if level not in stated.levels)} in '
                 f"{rows_phrase(profile.frame.index[rows])}, which repeat earlier tag numbers and would count as new "
                 "fish. List those values too if they are recaptures, or else remove the rows.",
                 "They are taken as new fish.",
                 "releases",
-                {"recaptured": [*dict.fromkeys([*stated.levels, *found.levels])]},
+                {"recaptured": [*dict.fromkeys([*stated.levels, *inferred.levels])]},
             )
         return stated
     if given.get("repeated") == "reused" or given.get("event") is False or not numberings:

@@ -31,16 +31,16 @@ class Numbering(NamedTuple):
     series: Any = None
 
 
-class Keys:
-    """The loose form of each `distinct` number of a column, and each row's place among them, with -1 for none."""
+class TagKeys:
+    """A column's `distinct` tag numbers in loose form, with their `counts`, and each row's place or -1."""
 
     def __init__(self, loose: pd.Series, codes: Array) -> None:
         places, distinct = pd.factorize(loose.mask(loose == ""))
         self.places, self.distinct = places[codes], pd.Index(np.asarray(distinct, dtype=object), dtype=object)
         self.filled = self.places >= 0
-        counts = np.bincount(self.places[self.filled], minlength=len(distinct))
+        self.counts = np.bincount(self.places[self.filled], minlength=len(distinct))
         #: Near 1 if each number is on one row.
-        self.uniqueness = len(distinct) / max(np.minimum(counts, _MOST_REPEATS).sum(), 1)
+        self.uniqueness = len(distinct) / max(np.minimum(self.counts, _MOST_REPEATS).sum(), 1)
         self._first_rows = np.full(len(distinct) + 1, -1)
         self._first_rows[self.places[self.filled][::-1]] = np.flatnonzero(self.filled)[::-1]
 
@@ -51,16 +51,16 @@ class Keys:
         return float(sample.str.match(r"[A-Z]+\d").mean()) if len(sample) else 0.0
 
     @cached_property
-    def digits(self) -> Keys:
+    def digits(self) -> TagKeys:
         digits = tag_cells.digits_of(pd.Series([*self.distinct, ""], dtype="string[pyarrow]"))
-        return Keys(digits, self.places)
+        return TagKeys(digits, self.places)
 
-    def rows_of(self, other: Keys) -> Array:
+    def rows_of(self, other: TagKeys) -> Array:
         """For each row of another column, the first row here with its number, or -1. A prefix may be in one only."""
-        ours, theirs = (self.digits, other.digits) if abs(self.lettered - other.lettered) > 0.9 else (self, other)
-        return np.append(ours._first_rows[ours.distinct.get_indexer(theirs.distinct)], -1)[theirs.places]
+        here, there = (self.digits, other.digits) if abs(self.lettered - other.lettered) > 0.9 else (self, other)
+        return np.append(here._first_rows[here.distinct.get_indexer(there.distinct)], -1)[there.places]
 
-    def rows_in(self, columns: Iterable[Keys]) -> Array:
+    def rows_in(self, columns: Iterable[TagKeys]) -> Array:
         """For each row here, a row of another sheet that has its number in any of some `columns`, or -1."""
         return np.max([np.full(len(self.places), -1), *(column.rows_of(self) for column in columns)], axis=0)
 
@@ -69,7 +69,7 @@ class Keys:
         return len(np.unique(self.places[rows])) / max(len(self.distinct), 1)
 
 
-class Profile:
+class SheetProfile:
     """Each fact is worked out when it is first asked for.
 
     In `frame`, a column with two tag numbers in a cell is two columns, and `seconds` names the second for the first.
@@ -77,29 +77,29 @@ class Profile:
     """
 
     def __init__(self, frame: pd.DataFrame, absent: Mapping[Any, Array] | None = None) -> None:
-        halves = {name: own for name in frame if (own := tag_cells.two_in_a_cell(frame[name])) is not None}
+        halves = {name: pair for name in frame if (pair := tag_cells.two_in_a_cell(frame[name])) is not None}
         self.seconds = {name: f"{name} (second)" for name in halves}
         self.frame, self.absent = frame.copy() if halves else frame, dict(absent or {})
         for name, (first, second) in halves.items():
             self.frame[name] = first
             self.frame.insert(self.frame.columns.get_loc(name) + 1, self.seconds[name], second)
         self._cells: dict[Any, TagCells] = {}
-        self._keys: dict[tuple[Hashable, Hashable], Keys] = {}
+        self._keys: dict[tuple[Hashable, Hashable], TagKeys] = {}
 
     def first_rows(self, name: Any) -> Array:
         """For each row, the first row that has its value in a column. A blank row is its own first."""
         codes, rows = pd.factorize(self.frame[name])[0], np.arange(len(self.frame))
         return np.where(codes < 0, rows, pd.Series(rows).groupby(codes).transform("first"))
 
-    def of_rows(self, rows: Array) -> Profile:
-        return Profile(self.frame[rows], {name: own[rows] for name, own in self.absent.items()})
+    def of_rows(self, rows: Array) -> SheetProfile:
+        return SheetProfile(self.frame[rows], {name: lacking[rows] for name, lacking in self.absent.items()})
 
     def cells(self, name: Any) -> TagCells:
         if name not in self._cells:
             self._cells[name] = TagCells(self.frame[name])
         return self._cells[name]
 
-    def keys(self, name: Hashable, series: Hashable = None) -> Keys:
+    def keys(self, name: Hashable, series: Hashable = None) -> TagKeys:
         """Return a column's tag numbers, after any `series`, in the form in which they are compared."""
         if (name, series) not in self._keys:
             cells = self.cells(name)
@@ -108,7 +108,7 @@ class Profile:
             else:
                 numbers = np.where(cells.too_common[cells.codes], "", self.numbers(name, series))
                 loose, codes = tag_cells.loosely(pd.Series(numbers)), np.arange(len(numbers))
-            self._keys[name, series] = Keys(loose, codes)
+            self._keys[name, series] = TagKeys(loose, codes)
         return self._keys[name, series]
 
     def numbers(self, name: Hashable, series: Hashable = None) -> Array:
@@ -147,7 +147,7 @@ class Profile:
         for parts in date_parts.split_dates(self.frame):
             days = self._days(self.date_column(parts), False)
             # A month and a year are often kept beside the date that they were taken from.
-            if days is not None and not any(np.mean(np.abs(days - own) <= 16) > 0.5 for own in whole.values()):
+            if days is not None and not any(np.mean(np.abs(days - other) <= 16) > 0.5 for other in whole.values()):
                 whole[parts] = days
         return whole | self._bare_dates(whole)
 
@@ -157,7 +157,7 @@ class Profile:
         A count of days such as 37622 could be a tag number, so it is a date only if the sheet has no other; or if it
         follows the other by a few years in some rows, as a recapture does.
         """
-        found, today = {}, today_number()
+        dates, today = {}, today_number()
         first = np.fmin.reduce([np.full(len(self.frame), np.nan), *others.values()])
         for name, column in self.frame.items():
             if name in others or names.mentions_tag(name) or names.is_date(name) or column.dtype.kind == "M":
@@ -171,8 +171,8 @@ class Profile:
             long = column.dropna().astype(str).str.match(r"(?:19|20)\d{6}").all()
             few_years = 3 * len(np.unique(days[np.isfinite(days)] // 365)) <= len(steps)
             if (not others or follows) if self._is_serial(name) else few_years and (steps.max() > 1000 or long):
-                found[name] = days
-        return found
+                dates[name] = days
+        return dates
 
     def _is_serial(self, name: Any) -> bool:
         return bool(pd.to_numeric(self.frame[name].dropna(), errors="coerce").between(20_000, 80_000).mean() > 0.95)
@@ -189,13 +189,13 @@ class Profile:
 
     @cached_property
     def flags(self) -> dict[Any, Array]:
-        return {name: own for name in self.frame if (own := as_flags(self.frame[name])) is not None}
+        return {name: flags for name in self.frame if (flags := as_flags(self.frame[name])) is not None}
 
     @cached_property
     def counts(self) -> dict[Any, Array]:
         """The columns that could be counts of tags, and that have a 2."""
-        found = {name: as_counts(self.frame[name]) for name in self.frame}
-        return {name: own for name, own in found.items() if own is not None and (own == 2).any()}
+        counts = {name: as_counts(self.frame[name]) for name in self.frame}
+        return {name: tags for name, tags in counts.items() if tags is not None and (tags == 2).any()}
 
     @cached_property
     def _date_columns(self) -> set[Any]:
@@ -242,19 +242,23 @@ class Profile:
         shares = tag_cells.shapes_of(cells.number[cells.kind == NUMBER].head(5000)).value_counts(normalize=True)
         return set(shares.index[shares >= 0.1])
 
+    def are_alike(self, first: Hashable, second: Hashable) -> bool:
+        """Whether two columns hold numbers of the same shape."""
+        return bool(self.shape(first) & self.shape(second))
+
     def numberings(self, name: Any) -> list[Numbering]:
         """A column alone, and with each column that could be its series."""
         plain, columns = self.keys(name), list(self.frame)
-        found = [Numbering(name)]
-        for series in (own for own in self.labels if own != name and plain.lettered < 0.5):
+        numberings = [Numbering(name)]
+        for series in (label for label in self.labels if label != name and plain.lettered < 0.5):
             letters = self.frame[series].dropna().drop_duplicates().astype(str).str.fullmatch(r"[A-Za-z]{1,4}-?")
             beside = columns.index(series) == columns.index(name) - 1 and len(letters) and letters.all()
             named = names.has_word(series, SERIES)
             if named or beside or (plain.uniqueness < 0.9 and self._tells_apart(series, plain)):
-                found.append(Numbering(name, series))
-        return found
+                numberings.append(Numbering(name, series))
+        return numberings
 
-    def _tells_apart(self, series: Any, keys: Keys) -> bool:
+    def _tells_apart(self, series: Any, keys: TagKeys) -> bool:
         if names.is_measure(series) or len(keys.distinct) * self.frame[series].nunique() < 0.5 * keys.filled.sum():
             return False
         pairs = (keys.places * (_MOST_SERIES + 1) + pd.factorize(self.frame[series])[0] + 1)[keys.filled]

@@ -15,7 +15,7 @@ from tagglm.core.data.errors import quoted, rows_phrase
 from tagglm.core.data.table import is_code_name, name_words
 from tagglm.tables import names
 from tagglm.tables.cell_text import ERROR_CELL, UNCALCULATED, is_error
-from tagglm.tables.dates import DateQuestion, Dates, Known
+from tagglm.tables.dates import DateQuestion, Dates, DateSettings
 from tagglm.tables.files.grid import Column, Remark
 from tagglm.tables.files.limits import MAX_MEGABYTES
 
@@ -40,7 +40,7 @@ _DUMMY_DATE = (
 _MOST_SPELLINGS = 5000
 
 
-class Reading(NamedTuple):
+class ReadOptions(NamedTuple):
     """The options of `read_table` that describe a file."""
 
     na_values: Collection[Any] = ()
@@ -77,7 +77,7 @@ class ColumnTypes:
     """
 
     def __init__(
-        self, columns: Sequence[Column], index: Array | pd.Index, reading: Reading, from_1904: bool = False
+        self, columns: Sequence[Column], index: Array | pd.Index, reading: ReadOptions, from_1904: bool = False
     ) -> None:
         self._index, self._reading, self._from_1904 = pd.Index(index), reading, from_1904
         self.remarks: list[Remark] = []
@@ -153,9 +153,9 @@ class ColumnTypes:
         dates, blank = self._dates[column.name], np.array([_means_missing(value) for value in column.values])
         if not (dates.readable | blank).all() or dates.month_only.any():
             return None
-        known = Known(self._reading.date_order, self._reading.swapped_dates)
+        settings = DateSettings(self._reading.date_order, self._reading.swapped_dates)
         try:
-            parsed, remarks = dates.parsed(known, self._dates.values())
+            parsed, remarks = dates.parsed(settings, self._dates.values())
         except DateQuestion as question:
             self._remark(column, f"{question} Until then it stays text.")
             return None
@@ -212,7 +212,7 @@ class ColumnTypes:
         return spelled_alike(column, self._index, self.remarks)
 
 
-def missing_codes(name: str, distinct: Array, counts: Array, reading: Reading) -> Array:
+def missing_codes(name: str, distinct: Array, counts: Array, reading: ReadOptions) -> Array:
     """Which of a column's distinct numbers are codes such as -999, or 9999 far above all the others.
 
     `counts` has the rows with each. One 999 may well be true.

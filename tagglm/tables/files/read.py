@@ -19,7 +19,7 @@ from tagglm.tables.cell_text import cell_text, cell_texts
 from tagglm.tables.date_cells import ORDERS
 from tagglm.tables.dates import FROM_1904
 from tagglm.tables.files import other_files, totals
-from tagglm.tables.files.column_types import ColumnTypes, Reading, code_remark, missing_codes, no_date_remark
+from tagglm.tables.files.column_types import ColumnTypes, ReadOptions, code_remark, missing_codes, no_date_remark
 from tagglm.tables.files.grid import Contents, Remark, column_of, find_table, is_table, tidy
 from tagglm.tables.files.limits import MAX_MEGABYTES, require_small
 from tagglm.tables.files.text_files import text_rows
@@ -80,7 +80,7 @@ def read_table(
     {'tag': ['007'], 'years': [1.5]}
     """
     options = (date_order, encoding, decimal, max_megabytes, swapped_dates, time_zone, as_written)
-    frame, remarks = read_sheet(Path(path), sheet, Reading(column_list(na_values), *options))
+    frame, remarks = read_sheet(Path(path), sheet, ReadOptions(column_list(na_values), *options))
     warn_of_remarks(frame, remarks)
     return frame if row_numbers else frame.reset_index(drop=True)
 
@@ -92,7 +92,7 @@ def warn_of_remarks(frame: pd.DataFrame, remarks: list[Remark]) -> None:
         warn(remark.text, DataWarning)
 
 
-def read_sheet(path: Path, sheet: str | int | None, reading: Reading) -> Contents:
+def read_sheet(path: Path, sheet: str | int | None, reading: ReadOptions) -> Contents:
     """Read the table that `sheet` names, or the file's only one."""
     if len(tables := read_sheets(path, reading, sheet)) != 1:
         choice = f"tables in {quoted(tables)}. Choose one with sheet=." if tables else "no table."
@@ -125,7 +125,7 @@ def _no_collection() -> Iterator[None]:
 
 @_no_collection()
 def read_sheets(
-    path: Path, reading: Reading, sheet: str | int | None = None, required: bool = True
+    path: Path, reading: ReadOptions, sheet: str | int | None = None, required: bool = True
 ) -> dict[str, Contents]:
     """Read the tables of a file, or of one `sheet`. Sheets of notes are passed over, unless a lone one is required."""
     if path.is_dir():
@@ -147,7 +147,7 @@ def read_sheets(
     return tables
 
 
-def _stored_frames(path: Path, kind: str, reading: Reading) -> dict[str, Contents]:
+def _stored_frames(path: Path, kind: str, reading: ReadOptions) -> dict[str, Contents]:
     if kind == "parquet":
         return {"": (other_files.parquet_frame(path, reading.max_megabytes), [])}
     from tagglm.tables.files.r_files import r_frames  # Its library takes a second to load.
@@ -155,7 +155,7 @@ def _stored_frames(path: Path, kind: str, reading: Reading) -> dict[str, Content
     return r_frames(path, reading.max_megabytes, reading.time_zone)
 
 
-def _from_rows(rows: list[list[str]], source: str, reading: Reading, from_1904: bool) -> Contents:
+def _from_rows(rows: list[list[str]], source: str, reading: ReadOptions, from_1904: bool) -> Contents:
     columns, numbers = find_table(rows, source, reading.as_written)
     rows.clear()
     types = ColumnTypes(columns, numbers, reading, from_1904)
@@ -164,7 +164,7 @@ def _from_rows(rows: list[list[str]], source: str, reading: Reading, from_1904: 
     return frame, types.remarks
 
 
-def _from_frame(frame: pd.DataFrame, remarks: list[Remark], source: str, reading: Reading) -> Contents:
+def _from_frame(frame: pd.DataFrame, remarks: list[Remark], source: str, reading: ReadOptions) -> Contents:
     """Tidy a table that has types. It keeps them, but for tag numbers, and for dates held as text or serials."""
     frame = frame.set_axis([tidy(str(name)) for name in frame.columns], axis=1).set_axis(np.arange(len(frame)) + 1)
     if frame.columns.has_duplicates:

@@ -4,7 +4,7 @@ import pytest
 import rdata
 
 import tagglm as tg
-from tagglm.linking.folders.sorting import Sorting
+from tagglm.linking.folders.sorting import TableSorter
 from tagglm.linking.questions import Questions
 from tagglm.linking.settings import read_settings
 from tagglm.linking.sources import Source
@@ -37,7 +37,7 @@ def test_every_kind_of_table_reads_as_the_clean_one(tmp_path, way):
     assert {kind: cells(table) for kind, table in read.items()} == {kind: cells(x) for kind, x in TABLES.items()}
     shouted = {kind: table.rename(columns=lambda name: name.upper().replace("_", " ")) for kind, table in read.items()}
     sources = [Source(kind, table, "") for kind, table in shouted.items()]
-    found = Sorting(sources, {}, read_settings(None), Questions(True)).kinds
+    found = TableSorter(sources, {}, read_settings(None), Questions(True)).kinds
     assert {kind: [source.name for source in own] for kind, own in found.items()} == {kind: [kind] for kind in TABLES}
 
 

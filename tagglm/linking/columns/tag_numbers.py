@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -9,10 +10,10 @@ import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import quoted
-from tagglm.linking.columns.given import Roles, columns_in
+from tagglm.linking.columns.given import SheetDraft, columns_in
 from tagglm.linking.questions import FillIn, Questions
 from tagglm.tables import names
-from tagglm.tables.columns.profile import SERIES, Keys, Numbering, Profile
+from tagglm.tables.columns.profile import SERIES, Numbering, TagKeys
 from tagglm.tables.columns.sheet_columns import tag_columns
 from tagglm.tables.columns.tag_cells import NUMBER, ROUNDED
 
@@ -20,11 +21,12 @@ from tagglm.tables.columns.tag_cells import NUMBER, ROUNDED
 _MOST, _AGREEING = 0.5, 0.8
 
 
-class Side:
+class TagCandidates:
     """One sheet's columns that may be its tag numbers. They are `fixed` if the user named them."""
 
-    def __init__(self, sheet: str, profile: Profile, given: Roles) -> None:
-        self.sheet, self.profile = sheet, profile
+    def __init__(self, draft: SheetDraft) -> None:
+        profile, given = draft.profile, draft.roles
+        self.sheet, self.profile = draft.name, profile
         named, series = columns_in(given, "tag"), columns_in(given, "series")
         self.fixed = bool(named)
         taken = [*series, *(name for role in ("date", "tags", "present") for name in columns_in(given, role))]
@@ -36,7 +38,7 @@ class Side:
     def numberings(self, name: Any) -> list[Numbering]:
         return self.profile.numberings(name) if self._seek_series else [Numbering(name, self._series.get(name))]
 
-    def keys(self, numbering: Numbering) -> Keys:
+    def keys(self, numbering: Numbering) -> TagKeys:
         return self.profile.keys(*numbering)
 
     def is_named(self, name: Any) -> bool:
@@ -50,46 +52,46 @@ class Side:
             usual = [x for x in tag_columns(profile.frame) if x in named or not profile.cells(x).rows(NUMBER).any()]
             likely = [x for x in named if names.is_tag_number(x) or profile.keys(x).uniqueness > _MOST]
             named = [name for name in profile.frame if name in (likely if len(likely) <= 2 else ()) or name in usual]
-        return [
-            next((own for own in self.numberings(name)[1:] if names.has_word(own.series, "series prefix serie")), None)
-            or self.numberings(name)[0]
-            for name in named
-        ]
+        return [self._with_named_series(name) for name in named]
+
+    def _with_named_series(self, name: Hashable) -> Numbering:
+        plain, *others = self.numberings(name)
+        return next((other for other in others if names.has_word(other.series, "series prefix serie")), plain)
 
 
-class Pair(NamedTuple):
+class ColumnMatch(NamedTuple):
     """A column of each sheet, how well they meet, and for each recapture the row of the releases with its number."""
 
     score: float
-    out: Numbering
-    back: Numbering
+    released: Numbering
+    returned: Numbering
     rows: Array
 
 
-def _pairs(out: Side, back: Side) -> list[Pair]:
+def _pairs(releases: TagCandidates, recaptures: TagCandidates) -> list[ColumnMatch]:
     """Every two columns that meet, the best first."""
-    found = []
-    for a, b in product(out.columns, back.columns):
-        ours = out.numberings(a)
-        values = {level for own in ours[1:] for level in out.profile.cells(own.series).number}
-        theirs = back.numberings(b)
-        shared = [x for x in back.profile.labels if values and x != b and set(back.profile.cells(x).number) <= values]
-        for left, right in product(ours, dict.fromkeys([*theirs, *(Numbering(b, name) for name in shared)])):
-            released, returned = out.keys(left), back.keys(right)
+    matches = []
+    for a, b in product(releases.columns, recaptures.columns):
+        at_release = releases.numberings(a)
+        values = {level for numbering in at_release[1:] for level in releases.profile.cells(numbering.series).number}
+        labels = [name for name in recaptures.profile.labels if values and name != b]
+        shared = [Numbering(b, name) for name in labels if set(recaptures.profile.cells(name).number) <= values]
+        for left, right in product(at_release, dict.fromkeys(recaptures.numberings(b) + shared)):
+            released, returned = releases.keys(left), recaptures.keys(right)
             if (left.series is None) != (right.series is None) and abs(released.lettered - returned.lettered) > _MOST:
                 continue  # A series belongs in the number only if the other sheet has it too.
             rows = released.rows_of(returned)
             share = returned.share_in(rows >= 0)
-            headers = out.is_named(a) + back.is_named(b)
+            headers = releases.is_named(a) + recaptures.is_named(b)
             plausible = released.uniqueness > (0.2 if headers == 2 else 0.6) and returned.uniqueness > 0.3
-            if share >= _MOST * (headers < 2) and share > 0 and (plausible or out.fixed):
+            if share >= _MOST * (headers < 2) and share > 0 and (plausible or releases.fixed):
                 series = sum(0.01 if names.has_word(x.series, SERIES) else -0.001 for x in (left, right) if x.series)
                 score = share * released.uniqueness * (1 + returned.uniqueness) / 2 + 0.2 * headers + series
                 score += 0.02 * (names.key_of(a) == names.key_of(b) and len(names.key_of(a)) > 3)
-                score -= 0.5 * (back.profile.is_counter(b) and not back.is_named(b))
-                score -= 0.15 * (out.profile.is_counter(a) and not out.is_named(a))
-                found.append(Pair(score, left, right, rows))
-    return sorted(found, key=lambda pair: -pair.score)
+                score -= 0.5 * (recaptures.profile.is_counter(b) and not recaptures.is_named(b))
+                score -= 0.15 * (releases.profile.is_counter(a) and not releases.is_named(a))
+                matches.append(ColumnMatch(score, left, right, rows))
+    return sorted(matches, key=lambda pair: -pair.score)
 
 
 def _agree(rows: Array, others: Array) -> bool:
@@ -97,35 +99,36 @@ def _agree(rows: Array, others: Array) -> bool:
     return not both.any() or np.mean(rows[both] == others[both]) >= _AGREEING
 
 
-class Meeting:
+class TagColumns:
     """`released` and `returned` are each sheet's one or two columns of numbers.
 
     If a fish is known by a permanent number, `present` is the recaptures' column that shows whether its tag was on.
     """
 
-    def __init__(self, out: Side, back: Side, questions: Questions) -> None:
-        self._out, self._back, self._questions = out, back, questions
+    def __init__(self, release_sheet: SheetDraft, recapture_sheet: SheetDraft, questions: Questions) -> None:
+        releases, recaptures = TagCandidates(release_sheet), TagCandidates(recapture_sheet)
+        self._releases, self._recaptures, self._questions = releases, recaptures, questions
         self.present: Any = None
-        pairs = _pairs(out, back)
+        pairs = _pairs(releases, recaptures)
         if not pairs:
-            self.released, self.returned = out.by_header(), back.by_header()
+            self.released, self.returned = releases.by_header(), recaptures.by_header()
         else:
-            self.released, self.returned, self._fish = [pairs[0].out], [pairs[0].back], pairs[0].rows
+            self.released, self.returned, self._fish = [pairs[0].released], [pairs[0].returned], pairs[0].rows
             self._add_second_tags()
             self._doubt_rivals(pairs)
             self._set_aside_fish_numbers()
             self._set_aside_sample_numbers()
-        for side, own in ((out, self.released), (back, self.returned)):
-            own.sort(key=lambda x: (side.columns if side.fixed else list(side.profile.frame)).index(x.column))
-            self._require_one_or_two(side, own)
+        for side, chosen in ((releases, self.released), (recaptures, self.returned)):
+            chosen.sort(key=lambda x: (side.columns if side.fixed else list(side.profile.frame)).index(x.column))
+            self._require_one_or_two(side, chosen)
 
-    def _rows(self, ours: Numbering, theirs: Numbering) -> Array:
-        return self._out.keys(ours).rows_of(self._back.keys(theirs))
+    def _rows(self, released: Numbering, returned: Numbering) -> Array:
+        return self._releases.keys(released).rows_of(self._recaptures.keys(returned))
 
     def release_rows(self) -> Array:
         """For each recapture, a row of the releases that has any of its numbers, or -1."""
         each = [self._rows(released, returned) for released, returned in product(self.released, self.returned)]
-        return np.max([np.full(len(self._back.profile.frame), -1), *each], axis=0)
+        return np.max([np.full(len(self._recaptures.profile.frame), -1), *each], axis=0)
 
     def _best_match(self, returned: Numbering) -> Numbering:
         """Return the column of the releases that has most of the numbers in a column of the recaptures."""
@@ -135,12 +138,12 @@ class Meeting:
         """Whether each column of tags has a series of its own, so that one number is on two fish, a tag on each."""
         if len(self.released) < 2:
             return False
-        first, second = (self._out.keys(own) for own in self.released)
+        first, second = (self._releases.keys(numbering) for numbering in self.released)
         elsewhere = first.rows_of(second)
         shared = ((elsewhere >= 0) & (elsewhere != np.arange(len(elsewhere)))).sum()
         if shared < max(5, 0.2 * second.filled.sum()) or min(first.uniqueness, second.uniqueness) < 0.95:
             return False
-        columns = quoted(own.column for own in self.released)
+        columns = quoted(numbering.column for numbering in self.released)
         cause = f"In the releases, {shared:,} numbers are in both {columns}, on different fish."
         rows = [self._rows(*pair) for pair in zip(self.released, self.returned, strict=False)]
         if len(rows) == 2 and _agree(*rows):
@@ -155,75 +158,76 @@ class Meeting:
         )
         return False
 
-    def _like(self, first: Numbering, name: Any, side: Side) -> Numbering:
+    def _like(self, first: Numbering, name: Any, side: TagCandidates) -> Numbering:
         """A second tag has a series if the first has: its own, where one stands just before it, or else the same."""
-        own, columns = side.numberings(name), list(side.profile.frame)
-        if first.series is None or own[0].series is not None:
-            return own[0]
-        before = [x for x in own[1:] if columns.index(x.series) == columns.index(name) - 1]
+        numberings, columns = side.numberings(name), list(side.profile.frame)
+        if first.series is None or numberings[0].series is not None:
+            return numberings[0]
+        before = [x for x in numberings[1:] if columns.index(x.series) == columns.index(name) - 1]
         before = [x for x in before if x.series not in side.columns]
         return before[0] if before else Numbering(name, first.series)
 
     def _add_second_tags(self) -> None:
-        out, back, (first,), (seen,) = self._out, self._back, self.released, self.returned
-        others = [self._like(seen, name, back) for name in back.columns if name != seen.column]
-        for ours in (self._like(first, name, out) for name in out.columns if name != first.column):
-            if out.fixed or self._is_second_tag(ours, others):
-                self.released.append(ours)
-        by_first, released = self._fish, [out.keys(numbering) for numbering in self.released]
-        self._fish = back.keys(seen).rows_in(released)
-        for theirs in others:
-            keys = back.keys(theirs)
-            rows = keys.rows_in(released)
-            agrees = _agree(rows, self._fish) or (len(self.released) == 2 and self._is_partner(theirs, by_first))
-            usual = names.is_tag_number(theirs.column) and (keys.uniqueness > _MOST or not keys.filled.any())
-            if back.fixed or (usual and len(self.returned) < 2) or (keys.share_in(rows >= 0) >= _MOST and agrees):
-                self.returned.append(theirs)
+        releases, recaptures, (first,), (seen,) = self._releases, self._recaptures, self.released, self.returned
+        others = [self._like(seen, name, recaptures) for name in recaptures.columns if name != seen.column]
+        for released in (self._like(first, name, releases) for name in releases.columns if name != first.column):
+            if releases.fixed or self._is_second_tag(released, others):
+                self.released.append(released)
+        by_first, release_keys = self._fish, [releases.keys(numbering) for numbering in self.released]
+        self._fish = recaptures.keys(seen).rows_in(release_keys)
+        for returned in others:
+            keys = recaptures.keys(returned)
+            rows = keys.rows_in(release_keys)
+            agrees = _agree(rows, self._fish) or (len(self.released) == 2 and self._is_partner(returned, by_first))
+            usual = names.is_tag_number(returned.column) and (keys.uniqueness > _MOST or not keys.filled.any())
+            if recaptures.fixed or (usual and len(self.returned) < 2) or (keys.share_in(rows >= 0) >= _MOST and agrees):
+                self.returned.append(returned)
         # A column that is named for tags and has no number says that no second tag was seen.
-        for side, own in ((out, self.released), (back, self.returned)):
-            empty = [x for x in tag_columns(side.profile.frame) if x not in side.columns and not side.fixed]
-            own += [Numbering(x) for x in empty if not side.profile.cells(x).rows(NUMBER).any()][: max(2 - len(own), 0)]
+        for side, chosen in ((releases, self.released), (recaptures, self.returned)):
+            unused = [x for x in tag_columns(side.profile.frame) if x not in side.columns and not side.fixed]
+            empty = [Numbering(name) for name in unused if not side.profile.cells(name).rows(NUMBER).any()]
+            chosen += empty[: max(2 - len(chosen), 0)]
 
-    def _is_partner(self, theirs: Numbering, by_first: Array) -> bool:
+    def _is_partner(self, returned: Numbering, by_first: Array) -> bool:
         """Whether a column has the second tag's number of the fish that the first tag finds."""
-        rows = self._rows(self.released[1], theirs)
+        rows = self._rows(self.released[1], returned)
         return bool(((rows >= 0) & (by_first >= 0)).any() and _agree(rows, by_first))
 
-    def _is_second_tag(self, ours: Numbering, others: list[Numbering]) -> bool:
-        profile, first, name = self._out.profile, self.released[0], ours.column
-        keys, alike = profile.keys(*ours), bool(profile.shape(name) & profile.shape(first.column))
+    def _is_second_tag(self, released: Numbering, others: list[Numbering]) -> bool:
+        profile, first, name = self._releases.profile, self.released[0], released.column
+        keys, alike = profile.keys(*released), profile.are_alike(name, first.column)
         if profile.cells(name).rows(ROUNDED).any():
-            back = self._back
-            return names.mentions_tag(name) or any(back.profile.cells(x).rows(ROUNDED).any() for x in back.columns)
+            returned_cells = map(self._recaptures.profile.cells, self._recaptures.columns)
+            return names.mentions_tag(name) or any(cells.rows(ROUNDED).any() for cells in returned_cells)
         among_first = profile.keys(*first).rows_of(keys)
         twins = (keys.filled & (among_first == np.arange(len(among_first)))).sum() / max(keys.filled.sum(), 1)
         if keys.uniqueness < _MOST:
             return False
         if names.is_tag_number(name) and names.is_tag_number(first.column):
             return True
-        for theirs in others:
-            rows = self._rows(ours, theirs)
-            if self._back.keys(theirs).share_in(rows >= 0) > _MOST and _agree(rows, self._fish):
+        for returned in others:
+            rows = self._rows(released, returned)
+            if self._recaptures.keys(returned).share_in(rows >= 0) > _MOST and _agree(rows, self._fish):
                 return True
         if twins > _MOST:
             return names.mentions_tag(name) and names.mentions_tag(first.column)
         if np.mean(among_first[keys.filled] >= 0) > 1 - _AGREEING or profile.is_counter(name):
             return False
-        unknown = self._back.keys(self.returned[0]).filled & (self._fish < 0)
-        explained = (self._rows(ours, self.returned[0]) >= 0) & unknown
+        unknown = self._recaptures.keys(self.returned[0]).filled & (self._fish < 0)
+        explained = (self._rows(released, self.returned[0]) >= 0) & unknown
         if explained.any() and explained.sum() >= _MOST * unknown.sum():
             return alike or names.mentions_tag(name) or explained.sum() > 2
         return alike and names.mentions_tag(name) and not names.has_word(name, "old previous former")
 
-    def _doubt_rivals(self, pairs: list[Pair]) -> None:
+    def _doubt_rivals(self, pairs: list[ColumnMatch]) -> None:
         """Small whole numbers, such as lengths or row numbers, can meet tag numbers by chance."""
-        best, back = pairs[0], self._back
-        if back.fixed or back.is_named(best.back.column):
+        best, recaptures = pairs[0], self._recaptures
+        if recaptures.fixed or recaptures.is_named(best.returned.column):
             return
-        ours = [own.column for own in self.returned]
-        rivals = [x.back.column for x in pairs if x.score > best.score - 0.03 and x.back.column not in ours]
-        if len(ours) == 1 and (rivals or back.profile.is_counter(best.back.column)):
-            choices = list(dict.fromkeys([*ours, *rivals]))
+        chosen = [numbering.column for numbering in self.returned]
+        rivals = [x.returned.column for x in pairs if x.score > best.score - 0.03 and x.returned.column not in chosen]
+        if len(chosen) == 1 and (rivals or recaptures.profile.is_counter(best.returned.column)):
+            choices = list(dict.fromkeys([*chosen, *rivals]))
             cause = "each has numbers that are among the releases" if rivals else "its numbers may only count the rows"
             self._questions.ask(
                 f"Which column of the recaptures has the tag numbers? It may be {quoted(choices)}, but {cause}.",
@@ -233,37 +237,39 @@ class Meeting:
 
     def _set_aside_fish_numbers(self) -> None:
         """The fish's own number meets across the sheets too, but is never shed. As a tag it would hide losses."""
-        back = self._back
-        if back.fixed or len(self.returned) < 2:
+        recaptures = self._recaptures
+        if recaptures.fixed or len(self.returned) < 2:
             return
         kept: dict[Numbering, Numbering] = {}
-        for theirs in self.returned:
-            ours = self._best_match(theirs)
-            always = (self._rows(ours, theirs) >= 0)[self._fish >= 0].all() and back.keys(theirs).filled.all()
-            kept |= {theirs: ours} if always and not back.is_named(theirs.column) else {}
-        for theirs, ours in sorted(kept.items(), key=lambda pair: not names.has_word(pair[0].column, names.FISH)):
-            rest = [own for own in self.returned if own != theirs]
-            alike = any(back.profile.shape(theirs.column) & back.profile.shape(own.column) for own in rest)
-            is_of_fish = names.has_word(theirs.column, names.FISH) and all(back.is_named(own.column) for own in rest)
+        for returned in self.returned:
+            released = self._best_match(returned)
+            always_meets = (self._rows(released, returned) >= 0)[self._fish >= 0].all()
+            if always_meets and recaptures.keys(returned).filled.all() and not recaptures.is_named(returned.column):
+                kept[returned] = released
+        for returned, released in sorted(kept.items(), key=lambda pair: not names.has_word(pair[0].column, names.FISH)):
+            rest = [other for other in self.returned if other != returned]
+            alike = any(recaptures.profile.are_alike(returned.column, other.column) for other in rest)
+            rest_are_tags = all(recaptures.is_named(other.column) for other in rest)
+            is_of_fish = rest_are_tags and names.has_word(returned.column, names.FISH)
             if len(rest) >= 2 and (is_of_fish or len(kept) == 1 or not alike):
                 self.returned = rest
-                self.released = [own for own in self.released if own != ours or len(self.released) <= 2]
+                self.released = [other for other in self.released if other != released or len(self.released) <= 2]
             elif len(rest) == 1 and (is_of_fish or not alike):
-                self._beside_one_tag(ours, theirs, rest[0], is_of_fish)
+                self._beside_one_tag(released, returned, rest[0], is_of_fish)
                 return
 
     def _set_aside_sample_numbers(self) -> None:
         """The number of an otolith, or of a PIT tag that is seldom scanned, is on some returns but never on its own."""
-        back = self._back
-        if back.fixed or self._out.fixed or len(self.returned) != 2 or len(self.released) != 2:
+        recaptures = self._recaptures
+        if recaptures.fixed or self._releases.fixed or len(self.returned) != 2 or len(self.released) != 2:
             return
         for tag, other in (self.returned, self.returned[::-1]):
             name, is_pit = other.column, names.has_word(other.column, "pit")
-            alike = back.profile.shape(name) & back.profile.shape(tag.column)
-            either_in_one = all((self._rows(ours, tag) >= 0).any() for ours in self.released)
-            if alike or either_in_one or (back.is_named(name) and not is_pit):
+            alike = recaptures.profile.are_alike(name, tag.column)
+            either_in_one = all((self._rows(released, tag) >= 0).any() for released in self.released)
+            if alike or either_in_one or (recaptures.is_named(name) and not is_pit):
                 continue
-            if back.keys(tag).filled.all() and not back.keys(other).filled.all():
+            if recaptures.keys(tag).filled.all() and not recaptures.keys(other).filled.all():
                 self.returned = [tag]
                 self.released = [self._best_match(tag)]
                 cause = f'"{name}" is not taken as a second tag, since no fish came back with it alone.'
@@ -273,28 +279,28 @@ class Meeting:
                     f'"{name}" is taken as a second tag. If a return was not scanned, it counts as shed.'
                 )
 
-    def _beside_one_tag(self, ours: Numbering, theirs: Numbering, tag: Numbering, is_of_fish: bool) -> None:
-        back, tags = self._back, [own for own in self.released if own != ours]
-        if back.keys(tag).filled.all():  # Nothing was lost, so the second number adds nothing.
-            named = back.is_named(tag.column) and tags
-            self.released, self.returned = (tags, [tag]) if named else ([ours], [theirs])
+    def _beside_one_tag(self, released: Numbering, returned: Numbering, tag: Numbering, is_of_fish: bool) -> None:
+        recaptures, tags = self._recaptures, [other for other in self.released if other != released]
+        if recaptures.keys(tag).filled.all():  # Nothing was lost, so the second number adds nothing.
+            named = recaptures.is_named(tag.column) and tags
+            self.released, self.returned = (tags, [tag]) if named else ([released], [returned])
         elif is_of_fish:
-            self.released, self.returned, self.present = [ours], [theirs], tag.column
+            self.released, self.returned, self.present = [released], [returned], tag.column
         else:
             self._questions.ask(
-                f'In the recaptures, "{theirs.column}" is never blank, and "{tag.column}" sometimes is. Is '
-                f'"{theirs.column}" a second tag, which can be shed; or the fish\'s own permanent number?',
+                f'In the recaptures, "{returned.column}" is never blank, and "{tag.column}" sometimes is. Is '
+                f'"{returned.column}" a second tag, which can be shed; or the fish\'s own permanent number?',
                 "recaptures",
-                {"tag": [theirs.column, tag.column]},
-                {"tag": theirs.column, "present": tag.column},
+                {"tag": [returned.column, tag.column]},
+                {"tag": returned.column, "present": tag.column},
             )
 
-    def _require_one_or_two(self, side: Side, own: list[Numbering]) -> None:
-        columns = [x.column for x in own]
+    def _require_one_or_two(self, side: TagCandidates, chosen: list[Numbering]) -> None:
+        columns = [x.column for x in chosen]
         if len(columns) > 2:
             cause = f"In the {side.sheet}, {quoted(columns)} all look like tag numbers. Which one or two are?"
             self._questions.ask(cause, side.sheet, {"tag": [FillIn('"FIRST TAG"'), FillIn('"SECOND TAG"')]})
-            del own[2:]
+            del chosen[2:]
         elif not columns:
             self._questions.ask(
                 f"Cannot tell which column has the tag numbers in the {side.sheet}, since no column's values are found "
