@@ -37,7 +37,7 @@ def on_rows(rows: Array, texts: Iterable[str]) -> Array:
 
 
 class Ledger:
-    """`kept` marks the rows that are still used. A row is left out once, for the first reason that applies."""
+    """The account of a sheet's rows. `kept` marks those still used, and a row is left out for its first reason."""
 
     def __init__(self, sheet: str, rows: pd.Index, numbers: Array) -> None:
         """`numbers` has two rows of tag numbers, as they were written."""
@@ -47,7 +47,7 @@ class Ledger:
         self._entries: list[_Entry] = []
 
     def leave_out(self, rows: ArrayLike, reason: str, detail: ArrayLike = "") -> None:
-        """`detail` is text, or has some for each row of the sheet."""
+        """Leave out the rows of a mask. `detail` is one text, or has one for each row of the sheet."""
         places = self._list(LEFT_OUT, rows, reason, detail)
         self.kept[places], self.reasons[places] = False, reason
 
@@ -126,7 +126,7 @@ def holds(frame: pd.DataFrame, rule: Any) -> Array:
 
 
 def _with_labels(rows: pd.DataFrame, expression: Expression) -> pd.DataFrame:
-    """In a formula a label that no row has is an error. A rule may well guard against one, so it only warns."""
+    """Warn of a label that no row has, and allow it. In a formula that is an error, but a rule may guard against it."""
     for name, label in expression.compared_labels():
         if name in rows and rows[name].dtype.kind == "O" and label not in (levels := Table(rows).levels(name)[1]):
             warn(f'A rule names "{label}", which "{name}" never is. {suggestion(label, levels)}', DataWarning)

@@ -23,7 +23,7 @@ class FillIn(str):
 
 
 def as_toml(value: Any) -> str:
-    """A value as tagglm.toml would have it.
+    """Write a value as tagglm.toml would have it.
 
     >>> as_toml({"900 to 959": FillIn("AMOUNT"), "other": 0}), as_toml(["tag1"])
     ('{ "900 to 959" = AMOUNT, other = 0 }', '"tag1"')
@@ -39,7 +39,7 @@ def as_toml(value: Any) -> str:
 
 
 class Question(NamedTuple):
-    """Each of the `answers` has the keys of a `section` of tagglm.toml. With none, the sheet itself must be changed."""
+    """A question whose `answers` each have keys of a `section` of tagglm.toml. With none, the sheet must change."""
 
     text: str
     section: str = ""
@@ -57,7 +57,7 @@ class Question(NamedTuple):
 
 
 class Questions:
-    """The answers go `in_settings`, that is in tagglm.toml; or else in the arguments of `link_recaptures`."""
+    """The open questions and the doubts. Answers go `in_settings` (tagglm.toml), or to `link_recaptures`."""
 
     def __init__(self, in_settings: bool) -> None:
         self.in_settings = in_settings
@@ -69,14 +69,14 @@ class Questions:
             self.open.append(question)
 
     def ask_if_able(self, text: str, meanwhile: str, section: str, *answers: Answer) -> None:
-        """`link_recaptures` has a documented default for this, so it goes on, and says what it does `meanwhile`."""
+        """Ask a question; or for `link_recaptures`, which has a default, say what is done `meanwhile` and go on."""
         if self.in_settings:
             self.ask(text, section, *answers)
         else:
             self.say(f"{text} {meanwhile}", section, *answers)
 
     def say(self, text: str, section: str = "", *otherwise: Answer) -> None:
-        """A reading that could change an estimate, and the settings that would make another."""
+        """Record a reading that could change an estimate, and the settings that would make another."""
         question = Question(text, section, otherwise)
         if otherwise and self.in_settings:
             each = " or ".join(" and ".join(lines) for lines in question.lines())

@@ -41,7 +41,7 @@ class Source:
 
 
 def call(function: str, *arguments: str, **options: Any) -> str:
-    """Python for a call, whose `arguments` are already code.
+    """Write Python for a call, whose `arguments` are already code.
 
     >>> call("f", "table", by="year")
     "f(table, by='year')"
@@ -66,7 +66,7 @@ class Files:
         return Source(name, frame, call("tg.read_table", repr(path), **options), (name,), remarks)
 
     def tables(self, path: Path, name: str, code: str, required: bool = False) -> list[Source]:
-        """Every table of a file. `code` is that of its path, and a file of one sheet may be `required` to be one."""
+        """Read every table of a file. `code` is Python for its path, and a lone sheet may be `required` to be one."""
         each, sources = read_sheets(path, self._reading, required=required), []
         self.read[name] = path
         for sheet, (frame, remarks) in each.items():
@@ -81,7 +81,7 @@ class Files:
         return Source(title, datasets.load(name), f"tg.datasets.load({name!r})")
 
     def checksums(self) -> dict[str, str]:
-        """SHA-256, of all but pipes, which cannot be read twice."""
+        """Return the SHA-256 of each file but pipes, which cannot be read twice."""
         return {name: _checksum(path) for name, path in self.read.items() if path.is_file()}
 
 

@@ -22,8 +22,8 @@ from tagglm.tables.dates import DateQuestion, Dates, DateSettings
 _OF_FARM = ("farm_date", "harvest_date")
 
 
-def shown(date: Any) -> str:
-    """A column of dates, or the tuple of a date's parts, for a message."""
+def shown(date: Hashable) -> str:
+    """Quote a column of dates, or the tuple of a date's parts, for a message."""
     return quoted(date if isinstance(date, tuple) else [date])
 
 
@@ -58,7 +58,7 @@ def date_candidates(profile: SheetProfile, sheet: str, taken: Collection[Any]) -
 
 
 def choose_date(profile: SheetProfile, sheet: str, candidates: dict[Any, Array], questions: Questions) -> Any:
-    """One of the `candidates`, or None with a question."""
+    """Choose a sheet's column of dates among the `candidates`, or ask which it is and return None."""
     usual = sheet_columns.likeliest_dates(profile.frame, candidates, sheet)
     if sheet == "recaptures" and len(usual) == 1 and not sheet_columns.names_the_recapture(usual[0]):
         # A plain "Date" that another date comes before may be when the tag was sent in.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ _FATE_HEADERS = "fate disposition disp outcome destino devenir sort verbleib"
 
 
 def _let_go_by_word(word: str, levels: list[str]) -> float:
-    """A fish that is released dead counts as kept. R is for released only beside a K or an H."""
+    """Return 1 if a word means let go, 0 if kept or dead, and else NaN. R is for released only beside a K or H."""
     if word in ("k", "h", "r"):
         return float(word == "r") if {"k", "h"} & set(levels) else np.nan
     kept, let_go = bool(_KEPT.search(word)), bool(_LET_GO.search(word))
@@ -38,7 +38,7 @@ def _let_go_by_word(word: str, levels: list[str]) -> float:
     return float(let_go != bool(_NOT.search(word))) if kept or let_go else np.nan
 
 
-def _let_go(profile: SheetProfile, name: Any, given: Mapping[str, Any]) -> Array:
+def _let_go(profile: SheetProfile, name: Hashable, given: Mapping[str, Any]) -> Array:
     levels = Levels(profile.frame[name])
     header = _let_go_by_word(" ".join(names.plain_words(name)), [])
     if name in profile.flags and not np.isnan(header):
@@ -50,7 +50,7 @@ def _let_go(profile: SheetProfile, name: Any, given: Mapping[str, Any]) -> Array
     return values
 
 
-def is_of_fates(profile: SheetProfile, name: Any) -> bool:
+def is_of_fates(profile: SheetProfile, name: Hashable) -> bool:
     """Whether most of what is written in a column says kept or let go. Single letters need a header to say so."""
     levels = Levels(profile.frame[name])
     if len(levels.words) > 30 or (name in profile.flags and names.mentions_tag(name)):
@@ -70,7 +70,7 @@ def columns(profile: SheetProfile) -> dict[str, Any]:
 
 
 def dead_at_release(profile: SheetProfile, never_returned: Array) -> tuple[Any, Any] | None:
-    """A column of the releases and its value, if that says of some fish that they died, and none of those came back."""
+    """Find a column of the releases and a value that says of some fish that they died, if none of them came back."""
     for name in (name for name in profile.labels if profile.frame[name].dtype.kind == "O"):
         levels = Levels(profile.frame[name])
         for rows in (levels.codes == k for k, word in enumerate(levels.words) if _DEAD.search(word)):
@@ -79,8 +79,8 @@ def dead_at_release(profile: SheetProfile, never_returned: Array) -> tuple[Any, 
     return None
 
 
-def meaning(profile: SheetProfile, role: str, name: Any) -> pd.Series:
-    """A column in a form that no longer needs its header to say which way round it is."""
+def meaning(profile: SheetProfile, role: str, name: Hashable) -> pd.Series:
+    """Return a column in a form that no longer needs its header to say which way round it is."""
     column = profile.date_column(name)
     if role == "present":
         return pd.Series(presence(profile, name), column.index)
@@ -90,7 +90,7 @@ def meaning(profile: SheetProfile, role: str, name: Any) -> pd.Series:
 
 
 def let_go_and_clipped(profile: SheetProfile, roles: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Each as true, false or unknown for every recapture."""
+    """Say of each recapture whether it was let go and whether its tags were cut off: true, false or unknown."""
     let_go = clipped = np.full(len(profile.frame), np.nan)
     if "fate" in roles:
         let_go, levels = _let_go(profile, roles["fate"], given), Levels(profile.frame[roles["fate"]])

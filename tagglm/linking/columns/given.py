@@ -39,7 +39,7 @@ class SheetDraft:
 def checked(
     sheet: str, frame: pd.DataFrame, given: Mapping[str, Any] | None, across: bool, questions: Questions
 ) -> Roles:
-    """Each role has its column, spelled as the sheet spells it; or a list of columns; or False for none.
+    """Check the user's roles, giving each its column as the sheet spells it, a list of columns, or False for none.
 
     A date in parts is a tuple. The releases' "date" may be one `date` for all, and their "tags" one number for all.
     If the recaptures lie `across` the rows of the releases, a role may have a column for each recapture.

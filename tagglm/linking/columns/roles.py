@@ -34,7 +34,7 @@ def numberings_of(roles: Roles) -> list[Numbering]:
 
 
 def of_releases(profile: SheetProfile, given: Mapping[str, Any], across: bool) -> Roles:
-    """The roles that need no other sheet to tell them."""
+    """Find the roles of the releases' columns that need no other sheet to tell them."""
     frame = profile.frame
     roles = sheet_columns.usual_columns(frame, "releases")
     if not across and "tags" not in roles:  # Otherwise a plain count is that of the recapture.
@@ -56,7 +56,7 @@ def _columns_of_money(profile: SheetProfile) -> list[Hashable]:
 
 
 def of_recaptures(profile: SheetProfile, given: Mapping[str, Any], numbers: Sequence[Any]) -> Roles:
-    """The roles that need no other sheet to tell them. `numbers` are the columns that identify the fish."""
+    """Find the roles of the recaptures' columns that need no other sheet. `numbers` identify the fish."""
     roles = sheet_columns.usual_columns(profile.frame, "recaptures")
     flags, is_named = flag_pair(profile)
     count = None if roles.get("tags") in numbers else roles.get("tags")
@@ -77,7 +77,7 @@ def of_recaptures(profile: SheetProfile, given: Mapping[str, Any], numbers: Sequ
 
 
 def fish_column(profile: SheetProfile, roles: Roles, questions: Questions) -> Any:
-    """In releases with a row for each tag, the column that has one value for a fish's two rows."""
+    """Find, in releases with a row for each tag, the column that has one value for a fish's two rows."""
     if len(roles.get("tag", [])) != 1 or roles.get("tags") or not roles.get("date") or is_stated(roles["date"]):
         return None
     days = profile.days(roles["date"])

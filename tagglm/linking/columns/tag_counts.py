@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -24,7 +24,7 @@ _LOSS = "lost shed loss missing expelled perte perdu perdue perdida perdido perd
 _LOST_ONE = dict.fromkeys(["left", "right", "a", "b", "first", "second", "l", "r"], 1.0)
 
 
-def are_two_sides(first: Any, second: Any) -> bool:
+def are_two_sides(first: Hashable, second: Hashable) -> bool:
     """Whether two headers differ only as those of a fish's two tags do, as in TBar1 and TBar2, or FloyA and FloyB."""
     a, b = names.plain_words(first), names.plain_words(second)
     differing = " ".join(x for pair in zip(a, b, strict=False) if pair[0] != pair[1] for x in pair)
@@ -32,8 +32,8 @@ def are_two_sides(first: Any, second: Any) -> bool:
     return (len(a) == len(b) and differing in _SIDES and not numbered_only) or b == [*a, "2"]
 
 
-def presence(profile: SheetProfile, name: Any, tag_on: Any = None) -> Array:
-    """1 where a column says that a tag was on, 0 where not, and NaN for unknown.
+def presence(profile: SheetProfile, name: Hashable, tag_on: Any = None) -> Array:
+    """Return 1 where a column says that a tag was on, 0 where not, and NaN for unknown.
 
     `tag_on` has the values that mean so, if the user gave them. A column that is not yes and no holds the tag's number.
     """
@@ -50,7 +50,7 @@ def presence(profile: SheetProfile, name: Any, tag_on: Any = None) -> Array:
     return np.where(names.has_word(name, _LOSS) & ~levels.among(STATES), 1 - flags, flags)
 
 
-def count_in(profile: SheetProfile, name: Any) -> Array:
+def count_in(profile: SheetProfile, name: Hashable) -> Array:
     """The tags that each fish had, from a column that counts them, counts those lost, or says if it had both."""
     column = profile.frame[name]
     if names.has_word(name, _LOSS):
@@ -69,7 +69,7 @@ def counted_tags(profile: SheetProfile, columns: Any, tag_on: Any = None) -> tup
 
 
 def flag_pair(profile: SheetProfile, rows: Any = slice(None)) -> tuple[list[Any], bool]:
-    """Two columns that could say whether each of two tags was on, and whether their headers bear that out."""
+    """Find two columns that could say whether each of two tags was on, and say whether their headers agree."""
     unnamed: list[Any] = []
     for pair in combinations((name for name in profile.flags if not names.is_of_clipping(name)), 2):
         a, b = (presence(profile, name)[rows] for name in pair)
@@ -130,7 +130,7 @@ def _values(profile: SheetProfile, columns: Sequence[Any]) -> str:
 
 
 def require_sensible_flags(profile: SheetProfile, columns: Sequence[Any], counted: Array, questions: Questions) -> None:
-    """Flags that cannot be read, or that leave many recaptured fish with no tag, are likely the wrong way round."""
+    """Ask which value means on, if flags cannot be read or leave many recaptured fish with no tag."""
     if len(columns) == 2 and len(counted) >= 5 and (np.isnan(counted).all() or np.mean(counted == 0) > 0.4):
         questions.ask(
             f"In the recaptures, {quoted(columns)} have {_values(profile, columns)}. Which means that the tag was on?",

@@ -35,18 +35,18 @@ class TagCandidates:
         self._series = dict(zip(self.columns, series, strict=False))
         self._seek_series = "series" not in given
 
-    def numberings(self, name: Any) -> list[Numbering]:
+    def numberings(self, name: Hashable) -> list[Numbering]:
         return self.profile.numberings(name) if self._seek_series else [Numbering(name, self._series.get(name))]
 
     def keys(self, numbering: Numbering) -> TagKeys:
         return self.profile.keys(*numbering)
 
-    def is_named(self, name: Any) -> bool:
+    def is_named(self, name: Hashable) -> bool:
         """Whether the user or the header says that a column has tag numbers."""
         return self.fixed or names.mentions_tag(name)
 
     def by_header(self) -> list[Numbering]:
-        """For a sheet that no other sheet bears out."""
+        """Choose the columns of tag numbers by their headers, for a sheet that no other sheet bears out."""
         profile, named = self.profile, [name for name in self.columns if self.is_named(name)]
         if not self.fixed:
             usual = [x for x in tag_columns(profile.frame) if x in named or not profile.cells(x).rows(NUMBER).any()]
@@ -69,7 +69,7 @@ class ColumnMatch(NamedTuple):
 
 
 def _pairs(releases: TagCandidates, recaptures: TagCandidates) -> list[ColumnMatch]:
-    """Every two columns that meet, the best first."""
+    """Return every two columns whose numbers meet across the sheets, the best first."""
     matches = []
     for a, b in product(releases.columns, recaptures.columns):
         at_release = releases.numberings(a)
@@ -85,8 +85,8 @@ def _pairs(releases: TagCandidates, recaptures: TagCandidates) -> list[ColumnMat
             headers = releases.is_named(a) + recaptures.is_named(b)
             plausible = released.uniqueness > (0.2 if headers == 2 else 0.6) and returned.uniqueness > 0.3
             if share >= _MOST * (headers < 2) and share > 0 and (plausible or releases.fixed):
-                series = sum(0.01 if names.has_word(x.series, SERIES) else -0.001 for x in (left, right) if x.series)
-                score = share * released.uniqueness * (1 + returned.uniqueness) / 2 + 0.2 * headers + series
+                series = [0.01 if names.has_word(x.series, SERIES) else -0.001 for x in (left, right) if x.series]
+                score = share * released.uniqueness * (1 + returned.uniqueness) / 2 + 0.2 * headers + sum(series)
                 score += 0.02 * (names.key_of(a) == names.key_of(b) and len(names.key_of(a)) > 3)
                 score -= 0.5 * (recaptures.profile.is_counter(b) and not recaptures.is_named(b))
                 score -= 0.15 * (releases.profile.is_counter(a) and not releases.is_named(a))
@@ -100,7 +100,7 @@ def _agree(rows: Array, others: Array) -> bool:
 
 
 class TagColumns:
-    """`released` and `returned` are each sheet's one or two columns of numbers.
+    """Each sheet's one or two columns of tag numbers, as `released` and `returned`.
 
     If a fish is known by a permanent number, `present` is the recaptures' column that shows whether its tag was on.
     """
@@ -158,8 +158,8 @@ class TagColumns:
         )
         return False
 
-    def _like(self, first: Numbering, name: Any, side: TagCandidates) -> Numbering:
-        """A second tag has a series if the first has: its own, where one stands just before it, or else the same."""
+    def _like(self, first: Numbering, name: Hashable, side: TagCandidates) -> Numbering:
+        """Give a second tag a series if the first has one: a column just before it, or else the first tag's."""
         numberings, columns = side.numberings(name), list(side.profile.frame)
         if first.series is None or numberings[0].series is not None:
             return numberings[0]
@@ -220,7 +220,7 @@ class TagColumns:
         return alike and names.mentions_tag(name) and not names.has_word(name, "old previous former")
 
     def _doubt_rivals(self, pairs: list[ColumnMatch]) -> None:
-        """Small whole numbers, such as lengths or row numbers, can meet tag numbers by chance."""
+        """Ask which column has the tag numbers, where lengths or row numbers may meet them by chance."""
         best, recaptures = pairs[0], self._recaptures
         if recaptures.fixed or recaptures.is_named(best.returned.column):
             return
@@ -236,7 +236,7 @@ class TagColumns:
             )
 
     def _set_aside_fish_numbers(self) -> None:
-        """The fish's own number meets across the sheets too, but is never shed. As a tag it would hide losses."""
+        """Set aside the fish's own number, which is in both sheets but is never shed, and so would hide losses."""
         recaptures = self._recaptures
         if recaptures.fixed or len(self.returned) < 2:
             return
@@ -259,7 +259,7 @@ class TagColumns:
                 return
 
     def _set_aside_sample_numbers(self) -> None:
-        """The number of an otolith, or of a PIT tag that is seldom scanned, is on some returns but never on its own."""
+        """Set aside a number that is on some returns but never alone, such as an otolith's or a rarely read PIT's."""
         recaptures = self._recaptures
         if recaptures.fixed or self._releases.fixed or len(self.returned) != 2 or len(self.released) != 2:
             return

@@ -186,7 +186,7 @@ def _screen_releases(releases: Sheet, logged: Events | None, rules: Rules | None
 
 
 def _leave_out_untagged(releases: Sheet) -> None:
-    """A log of every fish handled has kinds of row that never have a number, and those are no fault."""
+    """Leave out, as no fault, the kinds of row that never have a number in a log of every fish handled."""
     if (name := releases.columns.get("event")) is not None and not personal_columns(releases.frame[[name]]):
         bare = pd.Series((releases.cells == 0) & (releases.words == "") & (releases.errors == ""))
         never = bare.groupby(pd.factorize(releases.frame[name])[0]).transform("all").to_numpy()
@@ -228,7 +228,7 @@ def _say_what_is_left_out(counts: pd.DataFrame, questions: Questions) -> None:
 
 
 def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Iterable[object]) -> pd.DataFrame:
-    """A column of the sheet that has a new one's name gains "_written", unless the new one is made from it."""
+    """Add columns. One of the sheet's with the same name gains "_written", unless the new one is made from it."""
     made_from = [name for name in sources if name in ("release_date", "recapture_date", "reward", "tags_per_fish")]
     taken = [*columns, "returned", "tagger_group"]
     renamed = {name: f"{name}_written" for name in frame if name in taken and name not in made_from}
@@ -236,7 +236,7 @@ def _with(frame: pd.DataFrame, columns: Mapping[str, Any], sources: Iterable[obj
 
 
 def _joined(tagged: pd.DataFrame, recaptures: Sheet, release_rows: Array, worked_out: dict[str, Any]) -> pd.DataFrame:
-    """A row for each recapture. Its own columns gain "recapture_" where the releases have the same name."""
+    """Join each recapture to its release. Its columns gain "recapture_" where the releases have the same name."""
     of_release = tagged.iloc[release_rows].assign(release_row=tagged.index[release_rows].to_flat_index())
     restated = [x for x in map(recaptures.columns.get, ("date", "tags")) if not isinstance(x, list | tuple | None)]
     shared = {name: f"recapture_{name}" for name in recaptures.frame if name in of_release}

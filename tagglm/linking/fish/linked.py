@@ -23,7 +23,7 @@ _LATE = 0.2
 
 
 def _time_of_year(dates: pd.Series, first_month_of_next: int | None) -> pd.Series:
-    """As a share of the year, which is negative in months that count towards the next."""
+    """Return each date as a share of its year, which is negative in months that count towards the next."""
     return (dates.dt.day_of_year - 1) / 366 - (dates.dt.month >= (first_month_of_next or 13))
 
 

@@ -68,7 +68,7 @@ def _nearly(released: pd.Series, strange: pd.Series, ignore_letters: bool) -> pd
 
 
 def _blank_placeholders(releases: Sheet, recaptures: Sheet, unknown: Array, released: pd.Series) -> None:
-    """A second number that no release has counts as a tag, unless it is on many fish or is like no tag's number."""
+    """Blank a second number that no release has, if it is on many fish or is like no tag's number."""
     beside = unknown & (recaptures.numbers != "").all(axis=0)
     if not beside.any():
         return
@@ -89,7 +89,7 @@ def _blank_placeholders(releases: Sheet, recaptures: Sheet, unknown: Array, rele
 
 
 def coded(released: Array, returned: Array, ignore_zeros: bool) -> tuple[Array, Array]:
-    """The same integer for the same number in either sheet, and -1 for none."""
+    """Give each tag number an integer that is the same in both sheets, with -1 for none."""
     every = np.concatenate([[""], released.ravel(), returned.ravel()])
     codes = pd.factorize(np.array([x.lstrip("0") for x in every], dtype=object) if ignore_zeros else every)[0][1:] - 1
     return codes[: released.size].reshape(2, -1), codes[released.size :].reshape(2, -1)

@@ -19,7 +19,7 @@ _ALL_DOUBLE = "Every fish is taken as double-tagged."
 
 
 def tags_put_on(releases: Sheet, recaptures: Sheet, release_rows: Array) -> Array:
-    """For each release. One number may stand for a fish with two tags, but only on evidence."""
+    """Count the tags put on each released fish. One number stands for two tags only on evidence."""
     numbered, rewards = np.maximum(releases.cells, 1), releases.columns_in("reward")
     if "tags" in releases.stated:
         return np.maximum(numbered, releases.stated["tags"])
@@ -42,7 +42,7 @@ def tags_put_on(releases: Sheet, recaptures: Sheet, release_rows: Array) -> Arra
 
 
 def _all_or_some_double(releases: Sheet, fish: Array, had_two: Array) -> Array:
-    """Some came back with two tags. If one group of releases never did, those fish may have had only one."""
+    """Count the tags put on, where some fish came back with two. A group that never did may have had only one."""
     frame, profile, share = releases.frame, releases.profile, had_two.mean() if len(fish) else 0.0
     taken = releases.columns_in("tag") + releases.of_recaptures
     others = [name for name in frame if name not in taken and not names.is_measure(name)]

@@ -27,7 +27,7 @@ def _one_row_a_fish(recaptures: Sheet, release_rows: Array, identified: Array, r
 
 
 def tags_retained(releases: Sheet, recaptures: Sheet, put_on: Array, match: Match, repeats: str) -> dict[str, Array]:
-    """Leaves out all but one row of each fish, and gives that one the tags that its other rows show it to have had."""
+    """Keep one row for each fish, and return the tags that its rows show it had. `put_on` is by recapture."""
     (release_rows, named, identified), ledger, dated = match, recaptures.ledger, recaptures.ledger.kept.copy()
     lead, later = _one_row_a_fish(recaptures, release_rows, identified, repeats)
     # A tag that is seen later was on the fish at the first recapture, but one seen earlier says nothing.
@@ -91,7 +91,7 @@ def _as_written(recaptures: Sheet, put_on: Array, twins: Array, named: Array) ->
 def _with_counts(
     recaptures: Sheet, tags: Array, counted: Array, put_on: Array, one_column: Array, numbers_tell: bool
 ) -> Array:
-    """Where the numbers and a count disagree in many rows, only one of the two is about the tags on the fish."""
+    """Reconcile the numbers with a column of counts. If they often disagree, only one is about the tags left."""
     ledger, columns, doubles = recaptures.ledger, recaptures.columns_in("tags"), (put_on == 2) & recaptures.ledger.kept
     fewer, written = (counted < tags) & doubles, recaptures.written("tags")
     is_no_count = len(columns) == 1 and written.sum() >= _MANY and not np.isin(counted, [0, 1, 2]).any()
@@ -119,7 +119,7 @@ def _with_counts(
 
 
 def _without_counts(recaptures: Sheet, tags: Array, doubles: Array, one_column: Array) -> Array:
-    """A sheet may give one number for each fish, or both, however many tags it had. That says nothing of shedding."""
+    """Doubt the counts if a sheet always gives one number, or always both, since that says nothing of shedding."""
     known = doubles & np.isfinite(tags)
     rows = known & one_column if one_column.any() else known
     both = (tags[rows] == 2).sum()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ OTHER = "other"
 
 
 def amount(text: str) -> float:
-    """A sum of money as people write it, or NaN.
+    """Read a sum of money as people write it, or return NaN.
 
     >>> amount("$1,000"), amount("1.000 €"), amount("20,50"), amount("gift")
     (1000.0, 1000.0, 20.5, nan)
@@ -56,7 +56,7 @@ def _stated(sheet: Sheet) -> dict[str, float]:
 
 
 def rewards_of(sheet: Sheet) -> Array | None:
-    """As numbers, with 0 for none and NaN for unknown. A fish with two rewards has the higher."""
+    """Return each fish's reward, with 0 for none and NaN for unknown. A fish with two rewards has the higher."""
     stated, columns = _stated(sheet), sheet.columns_in("reward")
     if not columns:
         return _by_number(sheet, stated) if stated else None
@@ -77,7 +77,7 @@ def rewards_of(sheet: Sheet) -> Array | None:
 
 
 def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet) -> Array | None:
-    """A list of the rewards that were paid knows nothing of the tags that did not come back."""
+    """Return the rewards, or None if they seem to be only those paid, which say nothing of unreturned tags."""
     paid, unpaid = (rewards > 0) & sheet.ledger.kept, ~(rewards > 0) & sheet.ledger.kept
     if paid.sum() < 10 or returned[paid].mean() < 0.95 or not unpaid.any() or returned[unpaid].mean() > 0.5:
         return rewards
@@ -90,8 +90,8 @@ def unless_paid_only(rewards: Array, returned: Array, sheet: Sheet) -> Array | N
     return None
 
 
-def _of_column(sheet: Sheet, name: Any, stated: dict[str, float]) -> Array:
-    """A high reward that is only called so is 1."""
+def _of_column(sheet: Sheet, name: Hashable, stated: dict[str, float]) -> Array:
+    """Read a column of rewards as amounts. A reward that is only called high is 1."""
     levels = Levels(sheet.frame[name])
     amounts, is_stated = levels.apply(amount), levels.among(stated)
     worded = dict.fromkeys(_NONE, 0.0) | dict.fromkeys([] if (amounts > 0).any() else _HIGH, 1.0) | stated
@@ -130,7 +130,7 @@ def _letters_and_digits(numbers: pd.Series) -> tuple[Array, Array]:
 
 
 def _by_number(sheet: Sheet, stated: dict[str, float]) -> Array:
-    """Each key is a tag number, a range of them such as "900 to 959", a condition, or "other"."""
+    """Give rewards by `stated` keys: a tag number, a range such as "900 to 959", a condition, or "other"."""
     loose = [loosely(pd.Series(side)) for side in sheet.numbers]
     keys = _as_loose_numbers(stated)
     by_number = dict(zip(keys, stated.values(), strict=True))
@@ -158,7 +158,7 @@ def _by_number(sheet: Sheet, stated: dict[str, float]) -> Array:
 
 
 def reward_list(source: Source) -> dict[str, Any]:
-    """From a table of rewards by tag number, or by first and last number, the `rewards` of the releases."""
+    """Make the `rewards` of the releases from a table of rewards by tag number, or by first and last number."""
     profile, frame = source.profile, source.frame
     reward = next(filter(names.is_reward, frame), frame.columns[-1])
     columns = [x for x in frame if x != reward and (x in profile.identifiers or names.mentions_tag(x))][:2]

@@ -98,7 +98,7 @@ def times_at_liberty(releases: Sheet, recaptures: Sheet, release_rows: Array, st
 
 
 def _within_the_month(start: Array, end: Array, month_only: Array) -> Array:
-    """A fish that is recaptured in its month of release is given half of what was left of the month."""
+    """Return the days of recapture, giving a fish caught in its month of release half of the rest of the month."""
     if not month_only.any():
         return end
     months = [np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[M]") for days in (start, end)]

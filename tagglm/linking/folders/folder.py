@@ -16,7 +16,7 @@ _SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", 
 
 
 def _file_names(settings: Settings) -> set[str]:
-    """Those that [files] chooses, without their sheets."""
+    """Return the names of the files that [files] chooses, without their sheets."""
     chosen = [name for kind, names in settings["files"].items() if kind != "ignore" for name in column_list(names)]
     return {name.partition(":")[0].casefold() for name in chosen}
 
@@ -31,7 +31,7 @@ def settings_beside(path: Path) -> Path | None:
 
 
 def read_folder(folder: Path, files: Files, settings: Settings, questions: Questions, code: str | None) -> list[Source]:
-    """Its tables; or if [files] names whole files, only theirs. `code` is Python for the folder."""
+    """Read a folder's tables, or only those of any files that [files] names. `code` is Python for the folder."""
     named, ignored = _file_names(settings), {name.casefold() for name in column_list(settings["files"].get("ignore"))}
     paths = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith((".", "~$")))
     paths = [path for path in paths if path.name.casefold() not in ignored]

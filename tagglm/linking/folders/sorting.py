@@ -86,7 +86,7 @@ def _overlap(first: TableGroup, second: TableGroup) -> Overlap:
 
 
 def _lead(first: TableGroup, second: TableGroup, rows: Array) -> float:
-    """Near 1 if the first table's dates come first for the fish that both have, near -1 if last, and 0 if neither."""
+    """Return near 1 if the first table's dates come first for the fish that both have, near -1 if last, or 0."""
     met = rows >= 0
     start, end = (days[rows[met]] for days in first.profile.span)
     second_start, second_end = (days[met] for days in second.profile.span)
@@ -97,7 +97,7 @@ def _lead(first: TableGroup, second: TableGroup, rows: Array) -> float:
 
 
 class TableSorter:
-    """`kinds` has the tables of each kind."""
+    """Decides what kind each of a programme's tables is. `kinds` has the tables of each kind."""
 
     def __init__(
         self,
@@ -128,7 +128,7 @@ class TableSorter:
         return [group for group in self.groups if group.kind == kind]
 
     def _take(self, group: TableGroup, kind: str) -> None:
-        """A kind that [files] names has those tables and no others."""
+        """Give a table a kind, unless it has one or [files] names the tables of that kind."""
         if group.kind is None and kind not in self._named and not group.is_stock:
             group.kind = kind
 
@@ -170,7 +170,7 @@ class TableSorter:
                     self._take(group, "releases")
 
     def _lists_of_tags(self, earlier: Mapping[TableGroup, list[TableGroup]]) -> Iterator[TableGroup]:
-        """A list of the tags in stock comes before the releases, as the releases come before the recaptures."""
+        """Yield the lists of tags in stock, which precede the releases as the releases precede the recaptures."""
         for first, middle, last in permutations(earlier, 3):
             is_chain = first in earlier[middle] and middle in earlier[last] and first.kind is None
             if not is_chain or min(self._overlaps[first, middle].share, self._overlaps[middle, last].share) < 0.8:
@@ -194,7 +194,7 @@ class TableSorter:
         return marked is not None and 0 < marked.rows[-len(groups[-1].source.frame) :].mean() < 1 and marked.is_named
 
     def _suits(self, group: TableGroup, earlier: list[TableGroup]) -> bool:
-        """A table of double tags with no dates stays one, unless another sheet shows that some fish had one tag."""
+        """Whether a table may be recaptures. One of double tags with no dates may not; ask if some fish had one tag."""
         if group.ready is None or group.has_dates or group.is_named:
             return True
         for other in earlier:
@@ -208,7 +208,7 @@ class TableSorter:
         return False
 
     def _by_headers(self, sheets: list[TableGroup]) -> None:
-        """For the tables that share no numbers with another, such as a year from which nothing has come back yet."""
+        """Sort the tables that share no numbers with another, such as a year from which nothing has come back."""
         rest = [x for x in sheets if x.kind is None and x.has_dates and (x.is_headed or self._of_kind("releases"))]
         for group in sorted(rest, key=lambda other: (other.vote, -len(other.source.frame))):
             if (kind := self._by_header(group, len(rest))) is not None:

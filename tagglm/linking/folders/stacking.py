@@ -24,7 +24,7 @@ _MILLIMETRES = {"mm": 1, "cm": 10, "m": 1000, "in": 25.4, "inches": 25.4}
 
 
 def stacked(sources: Sequence[Source], settings: Mapping[str, Any], questions: Questions) -> Source:
-    """Each row is labelled with its number and its sheet. A column that a sheet lacks is blank in its rows."""
+    """Stack sheets, labelling each row with its number and sheet. A column that a sheet lacks is blank there."""
     if len(sources) == 1:
         return sources[0]
     widest = max(sources, key=lambda source: len(source.profile.frame.columns))
@@ -60,7 +60,7 @@ def _length_unit(header: Hashable) -> str | None:
 
 
 def _in_units(frame: pd.DataFrame, renamed: Mapping[Any, Any], source: str, questions: Questions) -> pd.DataFrame:
-    """Under the other sheet's headers, and with lengths in its unit."""
+    """Give a sheet the other sheet's headers, and convert its lengths to their unit."""
     for name, new_name in renamed.items():
         unit, new_unit = _length_unit(name), _length_unit(new_name)
         if unit and new_unit and unit != new_unit and frame[name].dtype.kind in "iuf":
@@ -113,7 +113,7 @@ def date_settings_in(settings: Mapping[str, Any]) -> DateSettings:
 
 
 def _with_dates(source: Source, settings: Mapping[str, Any], questions: Questions) -> pd.DataFrame:
-    """Each sheet may write dates its own way, so they are read before stacking. Unreadable cells stay as they are."""
+    """Read a sheet's dates before stacking, since each may write them its own way. Unreadable cells are kept."""
     frame, date_settings = source.profile.frame.copy(), date_settings_in(settings)
     given = [settings[sheet].get("date") for sheet in sheet_columns.ROLES]
     named = [column_named(column_list(date)[0], frame.columns) for date in given if len(column_list(date)) == 1]

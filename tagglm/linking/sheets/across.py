@@ -26,11 +26,11 @@ _NEARLY_ALL = 0.9
 FLAGS = ["first_tag", "second_tag"]
 
 
-def _mentions_recapture(name: Any) -> bool:
+def _mentions_recapture(name: Hashable) -> bool:
     return RECAPTURE_WORDS.search(" ".join(names.plain_words(name))) is not None
 
 
-def recapture_dates(profile: SheetProfile, release_date: Any = None) -> list[Any]:
+def recapture_dates(profile: SheetProfile, release_date: Hashable = None) -> list[Any]:
     """The columns with the dates of a fish's first recapture, its second and so on; perhaps none."""
     frame, dates = profile.frame, {x: days for x, days in profile.dates.items() if x != release_date}
     if numbered := sheet_columns.numbered_occasions(frame):
@@ -54,7 +54,7 @@ def recapture_dates(profile: SheetProfile, release_date: Any = None) -> list[Any
     return [name for name in later if name not in (farm.get("farm_date"), farm.get("harvest_date"))] or later
 
 
-def _dated(profile: SheetProfile, date: Any) -> Array:
+def _dated(profile: SheetProfile, date: Hashable) -> Array:
     return profile.date_column(date).notna().to_numpy()
 
 
@@ -109,7 +109,7 @@ def _tags_retained(profile: SheetProfile, dates: list[Any], numbers: list[Any], 
 
 
 def _recaptured_flag(profile: SheetProfile, dated: Array, taken: list[Any], questions: Questions) -> Any:
-    """A column that says yes for every fish with a date of recapture may know of others that have no date."""
+    """Find a column that says yes for every fish with a date of recapture, and so may know of undated ones."""
     for name, flag in profile.flags.items():
         undated = ((flag == 1) & ~dated).sum()
         if name in taken or dated.all() or not dated.any() or np.mean(flag[dated] == 1) < _NEARLY_ALL:
@@ -167,7 +167,7 @@ def columns_across(
 
 
 def unfolded(profile: SheetProfile, across: Roles, given: Mapping[str, Any]) -> tuple[pd.DataFrame, Roles, Array]:
-    """A row for each recapture, with a column named for each role; those roles; and each one's row of the releases."""
+    """Return a row for each recapture with a column named for each role, those roles, and each one's release row."""
     frame, parts, places = profile.frame, [], []
     has_flags = len(across.get("tags", [])) > len(across["date"])
     for k, date in enumerate(across["date"]):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ _PLAINLY_NONE = re.compile(r"no ?tag|nil|lost|shed|gone|missing|single|absent|^[
 
 
 class Sheet:
-    """`columns` names the column of each role, and `stated` has the value of any role that is the same for all.
+    """A sheet whose `columns` have their roles. `stated` has the value of any role that is the same for all fish.
 
     `numbers` has two rows of tag numbers, in which one that is written twice stands once, and `cells` counts each
     row's tags as written, with those whose number was `unread`. `days` counts from 1970, with NaN for no date.
@@ -142,7 +143,7 @@ class Sheet:
         if (rounded := cells.rows(tag_cells.ROUNDED)).any():
             self._doubt_rounded(name, rounded, cells.examples(rounded)[0])
 
-    def _doubt_rounded(self, name: Any, rounded: Array, example: str) -> None:
+    def _doubt_rounded(self, name: Hashable, rounded: Array, example: str) -> None:
         rows = self.rows(rounded)
         cause = f'In the {self.name}, a spreadsheet has rounded the numbers of "{name}", as in {example}, in {rows}.'
         if rounded.sum() > max(2, 0.02 * len(rounded)):
@@ -155,7 +156,7 @@ class Sheet:
         self.unread += rounded
 
     def _doubt_repeated_numbers(self) -> None:
-        """A number such as 9999 that is on many fish, where the others are on one each, stands for no tag."""
+        """Take a number such as 9999, on many fish where the others are on one each, to stand for no tag."""
         for side, numbering in enumerate(roles.numberings_of(self.columns)):
             cells, keys = self.profile.cells(numbering.column), self.profile.keys(*numbering)
             numbers = self.numbers[side]
@@ -175,7 +176,7 @@ class Sheet:
                 )
 
     def read_dates(self, role: str) -> tuple[Array, Array]:
-        """Whole days, and which of them are known only to the month."""
+        """Return a role's dates as whole days, and which of them are known only to the month."""
         size = len(self.frame)
         if role not in self.columns:
             day = day_numbers([pd.Timestamp(self.stated[role]).tz_localize(None)])[0] if role in self.stated else np.nan
@@ -200,7 +201,7 @@ class Sheet:
         return days, month_only
 
     def _filled_down(self, column: pd.Series) -> pd.Series:
-        """Some sheets give the date only on each day's first row, and leave the rest blank or put a ditto mark."""
+        """Fill in dates, or ask whether to, where only a day's first row has one and the rest are blank or ditto."""
         gaps = column.isna() | (column.isin(_DITTOS) if column.dtype.kind == "O" else False)
         if self.choices.get("fill_dates"):
             return column.mask(gaps).ffill()
@@ -241,7 +242,7 @@ class Sheet:
         self.ledger.leave_out(bare, "no tag number")
 
     def date_from_times(self, start: Array) -> None:
-        """For recaptures that give the time at liberty in place of a date. `start` is each one's day of release."""
+        """Date the recaptures by their time at liberty, from `start`, each one's day of release."""
         name = self.columns["time"]
         unit = time_unit_of(name) or "days"
         if not time_unit_of(name) and names.key_of(name) != "dal" and not names.has_word(name, "days"):

@@ -42,7 +42,7 @@ class LinkOptions(NamedTuple):
 
 @dataclass
 class SheetPair:
-    """`logged` has any recaptures that are among the releases, beside a recapture sheet.
+    """The two sheets of any layout. `logged` has any recaptures that are among the releases.
 
     If the recaptures lay `across` the rows, that has their columns, `release_rows` has the row of each, and `moved` has
     the columns that no longer belong to the releases.

@@ -28,7 +28,7 @@ class Numbering(NamedTuple):
     """A column of numbers, and the column of their series if they are unique only within one."""
 
     column: Any
-    series: Any = None
+    series: Hashable = None
 
 
 class TagKeys:
@@ -70,7 +70,7 @@ class TagKeys:
 
 
 class SheetProfile:
-    """Each fact is worked out when it is first asked for.
+    """What each column of a sheet could hold, judged by its values. Each fact is worked out when first needed.
 
     In `frame`, a column with two tag numbers in a cell is two columns, and `seconds` names the second for the first.
     `absent` marks, for each column that only some stacked sheets have, the rows of the others.
@@ -86,7 +86,7 @@ class SheetProfile:
         self._cells: dict[Any, TagCells] = {}
         self._keys: dict[tuple[Hashable, Hashable], TagKeys] = {}
 
-    def first_rows(self, name: Any) -> Array:
+    def first_rows(self, name: Hashable) -> Array:
         """For each row, the first row that has its value in a column. A blank row is its own first."""
         codes, rows = pd.factorize(self.frame[name])[0], np.arange(len(self.frame))
         return np.where(codes < 0, rows, pd.Series(rows).groupby(codes).transform("first"))
@@ -94,7 +94,7 @@ class SheetProfile:
     def of_rows(self, rows: Array) -> SheetProfile:
         return SheetProfile(self.frame[rows], {name: lacking[rows] for name, lacking in self.absent.items()})
 
-    def cells(self, name: Any) -> TagCells:
+    def cells(self, name: Hashable) -> TagCells:
         if name not in self._cells:
             self._cells[name] = TagCells(self.frame[name])
         return self._cells[name]
@@ -120,11 +120,11 @@ class SheetProfile:
         letters = prefixes.number.to_numpy(dtype=object)[prefixes.codes]
         return np.where((numbers != "") & (letters != ""), letters + "-" + numbers, numbers)
 
-    def date_column(self, name: Any) -> pd.Series:
+    def date_column(self, name: Hashable) -> pd.Series:
         """One column, or the tuple of a date's parts as one."""
         return date_parts.joined(self.frame, name) if isinstance(name, tuple) else self.frame[name]
 
-    def days(self, name: Any) -> Array:
+    def days(self, name: Hashable) -> Array:
         """The likeliest days of a column that is known to be dates."""
         days = self.dates[name] if name in self.dates else self._days(self.date_column(name), True)
         return np.full(len(self.frame), np.nan) if days is None else days
@@ -174,10 +174,10 @@ class SheetProfile:
                 dates[name] = days
         return dates
 
-    def _is_serial(self, name: Any) -> bool:
+    def _is_serial(self, name: Hashable) -> bool:
         return bool(pd.to_numeric(self.frame[name].dropna(), errors="coerce").between(20_000, 80_000).mean() > 0.95)
 
-    def is_bare_date(self, name: Any) -> bool:
+    def is_bare_date(self, name: Hashable) -> bool:
         """Whether a column of `dates` is plain numbers that nothing else marks as dates."""
         return name in self.frame and not names.is_date(name) and self._days(self.frame[name], False) is None
 
@@ -215,7 +215,7 @@ class SheetProfile:
         parts = self._date_columns - {name for name in self.dates if self.is_bare_date(name) and self._is_serial(name)}
         return [name for name in self.frame if name not in parts and self._could_be_numbers(name)]
 
-    def _could_be_numbers(self, name: Any) -> bool:
+    def _could_be_numbers(self, name: Hashable) -> bool:
         column, named = self.frame[name], names.is_tag_number(name)
         if column.dtype.kind in "bmM" or names.is_measure(name) or names.is_date(name) or names.is_reward(name):
             return False
@@ -231,12 +231,12 @@ class SheetProfile:
         tidy = len(sample) and (sample.str.contains(r"\d") & (sample.str.len() <= 24)).mean() > 0.8
         return bool(tidy and numbers.sum() >= cells.counts[numbers].sum() / _MOST_SERIES)
 
-    def is_counter(self, name: Any) -> bool:
+    def is_counter(self, name: Hashable) -> bool:
         """Whether a column numbers the rows from 0 or 1, as a database or R does."""
         column = self.frame[name]
         return column.dtype.kind in "iu" and runs_by_one(column, fewest_rows=3) and column.iloc[0] <= 1
 
-    def shape(self, name: Any) -> set[str]:
+    def shape(self, name: Hashable) -> set[str]:
         """The commoner shapes of a column's numbers."""
         cells = self.cells(name)
         shares = tag_cells.shapes_of(cells.number[cells.kind == NUMBER].head(5000)).value_counts(normalize=True)
@@ -246,7 +246,7 @@ class SheetProfile:
         """Whether two columns hold numbers of the same shape."""
         return bool(self.shape(first) & self.shape(second))
 
-    def numberings(self, name: Any) -> list[Numbering]:
+    def numberings(self, name: Hashable) -> list[Numbering]:
         """A column alone, and with each column that could be its series."""
         plain, columns = self.keys(name), list(self.frame)
         numberings = [Numbering(name)]
@@ -258,7 +258,7 @@ class SheetProfile:
                 numberings.append(Numbering(name, series))
         return numberings
 
-    def _tells_apart(self, series: Any, keys: TagKeys) -> bool:
+    def _tells_apart(self, series: Hashable, keys: TagKeys) -> bool:
         if names.is_measure(series) or len(keys.distinct) * self.frame[series].nunique() < 0.5 * keys.filled.sum():
             return False
         pairs = (keys.places * (_MOST_SERIES + 1) + pd.factorize(self.frame[series])[0] + 1)[keys.filled]
