@@ -14,14 +14,18 @@ from scipy import special
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, warn
+from tagglm.core.data.table import as_frame
+from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.known_rates import KnownRates, read_rates
 from tagglm.corrections.lookup import USUAL_TAGS
-from tagglm.corrections.published import as_shedding
-from tagglm.estimators.assessment.constant_loss import LOSS_COLUMNS, constant_loss, groups_of
+from tagglm.corrections.published import RetentionByGroup, as_shedding
+from tagglm.inference.estimation.estimates import beside, reference_grid
 
 _POOR = 0.05
 # Stock Synthesis: a logit that stands for 0 or 1, the bound beyond it, the normal prior's code, and a late phase.
 _EXTREME, _BOUND, _NORMAL, _PHASE = 15.0, 20.0, 6, 4
+_POINTS = 101
+_LOSS_COLUMNS = ["initial_loss", "initial_loss_se", "rate", "rate_se", "worst_error", "worst_at"]
 
 
 def hand_over(
@@ -74,7 +78,7 @@ def hand_over(
     if not (isinstance(years, Real) and 0 < float(years) < np.inf):
         raise DataError(f"years= must be a positive number, not {years!r}.")
     shedding = as_shedding(shedding)
-    loss, errors = constant_loss(shedding, groups_of(shedding, groups), years, tags_per_fish)
+    loss, errors = _constant_loss(shedding, _groups_of(shedding, groups), years, tags_per_fish)
     if (worst := loss["worst_error"].abs().max()) > _POOR:
         warn(
             f"A constant rate of loss misses the fish that still have a tag by up to {worst:.0%} within {years:g} "
@@ -165,7 +169,7 @@ class HandOver:
             raise DataError(f"periods_per_year= must be 1 or more, not {periods_per_year!r}.")
         loss, rates = self.tag_loss, self.reporting
         return {
-            "tag_loss": loss.drop(columns=LOSS_COLUMNS).assign(
+            "tag_loss": loss.drop(columns=_LOSS_COLUMNS).assign(
                 tag_shed_rate=loss["rate"] / periods_per_year, release_multiplier=1 - loss["initial_loss"]
             ),
             "reporting": rates[["fishery"]].assign(
@@ -189,3 +193,46 @@ def _logit_lines(values: Array, se: Array) -> pd.DataFrame:
     line = {"LO": -_BOUND, "HI": _BOUND, "INIT": logits, "PRIOR": logits, "PR_SD": sd, "PR_type": free * _NORMAL}
     unused = dict.fromkeys(["env_var", "dev_link", "dev_minyr", "dev_maxyr", "dev_PH", "Block", "Block_Fxn"], 0)
     return pd.DataFrame(line | {"PHASE": np.where(free, _PHASE, -_PHASE)} | unused)
+
+
+def _groups_of(shedding: Any, groups: Any) -> pd.DataFrame:
+    """Return the given groups, or else each that the shedding tells apart, with numeric covariates at their mean."""
+    if groups is not None:
+        return as_frame(groups).reset_index(drop=True)
+    if isinstance(shedding, RetentionByGroup):
+        return pd.DataFrame({shedding.by: list(shedding.curves)})
+    if not (columns := shedding_columns(shedding)):
+        return pd.DataFrame(index=[0])
+    model = shedding.model
+    if model.has_stages or model.conditions:
+        raise DataError(f"Give groups=, a table of {', '.join(map(str, columns))} for each group of releases.")
+    rows = reference_grid(model, list(model.designs), list(model.designs.random.columns)).rows
+    return rows[[name for name in rows if name in columns]]
+
+
+def _constant_loss(shedding: Any, groups: pd.DataFrame, years: float, tags_per_fish: Any) -> tuple[pd.DataFrame, ...]:
+    """Find the immediate loss and constant rate nearest to a curve, as the `tag_loss` and `errors` of a `HandOver`.
+
+    They are the least-squares line of log W on time. The immediate loss is never less than the curve's own.
+    """
+    times = np.linspace(0, years, _POINTS)
+    rows = groups.iloc[np.arange(len(groups)).repeat(_POINTS)]
+    weights = weights_at_liberty(shedding, rows, np.tile(times, len(groups)), tags_per_fish)
+    log_w = np.log(weights.values).reshape(len(groups), _POINTS)
+    cov_root = (weights.cov_root / weights.values[:, None]).reshape(*log_w.shape, weights.cov_root.shape[1])
+
+    design, at_zero = np.column_stack([np.ones(_POINTS), times]), np.eye(_POINTS)[0]
+    free = np.linalg.pinv(design)
+    anchored = np.array([at_zero, (times - times.sum() * at_zero) / (times @ times)])
+    projection: Array = np.where((log_w @ free[0] > log_w[:, 0] + 1e-9)[:, None, None], free, anchored)
+    fitted = np.einsum("gkt,gt->gk", projection, log_w)
+    fitted[np.abs(fitted) < 1e-12] = 0.0
+    se = np.linalg.norm(projection @ cov_root, axis=2).round(12)
+    error = np.expm1(log_w - fitted @ design.T).round(12) + 0.0
+    worst = np.abs(error).argmax(axis=1)
+    initial = np.exp(-fitted[:, 0])
+    losses = (1 - initial, initial * se[:, 0], fitted[:, 1], se[:, 1])
+    values = dict(zip(_LOSS_COLUMNS, (*losses, error[np.arange(len(groups)), worst], times[worst]), strict=True))
+    curves = {"years": np.tile(times, len(groups)), "curve": np.exp(-log_w).ravel()}
+    curves |= {"constant": np.exp(-fitted @ design.T).ravel(), "error": error.ravel()}
+    return beside(groups, pd.DataFrame(values)), beside(rows, pd.DataFrame(curves))

@@ -7,8 +7,8 @@ end). That is the step-by-step recursion of Eveson and Polacheck (2009), for any
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,12 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine, first_rows
 from tagglm.core.data.errors import DataError, DataWarning, warn, within
 from tagglm.core.data.table import Table
-from tagglm.corrections.known_rates import KnownRates
-from tagglm.corrections.lookup import SheddingCorrection, exact_weights
-from tagglm.estimators.attrition.natural import ValuesByAge
-from tagglm.estimators.attrition.releases import RELEASES, RETURNS, CohortTables
+from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
+from tagglm.corrections.known_rates import read_rates
+from tagglm.corrections.lookup import SheddingCorrection, column_or_none, exact_weights
+from tagglm.corrections.published import as_shedding
+from tagglm.estimators.attrition.inputs import RELEASES, RETURNS, AttritionInputs, CohortTables, ValuesByAge
 
-#: Gives W for some rows, at a time in years for each.
-SheddingLookup: TypeAlias = Callable[[pd.DataFrame, Array], SheddingCorrection]
 _NONE_LEFT = 1e-12
 
 
@@ -48,20 +47,17 @@ class CohortYears:
     for, in the fishery where that is most. The spare cells come last.
     """
 
-    def __init__(
-        self,
-        tables: CohortTables,
-        correct: SheddingLookup,
-        columns: Sequence[Hashable],
-        rates: KnownRates,
-        natural: ValuesByAge,
-        last_year: float | None,
-        oldest_age: float | None,
-    ) -> None:
-        self.tables, self._columns, self.rates = tables, columns, rates
+    def __init__(self, inputs: AttritionInputs) -> None:
+        self._retention, self._borrow, tags = as_shedding(inputs.shedding), inputs.borrow, inputs.tags_per_fish
+        columns = [*shedding_columns(self._retention), *([tags] if isinstance(tags, str) else [])]
+        columns = list(dict.fromkeys([*columns, *(name for picks, _ in inputs.borrow or [] for name in picks)]))
+        self.tables = tables = CohortTables(inputs, columns)
+        self._tags = column_or_none(tags, tables.releases.frame) or column_or_none(tags, tables.returns.frame)
+        self.rates = read_rates(inputs.reporting, ["year", "fishery", "age", *tables.keys], fisheries=tables.fisheries)
+        natural = ValuesByAge(inputs.natural_mortality, "natural_mortality")
         self.times = np.array(list(tables.fisheries.values()))
         self.fish = np.bincount(tables.release_id, tables.released)
-        row_of_return = self._lay_out(natural, last_year, oldest_age)
+        row_of_return = self._lay_out(natural, inputs.last_year, inputs.oldest_age)
         self.ages, self._age = np.unique(self.labels["age"], return_inverse=True)
         self.natural = natural.at(self.ages)
 
@@ -74,19 +70,29 @@ class CohortYears:
         first = used[first_rows(cell)]
         row, fishery = row_of_return[first], tables.fishery[first]
         with within(RETURNS):
-            shedding = correct(tables.return_covariates(first, columns), self.step[row] + self.times[fishery])
+            shedding = self._weights(tables.return_covariates(first, columns), self.step[row] + self.times[fishery])
         # Its function for refitting is not needed, and might not pickle.
         self._shedding = shedding._replace(draw=exact_weights(shedding.values).draw)
         #: For each cell but the spare ones: its returns, and a row of the releases that they came from.
         self.count, self.release_row = np.bincount(cell, tables.returned[used]), tables.release_row[first]
 
         empty = np.flatnonzero(self.returned == 0)
-        spare_fishery, spare_weight = self._least_detected(empty, correct, shedding.values)
+        spare_fishery, spare_weight = self._least_detected(empty, columns, shedding.values)
         self.row, self.fishery = np.append(row, empty), np.append(fishery, spare_fishery)
-        self.weight = np.append(shedding.values, spare_weight)
         cells = np.arange(len(self.row))
         self.spare = cells >= len(row)
         self.in_row = sparse.csr_array((np.ones(len(cells)), (self.row, cells)))
+        self._cv = ValuesByAge(inputs.natural_mortality_cv, "natural_mortality_cv").at(self.ages)
+        shares = np.pad(self.count, (0, len(empty))) / np.maximum(self.fish, 1)[self.release[self.row]]
+        terms = (shares, np.append(shedding.values, spare_weight), self.rates.estimate, self.natural)
+        #: The data and the assumptions as they were given, each in one column.
+        self.observed = FishingTerms(*(values[:, None] for values in terms))
+
+    def _weights(self, rows: pd.DataFrame, years: Array) -> SheddingCorrection:
+        """Return W for some rows, at a time in years for each."""
+        if not len(rows):
+            return exact_weights(np.ones(0))
+        return weights_at_liberty(self._retention, rows, years, self._tags, self._borrow)
 
     def _lay_out(self, natural: ValuesByAge, last_year: float | None, oldest_age: float | None) -> Array:
         """Follow each release to the last year, or the last age that has an M. Give each return its row, or -1."""
@@ -133,16 +139,16 @@ class CohortYears:
             )
         return places
 
-    def _least_detected(self, empty: Array, correct: SheddingLookup, other_weights: Array) -> tuple[Array, Array]:
+    def _least_detected(self, empty: Array, columns: Sequence[Hashable], other_weights: Array) -> tuple[Array, Array]:
         """Return the fishery in which a catch was likeliest to be missed in each `empty` row, and W there."""
         tables, count = self.tables, len(self.times)
         releases, first = tables.releases.frame, first_rows(tables.stratum)
         place, stratum = np.nonzero(self.release[empty][:, None] == tables.release_id[first])
         fish = np.bincount(tables.stratum, tables.released)[stratum] + 1e-9
-        rows = releases[[name for name in self._columns if name in releases]].iloc[first[stratum].repeat(count)]
+        rows = releases[[name for name in columns if name in releases]].iloc[first[stratum].repeat(count)]
         try:
             with within(RELEASES):
-                weights = correct(rows, (self.step[empty][place, None] + self.times).ravel()).values
+                weights = self._weights(rows, (self.step[empty][place, None] + self.times).ravel()).values
         except DataError:  # A tagger with no returns has no W of their own, so the largest of the others stands in.
             if not len(other_weights):
                 raise
@@ -154,18 +160,54 @@ class CohortYears:
         fishery = np.argmin(detected * np.exp(-self.natural[self._age[empty], None] * self.times), axis=1)
         return fishery, 1 / tagged[np.arange(len(empty)), fishery]
 
-    def observed_terms(self) -> FishingTerms:
-        """Return the data and the assumptions as they were given, in one column."""
-        shares = np.pad(self.count, (0, self.spare.sum())) / np.maximum(self.fish, 1)[self.release[self.row]]
-        return FishingTerms(*(values[:, None] for values in (shares, self.weight, self.rates.estimate, self.natural)))
+    def draw_terms(self, streams: Sequence[np.random.Generator], n: int) -> FishingTerms:
+        """Draw replicates of each term, from a random stream of its own. A term that is exact keeps its one column."""
+        of_returns, of_shedding, of_reporting, of_natural = streams
+        _, weights, reporting, natural = self.observed
+        if self._shedding.cov_root.any():
+            weights = weights.repeat(n, axis=1)
+            weights[~self.spare] = self._shedding.quick_draws(of_shedding, n).T
+        if self.rates.se.any():
+            reporting = self.rates.draw(of_reporting, n)
+        if self._cv.any():  # M is lognormal, with the given value as its median. All ages share one error.
+            natural = natural * np.exp(np.sqrt(np.log1p(self._cv**2))[:, None] * of_natural.standard_normal(n))
+        return FishingTerms(self._draw_returns(of_returns, n), weights, reporting, natural)
 
-    def draw_weights(self, rng: np.random.Generator, n: int) -> Array:
-        """Draw W as cells by replicates, or as one column if it is exact."""
-        if not self._shedding.cov_root.any():
-            return self.weight[:, None]
-        draws = np.repeat(self.weight[:, None], n, axis=1)
-        draws[~self.spare] = self._shedding.quick_draws(rng, n).T
-        return draws
+    def _draw_returns(self, rng: np.random.Generator, n: int) -> Array:
+        """Draw each cell's returns, as a share of its release, by replicates.
+
+        Each fish is drawn a Poisson number of times. Given the total, that is drawing with replacement; its time does
+        not grow with the fish, and letting the total vary makes up for the bootstrap's N in place of N - 1.
+        """
+        shares, tables = np.zeros((len(self.row), n)), self.tables
+        release_of_cell = self.release[self.row[~self.spare]]
+        for release in np.unique(release_of_cell):
+            cells = np.flatnonzero(release_of_cell == release)
+            count = self.count[cells]
+            if tables.cluster is None:
+                drawn = np.array([rng.poisson(mean, n) for mean in (*count, self.fish[release] - count.sum())])
+                shares[cells] = drawn[:-1] / np.maximum(drawn.sum(axis=0), 1)
+                continue
+            rows = (tables.release_id == release) & (tables.released > 0)
+            names, cluster = np.unique(tables.cluster[rows], return_inverse=True)
+            # Drawing one cluster fewer than there are makes the variance unbiased (Rao and Wu).
+            times = rng.multinomial(max(len(names) - 1, 1), np.full(len(names), 1 / len(names)), n).T
+            drawn = np.bincount(cluster, tables.released[rows]) @ times
+            cluster_of_cell = np.searchsorted(names, tables.cluster[self.release_row[cells]])
+            shares[cells] = count[:, None] * times[cluster_of_cell] / drawn
+        # The quantiles of a spare cell's share are Clopper and Pearson's upper limits for no returns.
+        levels = rng.permutation((np.arange(n) + 0.5) / n)
+        fish = np.maximum(self.fish, 1)[self.release[self.row[self.spare]]]
+        shares[self.spare] = -np.expm1(np.log(levels) / fish[:, None])
+        return shares
+
+    def count_clusters(self) -> Array:
+        """Count the clusters in each row's release. The count is infinite if the bootstrap draws single fish."""
+        tables = self.tables
+        if tables.cluster is None:
+            return np.full(len(self.release), np.inf)
+        pairs = np.unique(np.column_stack([tables.release_id, tables.cluster])[tables.released > 0], axis=0)
+        return np.bincount(pairs[:, 0], minlength=len(self.fish))[self.release]
 
     def _sum_earlier(self, per_row: Array) -> Array:
         """Sum the values of the earlier rows of each row's release."""

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,16 +12,10 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, warn, within
-from tagglm.core.data.table import column_list
 from tagglm.core.model.results import check_alpha
-from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
-from tagglm.corrections.known_rates import read_rates
-from tagglm.corrections.lookup import USUAL_TAGS, Borrow, SheddingCorrection, column_or_none, exact_weights
-from tagglm.corrections.published import as_shedding
+from tagglm.corrections.lookup import USUAL_TAGS, Borrow
 from tagglm.estimators.attrition.cohort_years import CohortYears, FishingTerms
-from tagglm.estimators.attrition.natural import ValuesByAge, draw_natural
-from tagglm.estimators.attrition.release_draws import count_clusters, draw_returns
-from tagglm.estimators.attrition.releases import RELEASES, CohortTables
+from tagglm.estimators.attrition.inputs import AttritionInputs
 from tagglm.inference.resampling.parallel import require_replicates
 from tagglm.inference.resampling.percentiles import percentile_limits
 
@@ -99,42 +92,13 @@ def attrition(
     --------
     >>> releases = {"cohort": [2000], "release_age": [2], "released": [1000]}
     >>> returns = {"cohort": 2000, "release_age": 2, "year": [2002, 2003], "returned": [50, 90]}
-    >>> found = attrition(releases, returns, reporting=0.5, natural_mortality=0.0, fisheries=0.5, seed=1)
-    >>> found.estimates()[["age", "year", "returned", "estimate"]].round(3)
+    >>> mortality = attrition(releases, returns, reporting=0.5, natural_mortality=0.0, fisheries=0.5, seed=1)
+    >>> mortality.estimates()[["age", "year", "returned", "estimate"]].round(3)
        age  year  returned  estimate
     0    2  2002        50     0.105
     1    3  2003        90     0.223
     """
     return Attrition(AttritionInputs(**locals()))
-
-
-@dataclass(frozen=True)
-class AttritionInputs:
-    """The arguments of `attrition`, which describes them."""
-
-    releases: Any
-    returns: Any
-    shedding: Any
-    reporting: Any
-    natural_mortality: Any
-    fisheries: Any
-    tags_per_fish: Any
-    seed: Any
-    n: int
-    natural_mortality_cv: Any
-    cluster: Any
-    by: Any
-    last_year: int | None
-    oldest_age: int | None
-    borrow: Borrow | None
-
-    def __post_init__(self) -> None:
-        for name, example in (("reporting", "1 if every tag is reported"), ("natural_mortality", "{1: 0.34, 2: 0.3}")):
-            if getattr(self, name) is None:
-                raise DataError(f"Returns alone cannot give F. Give {name}=, such as {example}.")
-        for name in ("last_year", "oldest_age"):
-            if not isinstance(value := getattr(self, name), Integral | None):
-                raise DataError(f"{name}= must be a whole number, not {value!r}.")
 
 
 class Attrition:
@@ -143,26 +107,8 @@ class Attrition:
     def __init__(self, inputs: AttritionInputs) -> None:
         self._inputs, self.n = inputs, require_replicates(inputs.n)
         self._streams = np.random.default_rng(inputs.seed).spawn(len(FishingTerms._fields))
-        shedding, tags, cluster = as_shedding(inputs.shedding), inputs.tags_per_fish, column_list(inputs.cluster)
-        columns = [*shedding_columns(shedding), *([tags] if isinstance(tags, str) else [])]
-        columns = list(dict.fromkeys([*columns, *(name for picks, _ in inputs.borrow or [] for name in picks)]))
-        by = column_list(inputs.by)
-        tables = CohortTables(inputs.releases, inputs.returns, inputs.fisheries, by, [*columns, *cluster])
-        with within(RELEASES):
-            self._clusters = tables.releases.groups(cluster) if cluster else None
-        tags = column_or_none(tags, tables.releases.frame) or column_or_none(tags, tables.returns.frame)
-
-        def correct(rows: pd.DataFrame, years: Array) -> SheddingCorrection:
-            if not len(rows):
-                return exact_weights(np.ones(0))
-            return weights_at_liberty(shedding, rows, years, tags, inputs.borrow)
-
-        rates = read_rates(inputs.reporting, ["year", "fishery", "age", *tables.keys], fisheries=tables.fisheries)
-        natural = ValuesByAge(inputs.natural_mortality, "natural_mortality")
-        self._years = CohortYears(tables, correct, columns, rates, natural, inputs.last_year, inputs.oldest_age)
-        self._cv = ValuesByAge(inputs.natural_mortality_cv, "natural_mortality_cv").at(self._years.ages)
-        self._observed = self._years.observed_terms()
-        fishing, run_out = (part[:, 0] for part in self._years.fishing(self._observed))
+        self._years = CohortYears(inputs)
+        fishing, run_out = (part[:, 0] for part in self._years.fishing(self._years.observed))
         self._unreleased = self._years.fish[self._years.release] == 0
         self._fishing = np.where(run_out | self._unreleased, np.nan, fishing)
         #: The columns that tell the rows of every table apart.
@@ -170,21 +116,12 @@ class Attrition:
 
     @cached_property
     def _drawn(self) -> FishingTerms:
-        years, observed, n = self._years, self._observed, self.n
-        of_returns, of_shedding, of_reporting, of_natural = self._streams
-        return FishingTerms(
-            draw_returns(years, self._clusters, of_returns, n),
-            years.draw_weights(of_shedding, n),
-            years.rates.draw(of_reporting, n) if years.rates.se.any() else observed.reporting,
-            draw_natural(years.natural, self._cv, of_natural, n) if self._cv.any() else observed.natural_mortality,
-        )
+        return self._years.draw_terms(self._streams, self.n)
 
     @cached_property
     def _cluster_counts(self) -> Array:
         """The number of clusters in each row's release. A release that has only one has no interval."""
-        if self._clusters is None:
-            return np.full(len(self._fishing), np.inf)
-        counts = count_clusters(self._years, self._clusters)
+        counts = self._years.count_clusters()
         if (few := (counts > 0) & (counts < _FEW_CLUSTERS)).any():
             warn(
                 f"{len(np.unique(self._years.release[few]))} releases have under {_FEW_CLUSTERS} clusters, so their "
@@ -217,7 +154,7 @@ class Attrition:
         check_alpha(alpha)
         require_choice(method, ["full", "paper"], "method")
         years, clusters = self._years, self._cluster_counts
-        terms = self._drawn if method == "full" else self._observed._replace(returns=self._drawn.returns)
+        terms = self._drawn if method == "full" else years.observed._replace(returns=self._drawn.returns)
         draws, run_out = years.fishing(terms)
         lower, upper = percentile_limits(draws.T, alpha)
         # Where the fish had run out and none came back that year, F could as well be 0.
@@ -257,7 +194,7 @@ class Attrition:
             The columns that name each F, its `estimate` and `se`, and the shares of `sampling` (which more releases
             would lessen), `shedding`, `reporting` and `natural_mortality`. They are NaN where F is 0 or missing.
         """
-        years, observed, variances = self._years, self._observed, []
+        years, observed, variances = self._years, self._years.observed, []
         usable = (self._fishing > 0) & (self._cluster_counts > 1)
         for name, value, drawn in zip(FishingTerms._fields, observed, self._drawn, strict=True):
             # Shrinking the draws towards the estimate gives the delta method, in which every replicate has an F.

@@ -13,7 +13,6 @@ from tagglm.core.data.errors import DataError, require_choice, suggestion, warn
 from tagglm.core.model.results import check_alpha
 from tagglm.corrections.lookup import USUAL_TAGS, Borrow, CorrectionRows, SheddingCorrection, Usual
 from tagglm.corrections.published import as_shedding
-from tagglm.estimators.seeding import bootstrap
 from tagglm.estimators.seeding.cages import Cages
 from tagglm.inference.estimation.estimates import beside
 from tagglm.inference.resampling.parallel import replicate
@@ -49,11 +48,13 @@ def _cage_rates(
     weight = np.divide(estimate, share, out=of_seeded, where=share > 0)
     within = weight**2 * share * (1 - share) / np.where(cages.fish > 1, cages.fish - 1, np.nan)
     cov_root = cages.in_cage @ (cages.returned[:, None] * weights.cov_root) / cages.fish[:, None]
+    from_weights, left_out = np.sum(cov_root**2, axis=1), None
     if weight_variance == "bootstrap":
-        from_weights, left_out = bootstrap.variance_through_weights(cages, weights, n, seed, n_jobs)
-        bootstrap.warn_of_left_out(left_out)
-        return _CageRates(estimate, weight, within + from_weights, cov_root, left_out)
-    return _CageRates(estimate, weight, within + np.sum(cov_root**2, axis=1), cov_root, None)
+        draws = np.array(replicate(weights.draw, n, seed, n_jobs))
+        rates = np.ma.masked_invalid(cages.in_cage @ _corrected_returns(draws, cages.returned).T) / cages.fish[:, None]
+        from_weights, left_out = rates.var(axis=1, ddof=1).filled(np.nan), np.ma.getmaskarray(rates).T
+        _warn_of_left_out(left_out)
+    return _CageRates(estimate, weight, within + from_weights, cov_root, left_out)
 
 
 def cage_rates(
@@ -167,7 +168,8 @@ def reporting_rates(
     --------
     >>> import tagglm as tg
     >>> cages = {"season": [2008] * 3, "seeded": [10, 10, 10], "returned": [3, 6, 6]}
-    >>> tg.reporting_rates(cages, shedding=tg.Retention(0.8), total_cages=4).iloc[:, :5].round(3)
+    >>> rates = tg.reporting_rates(cages, shedding=tg.Retention(0.8), total_cages=4)
+    >>> rates[["season", "estimate", "se", "lower", "upper"]].round(3)
        season  estimate     se  lower  upper
     0    2008     0.521  0.098  0.328  0.713
     """
@@ -197,11 +199,11 @@ def reporting_rates(
     se = np.sqrt(variance)
     lower, upper = mean - z * se, mean + z * se
     if method == "bootstrap":
-        draw = partial(bootstrap.draw_season_means, cages, weights, shares, sampled)
+        draw = partial(_draw_season_means, cages, weights, shares, sampled)
         draws = np.array(replicate(draw, n, seed, n_jobs))
         with np.errstate(all="ignore"):
             draws = draws if base is None else draws / draws[:, [base]]
-        bootstrap.warn_of_left_out(left_out := ~np.isfinite(draws))
+        _warn_of_left_out(left_out := ~np.isfinite(draws))
         # Infinite replicates are left out of the standard error, but stay among the percentiles.
         se = np.ma.masked_invalid(draws).std(axis=0, ddof=1).filled(np.nan)
         se, lower, upper = np.where(np.isnan(variance), np.nan, [se, *percentile_limits(draws, alpha)])
@@ -236,3 +238,42 @@ def _reference_season(cages: Cages, season: Any, means: Array) -> int:
     if not means[keys.index(season)] > 0:
         raise DataError(f"relative_to={season!r} has a reporting rate of 0. Choose another season.")
     return keys.index(season)
+
+
+def _corrected_returns(weights: Array, returned: Array) -> Array:
+    """Multiply the returns by W. No returns stand for no fish, even if W is infinite."""
+    return np.where(returned == 0, 0.0, weights) * np.where(np.isinf(weights), 1.0, returned)
+
+
+def _draw_season_means(
+    cages: Cages, weights: SheddingCorrection, shares: Array, sampled: Array, rng: np.random.Generator
+) -> Array:
+    """Draw one replicate of the season means: one W for all cages, then Rao and Wu's rescaled two-stage bootstrap.
+
+    Resampling cages gives the variance between them and, with it, 1 - f of that within them. Redrawing the returns
+    gives the other f. Both are scaled so that the variance is that of the formula when W is known.
+    """
+    drawn_weights, season, count = weights.draw(rng), cages.season, cages.count
+    season_of_pick = np.arange(len(count)).repeat(count - 1)
+    picks = (np.cumsum(count) - count)[season_of_pick] + rng.integers(count[season_of_pick])
+    times = np.bincount(picks, minlength=len(season)) * (count / np.maximum(count - 1, 1))[season]
+    times[count[season] == 1] = 1.0
+    new_shares = shares * (1 + np.sqrt(1 - sampled)[season] * (times - 1))
+
+    redrawn = rng.binomial(cages.seeded.astype(np.int64), cages.returned / np.maximum(cages.seeded, 1))
+    stretch = np.sqrt(sampled[season] * cages.fish / np.maximum(cages.fish - 1, 1))[cages.cage]
+    change = np.maximum(stretch * (redrawn - cages.returned), -cages.returned)
+    # The two parts are added, since their product would bring a variance of its own.
+    new_shares /= (cages.in_season @ new_shares)[season]
+    returned = new_shares[cages.cage] * cages.returned + shares[cages.cage] * change
+    return cages.in_season @ (cages.in_cage @ _corrected_returns(drawn_weights, returned) / cages.fish)
+
+
+def _warn_of_left_out(left_out: Array) -> None:
+    """Warn if any replicate has an estimate that is not finite. `left_out` marks those, as replicates by estimates."""
+    if count := int(left_out.any(axis=1).sum()):
+        warn(
+            f"In {count} of {len(left_out)} bootstrap replicates a W was infinite, because no fish of a group kept "
+            'both tags, or its refit failed. They are left out of the standard errors, and counted in "left_out". '
+            "Pool the small groups of the shedding fit."
+        )

@@ -1,9 +1,10 @@
-"""The tables of releases and returns of cohorts, checked against each other."""
+"""The arguments of `attrition`, checked: the releases and returns against each other, and the values by age."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from numbers import Real
+from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,42 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine, first_rows
-from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
-from tagglm.core.data.table import Table, as_frame, level_positions
+from tagglm.core.data.errors import DataError, DataWarning, listed, quoted, warn, within
+from tagglm.core.data.table import Table, as_frame, column_list, level_positions
+from tagglm.corrections.lookup import Borrow
 
 RELEASES, RETURNS = "the releases", "the returns"
 _PAPERS_FISHERIES = {"surface": 0.0, "longline": 0.5}
 _FOR_EXAMPLE = 'as in fisheries={"surface": 0.0, "longline": 0.5}'
+
+
+@dataclass(frozen=True)
+class AttritionInputs:
+    """The arguments of `attrition`, which describes them."""
+
+    releases: Any
+    returns: Any
+    shedding: Any
+    reporting: Any
+    natural_mortality: Any
+    fisheries: Any
+    tags_per_fish: Any
+    seed: Any
+    n: int
+    natural_mortality_cv: Any
+    cluster: Any
+    by: Any
+    last_year: int | None
+    oldest_age: int | None
+    borrow: Borrow | None
+
+    def __post_init__(self) -> None:
+        for name, example in (("reporting", "1 if every tag is reported"), ("natural_mortality", "{1: 0.34, 2: 0.3}")):
+            if getattr(self, name) is None:
+                raise DataError(f"Returns alone cannot give F. Give {name}=, such as {example}.")
+        for name in ("last_year", "oldest_age"):
+            if not isinstance(value := getattr(self, name), Integral | None):
+                raise DataError(f"{name}= must be a whole number, not {value!r}.")
 
 
 def _varies(values: Array, codes: Array) -> Array:
@@ -34,25 +65,29 @@ class CohortTables:
     ----------
     release_id, stratum : ndarray
         For each row of the releases, the number of its release and of its stratum.
+    cluster : ndarray or None
+        For each row of the releases, the number of its cluster, if the bootstrap draws those.
     release_row : ndarray
         For each row of the returns, a row of the releases in its stratum.
     fishery : ndarray
         For each row of the returns, its place in `fisheries`, which maps a name to a time of year.
     """
 
-    def __init__(self, releases: Any, returns: Any, fisheries: Any, by: list[Any], columns: list[Any]) -> None:
-        self.keys = list(dict.fromkeys([*by, "cohort", "release_age"]))
+    def __init__(self, inputs: AttritionInputs, columns: list[Any]) -> None:
+        cluster = column_list(inputs.cluster)
+        columns = [*columns, *cluster]
+        self.keys = list(dict.fromkeys([*column_list(inputs.by), "cohort", "release_age"]))
         with within(RELEASES):
-            self.releases = releases = Table(as_frame(releases))
+            self.releases = releases = Table(as_frame(inputs.releases))
             if not len(releases):
                 raise DataError("There are no rows.")
             self.cohort = releases.whole_numbers("cohort")
             self.release_age = releases.counts("release_age").astype(np.intp)
             self.released, self.release_id = releases.counts("released"), releases.groups(self.keys)
         with within(RETURNS):
-            self.returns = returns = Table(as_frame(returns))
+            self.returns = returns = Table(as_frame(inputs.returns))
             self.returned, self.year = returns.counts("returned"), returns.whole_numbers("year")
-            self.fisheries, self.fishery = _read_fisheries(fisheries, returns)
+            self.fisheries, self.fishery = _read_fisheries(inputs.fisheries, returns)
             first_year = returns.whole_numbers("cohort") + returns.counts("release_age")
             remedy = "A fish cannot be caught before its release. The year is the cohort plus the age at recapture."
             possible = (self.year >= first_year) | (self.returned == 0)
@@ -64,6 +99,8 @@ class CohortTables:
         with within(RELEASES):
             self._check_strata()
         self._check_totals()
+        with within(RELEASES):
+            self.cluster = releases.groups(cluster) if cluster else None
 
     def _match(self, keys: Sequence[Hashable]) -> tuple[Array, Array]:
         releases, returns, stacked = self.releases, self.returns, []
@@ -148,3 +185,37 @@ def _read_fisheries(fisheries: Any, returns: Table) -> tuple[dict[Hashable, floa
     places = np.array(level_positions(levels, list(fisheries)), dtype=np.intp)[codes]
     returns.require("fishery", places >= 0, f"one of {quoted(fisheries)}", f"Give each its time, {_FOR_EXAMPLE}.")
     return {name: float(time) for name, time in fisheries.items()}, places
+
+
+class ValuesByAge:
+    """Values by age, given as a number, a dict or Series by age, or a table with "age" and "estimate"."""
+
+    def __init__(self, given: Any, argument: str) -> None:
+        self._argument = argument
+        self._values: dict[int | None, float]
+        if isinstance(given, Real) and 0 <= float(given) < np.inf:
+            self._values = {None: float(given)}
+            return
+        if isinstance(given, Mapping | pd.Series) and "age" not in given:
+            given = {"age": list(given.keys()), "estimate": [value for _, value in given.items()]}
+        if not isinstance(given, Mapping | pd.DataFrame) or not len(as_frame(given)):
+            raise DataError(f"{argument}= must be a number of zero or more, or a dict of them by age, not {given!r}.")
+        with within(f"{argument}="):
+            table = Table(as_frame(given))
+            ages = table.whole_numbers("age")
+            table.require("age", (ages[:, None] == ages).sum(axis=0) == 1, "on one row only", "Keep one for each.")
+            self._values = dict(zip(ages.tolist(), table.non_negative("estimate").tolist(), strict=True))
+
+    @property
+    def oldest(self) -> float:
+        """The last age that has a value."""
+        return max(np.inf if age is None else age for age in self._values)
+
+    def at(self, ages: Array) -> Array:
+        """Return the value of each age, and raise if one has none."""
+        if None in self._values:
+            return np.full(len(ages), self._values[None])
+        if absent := sorted(set(ages.tolist()) - self._values.keys()):
+            remedy = "Add it, or stop earlier with oldest_age=." if absent[0] > self.oldest else "Add it."
+            raise DataError(f"{self._argument}= has no value for age {listed(absent)}.\n{remedy}")
+        return np.array([self._values[age] for age in ages.tolist()])
