@@ -7,12 +7,20 @@ import gc
 import io
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import NoReturn
 
 from tagglm._version import __version__
 from tagglm.linking.settings import OPTIONS, flag, options_in
+from tagglm.planning.plan import Plan
 
 _READING_TITLE = "files (seldom needed)"
+_FISH = ("double", "single", "high", "seeded")
+_PLAN_GROUPS = {
+    "the plan": (*_FISH, "per_cage", "years", "release_years"),
+    "assumed rates": ("initial", "rate", "reporting", "fishing", "natural", "cage_correlation"),
+    "what to detect": ("poor_share", "poor_ratio", "change_at", "change_ratio", "alpha"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,42 +44,18 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_design_options(parser: argparse.ArgumentParser) -> None:
-    groups: dict[str, dict[str, tuple[type, str]]] = {
-        "the plan": {
-            "double": (int, "double-tagged fish released each year"),
-            "single": (int, "single-tagged fish released each year"),
-            "high": (int, "fish released each year with a high-reward tag"),
-            "seeded": (int, "double-tagged fish seeded in all"),
-            "per-cage": (int, "fish seeded together (default: 10)"),
-            "years": (int, "years of returns (default: 5)"),
-            "release-years": (int, "years of releases (default: 1)"),
-        },
-        "assumed rates": {
-            "initial": (float, "a tag's chance of surviving tagging (default: 0.95)"),
-            "rate": (float, "shedding a year (default: 0.1)"),
-            "reporting": (float, "of low-reward tags (default: 0.5)"),
-            "fishing": (float, "F a year (default: 0.3)"),
-            "natural": (float, "M a year (default: 0.2)"),
-            "cage-correlation": (float, "between the reporting of fish in one cage (default: 0)"),
-        },
-        "what to detect": {
-            "poor-share": (float, "the share of fish that a poor tagger tags (default: 0.2)"),
-            "poor-ratio": (float, "how many times as fast those tags are shed (default: 2)"),
-            "change-at": (float, "the years after which the rate changes (default: 1)"),
-            "change-ratio": (float, "the factor by which it changes (default: 0.5)"),
-            "alpha": (float, "the level of the tests (default: 0.05)"),
-        },
-        "further answers": {
-            "target-cv": (float, "find the fish needed for this CV, such as 0.1"),
-            "simulate": (int, "confirm the answers in so many simulated studies"),
-            "seed": (int, "for the simulation"),
-            "jobs": (int, "processes for the simulation; -1 for all cores"),
-        },
-    }
-    for title, options in groups.items():
+    declared = {item.name: item for item in fields(Plan)}
+    for title, names in _PLAN_GROUPS.items():
         group = parser.add_argument_group(title)
-        for name, (kind, text) in options.items():
-            group.add_argument(f"--{name}", type=kind, metavar="N" if kind is int else "X", help=text)
+        for name in names:
+            default, text = declared[name].default, declared[name].metadata["help"]
+            kind, text = type(default), text if name in _FISH else f"{text} (default: {default:g})"
+            group.add_argument(flag(name), type=kind, metavar="N" if kind is int else "X", help=text)
+    further = parser.add_argument_group("further answers")
+    further.add_argument("--target-cv", type=float, metavar="X", help="find the fish needed for this CV, such as 0.1")
+    further.add_argument("--simulate", type=int, metavar="N", help="confirm the answers in so many simulated studies")
+    further.add_argument("--seed", type=int, metavar="N", help="for the simulation")
+    further.add_argument("--jobs", type=int, metavar="N", help="processes for the simulation; -1 for all cores")
     parser.add_argument("--estimate-natural", action="store_true", help="estimate M too, and do not take it as known")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from tagglm.core.data.errors import DataError
-from tagglm.planning.design import StudyDesign
+from tagglm.planning.design import StudyDesign, UnreachableCVError
 from tagglm.report.numbers import joined, percent
 from tagglm.tables.files.plain import plain_value
 
@@ -29,7 +29,7 @@ def _needed(design: StudyDesign, cv: float) -> pd.DataFrame:
         except DataError as error:
             if cv <= 0:
                 raise
-            rows.append((of, vary, None, str(error).partition(": ")[2].partition(". Add")[0]))
+            rows.append((of, vary, None, error.reason if isinstance(error, UnreachableCVError) else ""))
     return pd.DataFrame(rows, columns=["parameter", "kind", "fish", "note"]).astype({"fish": "Int64"})
 
 

@@ -23,6 +23,14 @@ _MOST_FISH = 10**7
 _ROUGH_CV = 0.3
 
 
+class UnreachableCVError(DataError):
+    """No number of fish of one kind gives a target CV. The `reason` is kept apart from the message, for a table."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
 @dataclass(frozen=True, kw_only=True)
 class StudyDesign(Plan):
     """A release plan and assumed rates, from which to work out what the study would learn.
@@ -133,7 +141,8 @@ class StudyDesign(Plan):
 
         if (best := cv_with(_MOST_FISH)) > cv:
             why = f"its CV stays at {best:.3g}" if best < 1e6 else "they do not estimate it"
-            raise DataError(f'No number of "{vary}" fish gives {of} a CV of {cv:g}: {why}. Add fish of another kind.')
+            message = f'No number of "{vary}" fish gives {of} a CV of {cv:g}: {why}. Add fish of another kind.'
+            raise UnreachableCVError(message, why)
         if cv_with(1) <= cv:
             return 1
         # A variance is nearly a straight line in one over the fish.
