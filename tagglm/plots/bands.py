@@ -11,7 +11,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import Grid
 from tagglm.inference.estimation.prediction import Prediction
-from tagglm.plots.layout import group_label, label
+from tagglm.plots.drawing import group_label, label
 
 # A profile refits the model for every point: affordable up to these limits on points, and on points times rows.
 _PROFILE_POINTS = 40

@@ -1,4 +1,4 @@
-"""Retention and hazard against time or a covariate, with a panel for each group."""
+"""Retention and hazard against time or a covariate, with a panel for each group or for each stage."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tagglm.core.data.errors import DataError
@@ -15,16 +16,31 @@ from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
-from tagglm.inference.shedding.binned import binned_retention, distortion_of
+from tagglm.inference.shedding.binned import binned_retention, distortion_of, equal_bins
 from tagglm.inference.shedding.rising import warn_if_rising
 from tagglm.plots.bands import Bands, by_tag, group_name, interval_method, largest_groups, legend_title, times_to_draw
-from tagglm.plots.layout import MOST_PANELS, PALETTE, add_legend, axis_label, labelled_marks, panels, quantity_label
-from tagglm.plots.marks import draw_band, draw_points, draw_rows, hazard_top, label_rows
-from tagglm.plots.stages import plot_stages
+from tagglm.plots.drawing import (
+    MOST_PANELS,
+    PALETTE,
+    add_legend,
+    axis_label,
+    draw_band,
+    draw_points,
+    draw_rows,
+    hazard_top,
+    label,
+    labelled_marks,
+    panels,
+    quantity_label,
+    row_panel,
+)
+
+_MOST_GROUPS_IN_A_STAGE = 5
+_RISING = ("hazard", "lost_all")
 
 
 def _plot_curves(bands: Bands, which: str, grid: Grid, x: Hashable, bins: int | None) -> Figure:
-    fit, alpha, rising = bands.fit, bands.alpha, which in ("hazard", "lost_all")
+    fit, alpha, rising = bands.fit, bands.alpha, which in _RISING
     model, time = fit.model, fit.model.inputs.get("time")
     values, used = Table(model.frame).numbers(x), grid.groups >= 0
     shown = largest_groups(grid, MOST_PANELS)
@@ -64,16 +80,14 @@ def _plot_groups(bands: Bands, grid: Grid) -> Figure:
     bands.method = interval_method(fit, count)
     fitted = by_tag(bands.table(grid.rows, model.retention_quantity))
     places, no_times, distortion = np.arange(count), np.zeros(len(model.frame)), distortion_of(fit)
-    with panels(1, height=max(0.3 * count * len(fitted), 1.2)) as (figure, (ax,)):
+    names = [group_name(grid, group) for group in places]
+    with row_panel(names, quantity_label(model.retention_quantity, None), 0.3 * len(fitted)) as (figure, ax):
         for i, (tag, prefix, part) in enumerate(fitted):
             alone = (binned_retention(model, no_times, grid.groups == g, 1, tag, alpha, distortion) for g in places)
             observed = pd.concat([table.reindex([0]) for table in alone])
             above, below = (places + 0.5 * ((2 * i + j + 0.5) / (2 * len(fitted)) - 0.5) for j in (0, 1))
             draw_rows(ax, above, part, PALETTE[i], prefix + bands.name("interval"))
             draw_rows(ax, below, observed, "0.45", prefix + "Counts alone", marker="sD"[i])
-        label_rows(
-            ax, [group_name(grid, group) for group in range(count)], quantity_label(model.retention_quantity, None)
-        )
         add_legend(figure, 2)
     return figure
 
@@ -97,7 +111,7 @@ def plot_retention(bands: Bands, x: Hashable, by: Any, bins: int | None) -> Figu
     model = _shedding_model(bands.fit)
     grid = _grid(model, model.retention_quantity, by)
     if model.has_stages and x is None:
-        return plot_stages(bands, model.retention_quantity, grid, bins)
+        return _plot_stages(bands, model.retention_quantity, grid, bins)
     numeric = [name for name in grid.rows if name not in grid.labels]
     x = next((name for name in (x, model.inputs.get("time"), *numeric) if name is not None), None)
     if x is None:
@@ -118,5 +132,55 @@ def plot_against_time(bands: Bands, which: str) -> Figure:
     Prediction(bands.fit, model.frame.head(1), "hazard").at(bands.fit.optimum.point)  # Raises if the model has none.
     grid = _grid(model, which, None)
     if model.has_stages:
-        return plot_stages(bands, which, grid, None)
+        return _plot_stages(bands, which, grid, None)
     return _plot_curves(bands, which, grid, model.inputs["time"], None)
+
+
+def _plot_stages(bands: Bands, which: str, grid: Grid, bins: int | None) -> Figure:
+    """Plot each stage with the other clocks at zero, and all the fish's retention (Chambers et al. 2014)."""
+    fit, model, rising = bands.fit, bands.fit.model, which in _RISING
+    stages = [stage for stage in model.shedding.stages if model.input_values[stage.prefixed("time")].any()]
+    shown = largest_groups(grid, _MOST_GROUPS_IN_A_STAGE)
+    steps = bands.steps(len(shown) * len(stages))
+    unit, count = f" ({model.time_unit})" if model.time_unit else "", len(stages) + (not rising)
+    with panels(count, sharey=rising) as (figure, axes):
+        tops = []
+        for ax, stage in zip(axes, stages, strict=False):
+            longest = model.input_values[stage.prefixed("time")][model.fish > 0].max()
+            points, colours = times_to_draw(fit, steps, longest, stage.curve.jumps()), iter(PALETTE)
+            clocks = {clock: points * (key == stage.prefixed("time")) for key, clock in model.clocks.items()}
+            for group in shown:
+                table = bands.curve(grid, group, which, clocks)
+                tops.append(table[points[table.index] >= 0.02 * longest])
+                for _, prefix, part in by_tag(table):
+                    name = group_name(grid, group) if grid.labels else bands.name("band")
+                    draw_band(ax, points, part, next(colours), prefix + name)
+            ax.set(title=f"{label(stage.name).capitalize()} stage alone", xlabel=f"Time in this stage{unit}")
+        if rising:
+            axes[0].set_ylim(0, hazard_top(tops))
+        else:
+            _all_fish(axes[-1], fit, which, bins, bands.alpha)
+            axes[-1].set(title="All fish", xlabel=f"Time at liberty{unit}")
+            for ax in axes:
+                ax.set_ylim(-0.02, max(1.02, ax.get_ylim()[1]))
+        axes[0].set_ylabel(quantity_label(which if rising else "retention", model.time_unit))
+        add_legend(figure, 4, legend_title(grid, len(shown)), labelled_marks(axes))
+    return figure
+
+
+def _all_fish(ax: Axes, fit: BaseResults, which: str, bins: int | None, alpha: float) -> None:
+    """Draw Wetherall's estimates, the fit to the same bins, and the share of fish that reached the last stage."""
+    model, last = fit.model, fit.model.shedding.stages[-1]
+    time, fish = model.input_values["time"], model.returns_of_fish_with(2)
+    rows, bins = fish > 0, bins or int(np.clip(np.sqrt(fish.sum()) / 3, 1, 30))
+    binned = binned_retention(model, time, rows, bins, None, alpha, distortion_of(fit))
+    codes, fish = equal_bins(time[rows], fish[rows], bins), fish[rows]
+    retention = Prediction(fit, None, which).predicted.reshape(len(rows), -1).mean(axis=1)[rows]
+    # A bin estimates the retention that gives its share of fish with both tags, which is not its mean retention.
+    both = retention if "none" in model.outcomes else retention / (2 - retention)
+    shares = pd.DataFrame({"both": both, "reached": model.input_values[last.prefixed("time")][rows] > 0})
+    means = shares.mul(fish, axis=0).groupby(codes).sum().div(np.bincount(codes, fish), axis=0)
+    fitted = means["both"] if "none" in model.outcomes else 2 * means["both"] / (1 + means["both"])
+    ax.vlines(binned["x"], 0, means["reached"], color="0.85", linewidth=3, label=f"Share via {label(last.name)}")
+    ax.plot(binned["x"], fitted.to_numpy(), color=PALETTE[3], label="Fit to the same bins", zorder=4)
+    draw_points(ax, binned["x"], binned, "0.2", "Binned estimates", size=12)

@@ -19,8 +19,7 @@ from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.shedding.hooks import require_retention_curve
 from tagglm.plots.bands import group_name, interval_method
-from tagglm.plots.layout import PALETTE, add_legend, label, panels
-from tagglm.plots.marks import draw_rows, label_rows, scatter
+from tagglm.plots.drawing import PALETTE, add_legend, draw_rows, label, row_panel, scatter
 from tagglm.tables.names import tagger_column
 
 
@@ -80,7 +79,7 @@ def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
     rows = grid.rows
     order, shrunken = np.argsort(table["estimate"].to_numpy(), kind="stable"), set(by) == set(random.columns)
     places = np.argsort(order)
-    with panels(1, height=max(0.26 * len(rows), 1.2)) as (figure, (ax,)):
+    with row_panel([group_name(grid, group) for group in order], "Share of tags shed", 0.26) as (figure, ax):
         name = f"{'Shrunken estimate' if shrunken else 'Estimate'} and {1 - alpha:.0%} interval"
         draw_rows(ax, places, table, PALETTE[0], name)
         if shrunken and (fixed := _fixed_effects_fit(fit)) is not None:
@@ -89,7 +88,6 @@ def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
         if shrunken and not set(by) & {c for design in model.designs.values() for c in design.columns}:
             mean = 1 - Prediction(fit, rows.drop(columns=by).head(1), model.retention_quantity).predicted.item()
             ax.axvline(mean, color="0.3", linestyle="--", linewidth=1, label="Mean of all")
-        label_rows(ax, [group_name(grid, group) for group in order], "Share of tags shed")
         ax.set_xlim(left=-0.01 * ax.get_xlim()[1])
         ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))

@@ -12,8 +12,7 @@ from matplotlib.lines import Line2D
 
 from tagglm.core.data.errors import DataError, listed
 from tagglm.core.data.table import column_list
-from tagglm.plots.layout import PALETTE, add_legend, label, panels
-from tagglm.plots.marks import scatter
+from tagglm.plots.drawing import PALETTE, add_legend, label, panels, scatter
 
 _MARKERS = "osDvPhp"
 _OFF_SCALE = {"^": "Goes higher", "x": "No F"}

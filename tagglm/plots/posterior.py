@@ -13,8 +13,7 @@ from tagglm.bayes.nuts import diagnose
 from tagglm.bayes.predictive import Discrepancies
 from tagglm.core.data.errors import require_choice
 from tagglm.core.data.table import column_list
-from tagglm.plots.layout import MOST_PANELS, PALETTE, group_label, label, panels
-from tagglm.plots.marks import scatter
+from tagglm.plots.drawing import MOST_PANELS, PALETTE, group_label, label, panels, scatter
 
 _MOST_TRACES = 8
 

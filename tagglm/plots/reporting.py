@@ -15,8 +15,7 @@ from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.plots.bands import interval_method, legend_title
-from tagglm.plots.layout import PALETTE, add_legend, group_label, label, panels
-from tagglm.plots.marks import draw_points, draw_rows, label_rows
+from tagglm.plots.drawing import PALETTE, add_legend, draw_points, draw_rows, group_label, label, panels, row_panel
 
 _TAGS = {"single": "One low-reward tag", "double": "Two low-reward tags", "reporting": "Reporting"}
 _MOST_LINES = 6
@@ -44,15 +43,11 @@ def plot_reporting(fit: BaseResults, alpha: float) -> Figure:
         if len(grid.rows.drop(columns=reward).drop_duplicates()) <= _MOST_LINES or grid.labels == [reward]:
             return _against_reward(fit, grid, reward, alpha)
     grids = {name: reference_grid(model, [name], reward) for name in names}
-    count = sum(len(grid.rows) for grid in grids.values())
-    with panels(1, height=max(0.3 * count, 1.2)) as (figure, (ax,)):
-        ticks: list[str] = []
+    rows = [(name, group_label(g.rows[g.labels], k)) for name, g in grids.items() for k in range(len(g.rows))]
+    with row_panel([f"{name}, {level}" if level else name for name, level in rows], "Share reported") as (figure, ax):
         for colour, (name, grid) in zip(PALETTE, grids.items(), strict=False):
-            table, y = _estimates(fit, name, grid, alpha), len(ticks) + np.arange(len(grid.rows))
+            table, y = _estimates(fit, name, grid, alpha), np.flatnonzero([of == name for of, _ in rows])
             draw_rows(ax, y, table, colour, f"{_TAGS[name]}, with {1 - alpha:.0%} interval")
-            levels = (group_label(grid.rows[grid.labels], group) for group in range(len(grid.rows)))
-            ticks += [f"{name}, {level}" if level else name for level in levels]
-        label_rows(ax, ticks, "Share reported")
         ax.set_xlim(0, max(1.02, ax.get_xlim()[1]))
         add_legend(figure, 2, next(filter(None, (legend_title(grid, len(grid.rows)) for grid in grids.values())), None))
     return figure

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from tagglm.core.data.errors import DataError
-from tagglm.core.data.table import name_words
+from tagglm.core.data.table import column_list, name_words
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.plots.layout import PALETTE, add_legend, label, panels
-from tagglm.plots.residual_marks import ResidualMarks
+from tagglm.plots.drawing import PALETTE, add_legend, label, panels
+from tagglm.plots.residuals import ResidualMarks
 
 # The paper's covariates, each as the words that a column's name must have one of, in every set.
 _WHEN = {"week", "month", "year", "day"}
@@ -38,7 +38,7 @@ def _defaults(model: BaseModel, against: Any, by: Hashable) -> tuple[list[Hashab
         described = model.described_columns()
         ordered = [*(name for name in described if name in model.inputs.values()), *usual, *described]
         against = [name for name in dict.fromkeys(ordered) if name != by] or [by]
-    return [against] if isinstance(against, str) else list(against), by
+    return column_list(against), by
 
 
 def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, factors: Sequence[Any] = ()) -> Figure:

@@ -9,8 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from tagglm.plots.layout import PALETTE, add_legend, label, panels
-from tagglm.plots.marks import draw_points, scatter
+from tagglm.plots.drawing import PALETTE, add_legend, draw_points, label, panels, scatter
 
 
 def plot_seasons(seasons: pd.DataFrame, cages: pd.DataFrame, by: Hashable) -> Figure:

@@ -1,18 +1,22 @@
-"""What the figures share: the style, the grid of panels, labels and the legend."""
+"""What the figures share: the style, the grid of panels, labels, the legend, and the marks for estimates."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.model.base import BaseModel
 
 PALETTE = sns.color_palette("colorblind")
@@ -39,6 +43,15 @@ def panels(
             axes[spare].remove()
             axes[spare - columns].tick_params(labelbottom=True)
         yield figure, axes[:count]
+
+
+@contextmanager
+def row_panel(names: Sequence[str], xlabel: str, row_height: float = 0.3) -> Iterator[tuple[Figure, Axes]]:
+    """Make a figure of one panel that has a named row for each estimate, with the first at the top."""
+    with panels(1, height=max(row_height * len(names), 1.2)) as (figure, (ax,)):
+        yield figure, ax
+        ax.set_yticks(range(len(names)), names)
+        ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=xlabel)
 
 
 def label(value: object, most: int = 40) -> str:
@@ -74,3 +87,32 @@ def add_legend(figure: Figure, columns: int, title: str | None = None, marks: Ma
     entries = () if marks is None else (marks.values(), marks)
     if marks != {}:
         figure.legend(*entries, loc="outside upper center", ncols=columns, frameon=False, title=title)
+
+
+def scatter(ax: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
+    """Draw points in seaborn's style, and leave the legend and the names of the axes alone."""
+    sns.scatterplot(x=np.asarray(x), y=np.asarray(y), legend=False, ax=ax, **style)
+
+
+def draw_band(ax: Axes, x: Array, table: pd.DataFrame, colour: ColorType, name: str) -> None:
+    """Draw a line of estimates within its limits."""
+    ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, table["estimate"].to_numpy(), color=colour, linewidth=2, label=name)
+
+
+def hazard_top(tables: Sequence[pd.DataFrame]) -> float:
+    """Return a top for the axis at which neither a spike at time zero nor one tiny group's band flattens the rest."""
+    highest = pd.DataFrame([t[["estimate", "upper"]].replace(np.inf, np.nan).max() for t in tables]).fillna(0)
+    return max(1.3 * highest["estimate"].max(), 1.05 * highest["upper"].median()) or 1
+
+
+def draw_points(ax: Axes, x: Array, table: pd.DataFrame, colour: ColorType, name: str, size: float = 25) -> None:
+    """Draw estimates as points, each with a vertical line for its interval."""
+    ax.vlines(x, table["lower"], table["upper"], color=colour, linewidth=1, alpha=0.7)
+    scatter(ax, x, table["estimate"], color=colour, label=name, zorder=3, s=size)
+
+
+def draw_rows(ax: Axes, y: Array, table: pd.DataFrame, colour: ColorType, name: str, marker: str = "o") -> None:
+    """Draw estimates one above another, each with a horizontal line for its interval."""
+    ax.hlines(y, table["lower"], table["upper"], color=colour)
+    scatter(ax, table["estimate"], y, color=colour, label=name, zorder=3, marker=marker)
