@@ -169,16 +169,16 @@ def _report(request: Request, output: Path, folder: str | None, figure_format: s
     matplotlib.use("Agg")  # No window is wanted, even where there is a screen.
     from tagglm.report.analyses.programme import ProgrammeAnalysis
     from tagglm.report.inputs import ReportInputs
-    from tagglm.report.render.export import export, require_not_data
+    from tagglm.report.render.export import export
     from tagglm.report.render.page import Page
 
     inputs = ReportInputs(request)
-    require_not_data([output], inputs.files.read.values(), "-o")
+    inputs.require_not_data([output], "-o")
     programme = ProgrammeAnalysis(request, inputs)
     for message, category in (problem for analysis in programme.analyses for problem in analysis.fit.problems()):
         warnings.warn(message, category, stacklevel=1)
     page = Page(programme, figure_format)
-    require_not_data([output], inputs.files.read.values(), "-o")  # A file of reporting rates is read last.
+    inputs.require_not_data([output], "-o")  # A file of reporting rates is read last.
     files, withheld = (0, []) if folder is None else export(page, Path(folder))
     write_whole(output, page.html(cautions(DataWarning), cautions(), _for_command_line))
     _print_report(page)

@@ -80,7 +80,7 @@ def _plot_groups(bands: Bands, grid: Grid) -> Figure:
     bands.method = interval_method(fit, count)
     fitted = by_tag(bands.table(grid.rows, model.retention_quantity))
     places, no_times, distortion = np.arange(count), np.zeros(len(model.frame)), distortion_of(fit)
-    names = [group_name(grid, group) for group in places]
+    names = [group_name(grid, group) for group in range(count)]
     with row_panel(names, quantity_label(model.retention_quantity, None), 0.3 * len(fitted)) as (figure, ax):
         for i, (tag, prefix, part) in enumerate(fitted):
             alone = (binned_retention(model, no_times, grid.groups == g, 1, tag, alpha, distortion) for g in places)

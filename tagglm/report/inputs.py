@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from tagglm import datasets, simulators
-from tagglm.core.data.errors import require_choice, warn
+from tagglm.core.data.errors import DataError, require_choice, warn
 from tagglm.linking.folders.folder import settings_beside
 from tagglm.linking.folders.lone_sheet import needs_linking
 from tagglm.linking.folders.programme import ProgrammeTables
@@ -96,6 +96,12 @@ class ReportInputs:
             require_choice(name, ["cages", "rewards", *(source.name for source in self.sources)], "reporting rate")
         self.extras[name] = matches[0] if matches else self.files.table(name)
         return self.extras[name]
+
+    def require_not_data(self, targets: list[Path], option: str) -> None:
+        """Refuse to write over any file that the report read. `option` is the flag that chose the `targets`."""
+        for path in self.files.read.values():
+            if path.exists() and any(target.exists() and target.samefile(path) for target in targets):
+                raise DataError(f"The report would overwrite {path}, the data. Give {option} another name.")
 
 
 def _lists_fish(source: Source) -> bool:

@@ -60,8 +60,17 @@ def cell(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def interval(row: Mapping[str, float], show: Callable[[float], str] = percent) -> str:
-    return f"95% interval {show(row['lower'])} to {show(row['upper'])}"
+def interval(row: Mapping[str, float], show: Callable[[float], str] = percent, level: int = 95) -> str:
+    return f"{level}% interval {show(row['lower'])} to {show(row['upper'])}"
+
+
+def stated(row: Mapping[str, float], show: Callable[[float], str] = percent, words: str = "", level: int = 95) -> str:
+    """Format an estimate, any `words` that say what it is, and its interval.
+
+    >>> stated({"estimate": 0.2, "lower": 0.1, "upper": 0.3}, words="of tags")
+    '20.0% of tags (95% interval 10.0% to 30.0%)'
+    """
+    return f"{show(row['estimate'])}{words and ' '}{words} ({interval(row, show, level)})"
 
 
 def joined(items: Sequence[str], word: str = "and") -> str:
@@ -73,9 +82,10 @@ def joined(items: Sequence[str], word: str = "and") -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {word} {items[-1]}"
 
 
-def levels(row: pd.Series, names: Sequence[str]) -> str:
-    """Name the group that a row of a table stands for, as in "tagger A, sex F", from the columns `names`."""
-    return ", ".join(f"{name} {cell(row[name])}" for name in names if cell(row[name]))
+def stated_for_group(row: pd.Series, names: Sequence[str]) -> str:
+    """Format a share and its interval, for the group that the columns `names` give, as in "for tagger A, sex F"."""
+    group = ", ".join(f"{name} {cell(row[name])}" for name in names if cell(row[name]))
+    return stated(row, words=group and f"for {group}")
 
 
 def covariate_columns(estimates: pd.DataFrame) -> list[str]:
@@ -88,6 +98,7 @@ def complement(share: pd.Series | pd.DataFrame) -> dict[str, pd.Series]:
     return {"estimate": 1 - share["estimate"], "lower": 1 - share["upper"], "upper": 1 - share["lower"]}
 
 
-def extremes(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Return the rows with the lowest and the highest estimate."""
-    return rows.loc[rows["estimate"].idxmin()], rows.loc[rows["estimate"].idxmax()]
+def ranges(rows: pd.DataFrame, phrase: Callable[[pd.Series], str]) -> str:
+    """Say how far some rows' estimates range, with a `phrase` for the lowest and for the highest."""
+    low, high = rows.loc[rows["estimate"].idxmin()], rows.loc[rows["estimate"].idxmax()]
+    return f"ranges from {phrase(low)} to {phrase(high)}"

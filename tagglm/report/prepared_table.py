@@ -8,7 +8,7 @@ import pandas as pd
 
 from tagglm.core.data.errors import DataError, require_choice
 from tagglm.core.data.table import Table, column_named, columns_named
-from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas import parsing
 from tagglm.core.formulas.conditions import parse_condition
 from tagglm.core.formulas.expressions import FromFile, expressions_of, is_predefined, reference, require_safe
 from tagglm.core.formulas.rows import complete_rows
@@ -51,7 +51,7 @@ def _require_safe(request: Request, frame: pd.DataFrame) -> None:
     """Check the formula and the conditions that came from tagglm.toml, before any of them is run."""
     conditions = {name: text for name, text in request.given(_CONDITIONS).items() if isinstance(text, FromFile)}
     expressions = [parse_condition(name, text, frame) for name, text in conditions.items() if text != "none"]
-    expressions += expressions_of(formulas.parse(request.formula)) if isinstance(request.formula, FromFile) else []
+    expressions += expressions_of(parsing.parse(request.formula)) if isinstance(request.formula, FromFile) else []
     expressions = [part.spelled_as(frame.columns, ["tag"]) for part in expressions]
     for name in (name for part in expressions for name in part.operands if name != "tag" and not is_predefined(name)):
         Table(frame).column(name)
@@ -122,7 +122,7 @@ class PreparedTable:
     def fit(self) -> TagResults:
         """Fit the model that the request spells out. Each reward gets its own rate, unless there is a formula."""
         form = next(iter(self.study.forms)) if self.layout.has_rewards else self.form
-        formula = ({} if form is None else self.study.formulas(form, {})) | formulas.parse(self.request.formula)
+        formula = ({} if form is None else self.study.formulas(form, {})) | parsing.parse(self.request.formula)
         model = self.study.build(formula, self.frame, form)
         say_remarks(self.source, model.covariates)
         fit = model.fit()

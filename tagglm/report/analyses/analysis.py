@@ -16,12 +16,10 @@ from tagglm.linking.folders.programme import say_remarks
 from tagglm.models.reporting.top_reward import top_reward_test
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.models.shedding.double_tag import DoubleTagModel
-from tagglm.report.analyses.checks import check_fit
+from tagglm.report.analyses.checks import check_fit, one_stage
 from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.analyses.selection import CandidateTerm, ModelSearch
-from tagglm.report.analyses.stages import one_stage
-from tagglm.report.analyses.taggers import league_of
-from tagglm.report.analyses.tags_shed import TagsShed
+from tagglm.report.analyses.shedding import TagsShed, league_of
 from tagglm.report.prepared_table import PreparedTable, split_names
 from tagglm.tables.columns.covariates import find_covariates, numbers_a_few_groups
 from tagglm.tables.names import tagger_column

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from tagglm.core.data.table import column_list, column_named, is_code_name, name_words
-from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas import parsing
 from tagglm.core.formulas.expressions import expressions_of
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.settings import Request
@@ -45,7 +45,7 @@ def _table(
     if request.formula is None and request.covariates is None:
         wanted = [*usual, *ignored_columns(request, frame)]
     else:
-        operands = [name for part in expressions_of(formulas.parse(request.formula)) for name in part.operands]
+        operands = [name for part in expressions_of(parsing.parse(request.formula)) for name in part.operands]
         # In a formula, `tag` tells a fish's two tags apart, so no column of another spelling stands for it.
         wanted = [name if name == "tag" else column_named(name, frame.columns) for name in operands]
         wanted += split_names(request.covariates or [], frame)

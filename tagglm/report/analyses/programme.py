@@ -12,8 +12,7 @@ from tagglm.linking.settings import NAME, OPTIONS, Request, schema
 from tagglm.report.analyses import from_sheets
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.audit import Audit
-from tagglm.report.analyses.cohorts import MortalityInputs, is_asked_for
-from tagglm.report.analyses.mortality import MortalityAnalysis
+from tagglm.report.analyses.mortality import MortalityAnalysis, MortalityInputs, is_asked_for
 from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.inputs import ReportInputs
 from tagglm.report.prepared_table import PreparedTable

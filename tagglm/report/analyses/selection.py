@@ -11,7 +11,7 @@ import pandas as pd
 
 from tagglm.core.data.errors import DataError, ImpossibleOutcomeError
 from tagglm.core.data.table import Table
-from tagglm.core.formulas import parsing as formulas
+from tagglm.core.formulas import parsing
 from tagglm.core.model.base import rebuild
 from tagglm.inference.comparison.likelihood_ratio import lr_test
 from tagglm.inference.comparison.terms import anova, fit_quietly, fit_with_formulas
@@ -77,7 +77,7 @@ class ModelSearch:
 
     def _fit(self, name: str, terms: Sequence[TermEffect]) -> TagResults:
         right_sides = self._study.formulas(name, {p: [term.code for on, term in terms if on == p] for p, _ in terms})
-        key = (name, formulas.describe(right_sides))
+        key = (name, parsing.describe(right_sides))
         if key not in self._fits:
             # Warnings about the data concern the reader, and come as the model is built. A rival fit's do not.
             self._fits[key] = fit_quietly(self._study.build(right_sides, self._frame, name))

@@ -5,21 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from tagglm.linking.ledger import is_fault
 from tagglm.report.analyses.analysis import ModelAnalysis
-from tagglm.report.analyses.audit import Audit
-from tagglm.report.analyses.mortality import MortalityAnalysis
+from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.analyses.selection import TermTest
 from tagglm.report.numbers import joined, p_phrase
-from tagglm.report.prose import on_audit, on_mortality, on_reporting, on_seeding, on_shedding
+from tagglm.report.prose import on_programme, on_reporting, on_shedding
 from tagglm.report.studies import LEVEL
 
-_MEANINGS = {"initial": "immediate loss", "rate": "the rate of shedding", "shape": "the shape of the curve"}
-_MEANINGS |= {
+_MEANINGS = {
+    "initial": "immediate loss",
+    "rate": "the rate of shedding",
+    "shape": "the shape of the curve",
     "single": "the reporting of one tag",
     "double": "the reporting of two tags",
     "handling": "loss at capture",
+    "dependence": "the dependence between the two tags",
 }
-_MEANINGS |= {"dependence": "the dependence between the two tags"}
 
 
 class Finding(NamedTuple):
@@ -34,21 +36,23 @@ def _finding(question: str, sentences: Iterable[str], caution: bool = False) -> 
     return Finding(question, " ".join(sentences), caution)
 
 
-def overall_findings(audit: Audit | None, mortality: MortalityAnalysis | None) -> Iterator[Finding]:
+def overall_findings(programme: ProgrammeAnalysis) -> Iterator[Finding]:
     """Yield the findings that belong to no one model: fishing mortality and the audit of the rows."""
-    if mortality is not None:
-        doubtful = on_mortality.is_doubtful(mortality)
-        yield _finding("How high is fishing mortality?", on_mortality.fishing(mortality), doubtful)
-        yield _finding("What makes it uncertain?", on_mortality.uncertainty(mortality))
-    if audit is not None:
-        yield _finding("Which rows are used?", on_audit.rows(audit), on_audit.is_doubtful(audit))
+    if (mortality := programme.mortality) is not None:
+        doubtful = mortality.table["estimate"].isna().any() or mortality.table["unmixed"].all()
+        yield _finding("How high is fishing mortality?", on_programme.fishing(mortality), doubtful)
+        yield _finding("What makes it uncertain?", on_programme.uncertainty(mortality))
+    if (audit := programme.audit) is not None:
+        faulty = any(map(is_fault, audit.linked.audit["reason"].unique()))
+        yield _finding("Which rows are used?", on_programme.rows(audit), faulty)
 
 
 def findings(analysis: ModelAnalysis) -> Iterator[Finding]:
     """Yield the answers to the questions that one model is for."""
     layout = analysis.data.layout
     if (seeding := analysis.seeding) is not None:
-        yield _finding("How many seeded tags are reported?", on_seeding.rates(seeding), seeding.rates["note"].any())
+        sentences = on_reporting.seeded_rates(seeding)
+        yield _finding("How many seeded tags are reported?", sentences, seeding.rates["note"].any())
     if layout.is_of_reporting:
         yield _finding("How many tags are reported?", on_reporting.rates(analysis), on_reporting.is_unknown(analysis))
     if layout.has_rewards:
@@ -62,7 +66,7 @@ def findings(analysis: ModelAnalysis) -> Iterator[Finding]:
     what = "What else" if layout.has_rewards and analysis.data.request.formula is None else "What"
     yield _finding(f"{what} does {subject} depend on?", _covariates(analysis, subject))
     if analysis.league is not None:
-        yield _finding("How much do taggers differ?", on_seeding.taggers(analysis.league))
+        yield _finding("How much do taggers differ?", on_shedding.taggers(analysis.league))
     yield _finding("Does the model fit?", _checks(analysis), any(check.failed for check in analysis.checks))
     if analysis.lost is not None:
         lost, independent = analysis.lost.iloc[0], analysis.fit.model.formulas.get("dependence", 1) == 1

@@ -1,17 +1,20 @@
-"""A report's sentences about reporting."""
+"""A report's sentences about reporting, from high rewards or from seeded cages."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-
-import pandas as pd
+from functools import partial
 
 from tagglm.report.analyses.analysis import ModelAnalysis
-from tagglm.report.numbers import cell, covariate_columns, extremes, interval, joined, levels, p_phrase, percent
+from tagglm.report.analyses.seeding import SeedingAnalysis
+from tagglm.report.numbers import cell, covariate_columns, interval, joined, p_phrase, percent, ranges, stated_for_group
 from tagglm.report.studies import LEVEL, high_reward_returns, outcome_totals
 
 _TAGS = {"single": "of fish with one low-reward tag", "double": "of fish with two", "reporting": "of caught tags"}
 _MOST_LISTED = 6
+# With fewer cages than this, the intervals cover the true rate too seldom.
+_FEW_CAGES = 10
+_NOTABLE_RISE = 1.2
 
 
 def is_unknown(analysis: ModelAnalysis) -> bool:
@@ -27,8 +30,12 @@ def rates(analysis: ModelAnalysis) -> Iterator[str]:
         yield "The reporting rates cannot be estimated: that needs high-reward tags released beside the others."
         return
     for name, whose in _TAGS.items():
-        if not (rows := analysis.estimates_of(name)).empty:
-            yield _rates(rows, whose)
+        rows = analysis.estimates_of(name)
+        phrase = partial(stated_for_group, names=covariate_columns(rows))
+        if len(rows) > _MOST_LISTED:
+            yield f"The share {whose} that are reported {ranges(rows, phrase)}."
+        elif len(rows):
+            yield f"The share {whose} that are reported is {joined([phrase(row) for _, row in rows.iterrows()])}."
     assumed = "all" if model.high_reporting == 1 else f"{100 * model.high_reporting:g}% of"
     which = f"tags with {model.options['certain']}" if analysis.data.layout.has_rewards else "high-reward tags"
     yield f"This assumes that {assumed} {which} are reported. If fewer are, these rates are too high in proportion."
@@ -52,17 +59,6 @@ def _counts(analysis: ModelAnalysis) -> str:
     )
 
 
-def _rates(rows: pd.DataFrame, whose: str) -> str:
-    def phrase(row: pd.Series) -> str:
-        group = levels(row, covariate_columns(rows))
-        return f"{percent(row['estimate'])}{f' for {group}' if group else ''} ({interval(row)})"
-
-    if len(rows) <= _MOST_LISTED:
-        return f"The share {whose} that are reported is {joined([phrase(row) for _, row in rows.iterrows()])}."
-    low, high = map(phrase, extremes(rows))
-    return f"The share {whose} that are reported ranges from {low} to {high}."
-
-
 def top_reward(analysis: ModelAnalysis) -> Iterator[str]:
     """Say whether reporting was still rising at the top reward."""
     test = analysis.top_reward
@@ -81,3 +77,39 @@ def top_reward(analysis: ModelAnalysis) -> Iterator[str]:
         yield f"Reporting was still rising below {top}, so it may be incomplete there, and every rate too high."
     else:
         yield "Even a level rate may be below 100%, if some finders report no tag at any price."
+
+
+def seeded_rates(seeding: SeedingAnalysis) -> Iterator[str]:
+    """Say what share of seeded tags are reported."""
+    table, cages, by = seeding.rates, seeding.cages, seeding.by
+
+    def season(index: int) -> str:
+        return "" if by is None else f" in {cell(table[by].iloc[index])}"
+
+    def phrase(index: int) -> str:
+        row = table.iloc[index]
+        return f"{percent(row['estimate'])}{season(index)} ({row['note'] or interval(row)})"
+
+    yield (
+        f"Of {cages['seeded'].sum():,} fish seeded in {len(cages):,} {'cage' if len(cages) == 1 else 'cages'}, "
+        f"{cages['returned'].sum():,} were returned."
+    )
+    low, high, last = table["estimate"].argmin(), table["estimate"].argmax(), len(table) - 1
+    if low == high:
+        yield f"Allowing for shed tags, the reporting rate is {phrase(last)}."
+    else:
+        yield f"Allowing for shed tags, the reporting rate ranges from {phrase(low)} to {phrase(high)}."
+        if last not in (low, high):
+            yield f"The latest is {phrase(last)}."
+    if (test := seeding.seasons_differ) is not None:
+        verdict = "by more than" if test.pvalue < LEVEL else "by no more than"
+        yield f"The seasons differ {verdict} the spread between cages explains ({p_phrase(test.pvalue)})."
+    if (change := seeding.influence) and change.estimate > _NOTABLE_RISE * table["estimate"][change.season]:
+        yield (
+            f"Without the cages of tagger {cell(change.tagger)}, the rate{season(change.season)} would be "
+            f"{percent(change.estimate)}. That may be chance, but fish that lose both tags together look unreported."
+        )
+    if few := [index for index in range(len(table)) if 1 < table["cages"][index] < _FEW_CAGES]:
+        seasons = "" if by is None else joined([cell(table[by].iloc[index]) for index in few])
+        where = f" in {seasons}" if seasons else ""
+        yield f"With under {_FEW_CAGES} cages{where}, the interval there is likely too narrow."

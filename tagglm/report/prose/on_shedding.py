@@ -1,15 +1,28 @@
-"""A report's sentences about shedding."""
+"""A report's sentences about shedding, and how it differs between taggers."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import pandas as pd
 
+from tagglm.plots.league import standings
 from tagglm.report.analyses.analysis import ModelAnalysis
-from tagglm.report.analyses.tags_shed import TagsShed
-from tagglm.report.numbers import cell, complement, extremes, interval, joined, levels, number, p_phrase, percent
+from tagglm.report.analyses.shedding import TaggerLeague, TagsShed
+from tagglm.report.numbers import (
+    cell,
+    complement,
+    interval,
+    joined,
+    number,
+    p_phrase,
+    percent,
+    ranges,
+    stated,
+    stated_for_group,
+)
 from tagglm.report.studies import LEVEL, form_name, outcome_totals, plain_curve, retention_counts
 
 _CURVES = {
@@ -58,9 +71,8 @@ def speed(analysis: ModelAnalysis) -> Iterator[str]:
     yield from _curve(analysis, fish > intact)
     handling = analysis.estimates_of("handling")
     if len(handling) == 1:
-        lost = complement(handling.iloc[0])
-        share = percent(lost["estimate"])
-        yield f"Where {model.options['handled']}, a further {share} are lost at capture ({interval(lost)})."
+        lost = stated(complement(handling.iloc[0]), words="are lost at capture")
+        yield f"Where {model.options['handled']}, a further {lost}."
 
 
 def _share_shed(shed: TagsShed, rows: pd.DataFrame, when: str) -> Iterator[str]:
@@ -72,12 +84,9 @@ def _share_shed(shed: TagsShed, rows: pd.DataFrame, when: str) -> Iterator[str]:
     if 1 < len(well_sampled) < len(rows):
         rows, when = well_sampled, f"{when}, among groups of {_FEW_FISH} or more fish"
     if len(rows) == 1:
-        yield f"{when}, {percent(rows['estimate'].iloc[0])} of tags have been shed ({interval(rows.iloc[0])})."
+        yield f"{when}, {stated(rows.iloc[0], words='of tags have been shed')}."
     elif len(rows):
-        low, high = (
-            f"{percent(row['estimate'])} for {levels(row, labels)} ({interval(row)})" for row in extremes(rows)
-        )
-        yield f"{when}, the share of tags shed ranges from {low} to {high}."
+        yield f"{when}, the share of tags shed {ranges(rows, partial(stated_for_group, names=labels))}."
 
 
 def _curve(analysis: ModelAnalysis, any_lost: bool) -> Iterator[str]:
@@ -110,7 +119,7 @@ def _curve(analysis: ModelAnalysis, any_lost: bool) -> Iterator[str]:
     for prefix in prefixes if plain_curve(model) == "exponential" else []:
         rates, which = analysis.estimates_of(f"{prefix}rate"), prefix.replace("_", " ") + "rate"
         if len(rates) == 1:
-            yield f"The {which} is {number(rates['estimate'].iloc[0])} {per} ({interval(rates.iloc[0], number)})."
+            yield f"The {which} is {stated(rates.iloc[0], number, per)}."
         elif len(rates):
             span = f"{number(rates['estimate'].min())} to {number(rates['estimate'].max())}"
             yield f"The {which} is {span} {per}, depending on the group."
@@ -154,8 +163,7 @@ def both_lost(lost: pd.Series, independent: bool) -> Iterator[str]:
     if "observed" in lost:
         yield (
             f"{lost['observed']:,.0f} were seen with no tag, and recognised by their permanent mark. "
-            f"{supposing} model would expect {number(lost['estimate'])} "
-            f"({interval(lost, number)})."
+            f"{supposing} model would expect {stated(lost, number)}."
         )
     elif is_unbounded(lost):
         least = f" The lower 95% limit is {number(lost['lower'])}." if lost["lower"] < float("inf") else ""
@@ -172,3 +180,26 @@ def both_lost(lost: pd.Series, independent: bool) -> Iterator[str]:
             f"stands for {lost['total'] / lost['returned']:.4f} fish on average. This assumes that a fish's two tags "
             f"{assumed}."
         )
+
+
+def taggers(league: TaggerLeague) -> Iterator[str]:
+    """Say how much the taggers differ, and what ignoring that would do."""
+    _, table, adjustment = standings(league.fit, [league.column], 0.05)
+    table = table.dropna(subset="estimate")
+    if len(table) > 1:
+        where = f" ({adjustment[0].lower()}{adjustment[1:]})" if adjustment else ""
+        if percent(table["estimate"].min()) == percent(table["estimate"].max()):
+            yield "Taken as a sample of taggers, they differ by no more than chance would explain."
+        else:
+            span = ranges(table, lambda row: f"{percent(row['estimate'])} for {league.column} {cell(row['level'])}")
+            yield f"The share of tags shed{where} {span}."
+            if league.shrunken:
+                yield "These are shrunken towards the mean, most for taggers with few returns."
+    weights = league.weights
+    if "pooled" in weights and max(weights.values()) < float("inf"):
+        yield (
+            f"A return stands for {weights['fitted']:.3f} fish on average, where pooling the taggers would say "
+            f"{weights['pooled']:.3f}."
+        )
+    if weights.get("new", float("inf")) < float("inf"):
+        yield f"For a new tagger with the same fish, take {weights['new']:.3f}."

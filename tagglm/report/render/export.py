@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from tagglm.core.data.errors import DataError, require_choice
+from tagglm.core.data.errors import require_choice
 from tagglm.core.data.files import write_whole
 from tagglm.core.data.table import column_list, columns_named
 from tagglm.linking.fish.linked import Linked
@@ -68,17 +68,10 @@ def export(page: Page, folder: Path) -> tuple[int, list[str]]:
         frames["columns-left-out"] = pd.DataFrame(withheld.items(), columns=["column", "reason"])
     tables = {folder / f"{name}.csv": frame for name, frame in frames.items()}
     figures = {folder / f"figure-{k}.{page.figure_format}": figure for k, figure in enumerate(page.pictures, start=1)}
-    require_not_data([*tables, *figures], programme.inputs.files.read.values(), "--export")
+    programme.inputs.require_not_data([*tables, *figures], "--export")
     folder.mkdir(parents=True, exist_ok=True)
     for path, frame in tables.items():
         write_table(frame, path)
     for path, picture in figures.items():
         write_whole(path, picture.file)
     return len(tables) + len(figures), list(withheld)
-
-
-def require_not_data(targets: list[Path], data: Iterable[Path], option: str) -> None:
-    """Refuse to write over any file that the report read. `option` is the flag that chose the `targets`."""
-    for path in data:
-        if path.exists() and any(target.exists() and target.samefile(path) for target in targets):
-            raise DataError(f"The report would overwrite {path}, the data. Give {option} another name.")

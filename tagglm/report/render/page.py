@@ -13,10 +13,9 @@ from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.prose.findings import findings, overall_findings
-from tagglm.report.render.overall_tables import overall_tables
 from tagglm.report.render.pictures import pictures
 from tagglm.report.render.script import script
-from tagglm.report.render.tables import tables
+from tagglm.report.render.tables import overall_tables, tables
 from tagglm.report.studies import form_name, plain_curve
 
 _MEANINGS = {
@@ -73,8 +72,8 @@ class Page:
         self.programme, self.figure_format = programme, figure_format
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-            self.pictures = pictures(programme.mortality, programme.analyses, figure_format)
-        self.findings = list(overall_findings(programme.audit, programme.mortality))
+            self.pictures = pictures(programme, figure_format)
+        self.findings = list(overall_findings(programme))
         self.tables = overall_tables(programme)
         self.sections = [ModelSection(analysis, programme.inputs.lone_table is None) for analysis in programme.analyses]
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -15,8 +14,8 @@ from tagglm.plots.residual_panel import plot_panel
 from tagglm.plots.residuals import plot_residuals
 from tagglm.plots.seeding import plot_seasons
 from tagglm.report.analyses.analysis import ModelAnalysis
-from tagglm.report.analyses.mortality import MortalityAnalysis
-from tagglm.report.analyses.tags_shed import TagsShed
+from tagglm.report.analyses.programme import ProgrammeAnalysis
+from tagglm.report.analyses.shedding import TagsShed
 from tagglm.report.prose.on_reporting import is_unknown
 
 
@@ -36,13 +35,10 @@ def _saved(figure: Figure, figure_format: str) -> bytes:
     return buffer.getvalue()
 
 
-def pictures(
-    mortality: MortalityAnalysis | None, analyses: Sequence[ModelAnalysis], figure_format: str
-) -> list[Picture]:
+def pictures(programme: ProgrammeAnalysis, figure_format: str) -> list[Picture]:
     """Draw all the figures of a report, closing each as soon as it is saved."""
-    drawn, named = [], len(analyses) > 1
-    each = (_figures(analysis, f" of the model of {analysis.subject}" if named else "") for analysis in analyses)
-    for caption, figure in chain(_of_mortality(mortality), *each):
+    drawn = []
+    for caption, figure in _figures(programme):
         png = _saved(figure, "png")
         file = png if figure_format == "png" else _saved(figure, figure_format)
         drawn.append(Picture(caption, base64.b64encode(png).decode(), file))
@@ -50,17 +46,17 @@ def pictures(
     return drawn
 
 
-def _of_mortality(mortality: MortalityAnalysis | None) -> Iterator[tuple[str, Figure]]:
-    if mortality is not None:
+def _figures(programme: ProgrammeAnalysis) -> Iterator[tuple[str, Figure]]:
+    if (mortality := programme.mortality) is not None:
         unmixed = bool(mortality.table["unmixed"].all())
         caption = "Fishing mortality. Fish released at different ages should agree, once they have mixed."
-        yield (
-            caption if unmixed else f"{caption} Years of release are left out.",
-            mortality.result.plot(unmixed=unmixed),
-        )
+        caption += "" if unmixed else " Years of release are left out."
+        yield caption, mortality.result.plot(unmixed=unmixed)
+    for analysis in programme.analyses:
+        yield from _of_model(analysis, f" of the model of {analysis.subject}" if len(programme.analyses) > 1 else "")
 
 
-def _figures(analysis: ModelAnalysis, whose: str) -> Iterator[tuple[str, Figure]]:
+def _of_model(analysis: ModelAnalysis, whose: str) -> Iterator[tuple[str, Figure]]:
     fit, covariates, layout = analysis.fit, analysis.covariates, analysis.data.layout
     if layout.is_of_reporting and not is_unknown(analysis):
         yield "The share of caught tags that are reported.", fit.plot_reporting()

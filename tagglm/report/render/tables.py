@@ -1,14 +1,37 @@
-"""The tables that describe one model."""
+"""The tables of a report: those of each model, and those of the audit, fishing mortality and the record of the run."""
 
 from __future__ import annotations
 
+import platform
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from typing import NamedTuple
+
 import pandas as pd
 
+from tagglm._version import __version__
+from tagglm.corrections.published import Retention
+from tagglm.linking.ledger import NOTED
 from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.analyses.audit import Audit
+from tagglm.report.analyses.mortality import SEED, MortalityAnalysis
+from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.analyses.selection import TermTest
 from tagglm.report.numbers import number, p_value, percent
-from tagglm.report.render.text_table import ColumnFormats, Tables, fixed, limits, plain_table, subtable, text_table, yes
+from tagglm.report.render.text_table import (
+    ColumnFormat,
+    ColumnFormats,
+    Tables,
+    TextTable,
+    fixed,
+    limits,
+    plain_table,
+    subtable,
+    text_table,
+    yes,
+)
+from tagglm.results.fit import TagResults
 
 _FISH: ColumnFormats = {"fish": ("Fish", fixed(0))}
 _TEST: ColumnFormats = {"statistic": ("Statistic", fixed(2)), "df": ("df", "{:.3g}".format), "pvalue": ("p", p_value)}
@@ -32,6 +55,9 @@ _COMPARISON: ColumnFormats = {
     "delta": ("ΔAIC", fixed(2)),
     "weight": ("Weight", fixed(3)),
 }
+_LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels", "patsy", "matplotlib")
+_MOST_ROWS = 500
+_TABLES_READ: ColumnFormats = {"table": ("Table", str), "rows": ("Rows", fixed(0)), "taken_as": ("Taken as", str)}
 
 
 def _edge(edge: float) -> str:
@@ -80,3 +106,112 @@ def _of_seeding(seeding: SeedingAnalysis) -> Tables:
         "groups": None if groups is None else text_table(groups, _FISH, weights),
         "columns": plain_table(["Column", "Taken as"], seeding.roles.items()),
     }
+
+
+class AuditListing(NamedTuple):
+    """The first rows of a sheet that the audit lists for one reason, and how many `more` there are."""
+
+    title: str
+    table: TextTable
+    more: int
+
+
+def overall_tables(programme: ProgrammeAnalysis) -> Tables:
+    inputs = programme.inputs
+    versions = {"tagglm": __version__, "Python": platform.python_version()} | {x: version(x) for x in _LIBRARIES}
+    record = [("Versions", ", ".join(f"{name} {release}" for name, release in versions.items())), ("Seed", str(SEED))]
+    record += [(f"SHA-256 of {name}", checksum) for name, checksum in inputs.files.checksums().items()]
+    listed = pd.DataFrame(inputs.listed, columns=list(_TABLES_READ))
+    return {
+        "mortality": _of_mortality(programme.mortality) if programme.mortality else None,
+        "audit": _of_audit(programme.audit) if programme.audit else None,
+        "tables": text_table(listed, _TABLES_READ),
+        "record": plain_table(["Item", "Value"], record),
+    }
+
+
+def _of_audit(audit: Audit) -> Tables:
+    counts, shown = audit.counts, {"rows": ("Rows", fixed(0)), "remaining": ("Remaining", fixed(0))}
+    what = counts["status"].str.capitalize() + (": " + counts["reason"]).str.removesuffix(": ")
+    lines = counts[list(shown)].assign(Sheet=counts["sheet"].mask(counts["sheet"].duplicated(), ""), Fate=what)
+    occasions = {"recapture": "Recapture", "dated": "With a date", "two_tags": "Two tags", "one_tag": "One tag"}
+    return {
+        "counts": text_table(lines[["Sheet", "Fate", *shown]], shown)._replace(frame=counts),
+        "occasions": None
+        if audit.occasions is None
+        else text_table(audit.occasions, {name: (heading, fixed(0)) for name, heading in occasions.items()}),
+        "rules": plain_table(["Rule", "Condition"], audit.rules),
+        "columns": plain_table(["Sheet", "Column", "Taken as"], audit.roles()),
+        "listings": list(_listings(audit.linked.audit)),
+    }
+
+
+def _listings(audit: pd.DataFrame) -> Iterator[AuditListing]:
+    for (sheet, status, reason), rows in audit.groupby(["sheet", "status", "reason"], sort=False):
+        first = rows.head(_MOST_ROWS)[["row", "tag", "detail"]].astype(str)
+        title = f"{sheet.capitalize()}, {'to check' if status == NOTED else status}: {reason} ({len(rows):,})"
+        first = first.loc[:, (first != "").any()].rename(columns=str.capitalize)
+        yield AuditListing(title, text_table(first), len(rows) - len(first))
+
+
+def _heading(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _f_value(value: float) -> str:
+    return "∞" if value == float("inf") else fixed(3)(value)
+
+
+def _stated(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {_stated(item)}" for key, item in value.items())
+    if isinstance(value, pd.DataFrame) and "estimate" in value:
+        low, high = value["estimate"].agg(["min", "max"])
+        error = f" (standard error {number(value['se'].iloc[0])})" if len(value) == 1 and "se" in value else ""
+        return f"{number(low)}{error}" if low == high else f"{number(low)} to {number(high)}"
+    if isinstance(value, pd.DataFrame):
+        return f"{value['returned' if 'year' in value and 'returned' in value else 'released'].sum():,.0f} fish"
+    if isinstance(value, TagResults):
+        return value.model.formula
+    if isinstance(value, Retention):
+        return repr(value)
+    return f"{value:g}" if isinstance(value, float) else str(value) if isinstance(value, int | str | list) else ""
+
+
+def _assumptions(mortality: MortalityAnalysis) -> Iterator[tuple[str, str, str]]:
+    titles = {"fisheries": "Time of year of the catch", "natural_mortality_cv": "CV of natural mortality"}
+    for name, argument in mortality.given.items():
+        yield titles.get(name, _heading(name)), _stated(argument.value), argument.origin
+
+
+def _share(value: float) -> str:
+    return "" if pd.isna(value) else f"{value:.0%}"
+
+
+def _of_mortality(mortality: MortalityAnalysis) -> Tables:
+    keys = {name: (_heading(name), str) for name in ("cohort", "release_age", "age", "year")}
+    table = mortality.table.copy()
+    fishing: dict[str, ColumnFormat] = {**keys, "returned": ("Returns", fixed(0)), "estimate": ("F", _f_value)}
+    for prefix, heading in (("", "90% interval"), ("paper_", "Sampling only")):
+        ends = zip(table[f"{prefix}lower"], table[f"{prefix}upper"], strict=True)
+        table[heading] = ["" if pd.isna(low) else f"{_f_value(low)}\xa0to\xa0{_f_value(high)}" for low, high in ends]
+        fishing[heading] = (heading, str)
+    fishing["note"] = ("Note", lambda note: note.replace("year of release: ", "").replace(" replicates", ""))
+    by_age = mortality.shares.groupby(table["age"]).mean().reset_index()
+    tables = {
+        "fishing": text_table(table[list(fishing)], fishing)._replace(frame=mortality.table),
+        "shares": text_table(by_age, keys, {name: (_heading(name), _share) for name in mortality.shares}),
+        "assumptions": plain_table(["Input", "Value", "From"], _assumptions(mortality)),
+    }
+    if (scenarios := mortality.scenarios) is not None:
+        each = {name: (name, _f_value) for name in mortality.changes} | {"estimate": ("F", _f_value)}
+        tables["scenarios"] = text_table(scenarios.drop(columns="note"), keys, each)._replace(frame=scenarios)
+    if (assessment := mortality.hand_over) is not None:
+        error: ColumnFormats = {"worst_error": ("Worst error", "{:+.1%}".format), "worst_at": ("At (years)", fixed(1))}
+        loss = {"initial_loss": ("Immediate loss", number), "rate": ("Loss a year", number)}
+        rates: ColumnFormats = {"fishery": ("Fishery", str), "estimate": ("Reporting", number)}
+        se = dict.fromkeys(["initial_loss_se", "rate_se"], ("Std. error", number))
+        tables["loss"] = text_table(assessment.tag_loss, loss, se, error)
+        rates = {**rates, "se": ("Std. error", number), "rates": ("Rates averaged", str)}
+        tables["reporting"] = text_table(assessment.reporting, rates, error)
+    return {"loss": None, "scenarios": None, **tables}

@@ -1,22 +1,15 @@
-"""A report's sentences about fishing mortality."""
+"""A report's sentences that belong to no one model: about fishing mortality, and the rows of the two sheets."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
+from tagglm.linking.ledger import LEFT_OUT, NOTED
+from tagglm.report.analyses.audit import Audit
 from tagglm.report.analyses.mortality import VARIANCE_SOURCES, MortalityAnalysis
-from tagglm.report.numbers import joined, number
-
-
-def _stated(row: pd.Series) -> str:
-    return f"{number(row['estimate'])} (90% interval {number(row['lower'])} to {number(row['upper'])})"
-
-
-def is_doubtful(mortality: MortalityAnalysis) -> bool:
-    return bool(mortality.table["estimate"].isna().any() or mortality.table["unmixed"].all())
+from tagglm.report.numbers import joined, number, stated
 
 
 def fishing(mortality: MortalityAnalysis) -> Iterator[str]:
@@ -33,8 +26,8 @@ def fishing(mortality: MortalityAnalysis) -> Iterator[str]:
         latest = mixed[mixed["year"] == mixed["year"].max()]
         row = latest.loc[latest["returned"].idxmax()]
         yield (
-            f"In {row['year']}, the release with most returns gives {_stated(row)} at age {row['age']}, "
-            f"from fish released at age {row['release_age']}."
+            f"In {row['year']}, the release with most returns gives {stated(row, number, level=90)} at age "
+            f"{row['age']}, from fish released at age {row['release_age']}."
         )
     else:
         yield "There is an F only for the years of release, when the tagged fish had not mixed with the others."
@@ -53,8 +46,8 @@ def uncertainty(mortality: MortalityAnalysis) -> Iterator[str]:
     if shares.isna().all():
         yield "No F has a variance, for want of returns."
         return
-    stated = {name: f"{share:.0%}" if share >= 0.005 else "under 1%" for name, share in shares.items() if share > 0}
-    parts = [f"{share} from {VARIANCE_SOURCES[name]}" for name, share in stated.items()]
+    texts = {name: f"{share:.0%}" if share >= 0.005 else "under 1%" for name, share in shares.items() if share > 0}
+    parts = [f"{share} from {VARIANCE_SOURCES[name]}" for name, share in texts.items()]
     yield f"On average the variance of F comes {joined(parts)}."
     ratios = ((table["upper"] - table["lower"]) / (table["paper_upper"] - table["paper_lower"]))[rows]
     if np.isfinite(ratios).any():
@@ -63,3 +56,22 @@ def uncertainty(mortality: MortalityAnalysis) -> Iterator[str]:
     if exact := [VARIANCE_SOURCES[name] for name, share in shares.items() if share == 0]:
         text = joined(exact)
         yield f"{text.capitalize()} {'is' if len(exact) == 1 else 'are'} taken as exact, so they are still too narrow."
+
+
+def rows(audit: Audit) -> Iterator[str]:
+    """Say how many of each sheet's rows are used, and why the others are left out."""
+    for sheet, counts in audit.counts.groupby("sheet", sort=False):
+        read, used, doubted = (counts.loc[counts["status"] == x, "rows"].sum() for x in ("read", NOTED, "of which"))
+        if used == read:
+            yield f"All {read:,} {sheet} are used."
+        else:
+            reasons = "; ".join(
+                f"{row.reason} ({row.rows:,})" for row in counts[counts["status"] == LEFT_OUT].itertuples()
+            )
+            yield f"Of {read:,} {sheet}, {used:,} are used. Left out: {reasons}."
+        if doubted:
+            yield f"The audit lists {doubted:,} of those used as worth checking."
+    if audit.occasions is not None and len(audit.occasions):
+        dated, two, one = audit.occasions.iloc[0][["dated", "two_tags", "one_tag"]]
+        counted = f", and its count of tags is two for {two:,} and one for {one:,}" if two + one else ""
+        yield f"The first recapture has a date for {dated:,} fish{counted}."
