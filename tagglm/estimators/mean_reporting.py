@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,7 @@ from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
 from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.reporting.reward import RewardModel
-
-if TYPE_CHECKING:
-    from tagglm.results.fit import TagResults
+from tagglm.results.fit import TagResults
 
 
 def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:

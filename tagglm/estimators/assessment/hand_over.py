@@ -92,9 +92,9 @@ def hand_over(
 
 
 def _by_fishery(rates: KnownRates | None) -> pd.DataFrame:
-    columns = ["fishery", "estimate", "se", "rates", "worst_error"]
+    numbers = ["estimate", "se", "rates", "worst_error"]
     if rates is None:
-        return pd.DataFrame(columns=columns).astype(dict.fromkeys(columns[1:], float))
+        return pd.DataFrame(columns=["fishery", *numbers]).astype(dict.fromkeys(numbers, float))
     names = ["all" if name is None else name for name in rates.keys.get("fishery", [None] * len(rates.se))]
     rows = []
     for name in dict.fromkeys(names):
@@ -102,7 +102,7 @@ def _by_fishery(rates: KnownRates | None) -> pd.DataFrame:
         errors = estimate.mean() / estimate - 1
         variance = max(np.mean(se**2), estimate.var(ddof=1) if len(se) > 1 else 0.0) / len(se)
         rows.append((name, estimate.mean(), round(np.sqrt(variance), 12), len(se), errors[np.abs(errors).argmax()]))
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=["fishery", *numbers])
 
 
 class HandOver:

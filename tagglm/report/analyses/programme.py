@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tagglm.core.data.errors import DataError, quoted, warn
+from tagglm.core.data.errors import DataError, quoted, warn, within
 from tagglm.core.data.table import column_list
 from tagglm.linking.folders.sorting import SHEETS
 from tagglm.linking.settings import NAME, OPTIONS, Request, schema
 from tagglm.report.analyses import from_sheets
 from tagglm.report.analyses.analysis import ModelAnalysis
-from tagglm.report.analyses.audit import Audit
 from tagglm.report.analyses.mortality import MortalityAnalysis, MortalityInputs, is_asked_for
 from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.inputs import ReportInputs
@@ -27,6 +26,7 @@ _NEEDS = {
     f"{NAME}; or a table of seeded cages.",
 }
 _LAYOUT_OPTIONS = {name for name, spec in OPTIONS.items() if spec.is_layout}
+_NEARLY_ALL = 0.9
 _ONLY_RETURNS = "Nearly every release was recaptured, so the sheet seems to lack the fish that were not. Add those."
 
 
@@ -36,7 +36,11 @@ def _is_set_up(options: Request) -> bool:
 
 
 class ProgrammeAnalysis:
-    """All the analyses of one report. `analyses` has a model per table, and `not_run` says what others would need."""
+    """All the analyses of one report.
+
+    `linked` has the two sheets, if there are any. `analyses` has a model per table, and `not_run` says what others
+    would need.
+    """
 
     def __init__(self, request: Request, inputs: ReportInputs) -> None:
         self._request, self.inputs = request, inputs
@@ -45,8 +49,9 @@ class ProgrammeAnalysis:
         self.mortality: MortalityAnalysis | None = None
         self.not_run: dict[str, str] = {}
         self._used_sections: set[str] = set()
-        linked = inputs.programme.link() if inputs.lone_table is None else None
-        self.audit = None if linked is None else Audit(linked, inputs.code, inputs.programme.rules())
+        self.linked = inputs.programme.link() if inputs.lone_table is None else None
+        #: Whether the releases seem to list only the fish that came back, which says nothing of how many did not.
+        self._only_returns = self.linked is not None and self.linked.releases["returned"].mean() > _NEARLY_ALL
         try:
             if self.inputs.lone_table is not None:
                 self._add(PreparedTable(request, self.inputs.lone_table))
@@ -70,7 +75,7 @@ class ProgrammeAnalysis:
 
     def used_columns(self) -> set[str]:
         """Return the columns that the link or any model reads, or that were tried as covariates."""
-        used = self.inputs.programme.linking_columns(self.audit.linked) if self.audit else set()
+        used = self.inputs.programme.linking_columns(self.linked) if self.linked else set()
         for analysis in self.analyses:
             used |= {*analysis.data.layout.roles(), *analysis.covariates.factors, *analysis.covariates.numeric}
         return used | set(column_list(self._request.cluster or self._settings["mortality"].get("cluster")))
@@ -111,20 +116,20 @@ class ProgrammeAnalysis:
             warn(f"{name} could not be estimated. {error}")
 
     def _shedding(self) -> None:
-        if self.audit is not None and (len(self.audit.linked.double_tags()) or len(self.audit.linked.single_tags())):
+        if self.linked is not None and (len(self.linked.double_tags()) or len(self.linked.single_tags())):
             options = self._options("shedding", linked=True)
             with self._trying("Shedding", _is_set_up(options)):
-                self._add(from_sheets.retention(self.audit.linked, options))
+                self._add(from_sheets.retention(self.linked, options))
         for kind in (kind for kind in ("double_tags", "single_tags") if kind in self._tables):
             self._add(PreparedTable(self._options("shedding"), self._tables[kind]))
 
     def _reporting(self) -> None:
         for kind in (kind for kind in ("return_types", "rewards") if kind in self._tables):
             self._add(PreparedTable(self._options("reporting"), self._tables[kind]))
-        if self.audit is None or "reporting" in self._used_sections or not self.audit.linked.has_rewards:
+        if self.linked is None or "reporting" in self._used_sections or not self.linked.has_rewards:
             return
-        linked, rewards = self.audit.linked, self.audit.linked.releases["reward"]
-        if self.audit.only_returns:
+        linked, rewards = self.linked, self.linked.releases["reward"]
+        if self._only_returns:
             self.not_run["Reporting"] = _ONLY_RETURNS
         elif rewards.nunique() > 1:
             options = self._options("reporting", linked=True)
@@ -144,7 +149,7 @@ class ProgrammeAnalysis:
         if of_shedding := [analysis for analysis in self.analyses if analysis.sheds]:
             analysis = min(of_shedding, key=lambda candidate: candidate.data.is_linked)
             required = not analysis.data.is_linked or self._request.cages is not None
-            with self._trying("Reporting of seeded tags", required):
+            with self._trying("Reporting of seeded tags", required), within(f"the table of cages, {cages.name}"):
                 analysis.seeding = SeedingAnalysis(cages, analysis.fit, analysis.covariates.factors)
                 if analysis.data.is_linked:
                     warn("Seeded fish are taken to shed tags as those at sea do. Add their own returns if you can.")
@@ -157,12 +162,12 @@ class ProgrammeAnalysis:
         options, asked = self._settings["mortality"], is_asked_for(self._request)
         if self.inputs.lone_table is not None and not asked and "cohort_releases" not in self._tables:
             return
-        linked = None if self.audit is None or self.audit.only_returns else self.audit.linked
+        linked = None if self._only_returns else self.linked
         cohorts = MortalityInputs(self._request, self.inputs, self.analyses, linked)
         if self.inputs.lone_table is not None:
             cohorts.require_options()
         if cohorts.lacking:
-            self.not_run["Fishing mortality"] = _ONLY_RETURNS if self.audit and linked is None else cohorts.needs()
+            self.not_run["Fishing mortality"] = _ONLY_RETURNS if self._only_returns else cohorts.needs()
             if options or asked:
                 warn(f"Fishing mortality could not be estimated. {self.not_run['Fishing mortality']}")
         else:
@@ -171,7 +176,7 @@ class ProgrammeAnalysis:
     def _explain_what_was_not_run(self) -> None:
         of_shedding = [analysis for analysis in self.analyses if analysis.sheds]
         done = {
-            "Data audit": self.audit,
+            "Data audit": self.linked,
             "Shedding": of_shedding,
             "Tagger effects": any(analysis.has_taggers for analysis in of_shedding),
             "Reporting": any(analysis.seeding or analysis.data.layout.is_of_reporting for analysis in self.analyses),
@@ -180,7 +185,7 @@ class ProgrammeAnalysis:
         for section in ("shedding", "reporting"):
             if self._settings[section] and section not in self._used_sections:
                 warn(f"[{section}] of {NAME} is not used, since no table allows that analysis.")
-        if self.audit is None and not self.analyses and self.mortality is None:
+        if self.linked is None and not self.analyses and self.mortality is None:
             tables = self.inputs.programme.described()
             needs = "\n".join(f"  {name}. {text}" for name, text in self.not_run.items())
             raise DataError(

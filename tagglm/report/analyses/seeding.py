@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tagglm.core.data.errors import DataError, TagglmWarning, quoted, within
+from tagglm.core.data.errors import DataError, TagglmWarning, quoted
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.expressions import reference
 from tagglm.core.formulas.parsing import Formulas
@@ -43,11 +43,7 @@ class SeedingAnalysis:
     """
 
     def __init__(self, cages: Source, fit: TagResults, factors: list[str]) -> None:
-        self.source, self.code = cages.name, cages.code
-        with within(f"the table of cages, {self.source}"):
-            self._analyse(cages.frame, fit, factors)
-
-    def _analyse(self, frame: pd.DataFrame, fit: TagResults, factors: list[str]) -> None:
+        self.source, self.code, frame = cages.name, cages.code, cages.frame
         of_returns = [*factors, *fit.model.covariates, *fit.model.clocks.values()]
         spellings = {names.key_of(name): name for name in of_returns}
         self.renamed = {name: new for name in frame if (new := spellings.get(names.key_of(name), name)) != name}

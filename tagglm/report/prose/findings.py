@@ -42,9 +42,9 @@ def overall_findings(programme: ProgrammeAnalysis) -> Iterator[Finding]:
         doubtful = mortality.table["estimate"].isna().any() or mortality.table["unmixed"].all()
         yield _finding("How high is fishing mortality?", on_programme.fishing(mortality), doubtful)
         yield _finding("What makes it uncertain?", on_programme.uncertainty(mortality))
-    if (audit := programme.audit) is not None:
-        faulty = any(map(is_fault, audit.linked.audit["reason"].unique()))
-        yield _finding("Which rows are used?", on_programme.rows(audit), faulty)
+    if (linked := programme.linked) is not None:
+        faulty = any(map(is_fault, linked.audit["reason"].unique()))
+        yield _finding("Which rows are used?", on_programme.rows(linked), faulty)
 
 
 def findings(analysis: ModelAnalysis) -> Iterator[Finding]:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tagglm.linking.fish.linked import Linked
 from tagglm.linking.ledger import LEFT_OUT, NOTED
-from tagglm.report.analyses.audit import Audit
 from tagglm.report.analyses.mortality import VARIANCE_SOURCES, MortalityAnalysis
 from tagglm.report.numbers import joined, number, stated
 
@@ -58,9 +58,9 @@ def uncertainty(mortality: MortalityAnalysis) -> Iterator[str]:
         yield f"{text.capitalize()} {'is' if len(exact) == 1 else 'are'} taken as exact, so they are still too narrow."
 
 
-def rows(audit: Audit) -> Iterator[str]:
+def rows(linked: Linked) -> Iterator[str]:
     """Say how many of each sheet's rows are used, and why the others are left out."""
-    for sheet, counts in audit.counts.groupby("sheet", sort=False):
+    for sheet, counts in linked.counts().groupby("sheet", sort=False):
         read, used, doubted = (counts.loc[counts["status"] == x, "rows"].sum() for x in ("read", NOTED, "of which"))
         if used == read:
             yield f"All {read:,} {sheet} are used."
@@ -71,7 +71,7 @@ def rows(audit: Audit) -> Iterator[str]:
             yield f"Of {read:,} {sheet}, {used:,} are used. Left out: {reasons}."
         if doubted:
             yield f"The audit lists {doubted:,} of those used as worth checking."
-    if audit.occasions is not None and len(audit.occasions):
-        dated, two, one = audit.occasions.iloc[0][["dated", "two_tags", "one_tag"]]
+    if (occasions := linked.occasions()) is not None and len(occasions):
+        dated, two, one = occasions.iloc[0][["dated", "two_tags", "one_tag"]]
         counted = f", and its count of tags is two for {two:,} and one for {one:,}" if two + one else ""
         yield f"The first recapture has a date for {dated:,} fish{counted}."

@@ -15,7 +15,7 @@ from tagglm.linking.folders.sorting import SHEETS
 from tagglm.linking.settings import NAME
 from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.render.page import Page
-from tagglm.report.render.text_table import TextTable
+from tagglm.report.render.tables import TextTable
 from tagglm.tables.files.write import write_table
 from tagglm.tables.personal import withheld_columns, without_contacts
 
@@ -57,8 +57,7 @@ def export(page: Page, folder: Path) -> tuple[int, list[str]]:
     subjects = [section.analysis.subject for section in page.sections]
     for k, (subject, section) in enumerate(zip(subjects, page.sections, strict=True)):
         frames |= _frames(section.tables, f"{subject}-2" if subject in subjects[:k] else subject)
-    if programme.audit is not None:
-        linked = programme.audit.linked
+    if (linked := programme.linked) is not None:
         withheld = _withheld(programme, linked)
         fish = linked.fish.drop(columns=list(withheld)).rename(columns={"recapture_row": "recapture_row_written"})
         if not programme.inputs.settings["export"].get("personal_details"):

@@ -16,7 +16,7 @@ from tagglm.report.studies import plain_curve
 
 def script(programme: ProgrammeAnalysis) -> str:
     """Return the Python that repeats every analysis of a report."""
-    blocks = [] if programme.audit is None else [programme.audit.code]
+    blocks = [] if programme.linked is None else [[f"linked = {programme.inputs.code}", "print(linked.counts())"]]
     blocks += [list(_of_model(analysis)) for analysis in programme.analyses]
     if programme.mortality is not None:
         blocks.append(list(_of_mortality(programme.mortality)))

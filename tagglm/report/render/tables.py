@@ -3,35 +3,75 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from tagglm._version import __version__
+from tagglm.core.data.table import column_list
 from tagglm.corrections.published import Retention
+from tagglm.linking.fish.linked import Linked
 from tagglm.linking.ledger import NOTED
 from tagglm.report.analyses.analysis import ModelAnalysis
-from tagglm.report.analyses.audit import Audit
 from tagglm.report.analyses.mortality import SEED, MortalityAnalysis
 from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.analyses.selection import TermTest
-from tagglm.report.numbers import number, p_value, percent
-from tagglm.report.render.text_table import (
-    ColumnFormat,
-    ColumnFormats,
-    Tables,
-    TextTable,
-    fixed,
-    limits,
-    plain_table,
-    subtable,
-    text_table,
-    yes,
-)
+from tagglm.report.numbers import cell, number, p_value, percent
 from tagglm.results.fit import TagResults
+
+#: A column's heading, and the function that formats each of its values.
+ColumnFormat: TypeAlias = tuple[str, Callable[[Any], str]]
+ColumnFormats: TypeAlias = Mapping[str, ColumnFormat]
+
+
+class TextTable(NamedTuple):
+    """A table of text. Columns in `numeric` are set flush right, and the `marked` row in bold. `frame` is exported."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[bool]
+    frame: pd.DataFrame
+    marked: int | None = None
+
+
+#: Tables by the name that the template and the exported files know them by. One that does not apply is None.
+Tables: TypeAlias = Mapping[str, "TextTable | Tables | Sequence[object] | None"]
+
+
+def text_table(frame: pd.DataFrame, *formats: ColumnFormats, marked: int | None = None) -> TextTable:
+    """Format a frame. `formats` have a heading and a format for some columns, and the others are covariates."""
+    shown = {name: column for columns in formats for name, column in columns.items()}
+    columns = [shown.get(name, (str(name), cell)) for name in frame.columns]
+    rows = [
+        [show(value) for value, (_, show) in zip(row, columns, strict=True)] for row in frame.itertuples(index=False)
+    ]
+    numeric = [name in shown and frame[name].dtype.kind in "iuf" for name in frame.columns]
+    return TextTable([heading for heading, _ in columns], rows, numeric, frame, marked)
+
+
+def subtable(frame: pd.DataFrame | None, *formats: ColumnFormats) -> TextTable | None:
+    """Format only the columns that `formats` name, in that order. Without a frame there is no table."""
+    return None if frame is None else text_table(frame[[name for columns in formats for name in columns]], *formats)
+
+
+def fixed(digits: int) -> Callable[[float], str]:
+    return lambda value: "n/a" if pd.isna(value) else f"{value:,.{digits}f}"
+
+
+def plain_table(header: list[str], rows: Iterable[Sequence[str]]) -> TextTable:
+    return text_table(pd.DataFrame(list(rows), columns=header))
+
+
+def yes(value: bool) -> str:
+    return "yes" if value else ""
+
+
+def limits(show: Callable[[float], str], prefix: str = "") -> ColumnFormats:
+    return {f"{prefix}lower": ("Lower 95%", show), f"{prefix}upper": ("Upper 95%", show)}
+
 
 _FISH: ColumnFormats = {"fish": ("Fish", fixed(0))}
 _TEST: ColumnFormats = {"statistic": ("Statistic", fixed(2)), "df": ("df", "{:.3g}".format), "pvalue": ("p", p_value)}
@@ -57,6 +97,11 @@ _COMPARISON: ColumnFormats = {
 }
 _LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels", "patsy", "matplotlib")
 _MOST_ROWS = 500
+_ROLES = {"tag": "tag number", "series": "series of the tag number", "tags": "count of tags, or one tag's presence"}
+_ROLES |= {"farm_date": "date of entry to the farm", "event": "whether the row is a release or a recapture"}
+_ROLES |= {"present": "whether the tag was on", "fate": "whether the fish was kept or let go"}
+_ROLES |= {"clipped": "whether its tags were cut off", "recaptured": "whether the fish was recaptured"}
+_ROLES |= {"fish": "the fish that each tag is on", "time": "time at liberty"}
 _TABLES_READ: ColumnFormats = {"table": ("Table", str), "rows": ("Rows", fixed(0)), "taken_as": ("Taken as", str)}
 
 
@@ -124,25 +169,30 @@ def overall_tables(programme: ProgrammeAnalysis) -> Tables:
     listed = pd.DataFrame(inputs.listed, columns=list(_TABLES_READ))
     return {
         "mortality": _of_mortality(programme.mortality) if programme.mortality else None,
-        "audit": _of_audit(programme.audit) if programme.audit else None,
+        "audit": _of_audit(programme.linked, inputs.programme.rules()) if programme.linked else None,
         "tables": text_table(listed, _TABLES_READ),
         "record": plain_table(["Item", "Value"], record),
     }
 
 
-def _of_audit(audit: Audit) -> Tables:
-    counts, shown = audit.counts, {"rows": ("Rows", fixed(0)), "remaining": ("Remaining", fixed(0))}
+def _of_audit(linked: Linked, rules: list[tuple[str, str]]) -> Tables:
+    counts, shown = linked.counts(), {"rows": ("Rows", fixed(0)), "remaining": ("Remaining", fixed(0))}
     what = counts["status"].str.capitalize() + (": " + counts["reason"]).str.removesuffix(": ")
     lines = counts[list(shown)].assign(Sheet=counts["sheet"].mask(counts["sheet"].duplicated(), ""), Fate=what)
-    occasions = {"recapture": "Recapture", "dated": "With a date", "two_tags": "Two tags", "one_tag": "One tag"}
+    headings = {"recapture": "Recapture", "dated": "With a date", "two_tags": "Two tags", "one_tag": "One tag"}
+    occasions, whole = linked.occasions(), {name: (heading, fixed(0)) for name, heading in headings.items()}
+    columns = [
+        (sheet, name, _ROLES.get(role, role.replace("_", " ")))
+        for sheet, roles in linked.columns.items()
+        for role, names in roles.items()
+        for name in dict.fromkeys(column_list(names))
+    ]
     return {
         "counts": text_table(lines[["Sheet", "Fate", *shown]], shown)._replace(frame=counts),
-        "occasions": None
-        if audit.occasions is None
-        else text_table(audit.occasions, {name: (heading, fixed(0)) for name, heading in occasions.items()}),
-        "rules": plain_table(["Rule", "Condition"], audit.rules),
-        "columns": plain_table(["Sheet", "Column", "Taken as"], audit.roles()),
-        "listings": list(_listings(audit.linked.audit)),
+        "occasions": None if occasions is None else text_table(occasions, whole),
+        "rules": plain_table(["Rule", "Condition"], rules),
+        "columns": plain_table(["Sheet", "Column", "Taken as"], columns),
+        "listings": list(_listings(linked.audit)),
     }
 
 
