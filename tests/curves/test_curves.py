@@ -19,10 +19,10 @@ class OwnWeibull(tg.curves.Curve):
 def test_a_users_two_line_curve_matches_the_built_in_one(fish, per_year):
     fish["years"] *= per_year
     fish.loc[0, ["years", "tags"]] = [0.0, 2]
-    own, built_in = (fit("rate ~ tagger", fish, curve=curve) for curve in (OwnWeibull(), "weibull"))
-    assert_allclose([own.params, own.bse], [built_in.params, built_in.bse], rtol=1e-6)
-    ours, theirs = (r.get_prediction(fish[1:9], "hazard").summary_frame().iloc[:, :4] for r in (own, built_in))
-    assert_allclose(ours, theirs, rtol=1e-6)
+    custom, built_in = (fit("rate ~ tagger", fish, curve=curve) for curve in (OwnWeibull(), "weibull"))
+    assert_allclose([custom.params, custom.bse], [built_in.params, built_in.bse], rtol=1e-6)
+    actual, expected = (r.get_prediction(fish[1:9], "hazard").summary_frame().iloc[:, :4] for r in (custom, built_in))
+    assert_allclose(actual, expected, rtol=1e-6)
 
 
 def test_a_curve_with_numerical_derivatives_reaches_its_maximum(fish):

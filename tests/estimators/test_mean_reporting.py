@@ -15,16 +15,16 @@ def test_it_is_the_harmonic_mean_over_returns_with_the_delta_method_error():
         return np.array([160 / (90 / single + 70 / double)])
 
     slope = approx_fprime(fit.params.to_numpy(), mean, centered=True).ravel()
-    found = tg.mean_reporting(fit).iloc[0]
-    assert found["estimate"] == pytest.approx(mean(fit.params.to_numpy()).item())
-    assert found["se"] == pytest.approx(np.sqrt(slope @ fit.cov_params().to_numpy() @ slope), rel=1e-5)
+    averaged = tg.mean_reporting(fit).iloc[0]
+    assert averaged["estimate"] == pytest.approx(mean(fit.params.to_numpy()).item())
+    assert averaged["se"] == pytest.approx(np.sqrt(slope @ fit.cov_params().to_numpy() @ slope), rel=1e-5)
 
 
 def test_each_reward_gets_its_own_rate_and_the_certain_one_none():
     tags = {"reward": [0, 20, 100], "released": [1000, 200, 100], "returned": [80, 24, 20]}
     columns = {"released": "released", "returned": "returned", "certain": "reward == 100"}
-    found = tg.mean_reporting(tg.RewardModel("reporting ~ C(reward)", tags, **columns).fit(), by="reward")
-    assert found.set_index("reward")["estimate"].to_dict() == pytest.approx({0: 0.4, 20: 0.6})
+    averaged = tg.mean_reporting(tg.RewardModel("reporting ~ C(reward)", tags, **columns).fit(), by="reward")
+    assert averaged.set_index("reward")["estimate"].to_dict() == pytest.approx({0: 0.4, 20: 0.6})
 
 
 def test_a_model_of_shedding_has_none(fish):

@@ -19,11 +19,11 @@ def test_the_papers_bias_fractions_are_met(retention, bias):
 def test_pooling_any_number_of_taggers_underestimates_fish_lost(groups):
     q, fish = np.array(groups).T
     two, one = fish @ q**2, fish @ (2 * q * (1 - q))
-    found = tg.pooling_bias(q, fish)
+    effect = tg.pooling_bias(q, fish)
     expected = [fish.sum() / (two + one), 2 * two / (2 * two + one), 1 + one**2 / (4 * two * (two + one))]
-    assert_allclose(found[:3], expected, rtol=1e-9)
-    assert_allclose(found.bias, expected[2] / expected[0] - 1, atol=1e-12)
-    assert found.bias <= 0
+    assert_allclose(effect[:3], expected, rtol=1e-9)
+    assert_allclose(effect.bias, expected[2] / expected[0] - 1, atol=1e-12)
+    assert effect.bias <= 0
 
 
 def test_apparent_retention_rises_once_the_poor_taggers_fish_have_lost_their_tags():
@@ -38,8 +38,8 @@ def test_bias_by_interval_sums_each_fits_weights(fish):
     table = tg.bias_by_interval(pooled, grouped, "tagger", [1, 4]).set_index(["tagger", "from"])
     for tagger in ("B", "total"):
         rows = fish[fish["years"].between(1, 4) & ((fish["tagger"] == tagger) | (tagger == "total"))]
-        own, shared = (np.sum(1 / (q * (2 - q))) for q in (grouped.predict(rows), pooled.predict(rows)))
-        assert_allclose(table.loc[(tagger, 1)], [4, len(rows), own, shared, shared / own - 1])
+        separate, shared = (np.sum(1 / (q * (2 - q))) for q in (grouped.predict(rows), pooled.predict(rows)))
+        assert_allclose(table.loc[(tagger, 1)], [4, len(rows), separate, shared, shared / separate - 1])
     assert table["bias"].isna().pipe(lambda absent: absent.index[absent].tolist()) == [("A", 4), ("total", 4)]
 
 

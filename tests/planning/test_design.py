@@ -15,8 +15,8 @@ def cv_of(design, parameter):
 
 def test_seeding_has_the_binomial_cv_times_the_design_effect():
     design = tg.StudyDesign(seeded=200, initial=0.8, reporting=0.4, per_cage=20, cage_correlation=0.1)
-    back = 0.4 * 0.96
-    assert_allclose(cv_of(design, "reporting"), np.sqrt((1 - back) / back / 200 * 2.9), rtol=1e-5)
+    chance = 0.4 * 0.96
+    assert_allclose(cv_of(design, "reporting"), np.sqrt((1 - chance) / chance / 200 * 2.9), rtol=1e-5)
 
 
 def test_one_years_f_and_reporting_have_their_closed_forms():

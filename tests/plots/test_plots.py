@@ -22,9 +22,9 @@ def test_retention_has_a_panel_a_group_with_the_fit_over_binned_estimates(fish):
     assert [ax.get_title()[:8] for ax in axes] == ["tagger A", "tagger B", "tagger C"]
     time, drawn = axes[1].lines[0].get_data()
     assert_allclose(drawn, result.predict({"years": time, "tagger": "B"}))
-    own = fish[fish["tagger"] == "B"]
-    both = (own["tags"] == 2).sum()
-    assert_allclose(axes[1].collections[-1].get_offsets(), [[own["years"].mean(), 2 * both / (both + len(own))]])
+    rows = fish[fish["tagger"] == "B"]
+    both = (rows["tags"] == 2).sum()
+    assert_allclose(axes[1].collections[-1].get_offsets(), [[rows["years"].mean(), 2 * both / (both + len(rows))]])
 
 
 def test_the_hazards_band_shows_what_a_rate_of_zero_does_not_rule_out():
@@ -68,8 +68,8 @@ def test_the_panel_has_each_conditional_residual_against_the_papers_covariates_b
     assert [ax.get_title().split(",")[0] for ax in axes[:3]] == ["single", "both", "one"]
     labels = ["Time at liberty (weeks)", "recapture_week", "release_week", "length", "gear"]
     assert [ax.get_xlabel() for ax in axes[::3]] == labels
-    own = result.residuals("conditional").query("outcome == 'one'").join(result.model.frame[["region", "length"]])
-    means = own.query("region == '3Psc'").groupby("length")["residual"].mean()
+    rows = result.residuals("conditional").query("outcome == 'one'").join(result.model.frame[["region", "length"]])
+    means = rows.query("region == '3Psc'").groupby("length")["residual"].mean()
     assert_allclose(axes[11].collections[-1].get_offsets(), means.reset_index())
     assert sum(line.get_linestyle() == "--" for line in axes[2].lines) == 2
 

@@ -43,9 +43,9 @@ def report(case, *options):
 
 def refusal(capsys, *arguments):
     assert main([*map(str, arguments)]) == 1
-    said = capsys.readouterr().err
-    assert "not foreseen" not in said and not Path("report.html").exists()
-    return said
+    text = capsys.readouterr().err
+    assert "not foreseen" not in text and not Path("report.html").exists()
+    return text
 
 
 def fitted(capsys, file, *options):
@@ -70,13 +70,13 @@ def test_the_clean_programme_matches_a_plain_join():
         recaptures["tag1"].fillna(recaptures["tag2"]).astype(int).pipe(lambda number: number - (number + 1) % 2)
     )
     days = recaptures["date"].to_numpy() - releases.set_index("tag1").loc[first_number, "date"].to_numpy()
-    linked, said = read("clean")
-    assert sizes(linked) == (400, 151, 105, 76) and said == ""
+    linked, text = read("clean")
+    assert sizes(linked) == (400, 151, 105, 76) and text == ""
     assert list(linked.fish["days"]) == list(days // np.timedelta64(1, "D"))
 
 
 @pytest.mark.parametrize(
-    ("case", "said"),
+    ("case", "text"),
     [
         ("sheet-a-year", ""),
         ("toml-recaptures-date-only", ""),
@@ -97,10 +97,10 @@ def test_the_clean_programme_matches_a_plain_join():
         ("spanish-months", ""),
     ],
 )
-def test_another_way_of_writing_the_clean_programme_gives_its_fish(case, said):
-    linked, heard = read(case)
+def test_another_way_of_writing_the_clean_programme_gives_its_fish(case, text):
+    linked, warned = read(case)
     assert sizes(linked) == (400, 151, 105, 76) and histories(linked) == histories(read("clean")[0])
-    assert said in heard and bool(said) == bool(heard)
+    assert text in warned and bool(text) == bool(warned)
 
 
 @pytest.mark.parametrize("word", ["nil", "X", "-999", "0.0", "9999", "sin marca", "tag 2 gone"])
@@ -218,8 +218,8 @@ def test_a_point_that_marks_thousands_is_read_so(capsys):
 
 
 def test_9999_days_is_missing_unless_the_user_says_otherwise(capsys):
-    said = refusal(capsys, "fit", CASES / "days-9999/days-9999.csv")
-    assert "9999 is taken to mean missing in 6 rows" in said and "--drop-missing" in said
+    text = refusal(capsys, "fit", CASES / "days-9999/days-9999.csv")
+    assert "9999 is taken to mean missing in 6 rows" in text and "--drop-missing" in text
     assert fitted(capsys, "days-9999/days-9999.csv", "--drop-missing")["nobs"] == 99
     assert fitted(capsys, "days-9999/days-9999.csv", "--as-written")["nobs"] == 105
 
@@ -237,14 +237,14 @@ def test_one_slip_does_not_set_the_order_of_dates(capsys):
 
 
 def test_each_sheet_keeps_the_order_of_dates_that_it_plainly_has():
-    linked, said = read("date-order-contradicted", date_order="dmy")
+    linked, text = read("date-order-contradicted", date_order="dmy")
     assert list(linked.fish["recapture_date"]) == list(read("clean")[0].fish["recapture_date"])
-    assert linked.releases["release_date"].iloc[1] == pd.Timestamp(2002, 2, 12) and "plainly has the month" in said
+    assert linked.releases["release_date"].iloc[1] == pd.Timestamp(2002, 2, 12) and "plainly has the month" in text
 
 
 def test_a_month_alone_is_a_date_known_to_the_month():
-    linked, said = read("month-only")
-    assert (linked.fish["days"] - read("clean")[0].fish["days"]).abs().max() <= 16 and "only the month" in said
+    linked, text = read("month-only")
+    assert (linked.fish["days"] - read("clean")[0].fish["days"]).abs().max() <= 16 and "only the month" in text
 
 
 def test_no_finders_details_are_anywhere_in_the_output(capsys):
@@ -270,8 +270,8 @@ def test_no_finders_details_are_anywhere_in_the_output(capsys):
     ],
 )
 def test_what_cannot_be_used_is_refused_with_its_cause(capsys, case, phrases):
-    said = refusal(capsys, "report", CASES / case)
-    assert [phrase for phrase in phrases if phrase not in said] == []
+    text = refusal(capsys, "report", CASES / case)
+    assert [phrase for phrase in phrases if phrase not in text] == []
 
 
 @pytest.mark.parametrize("term", ["I('%999999999d' % 1)", "I(tagger * 999999999)", "bs(length, 999 * 999 * 999)"])

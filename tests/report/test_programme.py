@@ -172,8 +172,8 @@ def test_sheets_in_which_nothing_links_are_an_error_that_shows_their_numbers(cap
         recaptures=SHEETS.recaptures.assign(tag1=[f"X{k + 90_000}" for k in SHEETS.recaptures.index], tag2=None),
     )
     assert main(["report", "data"]) == 1
-    said = capsys.readouterr().err
-    assert "can be used: unknown tag" in said and '"X90000"' in said and not Path("report.html").exists()
+    text = capsys.readouterr().err
+    assert "can be used: unknown tag" in text and '"X90000"' in text and not Path("report.html").exists()
 
 
 @pytest.mark.parametrize(

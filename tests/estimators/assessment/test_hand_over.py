@@ -23,12 +23,12 @@ def test_for_single_tags_the_values_and_errors_are_the_fits_own(fit):
 
 
 def test_stock_synthesis_would_follow_double_tagged_fish_within_the_error_stated():
-    found = tg.hand_over(tg.Retention(0.9, 0.1), RATES)
-    initial, chronic, *reported = special.expit(found.stock_synthesis()["INIT"])
+    handed = tg.hand_over(tg.Retention(0.9, 0.1), RATES)
+    initial, chronic, *reported = special.expit(handed.stock_synthesis()["INIT"])
     years = np.linspace(0, 5, 501)
     errors = (1 - initial) * np.exp(-chronic * years) / (1 - (1 - 0.9 * np.exp(-0.1 * years)) ** 2) - 1
     assert_allclose([initial, *reported], [0.01, 0.6, 0.3])
-    assert_allclose(np.abs(errors).max(), abs(found.tag_loss["worst_error"].item()), rtol=1e-3)
+    assert_allclose(np.abs(errors).max(), abs(handed.tag_loss["worst_error"].item()), rtol=1e-3)
     assert 0.01 < np.abs(errors).max() < 0.04
 
 
@@ -52,9 +52,9 @@ def test_stock_synthesis_lines_have_normal_priors_on_the_logit_and_fix_what_is_e
 
 
 def test_multifan_gets_a_rate_a_period_and_a_penalty_that_is_the_normal_prior():
-    found = tg.hand_over(tg.Retention(0.9, 0.2), RATES, tags_per_fish=1).multifan_cl(periods_per_year=4)
-    assert_allclose(found["tag_loss"], [[0.05, 0.9]])
-    assert_allclose(found["reporting"].iloc[:, 1:], [[0.6, 1, 60, 200], [0.3, 0, 30, 0]])
+    handed = tg.hand_over(tg.Retention(0.9, 0.2), RATES, tags_per_fish=1).multifan_cl(periods_per_year=4)
+    assert_allclose(handed["tag_loss"], [[0.05, 0.9]])
+    assert_allclose(handed["reporting"].iloc[:, 1:], [[0.6, 1, 60, 200], [0.3, 0, 30, 0]])
 
 
 def test_rates_that_differ_by_year_widen_the_prior_and_warn():

@@ -47,10 +47,10 @@ def one_release(returned, released=1000, **changes):
 def programme():
     data = tg.simulators.programme(3, cohorts=2, released=800, school_cv=0.7)
     fit = tg.BayliffMobrandModel.from_formula("rate ~ tagger", data.fish, tags="tags", time="years").fit()
-    found = tg.attrition(
+    result = tg.attrition(
         data.releases, data.returns, fit, data.reporting, data.natural_mortality, data.fisheries, seed=1
     )
-    return data, fit, found
+    return data, fit, result
 
 
 @pytest.mark.parametrize("tags", [1, 2])
@@ -72,18 +72,20 @@ def test_a_small_case_matches_the_recursion_by_hand(tags):
 def test_fisheries_act_in_the_order_of_their_times():
     returns = {"cohort": 2000, "release_age": 1, "year": 2001, "fishery": list("abc"), "returned": [10, 20, 30]}
     releases = {"cohort": 2000, "release_age": 1, "released": 500}
-    found = tg.attrition(releases, returns, None, 1, 0.4, {"a": 0.75, "b": 0.25, "c": 0.25})
+    result = tg.attrition(releases, returns, None, 1, 0.4, {"a": 0.75, "b": 0.25, "c": 0.25})
     alive = ((500 * exp(-0.1) - 50) * exp(-0.2) - 10) * exp(-0.1)
-    assert_allclose(found.estimates()["estimate"], -log(alive / 500) - 0.4, rtol=1e-13)
+    assert_allclose(result.estimates()["estimate"], -log(alive / 500) - 0.4, rtol=1e-13)
 
 
 def test_table_8_is_met_as_closely_as_its_unpublished_parts_allow():
-    printed, found = tg.datasets.load("attrition_fishing"), tg.attrition(**table_8(), seed=1).estimates(method="paper")
-    assert found.iloc[:, :5].equals(printed[list(found)[:5]])
+    printed, result = tg.datasets.load("attrition_fishing"), tg.attrition(**table_8(), seed=1).estimates(method="paper")
+    assert result.iloc[:, :5].equals(printed[list(result)[:5]])
     large = printed["estimate"] >= 0.05
-    errors = (found["estimate"] / printed["estimate"] - 1).abs()[large]
+    errors = (result["estimate"] / printed["estimate"] - 1).abs()[large]
     assert (len(errors), errors.max() < 0.2, errors.median() < 0.025) == (41, True, True)
-    widths = ((found["upper"] - found["lower"]) / (printed["upper"] - printed["lower"]))[large & (found["no_f"] == 0)]
+    widths = ((result["upper"] - result["lower"]) / (printed["upper"] - printed["lower"]))[
+        large & (result["no_f"] == 0)
+    ]
     assert 0.95 < widths.median() < 1.05
 
 
@@ -128,11 +130,11 @@ def test_a_year_with_no_returns_gets_the_exact_one_sided_limit(method):
 
 
 def test_a_release_with_no_returns_and_an_unknown_tagger_leaves_the_others_alone(programme):
-    data, _, found = programme
+    data, _, result = programme
     extra = pd.DataFrame([{"cohort": 1999, "release_age": 4, "tagger": "new", "school": 999, "released": 50}])
-    table = found.with_changes(releases=pd.concat([data.releases, extra])).estimates()
+    table = result.with_changes(releases=pd.concat([data.releases, extra])).estimates()
     empty = table["cohort"] == 1999
-    assert_allclose(table.loc[~empty, "estimate"], found.estimates()["estimate"])
+    assert_allclose(table.loc[~empty, "estimate"], result.estimates()["estimate"])
     assert table.loc[empty, ["estimate", "lower"]].eq(0).all(axis=None)
     assert table.loc[empty, "upper"].between(0.1, 1).tolist() == [True, True]
 
@@ -169,15 +171,15 @@ def test_the_full_interval_is_the_papers_until_something_is_uncertain(programme)
 
 
 def test_resampling_schools_matches_the_variance_of_a_ratio(programme):
-    data, _, found = programme
+    data, _, result = programme
     plain = {"shedding": None, "reporting": 1.0, "natural_mortality": 0.0, "cluster": "school", "n": 10_000}
-    row = found.with_changes(**plain).variance_shares().query("cohort == 2000 and release_age == 3").iloc[0]
+    row = result.with_changes(**plain).variance_shares().query("cohort == 2000 and release_age == 3").iloc[0]
     fish = data.releases.query("cohort == 2000 and release_age == 3").set_index("school")["released"]
-    back = (
+    recovered = (
         data.returns.query("cohort == 2000 and release_age == 3 and year == 2003").groupby("school")["returned"].sum()
     )
-    back, share = back.reindex(fish.index, fill_value=0), back.sum() / fish.sum()
-    se = np.sqrt(np.sum((back - share * fish) ** 2) * 20 / 19) / fish.sum()
+    recovered, share = recovered.reindex(fish.index, fill_value=0), recovered.sum() / fish.sum()
+    se = np.sqrt(np.sum((recovered - share * fish) ** 2) * 20 / 19) / fish.sum()
     assert row["se"] == pytest.approx(se / (1 - share), rel=0.04)
 
 
@@ -192,8 +194,8 @@ def test_a_row_for_each_fish_gives_the_same_f_as_counts():
     def each(table, column):
         return table.loc[table.index.repeat(table[column])].assign(**{column: 1}).sample(frac=1, random_state=0)
 
-    found = small(releases=each(RELEASES, "released"), returns=each(RETURNS, "returned"))
-    assert_allclose(found.estimates()["estimate"], small().estimates()["estimate"])
+    result = small(releases=each(RELEASES, "released"), returns=each(RETURNS, "returned"))
+    assert_allclose(result.estimates()["estimate"], small().estimates()["estimate"])
 
 
 def test_groups_of_by_are_analysed_apart():
@@ -214,30 +216,30 @@ def test_every_way_of_giving_the_rates_agrees():
 
 
 def test_a_fits_unit_of_time_is_converted_and_must_be_known(programme):
-    data, _, found = programme
+    data, _, result = programme
     fish = data.fish.assign(t=data.fish["years"] * 365.25)
     in_days, unknown = (
         tg.BayliffMobrandModel.from_formula("rate ~ tagger", fish, tags="tags", time="t", time_unit=unit).fit()
         for unit in ("days", None)
     )
-    assert_allclose(found.with_changes(shedding=in_days).estimates()["estimate"], found.estimates()["estimate"])
+    assert_allclose(result.with_changes(shedding=in_days).estimates()["estimate"], result.estimates()["estimate"])
     with pytest.raises(tg.DataError, match="time_unit="):
-        found.with_changes(shedding=unknown)
+        result.with_changes(shedding=unknown)
 
 
 def test_a_farm_fishs_own_time_on_the_farm_enters_its_w():
     time = {"ocean": "ocean_years", "farm": "farm_years"}
     fit = tg.TwoStageModel.from_formula("", tg.datasets.load("farm_simulated"), tags="tags", time=time).fit()
-    found = small(shedding=fit, returns=RETURNS.head(1).assign(farm_years=0.4))
+    result = small(shedding=fit, returns=RETURNS.head(1).assign(farm_years=0.4))
     weight = fit.predict({"ocean_years": 0.0, "farm_years": 0.4}, "weight").item()
-    assert_allclose(found.estimates()["estimate"], -log(1 - 30 * weight / 800))
+    assert_allclose(result.estimates()["estimate"], -log(1 - 30 * weight / 800))
 
 
 def test_one_seed_gives_one_answer_and_a_result_pickles(programme):
-    found = programme[2]
-    for again in (found.with_changes(), pickle.loads(pickle.dumps(found))):
-        assert again.estimates().equals(found.estimates())
-    assert not found.with_changes(seed=2).estimates().equals(found.estimates())
+    result = programme[2]
+    for again in (result.with_changes(), pickle.loads(pickle.dumps(result))):
+        assert again.estimates().equals(result.estimates())
+    assert not result.with_changes(seed=2).estimates().equals(result.estimates())
 
 
 def test_stopping_early_changes_no_earlier_f():
@@ -304,10 +306,10 @@ def test_the_plot_has_a_panel_an_age_and_marks_what_it_cannot_draw():
 def test_the_simulated_programme_has_the_f_that_it_states():
     data = tg.simulators.programme(1, cohorts=1, released=150_000, seeded=10**9, schools=50_000, school_cv=0.5)
     curves = {"A": tg.Retention(0.98, 0.11), "B": tg.Retention(0.84, 0.12), "C": tg.Retention(0.85, 0.25)}
-    found = tg.attrition(
+    result = tg.attrition(
         data.releases, data.returns, curves, data.reporting, data.natural_mortality, data.fisheries, seed=1
     )
-    table = found.variance_shares()
+    table = result.variance_shares()
     assert ((table["estimate"] - data.truth["fishing"]).abs() < 3.5 * table["se"]).all()
 
 

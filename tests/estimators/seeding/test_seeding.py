@@ -49,8 +49,8 @@ def test_the_weighted_mean_and_its_variance_match_a_case_worked_by_hand():
     between = 3 / 2 * w**2 * ((0.0375 / 8) ** 2 + (0.2625 * 3 / 8) ** 2 + (0.1875 / 2) ** 2)
     se = np.sqrt(0.6 * between + 0.4 * g**2 @ within)
     row = tg.reporting_rates(BY_HAND, shedding=shedding(), fish="fish", total_fish={1: 20_000}, alpha=0.1).iloc[0]
-    found = row[["estimate", "se", "lower", "cv"]].astype(float)
-    assert_allclose(found, [mean, se, mean - 1.6448536 * se, se / mean], rtol=1e-6)
+    actual = row[["estimate", "se", "lower", "cv"]].astype(float)
+    assert_allclose(actual, [mean, se, mean - 1.6448536 * se, se / mean], rtol=1e-6)
     assert_allclose(tg.cage_rates(BY_HAND, shedding=shedding())["se"] ** 2, within, rtol=1e-6)
 
 
@@ -146,9 +146,9 @@ def test_a_new_tagger_under_random_effects_carries_the_spread_between_taggers():
         row = tg.cage_rates(cage, shedding=fit).iloc[0]
     level, sd = fit.params.iloc[0], np.exp(fit.params.iloc[1])
     q = 1 / (1 + np.exp(-np.random.default_rng(0).normal(level, sd, 400_000)))
-    kept, own = q * (2 - q), fit.get_prediction({"x": [0]}, "weight").se.item()
+    kept, delta_se = q * (2 - q), fit.get_prediction({"x": [0]}, "weight").se.item()
     assert_allclose(row["weight"], 1 / kept.mean(), rtol=5e-4)
-    assert_allclose(row["se"], np.hypot(own, kept.std() / kept.mean() ** 2), rtol=0.01)
+    assert_allclose(row["se"], np.hypot(delta_se, kept.std() / kept.mean() ** 2), rtol=0.01)
 
 
 @pytest.mark.parametrize("time", [{"time": "days_in_cage"}, {"time": 0.5}, {"time": 6, "time_unit": "months"}])
