@@ -136,7 +136,7 @@ def _fit(request: Request, as_json: bool, cautions: Cautions) -> None:
         print(json.dumps(_describe(fit) | extras, indent=2, allow_nan=False))
         return
     _print_roles(data.layout.roles())
-    covariates = covariate_columns(estimates)
+    covariates = covariate_columns(estimates.columns)
     shown = estimates.astype(dict.fromkeys(covariates, object)).fillna(dict.fromkeys(covariates, ""))
     print(fit.summary(), "", "Estimates, with 95% profile intervals:", sep="\n")
     print(shown.to_string(index=False, float_format="{:.5g}".format))

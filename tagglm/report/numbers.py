@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import pandas as pd
 
@@ -82,15 +82,14 @@ def joined(items: Sequence[str], word: str = "and") -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {word} {items[-1]}"
 
 
-def stated_for_group(row: pd.Series, names: Sequence[str]) -> str:
-    """Format a share and its interval, for the group that the columns `names` give, as in "for tagger A, sex F"."""
-    group = ", ".join(f"{name} {cell(row[name])}" for name in names if cell(row[name]))
-    return stated(row, words=group and f"for {group}")
+def levels(row: pd.Series, names: Sequence[str]) -> str:
+    """Name the group that a row of a table stands for, as in "tagger A, sex F", from the columns `names`."""
+    return ", ".join(f"{name} {cell(row[name])}" for name in names if cell(row[name]))
 
 
-def covariate_columns(estimates: pd.DataFrame) -> list[str]:
-    """Return the columns of a table of estimates that say which group each row is for."""
-    return [name for name in estimates if name not in ("parameter", *Interval._fields)]
+def covariate_columns(columns: Iterable[str]) -> list[str]:
+    """Return those columns of a table of estimates that say which group each row is for."""
+    return [name for name in columns if name not in ("parameter", *Interval._fields)]
 
 
 def complement(share: pd.Series | pd.DataFrame) -> dict[str, pd.Series]:

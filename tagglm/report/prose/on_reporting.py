@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.seeding import SeedingAnalysis
-from tagglm.report.numbers import cell, covariate_columns, interval, joined, p_phrase, percent, ranges, stated_for_group
+from tagglm.report.numbers import cell, covariate_columns, interval, joined, levels, p_phrase, percent, ranges, stated
 from tagglm.report.studies import LEVEL, high_reward_returns, outcome_totals
 
 _TAGS = {"single": "of fish with one low-reward tag", "double": "of fish with two", "reporting": "of caught tags"}
@@ -31,14 +30,18 @@ def rates(analysis: ModelAnalysis) -> Iterator[str]:
         return
     for name, whose in _TAGS.items():
         rows = analysis.estimates_of(name)
-        phrase = partial(stated_for_group, names=covariate_columns(rows))
         if len(rows) > _MOST_LISTED:
-            yield f"The share {whose} that are reported {ranges(rows, phrase)}."
+            yield f"The share {whose} that are reported {ranges(rows, _rate)}."
         elif len(rows):
-            yield f"The share {whose} that are reported is {joined([phrase(row) for _, row in rows.iterrows()])}."
+            yield f"The share {whose} that are reported is {joined([_rate(row) for _, row in rows.iterrows()])}."
     assumed = "all" if model.high_reporting == 1 else f"{100 * model.high_reporting:g}% of"
     which = f"tags with {model.options['certain']}" if analysis.data.layout.has_rewards else "high-reward tags"
     yield f"This assumes that {assumed} {which} are reported. If fewer are, these rates are too high in proportion."
+
+
+def _rate(row: pd.Series) -> str:
+    group = levels(row, covariate_columns(row.index))
+    return stated(row, words=group and f"for {group}")
 
 
 def _counts(analysis: ModelAnalysis) -> str:

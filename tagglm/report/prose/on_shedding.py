@@ -4,25 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import partial
 
 import pandas as pd
 
 from tagglm.plots.league import standings
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.shedding import TaggerLeague, TagsShed
-from tagglm.report.numbers import (
-    cell,
-    complement,
-    interval,
-    joined,
-    number,
-    p_phrase,
-    percent,
-    ranges,
-    stated,
-    stated_for_group,
-)
+from tagglm.report.numbers import cell, complement, interval, joined, levels, number, p_phrase, percent, ranges, stated
 from tagglm.report.studies import LEVEL, form_name, outcome_totals, plain_curve, retention_counts
 
 _CURVES = {
@@ -86,7 +74,8 @@ def _share_shed(shed: TagsShed, rows: pd.DataFrame, when: str) -> Iterator[str]:
     if len(rows) == 1:
         yield f"{when}, {stated(rows.iloc[0], words='of tags have been shed')}."
     elif len(rows):
-        yield f"{when}, the share of tags shed {ranges(rows, partial(stated_for_group, names=labels))}."
+        span = ranges(rows, lambda row: stated(row, words=f"for {levels(row, labels)}"))
+        yield f"{when}, the share of tags shed {span}."
 
 
 def _curve(analysis: ModelAnalysis, any_lost: bool) -> Iterator[str]:
