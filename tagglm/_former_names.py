@@ -25,7 +25,7 @@ _PRESENT_HOMES = {
     "Posterior": "tagglm.results.posterior:Posterior",
     "RetentionByGroup": "tagglm.corrections.published:RetentionByGroup",
     "Settings": "tagglm.bayes.nuts:SamplerOptions",
-    "Usual": "tagglm.corrections.lookup:Usual",
+    "Usual": "tagglm.corrections.lookup:OptionalColumn",
     "rebuild": "tagglm.core.model.base:rebuild",
 } | {name: f"tagglm.core.parameters.links:{name}" for name in ("_Cloglog", "_Log", "_Logit", "_Probit")}
 

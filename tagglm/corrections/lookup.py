@@ -21,16 +21,16 @@ Borrow: TypeAlias = Sequence[tuple[Mapping[str, Any], Mapping[str, Any]]]
 BORROW_EXAMPLE = 'borrow=[({"tagger": 4, "season": 2003}, {"season": 2005})]'
 
 
-class Usual(str):
+class OptionalColumn(str):
     """The default name of a column, which the table need not have."""
 
 
-USUAL_TAGS = Usual("tags_per_fish")
+TAGS_COLUMN = OptionalColumn("tags_per_fish")
 
 
 def column_or_none(name: Any, frame: pd.DataFrame) -> Any:
     """Return the argument as it was given, or None for an optional column that the table lacks."""
-    return (str(name) if name in frame else None) if isinstance(name, Usual) else name
+    return (str(name) if name in frame else None) if isinstance(name, OptionalColumn) else name
 
 
 class SheddingCorrection(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError
+from tagglm.core.data.errors import DataError, require_whole
 from tagglm.core.parameters.links import LOG, Parameter
 from tagglm.core.parameters.quantities import Reduction
 from tagglm.curves.base import Curve
@@ -138,9 +138,7 @@ class Spline(_Basis):
     """
 
     def __init__(self, df: int = 4, knots: Sequence[float] | None = None) -> None:
-        if not isinstance(df, int | np.integer) or df < 2:
-            raise DataError(f"The df of a Spline must be a whole number of 2 or more, not {df!r}.")
-        super().__init__(df)
+        super().__init__(require_whole(df, "The df of a Spline", 2))
         self.df, self._degree = int(df), min(2, int(df) - 1)
         self.knots = None if knots is None else _increasing(knots, "The knots of a Spline")
         if self.knots is not None and len(self.knots) != self.df - self._degree:

@@ -1,4 +1,4 @@
-"""Reporting rates, against the reward or by group."""
+"""Reporting rates, against the reward, by group, or by season over those of the seeded cages."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table
@@ -15,7 +16,17 @@ from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import Grid, reference_grid
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.plots.bands import interval_method, legend_title
-from tagglm.plots.drawing import PALETTE, add_legend, draw_points, draw_rows, group_label, label, panels, row_panel
+from tagglm.plots.drawing import (
+    PALETTE,
+    add_legend,
+    draw_points,
+    draw_rows,
+    group_label,
+    label,
+    panels,
+    row_panel,
+    scatter,
+)
 
 _TAGS = {"single": "One low-reward tag", "double": "Two low-reward tags", "reporting": "Reporting"}
 _MOST_LINES = 6
@@ -71,4 +82,20 @@ def _against_reward(fit: BaseResults, grid: Grid, reward: Hashable, alpha: float
         ax.scatter(certain, assumed, color="white", edgecolor="0.2", label="Assumed", zorder=3)
         ax.set(xlabel=label(reward), ylabel="Share reported", ylim=(0, max(1.05, ax.get_ylim()[1])))
         add_legend(figure, 4, legend_title(grid, len(grid.rows)))
+    return figure
+
+
+def plot_seasons(seasons: pd.DataFrame, cages: pd.DataFrame, by: Hashable) -> Figure:
+    """Plot the tables of `reporting_rates` and `cage_rates` together. `by` is their column of seasons, or None."""
+    names = ["all cages"] if by is None else [label(season) for season in seasons[by]]
+    place = np.zeros(len(cages)) if by is None else pd.Index(seasons[by]).get_indexer(cages[by])
+    jittered = place - 0.22 + np.random.default_rng(0).uniform(-0.13, 0.13, len(cages))
+    with panels(1) as (figure, (ax,)):
+        scatter(ax, jittered, cages["estimate"], color="0.55", s=14, label="Cage")
+        draw_points(ax, np.arange(len(seasons)) + 0.05, seasons, PALETTE[0], "Mean and 95% interval", size=55)
+        ax.set_xticks(np.arange(len(names)) - 0.1, names)
+        ax.set(xlabel="" if by is None else label(by), ylabel="Share reported", xlim=(-0.6, len(names) - 0.5))
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.grid(axis="x", visible=False)
+        add_legend(figure, 2)
     return figure

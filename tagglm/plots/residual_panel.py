@@ -19,7 +19,7 @@ from tagglm.plots.residuals import ResidualMarks
 
 # The paper's covariates, each as the words that a column's name must have one of, in every set.
 _WHEN = {"week", "month", "year", "day"}
-_USUAL = [[{"recapture", "return", "recovery"}, _WHEN], [{"release"}, _WHEN], [{"length"}], [{"gear"}]]
+_PAPERS_COVARIATES = [[{"recapture", "return", "recovery"}, _WHEN], [{"release"}, _WHEN], [{"length"}], [{"gear"}]]
 _MOST_LEVELS = 6
 _MOST_MEANS = 30
 
@@ -34,7 +34,9 @@ def _defaults(model: BaseModel, against: Any, by: Hashable) -> tuple[list[Hashab
         regions = [name for name in _named(frame, [{"region"}]) if frame[name].notna().all()]
         by = next((name for name in regions if 1 < frame[name].nunique() <= _MOST_LEVELS), None)
     if against is None:
-        usual = [name for words in _USUAL for name in _named(frame, words) if frame[name].dtype.kind not in "mM"]
+        usual = [
+            name for words in _PAPERS_COVARIATES for name in _named(frame, words) if frame[name].dtype.kind not in "mM"
+        ]
         described = model.described_columns()
         ordered = [*(name for name in described if name in model.inputs.values()), *usual, *described]
         against = [name for name in dict.fromkeys(ordered) if name != by] or [by]

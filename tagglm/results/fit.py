@@ -20,6 +20,7 @@ from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling import simulation
 from tagglm.inference.resampling.bootstrap import Bootstrap, bootstrap
 from tagglm.inference.shedding import dependence, lost, rising, weights
+from tagglm.results.curve_plots import CurvePlots
 from tagglm.results.posterior import Posterior
 from tagglm.results.saving import load, save
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class TagResults(BaseResults):
+class TagResults(CurvePlots, BaseResults):
     """A fitted model, which `fit()` returns. It has statsmodels' attributes, such as `params`, `bse` and `aic`.
 
     Examples
@@ -319,29 +320,10 @@ class TagResults(BaseResults):
         options = SamplerOptions(draws, chains, seed, tune, target_accept, n_jobs)
         return Posterior(self, draw_sample(self, priors, options), options)
 
-    def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
-        """The fitted retention and its band, over Wetherall's binned estimates.
+    def _bands(self, alpha: float) -> Any:
+        from tagglm.plots.bands import Bands
 
-        `x` is the time by default, or any numeric covariate. There is a panel for each combination of the
-        model's factors and of the columns `by`. With nothing numeric to plot against, each is a point.
-        If retention changes with time, binned estimates are drawn only against time. With a clock for each
-        stage there is a panel for each, and one of all fish by their whole time at liberty.
-        """
-        from tagglm.plots.curves import Bands, plot_retention
-
-        return plot_retention(Bands(self, alpha), x, by, bins)
-
-    def plot_hazard(self, alpha: float = 0.05) -> Figure:
-        """The fitted rate of shedding against time, with its band."""
-        from tagglm.plots.curves import Bands, plot_against_time
-
-        return plot_against_time(Bands(self, alpha), "hazard")
-
-    def plot_lost(self, alpha: float = 0.05) -> Figure:
-        """The share of fish that have lost both tags against time, with its band."""
-        from tagglm.plots.curves import Bands, plot_against_time
-
-        return plot_against_time(Bands(self, alpha), "lost_all")
+        return Bands(self, alpha)
 
     def plot_reporting(self, alpha: float = 0.05) -> Figure:
         """The reporting rates, with their intervals: against the reward, or for each group."""

@@ -21,6 +21,7 @@ from tagglm.inference.estimation.estimates import each_parameter, stacked
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.percentiles import percentile_limits
 from tagglm.inference.shedding.weights import weights_from_draws
+from tagglm.results.curve_plots import CurvePlots
 from tagglm.results.saving import save
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ _DIAGNOSTICS = ["r_hat", "ess", "ess_tail"]
 _AT_ONCE = 4_000_000
 
 
-class Posterior:
+class Posterior(CurvePlots):
     """What `TagResults.sample` returns. It can be given wherever ``shedding=`` is taken.
 
     In its tables `estimate` is the posterior mean, `se` the standard deviation, and `lower` and `upper` the limits of
@@ -193,26 +194,10 @@ class Posterior:
         """The median W and its draws for each row of a table, for the calls that take ``shedding=``."""
         return weights_from_draws(self.fit, self._thinned(1000), fish)
 
-    def _plot(self, which: str, alpha: float, x: Any = None, by: Any = None, bins: int | None = None) -> Figure:
-        from tagglm.plots import curves
+    def _bands(self, alpha: float) -> Any:
         from tagglm.plots.bands import Bands
 
-        bands = Bands(self.fit, alpha, lambda rows, what: self._describe(Prediction(self.fit, rows, what), alpha))
-        if which == "retention":
-            return curves.plot_retention(bands, x, by, bins)
-        return curves.plot_against_time(bands, which)
-
-    def plot_retention(self, x: Any = None, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> Figure:
-        """Plot the posterior mean of retention and its credible band, over Wetherall's binned estimates."""
-        return self._plot("retention", alpha, x, by, bins)
-
-    def plot_hazard(self, alpha: float = 0.05) -> Figure:
-        """The rate of shedding against time, with its credible band."""
-        return self._plot("hazard", alpha)
-
-    def plot_lost(self, alpha: float = 0.05) -> Figure:
-        """The share of fish that have lost both tags against time, with its credible band."""
-        return self._plot("lost_all", alpha)
+        return Bands(self.fit, alpha, lambda rows, which: self._describe(Prediction(self.fit, rows, which), alpha))
 
     def plot_predictive(self, by: Any = None, bins: int | None = 10, n: int = 1000, seed: Any = 0) -> Figure:
         """Simulated against realised discrepancies. The share above the diagonal is the `predictive_pvalue`."""

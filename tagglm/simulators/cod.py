@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import require_choice
-from tagglm.simulators.settings import require_range
+from tagglm.core.data.errors import require_choice, require_range
 
 # The paper gives no releases. These are made up, to give about its 944 returns and its standard errors:
 # region, week, fish, and the shares with two tags and with a high reward.

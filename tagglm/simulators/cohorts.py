@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.simulators.settings import require_range
+from tagglm.core.data.errors import require_range
 
 _FIRST_COHORT, _RELEASE_AGES = 2000, (1, 2, 3)
 _NATURAL = np.array([np.nan, 0.34, 0.30, 0.27, 0.24, 0.22])

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import require_choice
-from tagglm.simulators.settings import require_range
+from tagglm.core.data.errors import require_choice, require_range
 
 _PARAMETERS = ("ocean_rate", "ocean_shape", "farm_rate", "farm_shape")
 # The paper's estimates. The releases and the farms' share of fishing are set to give about its recoveries.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tagglm.simulators.settings import require_range
+from tagglm.core.data.errors import require_range
 
 _FIRST_YEAR, _YEARS, _NATURAL = 2003, 5, 0.25
 _MEAN_LENGTHS = {2: 80.0, 3: 100.0}

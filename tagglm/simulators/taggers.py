@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tagglm.simulators.settings import require_range
+from tagglm.core.data.errors import require_range
 
 
 def tagger_study(

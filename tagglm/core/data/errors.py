@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -99,3 +100,11 @@ def require_whole(value: Any, name: str, least: int = 1, otherwise: str = "") ->
     if not isinstance(value, Integral) or int(value) < least:
         raise DataError(f"{name} must be a whole number of {least} or more{otherwise}, not {value!r}.")
     return int(value)
+
+
+def require_range(low: float, high: float, **settings: float) -> None:
+    """Raise unless every setting is a finite number in a range."""
+    for name, value in settings.items():
+        if not (math.isfinite(value) and low <= value <= high):
+            limits = f"{low:g} or more" if math.isinf(high) else f"from {low:g} to {high:g}"
+            raise ValueError(f"{name} must be {limits}, not {value!r}.")

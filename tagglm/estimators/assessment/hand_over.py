@@ -17,7 +17,7 @@ from tagglm.core.data.errors import DataError, warn
 from tagglm.core.data.table import as_frame
 from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.known_rates import KnownRates, read_rates
-from tagglm.corrections.lookup import USUAL_TAGS
+from tagglm.corrections.lookup import TAGS_COLUMN
 from tagglm.corrections.published import RetentionByGroup, as_shedding
 from tagglm.inference.estimation.estimates import beside, reference_grid
 
@@ -32,7 +32,7 @@ def hand_over(
     shedding: Any = None,
     reporting: Any = None,
     *,
-    tags_per_fish: Any = USUAL_TAGS,
+    tags_per_fish: Any = TAGS_COLUMN,
     years: float = 5.0,
     groups: Any = None,
 ) -> HandOver:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.errors import require_whole
 from tagglm.core.data.table import Table, as_frame
 from tagglm.core.model.results import check_alpha
 from tagglm.corrections.known_rates import read_rates
-from tagglm.corrections.lookup import USUAL_TAGS, CorrectionRows, read_returned
+from tagglm.corrections.lookup import TAGS_COLUMN, CorrectionRows, read_returned
 from tagglm.corrections.published import as_shedding
 from tagglm.inference.estimation.estimates import beside
-from tagglm.inference.resampling.parallel import require_replicates
 from tagglm.inference.resampling.percentiles import percentile_limits
 
 
@@ -24,7 +24,7 @@ def share_caught(
     *,
     released: str = "released",
     returned: str = "returned",
-    tags_per_fish: Any = USUAL_TAGS,
+    tags_per_fish: Any = TAGS_COLUMN,
     time: Any = None,
     time_unit: str | None = None,
     alpha: float = 0.1,
@@ -57,7 +57,8 @@ def share_caught(
     0.153
     """
     check_alpha(alpha)
-    rows, rng, size = Table(as_frame(table)), np.random.default_rng(seed), require_replicates(n)
+    size = require_whole(n, "The number of replicates")
+    rows, rng = Table(as_frame(table)), np.random.default_rng(seed)
     fish, returns = read_returned(rows, released, returned)
     keys = [name for name in rows.frame if name not in (released, returned, "estimate", "se")]
     fisheries = rows.levels("fishery")[1] if "fishery" in rows.frame else ()

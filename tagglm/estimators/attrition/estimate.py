@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, require_choice, warn, within
+from tagglm.core.data.errors import DataError, require_choice, require_whole, warn, within
+from tagglm.core.model.covariance import FEW_CLUSTERS
 from tagglm.core.model.results import check_alpha
-from tagglm.corrections.lookup import USUAL_TAGS, Borrow
+from tagglm.corrections.lookup import TAGS_COLUMN, Borrow
 from tagglm.estimators.attrition.cohort_years import CohortYears, FishingTerms
 from tagglm.estimators.attrition.inputs import AttritionInputs
-from tagglm.inference.resampling.parallel import require_replicates
 from tagglm.inference.resampling.percentiles import percentile_limits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FEW_CLUSTERS = 10
 _DELTA_STEP = 1e-5
 _NOT_MIXED = "year of release: not mixed"
 
@@ -34,7 +33,7 @@ def attrition(
     reporting: Any = None,
     natural_mortality: Any = None,
     fisheries: Any = None,
-    tags_per_fish: Any = USUAL_TAGS,
+    tags_per_fish: Any = TAGS_COLUMN,
     seed: Any = None,
     *,
     n: int = 1000,
@@ -105,7 +104,7 @@ class Attrition:
     """Fishing mortality by tag attrition. Every method uses the same replicates, so a call always gives one answer."""
 
     def __init__(self, inputs: AttritionInputs) -> None:
-        self._inputs, self.n = inputs, require_replicates(inputs.n)
+        self._inputs, self.n = inputs, require_whole(inputs.n, "The number of replicates")
         self._streams = np.random.default_rng(inputs.seed).spawn(len(FishingTerms._fields))
         self._years = CohortYears(inputs)
         fishing, run_out = (part[:, 0] for part in self._years.fishing(self._years.observed))
@@ -122,9 +121,9 @@ class Attrition:
     def _cluster_counts(self) -> Array:
         """The number of clusters in each row's release. A release that has only one has no interval."""
         counts = self._years.count_clusters()
-        if (few := (counts > 0) & (counts < _FEW_CLUSTERS)).any():
+        if (few := (counts > 0) & (counts < FEW_CLUSTERS)).any():
             warn(
-                f"{len(np.unique(self._years.release[few]))} releases have under {_FEW_CLUSTERS} clusters, so their "
+                f"{len(np.unique(self._years.release[few]))} releases have under {FEW_CLUSTERS} clusters, so their "
                 "intervals are likely too narrow, and with one cluster there is none. The notes say which."
             )
         return counts
@@ -170,7 +169,7 @@ class Attrition:
             (~known & ~self._unreleased, "no F: more fish were caught than could be alive"),
             (known & (years.returned == 0), "no returns: one-sided interval"),
             (known & (clusters == 1), "no interval: one cluster"),
-            (known & (clusters > 1) & (clusters < _FEW_CLUSTERS), "few clusters: interval likely too narrow"),
+            (known & (clusters > 1) & (clusters < FEW_CLUSTERS), "few clusters: interval likely too narrow"),
             (known & (no_f > 0), [f"no F in {count:,} of {self.n:,} replicates" for count in no_f]),
         ]
         return self._table(

@@ -11,14 +11,14 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, suggestion, warn
 from tagglm.core.model.results import check_alpha
-from tagglm.corrections.lookup import USUAL_TAGS, Borrow, CorrectionRows, SheddingCorrection, Usual
+from tagglm.corrections.lookup import TAGS_COLUMN, Borrow, CorrectionRows, OptionalColumn, SheddingCorrection
 from tagglm.corrections.published import as_shedding
 from tagglm.estimators.seeding.cages import Cages
 from tagglm.inference.estimation.estimates import beside
 from tagglm.inference.resampling.parallel import replicate
 from tagglm.inference.resampling.percentiles import percentile_limits
 
-_SEASON, _CAGE = Usual("season"), Usual("cage")
+_SEASON, _CAGE = OptionalColumn("season"), OptionalColumn("cage")
 # The variance that the formula leaves out gets a note, once it would raise the standard error by a fifth.
 _NOTABLE = 1.2**2 - 1
 
@@ -65,7 +65,7 @@ def cage_rates(
     by: Any = _SEASON,
     cage: Any = _CAGE,
     *,
-    tags_per_fish: Any = USUAL_TAGS,
+    tags_per_fish: Any = TAGS_COLUMN,
     time: Any = None,
     time_unit: str | None = None,
     borrow: Borrow | None = None,
@@ -110,7 +110,7 @@ def reporting_rates(
     by: Any = _SEASON,
     cage: Any = _CAGE,
     total_cages: Any = None,
-    tags_per_fish: Any = USUAL_TAGS,
+    tags_per_fish: Any = TAGS_COLUMN,
     fish: str | None = None,
     total_fish: Any = None,
     time: Any = None,

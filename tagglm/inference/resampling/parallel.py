@@ -10,17 +10,12 @@ import joblib
 import numpy as np
 from tqdm import tqdm
 
+from tagglm.core.data.errors import require_whole
+
 T = TypeVar("T")
 # Each batch sends its task to a worker, which builds the model again. A few for each are enough for the bar.
 _BATCHES, _LARGEST_BATCH = 5, 200
 _QUIET_SECONDS = 1.0
-
-
-def require_replicates(n: Any) -> int:
-    """Check a number of replicates, and return it as an int."""
-    if not isinstance(n, int | np.integer) or n < 1:
-        raise ValueError(f"The number of replicates must be a whole number of 1 or more, not {n!r}.")
-    return int(n)
 
 
 def progress(total: int, unit: str, shown: bool = True) -> Any:
@@ -54,4 +49,4 @@ def replicate(
     task: Callable[[np.random.Generator], T], n: int, seed: Any, n_jobs: int, unit: str | None = "replicates"
 ) -> list[T]:
     """Run a task n times, each with a random stream of its own, so that `n_jobs` cannot change the answer."""
-    return run_each(task, np.random.default_rng(seed).spawn(require_replicates(n)), n_jobs, unit)
+    return run_each(task, np.random.default_rng(seed).spawn(require_whole(n, "The number of replicates")), n_jobs, unit)

@@ -21,7 +21,7 @@ from tagglm.core.parameters.quantities import Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.known_rates import KnownRates, read_rates
-from tagglm.corrections.lookup import USUAL_TAGS, Borrow, SheddingCorrection, Usual, check_borrow
+from tagglm.corrections.lookup import TAGS_COLUMN, Borrow, OptionalColumn, SheddingCorrection, check_borrow
 from tagglm.corrections.published import as_shedding
 from tagglm.models.mortality.recovery import RecoveryModel
 
@@ -101,7 +101,7 @@ class HoenigModel(RecoveryModel):
         by: Any = None,
         reporting: Any = None,
         shedding: Any = None,
-        tags_per_fish: Any = USUAL_TAGS,
+        tags_per_fish: Any = TAGS_COLUMN,
         borrow: Borrow | None = None,
         non_mixing: bool = False,
         certain: Any = None,
@@ -152,7 +152,7 @@ class HoenigModel(RecoveryModel):
         return [{"fishing": fishing, "first_fishing": fishing, "natural": 0.3, "reporting": reporting}]
 
     def other_columns(self) -> list[Any]:
-        named = [self._reporting, None if isinstance(self._tags, Usual) else self._tags]
+        named = [self._reporting, None if isinstance(self._tags, OptionalColumn) else self._tags]
         return [*super().other_columns(), *(name for name in named if isinstance(name, str))]
 
     def _external_of(self, table: Table) -> ExternalRates:

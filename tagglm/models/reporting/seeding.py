@@ -21,11 +21,11 @@ from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity, Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.corrections.lookup import (
-    USUAL_TAGS,
+    TAGS_COLUMN,
     Borrow,
     CorrectionRows,
+    OptionalColumn,
     SheddingCorrection,
-    Usual,
     check_borrow,
     read_returned,
 )
@@ -83,7 +83,7 @@ class SeedingModel(TagModel):
         shedding: Any = None,
         time: Any = None,
         time_unit: str | None = None,
-        tags_per_fish: Any = USUAL_TAGS,
+        tags_per_fish: Any = TAGS_COLUMN,
         borrow: Borrow | None = None,
         overdispersed: bool = False,
     ) -> None:
@@ -112,7 +112,7 @@ class SeedingModel(TagModel):
         return BetaBinomialLikelihood if "correlation" in self.formulas else Likelihood
 
     def other_columns(self) -> list[Any]:
-        time, tags = self._lookup[0], [] if isinstance(self._tags, Usual) else [self._tags]
+        time, tags = self._lookup[0], [] if isinstance(self._tags, OptionalColumn) else [self._tags]
         named = [*tags, *(time.values() if isinstance(time, Mapping) else [time])]
         return [self.seeded, *(name for name in named if isinstance(name, str))]
 

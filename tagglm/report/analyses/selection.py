@@ -12,7 +12,6 @@ import pandas as pd
 from tagglm.core.data.errors import DataError, ImpossibleOutcomeError
 from tagglm.core.data.table import Table
 from tagglm.core.formulas import parsing
-from tagglm.core.model.base import rebuild
 from tagglm.inference.comparison.likelihood_ratio import lr_test
 from tagglm.inference.comparison.terms import anova, fit_quietly, fit_with_formulas
 from tagglm.models.reporting.reward import RewardModel
@@ -191,7 +190,7 @@ class ModelSearch:
 
     def _test_where_present(self, name: str, fit: TagResults, term: CandidateTerm) -> list[TermTest]:
         rows = self._frame[~Table(self._frame).missing(term.column)]
-        small, tests = fit_quietly(rebuild(type(fit.model), fit.model.arguments() | {"data": rows})), []
+        small, tests = fit_quietly(fit.model.rebuilt(data=rows)), []
         for on in self._study.forms[name].parameters:
             current = {p: small.model.formulas[p] for p in self._study.together.get(on, [on])}
             more = {p: f"{side} + {term.code}" if isinstance(side, str) else term.code for p, side in current.items()}

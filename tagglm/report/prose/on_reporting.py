@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.numbers import cell, covariate_columns, interval, joined, levels, p_phrase, percent, ranges, stated

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
+from tagglm.plots.reporting import plot_seasons
 from tagglm.plots.residual_panel import plot_panel
 from tagglm.plots.residuals import plot_residuals
-from tagglm.plots.seeding import plot_seasons
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.analyses.shedding import TagsShed

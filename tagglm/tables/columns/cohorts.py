@@ -7,7 +7,7 @@ import pandas as pd
 from tagglm.tables import names
 
 #: The names that `attrition` reads, and the usual ways of writing each.
-USUAL = {
+COHORT_COLUMNS = {
     "cohort": "cohort yearclass",
     "release_age": "releaseage ageatrelease agereleased taggingage",
     "released": f"{names.RELEASED} numberreleases noreleases",
@@ -26,5 +26,5 @@ def standard_names(frame: pd.DataFrame, others: list[str]) -> dict[str, str]:
     >>> standard_names(pd.DataFrame(columns=["Cohort", "Age at release", "released", "TAGGER"]), ["Tagger"])
     {'TAGGER': 'Tagger', 'Cohort': 'cohort', 'Age at release': 'release_age'}
     """
-    columns = names.find_each(frame, {name: names.key_of(name) for name in others} | USUAL)
+    columns = names.find_each(frame, {name: names.key_of(name) for name in others} | COHORT_COLUMNS)
     return {old: new for new, old in columns.items() if new not in frame}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tagglm.core.data.errors import DataError
 from tagglm.tables import names
-from tagglm.tables.columns.cohorts import USUAL
+from tagglm.tables.columns.cohorts import COHORT_COLUMNS
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import recognise
 
@@ -47,7 +47,7 @@ def ready_kind(name: str, frame: pd.DataFrame) -> str | None:
     >>> ready_kind("m.csv", pd.DataFrame({"Age": [1, 2], "M": [0.3, 0.2]}))
     'natural_mortality'
     """
-    roles = names.find_each(frame, USUAL).keys()
+    roles = names.find_each(frame, COHORT_COLUMNS).keys()
     if {"cohort", "release_age"} <= roles and roles & {"released", "returned"}:
         return "cohort_returns" if {"year", "returned"} <= roles else "cohort_releases"
     seeding = names.find(frame, "seeded planted nseeded cage cageid cageno towcage") or "cage" in names.key_of(name)
