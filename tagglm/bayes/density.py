@@ -4,8 +4,6 @@ There is one for each row of the priors, followed by one for each random effect.
 out by Laplace's approximation.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

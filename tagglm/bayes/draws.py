@@ -1,7 +1,5 @@
 """From a fit to its posterior, with a warning for anything that should not be trusted."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Running nutpie's No-U-Turn sampler on a density, and judging its chains with ArviZ."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """The posterior predictive check of Chambers, Sidhu and O'Neill (2014), by the Freeman-Tukey discrepancy."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Priors, as independent distributions of as many linear combinations of theta as it has coordinates."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 

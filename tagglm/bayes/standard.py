@@ -1,7 +1,5 @@
 """A change of coordinates in which a posterior is roughly standard normal, so that a sampler has little to learn."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The command line's parser and entry point. No scientific library is imported until a command runs."""
 
-from __future__ import annotations
-
 import argparse
 import gc
 import io

@@ -1,7 +1,5 @@
 """The `tagglm design` command, which prints the precision and power of a planned study."""
 
-from __future__ import annotations
-
 import json
 import textwrap
 from collections.abc import Iterator

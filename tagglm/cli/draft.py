@@ -1,7 +1,5 @@
 """The `tagglm init` command, which drafts a tagglm.toml from what a folder's tables seem to hold."""
 
-from __future__ import annotations
-
 import json
 import textwrap
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """The shedding correction W for fish at liberty, whose times in years come from a model of mortality."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

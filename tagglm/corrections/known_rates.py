@@ -1,7 +1,5 @@
 """Reporting rates that come from outside a model: reading them, matching them to rows, and drawing them."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple

@@ -4,8 +4,6 @@ Everything is written in the log-odds that one tag is lost, log((1 - Q) / Q), wh
 both where Q is nearly 1 and where it is nearly 0.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce

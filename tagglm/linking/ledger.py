@@ -1,7 +1,5 @@
 """The account of a sheet's rows: each is used, or listed with its reason."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 

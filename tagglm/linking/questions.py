@@ -1,7 +1,5 @@
 """What the sheets leave open: questions that stop the work, and doubts that were settled one way and are said."""
 
-from __future__ import annotations
-
 import json
 import re
 import textwrap

@@ -6,8 +6,6 @@ from it. `tagglm --help` reads it, so this module imports scientific libraries o
 
 # ruff: noqa: RUF009 (the calls in `Request` make dataclass fields, and share no value)
 
-from __future__ import annotations
-
 import argparse
 import math
 import tomllib

@@ -1,7 +1,5 @@
 """The tables that a command reads, with the Python that reads each again and the checksum of each file."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

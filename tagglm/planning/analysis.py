@@ -1,7 +1,5 @@
 """The analysis of a planned study, by the same models that its real returns would get."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

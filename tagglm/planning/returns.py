@@ -1,7 +1,5 @@
 """The returns of a planned study: on average, or simulated fish by fish."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the plots of fitted curves share: for which groups and times to predict, and by which method."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np

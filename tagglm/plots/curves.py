@@ -1,7 +1,5 @@
 """Retention and hazard against time or a covariate, with a panel for each group or for each stage."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What the figures share: the style, the grid of panels, labels, the legend, and the marks for estimates."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any

@@ -1,7 +1,5 @@
 """Taggers, ranked by how many of their tags are shed."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

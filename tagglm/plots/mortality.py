@@ -1,7 +1,5 @@
 """Fishing mortality by year, age and release age."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any
 

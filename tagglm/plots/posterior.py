@@ -1,7 +1,5 @@
 """The checks of a posterior: traces of its chains, and its predictive discrepancies."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

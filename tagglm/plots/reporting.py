@@ -1,7 +1,5 @@
 """Reporting rates, against the reward, by group, or by season over those of the seeded cages."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Protocol, runtime_checkable
 

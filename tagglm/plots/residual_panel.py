@@ -1,7 +1,5 @@
 """Cadigan and Brattey's (1999) panel of residuals: a column for each outcome, a row for each covariate."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -34,9 +32,8 @@ def _defaults(model: BaseModel, against: Any, by: Hashable) -> tuple[list[Hashab
         regions = [name for name in _named(frame, [{"region"}]) if frame[name].notna().all()]
         by = next((name for name in regions if 1 < frame[name].nunique() <= _MOST_LEVELS), None)
     if against is None:
-        usual = [
-            name for words in _PAPERS_COVARIATES for name in _named(frame, words) if frame[name].dtype.kind not in "mM"
-        ]
+        found = [name for words in _PAPERS_COVARIATES for name in _named(frame, words)]
+        usual = [name for name in found if frame[name].dtype.kind not in "mM"]
         described = model.described_columns()
         ordered = [*(name for name in described if name in model.inputs.values()), *usual, *described]
         against = [name for name in dict.fromkeys(ordered) if name != by] or [by]

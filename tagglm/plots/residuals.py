@@ -1,7 +1,5 @@
 """Residuals against time and covariates, and in order within their simulated envelope."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 

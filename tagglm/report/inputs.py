@@ -1,7 +1,5 @@
 """Reading the settings and the tables that the command line names."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from tagglm import datasets, simulators

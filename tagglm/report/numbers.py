@@ -1,7 +1,5 @@
 """Formatting numbers, intervals and lists for a report, and picking out the parts of a table of estimates."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """Applying the user's options to one table, so that it is ready for a model."""
 
-from __future__ import annotations
-
 import inspect
 
 import pandas as pd

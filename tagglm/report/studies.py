@@ -1,7 +1,5 @@
 """The types of study that a report knows, each with its model and the forms of it to choose between."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """What one cell could mean as a date, in each order of day, month and year."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta

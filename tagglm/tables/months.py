@@ -1,7 +1,5 @@
 """The names of the months, in whichever language a column of dates is written."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Collection
 from functools import cache

@@ -1,7 +1,5 @@
 """Finding columns by name, without regard to case, spaces or punctuation."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable

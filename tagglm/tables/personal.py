@@ -1,7 +1,5 @@
 """Finding the columns that may hold the names, addresses and telephone numbers of the people who return tags."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Hashable
 

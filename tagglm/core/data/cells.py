@@ -1,7 +1,5 @@
 """Merging identical rows, and sorting them into cells that share every factor level."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Checked access to a user's table. Every complaint names the column, the rows and the remedy."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Units of time at liberty."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from typing import Any

@@ -1,7 +1,5 @@
 """Arguments that pick rows by a condition, such as ``handled="gear == 'gillnet'"``."""
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Container, Mapping

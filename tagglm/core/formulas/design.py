@@ -5,8 +5,6 @@ factor levels. So a design is known from a code for each factor, an array for ea
 one small row for each combination of levels. The full matrix is never built.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from itertools import product
 from typing import Any, TypeAlias

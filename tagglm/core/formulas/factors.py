@@ -4,8 +4,6 @@ patsy runs the expression on whole columns, which is fast. Turning labels into c
 row by row, is left to pandas.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property

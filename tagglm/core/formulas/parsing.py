@@ -1,7 +1,5 @@
 """From what the user wrote to a right-hand side, or a fixed value, for each parameter."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Real

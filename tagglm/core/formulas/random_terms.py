@@ -1,7 +1,5 @@
 """Terms such as ``(1 | tagger)``: taking them out of formulas, putting them back, and numbering their groups."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple

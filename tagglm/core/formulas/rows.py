@@ -1,7 +1,5 @@
 """Choosing the rows of a fit, once, for every formula: `subset`, missing values and weights."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 

@@ -7,8 +7,6 @@ With p that chance's mean and g = correlation / (1 - correlation), r fish of n h
 but for the binomial coefficient. Unlike beta functions, the products keep their digits as g goes to zero.
 """
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Mapping
 from itertools import combinations_with_replacement

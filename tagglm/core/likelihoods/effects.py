@@ -1,7 +1,5 @@
 """What every likelihood says of its random effects. Most have none, and `tagglm.core.mixed` supplies the rest."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Each row's multinomial log-likelihood and its derivatives, from the log-weights of its outcomes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple

@@ -5,8 +5,6 @@ fish that have not yet come back, so the rest of the core sees ordinary rows wit
 linked: a row's depends on the predictors of all the earlier rows of its release.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 

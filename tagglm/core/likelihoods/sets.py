@@ -1,7 +1,5 @@
 """The likelihood of a long table, in which each row is one outcome and a set of rows is one multinomial."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 

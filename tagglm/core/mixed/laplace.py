@@ -9,8 +9,6 @@ can then be nearly singular, and the approximation has a spike that the integral
 `diagnostics` mark such places.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, NoReturn
 

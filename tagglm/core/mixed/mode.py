@@ -4,8 +4,6 @@ Each effect is b = sd * u, with u standard normal. Working in u keeps everything
 A is minus the Hessian of h in u.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The base of every model: from formulas and a table to a likelihood, and from that to a fit."""
 
-from __future__ import annotations
-
 import inspect
 import sys
 import warnings

@@ -1,7 +1,5 @@
 """Saying, in words, what a fit could not determine."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

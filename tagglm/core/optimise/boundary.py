@@ -5,8 +5,6 @@ ascent that ends there is tried again from just inside. Predictors that return a
 `FAR`, and those that make no difference go back to the centre, so that position tells the two apart.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 

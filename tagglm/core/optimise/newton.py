@@ -1,7 +1,5 @@
 """Newton's method, safeguarded for likelihoods that are not concave, have ridges, or peak at infinity."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol

@@ -1,7 +1,5 @@
 """What the data determine at a maximum: which directions are curved, at a boundary, or unidentified."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tagglm.core.data.arrays import Array

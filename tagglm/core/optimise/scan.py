@@ -4,8 +4,6 @@ Its profile has a corner at every time observed, and many local peaks. So it is 
 Newton's method fits the rest, and any gap between trials that could hide a higher point is split.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """What a model can predict, and how its parameters relate to those of a simpler model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -5,8 +5,6 @@ orthonormal over the fish and has no aliased column. A step then means the same 
 covariate or the reference level, and one threshold can tell a flat direction from a curved one.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

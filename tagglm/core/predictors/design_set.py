@@ -1,7 +1,5 @@
 """The designs of all of a model's parameters, applied to the fitted rows or to new ones."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any

@@ -5,8 +5,6 @@ share that is left after taking those away, N(t) = N(0) R(t) exp(-M t), and a ye
 end). That is the step-by-step recursion of Eveson and Polacheck (2009), for any number of fisheries.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The arguments of `attrition`, checked: the releases and returns against each other, and the values by age."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real

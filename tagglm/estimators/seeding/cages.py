@@ -1,7 +1,5 @@
 """A table of seeded cages, checked and sorted into cages and seasons."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any

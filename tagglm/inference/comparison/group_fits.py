@@ -1,7 +1,5 @@
 """The fits that a search for groups needs, each made once."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

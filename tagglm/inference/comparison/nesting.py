@@ -1,7 +1,5 @@
 """Whether two fits can be compared, and whether one model lies inside the other."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 

@@ -3,8 +3,6 @@
 A block is a sorted tuple of levels, numbered from zero, and a partition is a sorted tuple of blocks.
 """
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache

@@ -1,7 +1,5 @@
 """How much more the totals of groups vary than the model allows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The range that ordered residuals take when the model is right."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Testing a model against one that is free in bins of time, or in every row."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Residuals of the binomial pieces into which a likelihood's structure splits its rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

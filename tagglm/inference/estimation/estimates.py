@@ -1,7 +1,5 @@
 """The table of parameters on their natural scale."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Evaluating a quantity on merged rows: row by row, or as each row's share of its independent unit."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

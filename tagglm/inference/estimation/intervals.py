@@ -1,7 +1,5 @@
 """Intervals on the natural scale, by the delta method or from the profile."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 

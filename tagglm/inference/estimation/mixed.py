@@ -1,7 +1,5 @@
 """The tables that describe a fit's random effects."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Predicting for a tagger, or other group of a random effect, that the fit has not seen."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any

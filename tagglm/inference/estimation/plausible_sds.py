@@ -3,8 +3,6 @@
 A group's interval must take them in. Otherwise an estimate of zero would say that no group can differ.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ lies exactly on the profile, and the pull of the penalty is the profile's slope 
 trial. So no constraint has to be solved, and the optimiser that copes with boundaries serves here too.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Quantities as smooth functions of theta, and their estimates and standard errors on the link scale."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias
 

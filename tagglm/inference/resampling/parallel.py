@@ -1,7 +1,5 @@
 """Long runs: through joblib, with a progress bar on a terminal, and with one answer for one seed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any, TypeVar

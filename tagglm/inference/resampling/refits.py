@@ -1,7 +1,5 @@
 """Fitting a model again to other counts. Every simulation, bootstrap and search for groups refits through here."""
 
-from __future__ import annotations
-
 from enum import Enum
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Drawing the counts of one bootstrap replicate."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

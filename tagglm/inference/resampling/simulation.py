@@ -1,7 +1,5 @@
 """Simulating outcomes from a fit."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Retention estimated bin by bin, with no curve assumed (Wetherall 1982)."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import stats

@@ -1,7 +1,5 @@
 """How many of the fish that were caught had lost every tag."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 from typing import Any

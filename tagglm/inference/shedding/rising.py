@@ -1,7 +1,5 @@
 """Whether retention appears to rise with time, which no shedding can cause but pooling can."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A shedding fit's W for the rows of another table, with errors that those rows share."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple

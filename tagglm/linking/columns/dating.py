@@ -1,7 +1,5 @@
 """Which of a sheet's columns has the date of release, or of recapture."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What became of a recaptured fish: whether it was kept or let go, and whether its tags were cut off."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """What the user said of a sheet's columns, checked and put in one form."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Which columns of a sheet hold the rewards, the counts of tags and the rest, from their values and headers."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
 from typing import Any

@@ -1,7 +1,5 @@
 """The columns that say how many tags a fish had, or whether each was on: finding them, and reading them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import combinations
 from typing import Any

@@ -1,7 +1,5 @@
 """Finding the columns of tag numbers: those whose values meet across the release sheet and the recapture sheet."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from itertools import product
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Linked sheets, and the table that each model takes from them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 

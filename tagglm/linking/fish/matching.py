@@ -1,7 +1,5 @@
 """Finding each recapture's fish by its tag numbers."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How many tags each fish was given."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

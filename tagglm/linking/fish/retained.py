@@ -1,7 +1,5 @@
 """Which of its tags each recaptured fish still had."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

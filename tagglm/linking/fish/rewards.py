@@ -1,7 +1,5 @@
 """The reward on each fish: from a column, from a column for each tag, or from the tag's number."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """The time at liberty of each recapture, and the dates that cannot be true."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

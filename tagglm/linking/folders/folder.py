@@ -1,7 +1,5 @@
 """Finding a programme's settings and files."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

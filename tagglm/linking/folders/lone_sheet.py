@@ -1,7 +1,5 @@
 """Whether a table on its own is a whole programme, with its recaptures among its releases."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

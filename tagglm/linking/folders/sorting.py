@@ -3,8 +3,6 @@
 A release sheet is one whose tag numbers include another's, and whose dates come first. Names and headers also vote.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import permutations

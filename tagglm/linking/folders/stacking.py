@@ -1,7 +1,5 @@
 """Stacking the sheets of several years into one, as if they had been kept in one file."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 

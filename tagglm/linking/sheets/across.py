@@ -1,7 +1,5 @@
 """One sheet with a row for each fish, in which any recaptures lie across the row."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from typing import Any
 

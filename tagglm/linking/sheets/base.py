@@ -1,7 +1,5 @@
 """A release sheet or a recapture sheet, with its tag numbers and dates read, and those that cannot be true doubted."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 from typing import Any

@@ -1,7 +1,5 @@
 """Telling the recaptures from the releases in a log that has both."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import compress, starmap
 from typing import Any, NamedTuple

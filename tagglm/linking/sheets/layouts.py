@@ -1,7 +1,5 @@
 """The ways that a programme lays out its sheets, each brought to one sheet of releases and one of recaptures."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations

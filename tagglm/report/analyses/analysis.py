@@ -1,7 +1,5 @@
 """Choosing, fitting and checking the model of one table."""
 
-from __future__ import annotations
-
 import warnings
 
 import pandas as pd

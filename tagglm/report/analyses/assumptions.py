@@ -1,7 +1,5 @@
 """The values that fishing mortality rests on, from options, tagglm.toml and the rest of a report."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The checks of fit that a table allows, and the test of a model's stages against one stage."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The tables that a report's models take from the linked sheets."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """Fishing mortality in a report: gathering what it needs from a programme's tables, and estimating it."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Running every analysis that a programme's tables allow."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

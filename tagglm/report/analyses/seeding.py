@@ -1,7 +1,5 @@
 """The part of a report that comes from a table of seeded cages."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Hashable
 from functools import partial

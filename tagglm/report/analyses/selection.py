@@ -1,7 +1,5 @@
 """Choosing a curve and covariates for a report, by AIC and likelihood ratio tests."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial

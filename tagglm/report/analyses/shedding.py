@@ -1,7 +1,5 @@
 """What a report works out from a fit of shedding: the share of tags shed at round times, and how taggers compare."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

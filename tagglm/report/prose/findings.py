@@ -1,7 +1,5 @@
 """The findings of an analysis, in plain sentences."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A report's sentences that belong to no one model: about fishing mortality, and the rows of the two sheets."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A report's sentences about reporting, from high rewards or from seeded cages."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """A report's sentences about shedding, and how it differs between taggers."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 
@@ -74,7 +72,7 @@ def _share_shed(shed: TagsShed, rows: pd.DataFrame, when: str) -> Iterator[str]:
     if len(rows) == 1:
         yield f"{when}, {stated(rows.iloc[0], words='of tags have been shed')}."
     elif len(rows):
-        span = ranges(rows, lambda row: stated(row, words=f"for {levels(row, labels)}"))
+        span = ranges(rows, lambda row: stated(row, words=(group := levels(row, labels)) and f"for {group}"))
         yield f"{when}, the share of tags shed {span}."
 
 

@@ -1,7 +1,5 @@
 """Writing a report's tables and figures as separate files."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 

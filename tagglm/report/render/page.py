@@ -1,7 +1,5 @@
 """Rendering a report as one HTML page that needs no other file."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator
 

@@ -1,7 +1,5 @@
 """The figures of a report, with their captions."""
 
-from __future__ import annotations
-
 import base64
 import io
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Writing the Python that fits a report's models again. Names from the table appear only as quoted text."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 from tagglm.core.model.base import BaseModel

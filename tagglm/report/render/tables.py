@@ -1,7 +1,5 @@
 """The tables of a report: those of each model, and those of the audit, fishing mortality and the record of the run."""
 
-from __future__ import annotations
-
 import platform
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version

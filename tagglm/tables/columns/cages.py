@@ -1,7 +1,5 @@
 """Recognising the columns of a table of seeded cages."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from tagglm.core.data.errors import DataError, quoted

@@ -1,7 +1,5 @@
 """Recognising the columns of the tables from which fishing mortality is estimated."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from tagglm.tables import names

@@ -1,7 +1,5 @@
 """Which of a table's other columns are worth trying as covariates."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 

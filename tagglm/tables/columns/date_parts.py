@@ -1,7 +1,5 @@
 """Dates that are kept as a year, a month and a day in columns of their own."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Sequence
 from datetime import date
 from typing import Any

@@ -1,7 +1,5 @@
 """Columns that say yes or no, count a fish's tags or count the rows, in the words that people use."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The kinds of table that a programme has, and telling those that are ready for a model by their columns."""
 
-from __future__ import annotations
-
 import warnings
 
 import pandas as pd

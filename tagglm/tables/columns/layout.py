@@ -1,7 +1,5 @@
 """What the columns of a table hold, as a model's arguments."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

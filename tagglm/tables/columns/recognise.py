@@ -1,7 +1,5 @@
 """Recognising, from its columns' names, what kind of study a table is from and what each column holds."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 

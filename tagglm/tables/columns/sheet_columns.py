@@ -1,7 +1,5 @@
 """What the headers of a release sheet and a recapture sheet suggest. The values have the last word, in linking."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Iterable
 from pathlib import PurePath

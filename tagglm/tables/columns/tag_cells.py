@@ -1,7 +1,5 @@
 """Reading the cells of a column of tag numbers, not all of which are numbers."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

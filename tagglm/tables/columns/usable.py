@@ -1,7 +1,5 @@
 """The rows of a table of tags that can say nothing of shedding, because of what the fish is and not by a fault."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Deciding whether each column of text holds numbers, dates or labels."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection, Sequence

@@ -1,7 +1,5 @@
 """Finding the table among the cells of a sheet: below any title, and without its empty rows and totals."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from itertools import islice

@@ -1,7 +1,5 @@
 """Limits on what a file may unpack to, which are checked before the memory is spent."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from tagglm.core.data.errors import DataError

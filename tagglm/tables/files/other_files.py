@@ -1,7 +1,5 @@
 """Telling a file's format, and reading Parquet."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A data frame as lists and dicts that JSON can hold, and back, with its types."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The data frames in R's files, unpacked within a limit on their size. Nothing in the files is run."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import lzma

@@ -1,7 +1,5 @@
 """The cells of a text file, whatever its encoding and separator."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

@@ -1,7 +1,5 @@
 """Finding the rows of a table that are sums of its other rows, and so are not fish."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """The cells of a workbook's sheets, as the text that a CSV file of each would have."""
 
-from __future__ import annotations
-
 import posixpath
 import re
 import zipfile
