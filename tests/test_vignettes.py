@@ -31,6 +31,7 @@ def test_pooling_bias():
     assert [(scope["caught"]["tags"] == 0).sum(), *scope["lost"]["estimate"].round()] == [461, 296, 421]
 
 
+@pytest.mark.slow
 def test_tag_seeding():
     scope = run("tag_seeding")
     table = scope["table_a3"]
@@ -47,6 +48,7 @@ def test_loss_and_reporting():
     assert round(tg.lr_test(scope["steady"], scope["changing"]).pvalue, 3) == 0.056
 
 
+@pytest.mark.slow
 def test_ocean_and_farm():
     scope = run("ocean_and_farm")
     for decade, printed in {"1990s": [20.6, 0.37, 4.87], "2000s": [29.4, 1.34, 10.7]}.items():
@@ -71,6 +73,7 @@ def test_spreadsheets_to_f():
     assert round(scope["table"].query("age == 3")["estimate"].median(), 2) == 0.28
 
 
+@pytest.mark.slow
 def test_planning_a_study():
     scope = run("planning_a_study")
     assert scope["needed"] == 254 and list(scope["cvs"].round(2)) == [0.2, 0.2, 0.15]

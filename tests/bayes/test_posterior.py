@@ -46,6 +46,7 @@ def posterior():
     return by_fish("rate ~ tagger + length", simulated_fish(1500)).sample(400, 2, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", [stats.gamma(1, scale=1e4), stats.uniform(0.05, 0.1), stats.lognorm(0.3, scale=0.3)])
 def test_a_rates_posterior_matches_quadrature(prior):
     row = counted("", [12], [5], years=[2]).sample(1500, 2, {"rate": prior}, seed=1).summary().iloc[0]
@@ -53,6 +54,7 @@ def test_a_rates_posterior_matches_quadrature(prior):
     assert_matches(row, grid, double_tags(np.exp(-2 * grid), 12, 5) + prior.logpdf(grid))
 
 
+@pytest.mark.slow
 def test_with_no_tag_lost_the_default_posterior_matches_quadrature():
     fit = counted("", [30], [0])
     row, grid = fit.sample(1500, 2, seed=1).summary().iloc[0], np.linspace(1e-6, 1, 100_001)
@@ -60,6 +62,7 @@ def test_with_no_tag_lost_the_default_posterior_matches_quadrature():
     assert_matches(row, grid, double_tags(grid, 30, 0))
 
 
+@pytest.mark.slow
 def test_a_prior_on_a_coefficient_has_no_jacobian():
     posterior = counted("", [12], [5]).sample(1500, 2, {"initial:Intercept": stats.norm(0, 1)}, seed=1)
     grid = np.linspace(-6, 8, 100_001)
@@ -68,12 +71,14 @@ def test_a_prior_on_a_coefficient_has_no_jacobian():
     )
 
 
+@pytest.mark.slow
 def test_a_natural_prior_is_each_groups_own():
     fit = counted("initial ~ tagger", [12, 3], [5, 6], tagger=["x", "y"])
     table, grid = fit.sample(1500, 2, stats.beta(3, 2), seed=1).summary(), np.linspace(1e-6, 1 - 1e-6, 100_001)
     assert_matches(table.iloc[1], grid, double_tags(grid, 3, 6) + stats.beta(3, 2).logpdf(grid))
 
 
+@pytest.mark.slow
 def test_a_random_effects_spread_matches_quadrature():
     both, one = np.array([40, 25, 30, 9, 50, 4]), np.array([5, 20, 9, 12, 3, 1])
     fit = counted("initial ~ (1 | tagger)", both, one, tagger=list("abcdef"))
@@ -120,6 +125,7 @@ def test_default_priors_depend_on_neither_units_nor_reference_levels():
     assert_allclose(mode("rate ~ tagger * length", fish), other, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_with_many_fish_the_posterior_is_the_fit_and_carries_inherited_errors():
     fit = tg.HoenigModel.from_formula("", recoveries(), by="release_age", reporting={"estimate": 0.5, "se": 0.02}).fit()
     table = fit.sample(500, 2, seed=1).summary(coefficients=True)
@@ -127,6 +133,7 @@ def test_with_many_fish_the_posterior_is_the_fit_and_carries_inherited_errors():
     assert_allclose(table["se"], fit.bse, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_bands_are_the_percentiles_of_the_curve_at_each_draw(posterior):
     rows, draws = pd.DataFrame({"tagger": "B", "length": 70.0, "years": [1.0, 4.0]}), posterior.params
     rate = np.exp(draws["rate:Intercept"] + draws["rate:tagger[T.B]"] + 70 * draws["rate:length"]).to_numpy()[:, None]
@@ -157,6 +164,7 @@ def test_the_realised_discrepancy_is_freeman_and_tukeys():
     assert_allclose(posterior.predictive_pvalue("sea").set_index("sea")["realised"][True], expected)
 
 
+@pytest.mark.slow
 def test_sensitivity_shows_a_prior_that_matters():
     posterior = counted("", [120], [50]).sample(400, 1, seed=1)
     table = posterior.prior_sensitivity({"vague": stats.beta(0.5, 0.5), "firm": stats.beta(200, 200)}).set_index(
@@ -192,6 +200,7 @@ def test_a_posterior_pickles_plots_and_goes_to_arviz(posterior):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_short_chains_and_unidentified_parameters_warn():
     with pytest.warns(ConvergenceWarning, match="worth only"):
         assert not counted("", [30], [5]).sample(20, 2, seed=1).converged

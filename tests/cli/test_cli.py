@@ -37,6 +37,7 @@ def test_every_option_is_a_setting_too_unless_it_says_what_to_read():
     assert OPTIONS.keys() - keys == {"example", "settings", "sheet", "cages", "releases", "returns"}
 
 
+@pytest.mark.slow
 def test_fitting_does_not_import_seaborn(folder):
     code = "import sys, tagglm.cli; tagglm.cli.main(['fit', 'fish.csv']); print('seaborn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("False\n")

@@ -47,12 +47,14 @@ def test_expected_returns_are_the_mean_of_fish_simulated_one_by_one():
     assert np.abs((counts(drawn) - counts(mean)) / np.sqrt(counts(mean))).max() < 3.5
 
 
+@pytest.mark.slow
 def test_the_predicted_cv_is_within_a_tenth_of_the_simulated_one():
     table = tg.StudyDesign(single=2000, seeded=300, cage_correlation=0.05).simulate(400, seed=1)
     assert_allclose(table["predicted"], table["simulated"], rtol=0.1)
     assert table["quantity"].tolist() == ["reporting", "fishing"]
 
 
+@pytest.mark.slow
 def test_power_is_the_level_when_nothing_differs_and_is_confirmed_by_simulation():
     design = tg.StudyDesign(double=1500, initial=1, rate=0.2, poor_ratio=1.6, change_ratio=0.4)
     assert_allclose(design.with_changes(poor_ratio=1, change_ratio=1).power()["power"], 0.05, atol=1e-4)
@@ -60,6 +62,7 @@ def test_power_is_the_level_when_nothing_differs_and_is_confirmed_by_simulation(
     assert (abs(table["predicted"] - table["simulated"]) < 3 * table["simulated_se"]).tolist() == [True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("of", "vary"), [("rate", "double"), ("reporting", "high"), ("fishing", "seeded")])
 def test_the_fish_needed_are_the_fewest_that_reach_the_target(of, vary):
     design = tg.StudyDesign(double=3000)

@@ -62,6 +62,7 @@ def test_labels_are_data_and_the_users_style_is_untouched(fish):
     assert dict(plt.rcParams) == before
 
 
+@pytest.mark.slow
 def test_the_panel_has_each_conditional_residual_against_the_papers_covariates_by_region():
     result = cod_model().fit()
     axes = result.plot_residuals("conditional").axes

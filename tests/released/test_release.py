@@ -16,6 +16,7 @@ HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "interface-6c59632.json").read_text("utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Some rows are left out")  # The README links sheets that have errors.
 @pytest.mark.parametrize("page", sorted((HERE / "manual").glob("*.txt")), ids=lambda path: path.stem)
 def test_the_python_of_the_released_manual_still_runs(page, capsys):

@@ -75,6 +75,7 @@ def test_the_clean_programme_matches_a_plain_join():
     assert list(linked.fish["days"]) == list(days // np.timedelta64(1, "D"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "text"),
     [
@@ -103,6 +104,7 @@ def test_another_way_of_writing_the_clean_programme_gives_its_fish(case, text):
     assert text in warned and bool(text) == bool(warned)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", ["nil", "X", "-999", "0.0", "9999", "sin marca", "tag 2 gone"])
 @pytest.mark.parametrize("sheet", ["releases", "recaptures"])
 def test_any_placeholder_for_a_second_tag_is_no_tag(sheet, word):
@@ -145,6 +147,7 @@ def test_a_date_in_three_columns_needs_no_settings():
     assert list(tg.read_programme(with_settings("date-in-three-columns", "")).fish["days"]) == [365, 395]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["series-and-number", "reward-by-number-range"])
 def test_half_the_standard_tags_are_reported(case):
     report(case)
@@ -190,6 +193,7 @@ def test_a_group_that_is_numbered_is_a_factor():
     assert list(pd.read_csv("out/shedding-shed.csv")["estimate"].round(3)) == [0.017, 0.304]
 
 
+@pytest.mark.slow
 def test_the_tagger_that_the_settings_name_gets_tagger_effects():
     text = report("tagger-named-in-toml").text
     assert "How much do taggers differ?" in text and "Tagger effects. They need" not in text
@@ -247,6 +251,7 @@ def test_a_month_alone_is_a_date_known_to_the_month():
     assert (linked.fish["days"] - read("clean")[0].fish["days"]).abs().max() <= 16 and "only the month" in text
 
 
+@pytest.mark.slow
 def test_no_finders_details_are_anywhere_in_the_output(capsys):
     report("angler-details-in-report")
     output = "".join(

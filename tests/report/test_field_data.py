@@ -17,6 +17,7 @@ def raw(*names):
         shutil.copy(field_file("lobster").parent / "raw" / name, "data")
 
 
+@pytest.mark.slow
 def test_the_kelp_bass_sheet_reaches_a_report_with_its_published_counts():
     raw("KB_Double_tagging_data_etm.csv")
     for source in ("data", "data/KB_Double_tagging_data_etm.csv"):
@@ -25,6 +26,7 @@ def test_the_kelp_bass_sheet_reaches_a_report_with_its_published_counts():
         assert "two for 87 and one for 27" in page.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [None, '[releases.rules]\ntagged = "TagAction == 1"\n'])
 def test_the_striped_bass_sheets_reach_the_reference_counts_and_fit(settings):
     raw("StriperAll.rds", "SBAnglerReturns.rds")
@@ -37,6 +39,7 @@ def test_the_striped_bass_sheets_reach_the_reference_counts_and_fit(settings):
     assert list(rates) == pytest.approx([0.33867, 0.62357, 0.96378], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_sturgeon_log_is_accounted_for_and_gives_the_reference_rates():
     raw("sturgeon/SturgeonAll.rds", "sturgeon/AnglerTagReturn.rds")
     report("data")
@@ -49,6 +52,7 @@ def test_the_sturgeon_log_is_accounted_for_and_gives_the_reference_rates():
     assert [rates[20], rates[50]] == pytest.approx([0.50, 0.75], abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_trout_link_by_fish_and_have_two_tags_where_they_have_two_rewards():
     raw("trout/capture.rda", "trout/recapture.rda")
     page = report("data")

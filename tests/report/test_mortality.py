@@ -20,6 +20,7 @@ def options(tmp_path, monkeypatch):
     return [*text.split(), "--formula", "initial ~ 1; rate ~ tagger"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tagglm.TagglmWarning")
 def test_the_report_states_the_f_that_its_python_gives(options, tmp_path, capsys):
     assert main([*options, "--natural-mortality", "1=.34,2=.3,3=.27,4=.24,5=.22"]) == 0

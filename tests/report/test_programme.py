@@ -47,6 +47,7 @@ def counts(sheet):
     return dict(zip(table["reason"].fillna(table["status"]), table["rows"], strict=True))
 
 
+@pytest.mark.slow
 def test_the_example_programme_runs_every_analysis_and_its_python_agrees():
     page = report("--example", "programme", "--figure-format", "svg")
     sheets, fishing = tg.simulators.sheets(2003), pd.read_csv("out/mortality-fishing.csv")
@@ -63,6 +64,7 @@ def test_the_example_programme_runs_every_analysis_and_its_python_agrees():
     assert str(Path(tg.__file__).parent.parent) not in page.text
 
 
+@pytest.mark.slow
 def test_a_workbook_a_folder_and_two_named_files_give_the_same_fit():
     put(out=DOUBLES, back=SHEETS.recaptures)
     with pd.ExcelWriter("book.xlsx") as book:
@@ -80,6 +82,7 @@ def test_a_workbook_a_folder_and_two_named_files_give_the_same_fit():
         assert "Reporting. It needs high-reward tags" in page.text and "a value of natural_mortality" in page.text
 
 
+@pytest.mark.slow
 def test_tidy_tables_in_a_folder_give_shedding_seeding_and_mortality():
     data = tg.simulators.programme(1, cohorts=1, released=600)
     cages = pd.DataFrame({"cage": range(12), "seeded": 10, "returned": [5, 6, 7] * 4, "years": 0.4})
@@ -103,6 +106,7 @@ def test_single_tags_with_rewards_reach_f_with_published_shedding():
     assert fishing["estimate"].median() == pytest.approx(0.3, abs=0.07)
 
 
+@pytest.mark.slow
 def test_farm_dates_give_a_clock_for_each_stage_and_still_an_f():
     farmed = tg.simulators.sheets(2, released=2000, farmed=0.5, faults=0)
     settings = '[shedding]\nformula = "ocean_rate ~ 1"\n'
@@ -123,6 +127,7 @@ def test_settings_name_odd_columns_and_stack_several_sheets():
     assert pd.read_csv("out/audit.csv")["row"].str.endswith(" of b.csv").any()
 
 
+@pytest.mark.slow
 def test_init_drafts_settings_that_change_nothing_and_never_overwrites(capsys):
     put(releases=DOUBLES.rename(columns={"length": 'a "b"\n[c]'}))
     WAYS["excel"](SHEETS.recaptures, Path("data/recaptures"))
@@ -138,6 +143,7 @@ def test_init_drafts_settings_that_change_nothing_and_never_overwrites(capsys):
     assert Path("data/tagglm.toml").read_text("utf-8") == text
 
 
+@pytest.mark.slow
 def test_a_lone_table_that_a_model_can_take_is_linked_only_after_init(capsys):
     fish = tg.link_recaptures(DOUBLES, SHEETS.recaptures).double_tags()
     put(fish=fish[["tag1", "release_date", "recapture_date", "tags"]].rename(columns={"tag1": "tag_id"}))
@@ -152,6 +158,7 @@ def test_settings_name_the_columns_of_a_table_that_is_ready_for_a_model():
     assert run(report("data"))["fit"].predict()[0] == pytest.approx(0.8)
 
 
+@pytest.mark.slow
 def test_cages_that_the_sheets_cannot_serve_leave_the_rest_of_the_report():
     cages = pd.DataFrame({"cage": range(12), "seeded": 10, "returned": [5, 6, 7] * 4})
     put(QUICK, releases=DOUBLES, recaptures=SHEETS.recaptures, cages=cages)

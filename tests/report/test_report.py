@@ -33,6 +33,7 @@ def assert_reproduces(page):
     return scope["fit"]
 
 
+@pytest.mark.slow
 def test_the_seeding_example_is_one_offline_page_in_the_promised_order(report):
     page = report("--example=seeding")
     order = [page.text.index(heading) for heading in ("Findings", "Tables", "Plots", "Warnings", "Python that")]
@@ -57,6 +58,7 @@ def test_a_users_own_cages_get_their_rate_from_the_reports_model(report):
     assert f"the reporting rate is {cages['returned'].item() / 10 / 0.99:.1%} (no variance: only one cage" in page.text
 
 
+@pytest.mark.slow
 def test_the_groups_w_is_shown_for_the_time_that_the_cages_had(report):
     cages = {"tagger": ["x", "y"], "shedding_group": "g", "days": 365.25, "seeded": 10, "returned": [4, 6]}
     pd.DataFrame(cages).to_csv("cages.csv", index=False)
@@ -75,6 +77,7 @@ def test_a_cage_whose_tagger_has_no_returns_is_told_how_to_borrow(tmp_path, caps
     assert "in a column shedding_group" in message
 
 
+@pytest.mark.slow
 def test_a_formula_with_a_random_effect_is_reported_with_its_league(report):
     caught = tg.simulators.tagger_study(1, taggers=5, caught=500)
     page = report(caught[caught["tags"] > 0].drop(columns="true_rate"), "--formula", "rate ~ (1 | tagger)")
@@ -83,6 +86,7 @@ def test_a_formula_with_a_random_effect_is_reported_with_its_league(report):
     assert "The tagger league" in page.text
 
 
+@pytest.mark.slow
 def test_planted_effects_are_found_and_the_fish_lost_are_counted(report):
     everyone = simulated_fish(5000, initial=[0.9] * 3, keep_bare=True)
     page = report(everyone[everyone["tags"] > 0].drop(columns=["left", "right", "cage"]))
@@ -93,6 +97,7 @@ def test_planted_effects_are_found_and_the_fish_lost_are_counted(report):
     assert lower < (everyone["tags"] == 0).sum() < upper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "phrases"),
     [
@@ -107,6 +112,7 @@ def test_field_data_reach_a_report(report, name, options, phrases):
     assert [phrase for phrase in phrases if phrase not in page.text] == []
 
 
+@pytest.mark.slow
 def test_names_and_cells_are_shown_as_text_and_never_run(report, tmp_path):
     column, level = "x'); open('made', 'w'); ('<b>", "<script>alert(1)</script>"
     fish = simulated_fish(2000)[["tags", "years", "tagger"]].replace({"tagger": {"A": level}})
@@ -152,6 +158,7 @@ def test_a_formula_is_reported_as_given(report, fish):
     assert assert_reproduces(page).model.formula == "rate ~ gear; shape ~ 1"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "phrase"),
     [
@@ -168,6 +175,7 @@ def test_thin_data_get_a_report_that_says_what_is_missing(report, table, phrase)
     assert not re.search(r"\bnan\b", page.text)
 
 
+@pytest.mark.slow
 def test_the_cod_example_reports_both_rates_and_says_that_it_is_simulated(report):
     page = report("--example=cod", "--change-at=15", "--covariates=region")
     fit = assert_reproduces(page)
@@ -183,6 +191,7 @@ def test_the_cod_example_reports_both_rates_and_says_that_it_is_simulated(report
     assert fit.model.options["handled"] == "gear == 'gillnet'"
 
 
+@pytest.mark.slow
 def test_a_difference_in_reporting_between_regions_is_found(report):
     rates = {"3Psc": 0.7, "3KL": 0.3}
     returns = tg.simulators.cod_study(0, single=rates, double=rates, size=3, table="returns")
@@ -193,6 +202,7 @@ def test_a_difference_in_reporting_between_regions_is_found(report):
     assert "Reporting depends on region" in page.text
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tagglm.TagglmWarning")
 @pytest.mark.parametrize(
     ("absent", "phrase"),
@@ -208,6 +218,7 @@ def test_a_study_that_lacks_a_type_of_tag_reports_the_rest(report, absent, phras
     assert_reproduces(page)
 
 
+@pytest.mark.slow
 def test_the_farm_example_finds_weibull_stages(report):
     page = report("--example=farm")
     assert assert_reproduces(page).model.shedding.name == "weibull in each stage"

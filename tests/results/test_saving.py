@@ -51,6 +51,7 @@ def test_a_fit_comes_back_whole(rich, tmp_path, copy):
     pd.testing.assert_frame_equal(again.residuals(), rich.residuals(), check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("opener", ["tagglm.load('fit.json')", "pickle.load(open('fit.pickle', 'rb'))"])
 def test_a_saved_fit_predicts_on_new_data_in_a_new_process(rich, tmp_path, opener):
     rich.save(tmp_path / "fit.json")

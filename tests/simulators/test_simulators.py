@@ -40,6 +40,7 @@ def test_the_truth_is_recovered_whatever_the_mortality(mortality):
         assert (table["se"] < 0.25 * table["estimate"]).all()
 
 
+@pytest.mark.slow
 def test_a_part_of_the_calibration_study_is_near_its_targets(calibration):
     """Of 48 intervals, 95% coverage leaves 7 or more missing once in 100 runs; the full study has tighter limits."""
     records = [

@@ -105,6 +105,7 @@ def test_replicates_with_an_infinite_w_are_counted_and_do_not_narrow_the_interva
     assert np.isfinite(row["se"])
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_answer_for_any_n_jobs():
     a, b = (tg.reporting_rates(BY_HAND, shedding=shedding(), method="bootstrap", n=20, n_jobs=j) for j in (1, 2))
     assert_allclose(a[["se", "lower", "upper"]], b[["se", "lower", "upper"]], rtol=1e-8)

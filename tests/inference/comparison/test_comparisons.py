@@ -47,6 +47,7 @@ def test_no_gain_at_the_boundary_gives_a_p_value_of_one():
     assert (test.statistic, test.df, test.pvalue) == (0, 1, 1)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_two_separate_boundaries_matches_their_mixture():
     """Two taggers with their own rates are independent, so the weights are a quarter, a half and a quarter."""
     part = pd.DataFrame({"years": [0.5, 1, 2, 4], "both": [900, 820, 690, 500], "one": [110, 180, 310, 500]})
@@ -164,6 +165,7 @@ def test_an_empty_bin_costs_no_degree_of_freedom_and_a_zero_rate_does():
     assert_allclose(test.table["rate"][1:], [np.nan, np.nan, 0])
 
 
+@pytest.mark.slow
 def test_lack_of_fit_holds_its_level_and_finds_immediate_loss():
     """200 studies: the standard error of a rate of 5% is 1.5 points."""
     studies = [simulated_fish(500, seed, [0.9], [0.2]) for seed in range(200)]

@@ -112,6 +112,7 @@ def test_an_unknown_prediction_or_alpha_is_refused(fish):
         fit("", fish).estimates(alpha=95)
 
 
+@pytest.mark.slow
 def test_profile_intervals_cover_the_truth_in_simulation():
     """200 studies: the standard error of a coverage of 95% is 1.5 points."""
     covered = []

@@ -28,6 +28,7 @@ def test_each_refit_is_the_maximum_for_its_own_fish():
     assert 0 < found.at_boundary.any(axis=1).sum() < 12
 
 
+@pytest.mark.slow
 def test_bca_matches_scipys_for_a_skewed_quantity():
     one = np.r_[np.ones(25), np.zeros(175)]
     fit = tg.DoubleTagModel.from_formula("", {"tags": 2 - one}, tags="tags").fit()
@@ -68,6 +69,7 @@ def test_the_cluster_bootstrap_matches_the_sandwich():
     assert robust.bootstrap(20, seed=1, method="cluster").params.equals(found.params.head(20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "options"),
     [

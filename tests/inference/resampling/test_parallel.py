@@ -23,10 +23,12 @@ def alone():
     return answers(1)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_answer_for_any_number_of_jobs(alone):
     assert [a.equals(b) for a, b in zip(answers(2), alone, strict=True)] == [True] * 3
 
 
+@pytest.mark.slow
 def test_the_same_calls_run_on_a_dask_cluster(alone):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -39,6 +41,7 @@ def test_the_same_calls_run_on_a_dask_cluster(alone):
         assert [a.equals(b) for a, b in zip(answers(-1), alone, strict=True)] == [True] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a POSIX terminal")
 @pytest.mark.parametrize(
     ("call", "unit"),

@@ -52,6 +52,7 @@ def test_a_programme_with_every_fault_gives_back_the_truth_and_lists_each(seed):
 TAG, DAY = st.sampled_from([None, *"ABCDEF"]), st.sampled_from([None, "soon", "2003-01-01", "2003-06-01", "2004-01-01"])
 
 
+@pytest.mark.slow
 @given(*[st.lists(st.tuples(TAG, TAG, DAY), max_size=8)] * 2)
 def test_however_bad_the_sheets_every_row_is_used_or_listed_once(out, back):
     first = ("Y", "Z", "2003-01-01")

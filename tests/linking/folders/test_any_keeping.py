@@ -33,6 +33,7 @@ def outcome(keeping, rng):
     return rounds
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.integers(0, 2**32 - 1))
 def test_any_layout_headers_placeholder_and_dates_give_the_clean_result_or_a_question(seed):
@@ -40,6 +41,7 @@ def test_any_layout_headers_placeholder_and_dates_give_the_clean_result_or_a_que
     outcome(Keeping.at_random(rng), rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_with_meaningless_headers_alone_the_fish_still_link(layout):
     rng = np.random.default_rng(1)

@@ -166,6 +166,7 @@ def test_non_mixing_is_tested_against_mixing_and_removes_its_bias():
     assert "first_fishing ~ C(year)" in hoenig("fishing ~ C(year)", table, non_mixing=True).formula
 
 
+@pytest.mark.slow
 def test_release_ages_that_disagree_are_found_and_those_that_agree_are_not():
     test = tg.release_age_test(hoenig("", recoveries(young=0.5)).fit())
     assert (test.df, test.pvalue < 1e-9) == (1, True)

@@ -88,6 +88,7 @@ def test_a_level_with_no_returns_and_one_above_the_top_are_at_boundaries():
     assert 0 < estimates["upper"][0] < 0.01
 
 
+@pytest.mark.slow
 def test_the_top_reward_test_is_a_one_sided_comparison_of_the_top_two():
     table = reward_table(years=1, size=8)
     (second, top), (n_second, n_top) = (table[name].to_numpy()[2:] for name in ("returned", "released"))

@@ -131,6 +131,7 @@ def changing_fish(n, seed, late=0.002):
     return pd.DataFrame({"weeks": weeks, "tags": tags}).query("tags > 0")
 
 
+@pytest.mark.slow
 def test_an_estimated_change_is_the_peak_of_its_profile_and_has_its_interval():
     fish = changing_fish(3000, 0)
 
@@ -153,6 +154,7 @@ def test_an_estimated_change_is_the_peak_of_its_profile_and_has_its_interval():
     assert_allclose(at("estimate", f"early_rate = {early}").llf, result.llf - cutoff, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:change_at is at an end")
 def test_an_estimated_change_is_tested_by_simulation():
     pvalues = []
@@ -174,6 +176,7 @@ def test_a_change_at_the_end_of_the_search_gets_a_warning_and_an_open_interval()
     assert result.get_prediction({"weeks": 1}, "change_at", "profile").conf_int()[0, 0] == 0
 
 
+@pytest.mark.slow
 def test_the_band_of_the_hazard_takes_in_every_plausible_time_of_change():
     result = cod_model(change_at="estimate").fit()
     table = result.get_prediction({"weeks": [20, 40, 80]}, "hazard").summary_frame()

@@ -31,6 +31,7 @@ def cells(frame):
     return {name: [None if pd.isna(x) else x for x in column] for name, column in frame.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_every_kind_of_table_reads_as_the_clean_one(tmp_path, way):
     read = {kind: tg.read_table(WAYS[way](table, tmp_path / kind)) for kind, table in TABLES.items()}

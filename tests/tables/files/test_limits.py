@@ -64,6 +64,7 @@ def copy_of(source):
     return lambda path: path.write_bytes(source.read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 @pytest.mark.parametrize(
     ("name", "write", "outcome"),
