@@ -1,5 +1,7 @@
 """The shedding correction W, the fish that each return stands for, and the rows for which it is looked up."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Real

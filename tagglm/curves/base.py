@@ -26,11 +26,13 @@ class SpecialCase(NamedTuple):
 class Curve:
     """The base of retention curves. A subclass names its parameters and writes its cumulative hazard.
 
-    Arithmetic, powers and NumPy's exp, log, expm1, log1p, sqrt, logaddexp, where, minimum and maximum are
+    Arithmetic, powers and NumPy's exp, log, expm1, log1p, sqrt, logaddexp, arcsinh, where, minimum and maximum are
     differentiated exactly. A curve that uses anything else is differentiated numerically.
 
     Attributes
     ----------
+    name : str
+        What summaries call the curve. By default it is the name of the class.
     parameters : tuple of Parameter
         The first is the one that scales the hazard, which `lack_of_fit` lets vary between bins.
     contains : tuple of SpecialCase

@@ -3,6 +3,8 @@
 `tagglm --help` reads `Plan`, so this module imports no scientific library.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, fields
 from math import inf
 from numbers import Integral, Real

@@ -23,6 +23,7 @@ class CurvePlots:
         model's factors and of the columns `by`. With nothing numeric to plot against, each is a point.
         If retention changes with time, binned estimates are drawn only against time. With a clock for each
         stage there is a panel for each, and one of all fish by their whole time at liberty.
+        `bins` is the number of binned estimates in a panel, and the band has the level 1 - `alpha`.
         """
         from tagglm.plots.curves import plot_retention
 

@@ -57,6 +57,7 @@ class TagResults(CurvePlots, BaseResults):
             The rows to estimate for. By default each parameter gets a row for each combination of its
             factors that has fish, with numeric covariates at their mean over all fish.
         alpha : float
+            One less the level of the intervals: 0.05 gives 95%.
         method : {"profile", "wald"}
             "wald" is symmetric on the link scale, and much faster on large data.
 
@@ -98,7 +99,8 @@ class TagResults(CurvePlots, BaseResults):
     def get_prediction(self, data: Any = None, which: str | None = None, method: str = "delta") -> Prediction:
         """Predict with standard errors and intervals: call `summary_frame()` on the result.
 
-        `method` is "delta", or "profile", which is better near a boundary and refits for each distinct row.
+        `data` and `which` are as in `predict`. `method` is "delta", or "profile", which is better near a boundary and
+        refits for each distinct row.
         """
         uses_profile(method)
         return Prediction(self, data, which, method, warn_new_groups=True, warn_unidentified=True)
@@ -270,6 +272,7 @@ class TagResults(CurvePlots, BaseResults):
         Parameters
         ----------
         n, seed, n_jobs
+            The number of refits, the seed of the samples, and the processes among which to share the work.
         method : {"fish", "cluster", "parametric"}
             Draw fish with their own times and covariates, or whole clusters, or simulate from the fit. The default is
             "cluster" if that is given; "parametric" with random effects, or where the study fixed the fish of each cage

@@ -1,5 +1,7 @@
 """The base of every model: from formulas and a table to a likelihood, and from that to a fit."""
 
+from __future__ import annotations
+
 import inspect
 import sys
 import warnings
@@ -144,7 +146,7 @@ class BaseModel(Definition, FittableModel):
         formula : str, list or dict
             ``name ~ terms`` or ``name = value`` for any parameters, joined by ``;`` or new lines. Terms are
             patsy's, with the caller's variables in scope, or a random intercept such as ``(1 | tagger)``.
-            A parameter that is not named gets ``~ 1``.
+            A parameter that is not named gets ``~ 1``, unless the model fixes it by default, as most do `initial`.
         data : DataFrame or dict of columns
         subset : mask, row labels or a condition, optional
             The rows to fit, as in ``"gear != 'gillnet' and length > 40"``.
@@ -154,6 +156,8 @@ class BaseModel(Definition, FittableModel):
             "drop" leaves a row with a missing value out of every formula, with a warning.
         links : dict, optional
             Another link for a parameter: "logit", "log", "probit", "cloglog" or "identity".
+        variables : dict, optional
+            The variables that formulas may use besides the columns. By default they are the caller's own.
         **arguments
             The model's own: see its class.
         """

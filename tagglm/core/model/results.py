@@ -1,5 +1,7 @@
 """The results that statsmodels users expect, kept correct at boundaries and where data run out."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from functools import cached_property, wraps
 from typing import Any, TypeVar

@@ -1,5 +1,7 @@
 """The bootstrap of a fit, and intervals for anything that follows from its coefficients."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias

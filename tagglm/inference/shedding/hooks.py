@@ -1,5 +1,7 @@
 """What the tables and plots of tag shedding ask of a model. They lie below the models, and so name none of them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 

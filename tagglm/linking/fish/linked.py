@@ -1,5 +1,7 @@
 """Linked sheets, and the table that each model takes from them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
