@@ -24,6 +24,7 @@ from .estimators.pooling import pooling_bias as pooling_bias
 from .estimators.recovery import recovery_test as recovery_test
 from .estimators.seeding.rates import cage_rates as cage_rates
 from .estimators.seeding.rates import reporting_rates as reporting_rates
+from .inference.comparison.averaging import average as average
 from .inference.comparison.compare import compare as compare
 from .inference.comparison.groups import find_groups as find_groups
 from .inference.comparison.likelihood_ratio import lr_test as lr_test
@@ -36,6 +37,7 @@ from .models.base import TagModel as TagModel
 from .models.mortality.brownie import BrownieModel as BrownieModel
 from .models.mortality.hoenig import HoenigModel as HoenigModel
 from .models.mortality.release_ages import release_age_test as release_age_test
+from .models.programme.model import ProgrammeModel as ProgrammeModel
 from .models.reporting.cadigan_brattey import CadiganBratteyModel as CadiganBratteyModel
 from .models.reporting.reward import RewardModel as RewardModel
 from .models.reporting.seeding import SeedingModel as SeedingModel

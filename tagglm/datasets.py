@@ -11,7 +11,7 @@ from tagglm.core.data.errors import require_choice
 # A wheel carries the folder inside the package; a checkout has it at the top level.
 _PACKAGE = Path(__file__).parent
 _FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
-_PROGRAMME = "programme_simulated"
+_PROGRAMMES = ("programme_simulated", "anglers_simulated")
 
 
 def names() -> list[str]:
@@ -42,10 +42,10 @@ def load(name: str) -> pd.DataFrame:
 
 
 def path(name: str) -> Path:
-    """Return the file of a packaged table, or for "programme_simulated" the folder of a whole programme.
+    """Return the file of a packaged table, or the folder of "programme_simulated" or "anglers_simulated".
 
     >>> sorted(file.name for file in path("programme_simulated").iterdir())
     ['recaptures.csv', 'releases.csv', 'tagglm.toml']
     """
-    require_choice(name, [*names(), _PROGRAMME], "data set")
-    return _FOLDER / (name if name == _PROGRAMME else f"{name}.csv")
+    require_choice(name, [*names(), *_PROGRAMMES], "data set")
+    return _FOLDER / (name if name in _PROGRAMMES else f"{name}.csv")

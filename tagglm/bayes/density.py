@@ -61,7 +61,8 @@ class LogPosterior:
 
     def __init__(self, fit: BaseResults, priors: Priors) -> None:
         likelihood, theta = fit.optimum.likelihood, fit.optimum.theta
-        self._likelihood, self._scale = likelihood.conditional, fit.scale
+        # Outside estimates are among the priors, and must not count twice.
+        self._likelihood, self._scale = likelihood.conditional.with_penalty(None), fit.scale
         self._to_theta, self.size = np.linalg.inv(priors.matrix), len(theta)
         units = 1 / likelihood.predictors.reach(self._to_theta / likelihood.scales(likelihood.centre)[:, None])
         alike: dict[Any, tuple[PriorTerm, list[int]]] = {}

@@ -1,5 +1,6 @@
 """The posterior predictive check of Chambers, Sidhu and O'Neill (2014), by the Freeman-Tukey discrepancy."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine, first_rows
-from tagglm.core.data.errors import require_whole
+from tagglm.core.data.errors import DataError, require_whole
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.estimates import beside
@@ -44,20 +45,34 @@ def discrepancies(fit: BaseResults, points: Array, by: Any, bins: int | None, se
     if labels is None:
         labels = pd.DataFrame({getattr(by, "name", None) or "group": by}, model.frame.index)
     group = Table(labels).groups(list(labels))
-    cell = combine([group, _within(fit, group, bins)], len(rows))
-    owner = group[first_rows(cell)]
+    if (pooled := model.pooled_cells([*dict.fromkeys([*labels, *model.described_columns()])], len(rows))) is None:
+        cell = combine([group, _within(fit, group, bins)], len(rows))
+        owner = group[first_rows(cell)]
+    elif set(labels) & set(model.design_variables):
+        raise DataError("by= must name columns of the releases.")
+    else:
+        owner = Table(pooled.frame).groups(list(labels))
 
-    def discrepancy(counts: Array, chances: Array) -> Array:
-        fish = model.structure.trials(counts)
-        observed, expected = (np.array([np.bincount(cell, row) for row in x]) for x in (counts, chances * fish))
-        return np.bincount(owner, np.sum((np.sqrt(observed) - np.sqrt(expected)) ** 2, axis=0))
+    def totals(point: Array, both: Sequence[Any]) -> Iterator[tuple[Array, Array]]:
+        """For each of some sets of counts, the observed and the expected totals, as outcomes by cells."""
+        if pooled is not None:
+            fish, by_cell = pooled.chances(likelihood, point)
+            yield from ((pooled.observed(counts)[None], (fish @ by_cell)[None]) for counts in both)
+            return
+        chances = np.exp(likelihood.row_log_probabilities(point))
+        for counts in both:
+            observed, expected = (
+                [np.bincount(cell, row) for row in x] for x in (counts, chances * model.structure.trials(counts))
+            )
+            yield np.array(observed), np.array(expected)
 
     values = np.empty((2, group.max() + 1, len(points)))
     with progress(len(points), "draws") as bar:
         for k, point in enumerate(points):
-            chances = np.exp(likelihood.row_log_probabilities(point))
             both = model.weighted_counts, likelihood.draw(point, rows, model.fish, rng)
-            values[:, :, k] = [discrepancy(counts, chances) for counts in both]
+            values[:, :, k] = [
+                np.bincount(owner, np.sum((np.sqrt(a) - np.sqrt(b)) ** 2, axis=0)) for a, b in totals(point, both)
+            ]
             bar.update()
     fish = np.bincount(group, model.weighted_counts.sum(axis=0))
     first = first_rows(group)

@@ -108,22 +108,36 @@ def _checked(model: BaseModel, priors: Any) -> Mapping[str, Any]:
 class Priors:
     """A model's priors, as `terms` whose rows together form a square `matrix`.
 
-    The user's come first. Defaults then fill each direction of theta that is left: a parameter's value in each group,
-    or if groups share coefficients, its value for the average fish and each group's departure from that; and the effect
-    of a standard deviation of each numeric covariate. So they depend on neither units nor reference levels.
+    Outside estimates and the user's priors come first. Defaults then fill each direction of theta that is left: a
+    parameter's value in each group, or if groups share coefficients, its value for the average fish and each group's
+    departure from that; and the effect of a standard deviation of each numeric covariate. So they depend on neither
+    units nor reference levels.
     """
 
     def __init__(self, model: BaseModel, priors: Any) -> None:
         given, coordinates = _checked(model, priors), model.likelihood.coordinates
         self.terms: list[PriorTerm] = []
         self._span = np.zeros((0, coordinates.rank))
+        self._add_outside_estimates(model, given)
         for name, row in zip(model.exog_names, coordinates.to_beta, strict=True):
             if name in given and not self._add(name, "the coefficient", given[name], [row], False):
                 raise DataError(f"{name} is aliased with other coefficients, so it takes no prior. Remove its term.")
         for parameter in sorted(model.parameters, key=lambda p: not p.scales):
-            if parameter.name in model.designs:
+            if parameter.name in model.designs and model.designs[parameter.name].names:
                 self._add_parameter(model, parameter, given.get(parameter.name))
         self.matrix = np.vstack([self._span[:0], *(term.rows for term in self.terms)])
+
+    def _add_outside_estimates(self, model: BaseModel, given: Mapping[str, Any]) -> None:
+        """Take the likelihood's penalty as normal priors, one for each of its independent rows."""
+        penalty = model.likelihood.penalty
+        for name, block in model.likelihood.blocks.items():
+            if (used := penalty.rows[:, block].any(axis=1)).any():
+                if name in given:
+                    raise DataError(f'"{name}" has an outside estimate in known=, which is its prior. Give only one.')
+                left, sizes, right = np.linalg.svd(penalty.rows[used], full_matrices=False)
+                for k in np.flatnonzero(sizes > 1e-9 * sizes[0]):
+                    normal = stats.norm(left[:, k] @ penalty.targets[used] / sizes[k], 1 / sizes[k])
+                    self._add(name, "its outside estimate, on the link scale", normal, [right[k]], False)
 
     def _add_parameter(self, model: BaseModel, parameter: Parameter, given: Any) -> None:
         name, design = parameter.name, _design_of(model, parameter.name)

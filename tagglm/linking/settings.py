@@ -82,7 +82,8 @@ class Request:
 
     file: str | None = None
     example: str | None = _option(
-        "NAME", "packaged data in place of a file: seeding; or programme, cod, farm or mortality, which are simulated"
+        "NAME",
+        "packaged data in place of a file: seeding; or anglers, programme, cod, farm or mortality, all simulated",
     )
     settings: str | None = _option("TOML", "default: the tagglm.toml beside the tables, if any")
     cages: str | None = _option("FILE", "a table of seeded cages, for the reporting rate by season")

@@ -91,6 +91,7 @@ def _plot_groups(bands: Bands, grid: Grid) -> Figure:
 
 
 def _shedding_model(fit: BaseResults) -> BaseModel:
+    fit.model.require_shedding_returns()
     if not {"retention", "hazard"} & fit.model.quantities().keys():
         advice = " Use plot_reporting()." if "reporting" in fit.model.links else ""
         raise DataError(f"{type(fit.model).__name__} does not model the loss of tags.{advice}")

@@ -19,6 +19,7 @@ from tagglm.core.model.base import BaseModel
 
 PALETTE = sns.color_palette("colorblind")
 MOST_PANELS = 12
+_AXES: dict[Hashable, str] = {"years_out": "Years since release", "months_out": "Months since release"}
 _SHARES = {
     "retention": "Share of tags retained",
     "retention_at_sea": "Share of tags retained before capture",
@@ -67,7 +68,7 @@ def axis_label(model: BaseModel, column: Hashable) -> str:
     """Return the label of an axis that shows a column."""
     if column == model.inputs.get("time"):
         return f"Time at liberty ({model.time_unit or label(column)})"
-    return label(column)
+    return _AXES.get(column) or label(column)
 
 
 def quantity_label(which: str, unit: str | None) -> str:

@@ -68,6 +68,7 @@ def plot_league(fit: BaseResults, by: Any, alpha: float) -> Figure:
     """Plot the taggers, or the groups `by`, in order of the share of their tags that are shed."""
     model, random = fit.model, fit.model.designs.random
     require_retention_curve(model)
+    model.require_shedding_returns()
     by = column_list(by or random.columns or tagger_column(model.covariates))
     if not by or not set(by) <= set(model.covariates):
         raise DataError(

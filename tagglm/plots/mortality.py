@@ -1,4 +1,4 @@
-"""Fishing mortality by year, age and release age."""
+"""Mortality by year or age, from a model or from attrition."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -7,13 +7,71 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from tagglm.core.data.errors import DataError, listed
+from tagglm.core.data.errors import DataError, listed, require_choice
 from tagglm.core.data.table import column_list
-from tagglm.plots.drawing import PALETTE, add_legend, label, panels, scatter
+from tagglm.plots.drawing import PALETTE, add_legend, group_label, label, panels, scatter
 
+_MORTALITY_LABELS = {
+    "capture": "Capture",
+    "fishing": "Fishing mortality",
+    "natural": "Natural mortality",
+    "total": "Total mortality",
+    "survival": "Survival",
+    "exploitation": "Exploitation rate",
+}
 _MARKERS = "osDvPhp"
 _OFF_SCALE = {"^": "Goes higher", "x": "No F"}
+
+
+def plot_mortality(table: pd.DataFrame, which: Any, alpha: float) -> Figure:
+    """Plot some parameters of a table of `TagResults.mortality` against its year or age."""
+    names, by = column_list(which), list(table.columns[: table.columns.get_loc("parameter")])
+    for name in names:
+        require_choice(name, _MORTALITY_LABELS, "parameter of mortality")
+    x = next((name for name in ("year", "age", *by) if name in by and table[name].dtype.kind in "iuf"), None)
+    if x is None:
+        raise DataError('There is nothing to plot mortality against. Include "year" or "age" in by=.')
+    lines = []
+    for name in names:
+        rows, others = table[table["parameter"] == name], [column for column in by if column != x]
+        if (rows.groupby(x)["estimate"].agg(np.ptp).fillna(0) < 1e-12).all():  # M is often the same for all groups.
+            rows, others = rows.drop_duplicates(x), []
+        for _, line in rows.groupby(others or np.zeros(len(rows)), observed=True):
+            group = group_label(line[others], 0)
+            lines.append((_MORTALITY_LABELS[name] + (group and f", {group}"), line))
+    if len(lines) > len(PALETTE):
+        raise DataError(
+            f"That is {len(lines)} lines, and a plot can show {len(PALETTE)}. "
+            'Use fewer columns in by=, or one parameter, as in which="fishing". Or plot the table of mortality().'
+        )
+    top = 1.15 * max(table.loc[table["parameter"].isin(names), "estimate"].replace(np.inf, np.nan).max(), 1e-9)
+    top = min(2 * top, max(top, 1.05 * max(line["upper"].max() for _, line in lines)))
+    with panels(1) as (figure, (ax,)):
+        marks: dict[str, Line2D] = {}
+        spacing = np.diff(np.unique(table[x])).min() if table[x].nunique() > 1 else 1.0
+        for k, (name, line) in enumerate(lines):
+            at = line[x].to_numpy() + spacing * min(0.08, 0.5 / len(lines)) * (k - (len(lines) - 1) / 2)
+            colour, partial = PALETTE[k], line["partial"].to_numpy()
+            # A partial year is no part of the trend, since its rate is summed over fewer days.
+            ax.plot(at, line["estimate"].mask(partial).to_numpy(), color=colour, linewidth=1.2)
+            ax.vlines(at, line["lower"], line["upper"].clip(upper=top), color=colour, linewidth=1.2, alpha=0.7)
+            faces = [(1.0, 1.0, 1.0) if is_partial else colour for is_partial in partial]
+            ax.scatter(at, line["estimate"], s=30, facecolors=faces, edgecolors=[colour], linewidths=1.2, zorder=3)
+            marks[name] = Line2D([], [], color=colour, marker="o")
+        if table["partial"].any():
+            marks["Part of a year"] = Line2D([], [], color="0.3", marker="o", markerfacecolor="white", linestyle="")
+        shares = set(names) & {"survival", "exploitation"}
+        rate = "Rate over the days covered" if table["partial"].all() else "Rate per year"
+        unit = rate if not shares else "Share of fish" if shares == set(names) else "Rate or share"
+        ax.set(xlabel=label(x).capitalize(), ylabel=f"{unit}, with {1 - alpha:.0%} interval")
+        ax.set_ylim(0, top if np.isfinite(top) else None)
+        ax.set_xlim(table[x].min() - spacing / 2, table[x].max() + spacing / 2)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.ticklabel_format(axis="x", useOffset=False)
+        add_legend(figure, 3 if max(map(len, marks)) < 26 else 2, marks=marks)
+    return figure
 
 
 def plot_attrition(table: pd.DataFrame, keys: Sequence[Hashable], alpha: float, ages: Any, unmixed: bool) -> Figure:

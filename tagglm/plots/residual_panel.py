@@ -26,8 +26,7 @@ def _named(frame: pd.DataFrame, words: Sequence[set[str]]) -> list[Hashable]:
     return [name for name in frame if all(some & set(name_words(name)) for some in words)][:1]
 
 
-def _defaults(model: BaseModel, against: Any, by: Hashable) -> tuple[list[Hashable], Hashable]:
-    frame = model.frame
+def _defaults(model: BaseModel, frame: pd.DataFrame, against: Any, by: Hashable) -> tuple[list[Hashable], Hashable]:
     if by is None:
         regions = [name for name in _named(frame, [{"region"}]) if frame[name].notna().all()]
         by = next((name for name in regions if 1 < frame[name].nunique() <= _MOST_LEVELS), None)
@@ -42,8 +41,8 @@ def _defaults(model: BaseModel, against: Any, by: Hashable) -> tuple[list[Hashab
 
 def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, factors: Sequence[Any] = ()) -> Figure:
     """Plot each outcome's residuals against some columns, in a colour for each level of the column `by`."""
-    marks = ResidualMarks(fit, kind, seed, factors)
-    against, by = _defaults(fit.model, against, by)
+    marks = ResidualMarks(fit, kind, seed, factors, [*column_list(against), *column_list(by)])
+    against, by = _defaults(fit.model, marks.rows.frame, against, by)
     if None in against or marks.table.empty:
         raise DataError("There are no residuals, or no column to plot them against. Name one with against=.")
     groups = marks.columns.groups([] if by is None else [by])
@@ -67,7 +66,7 @@ def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, fa
             if i < len(outcomes):
                 ax.set_title(_title(fit.model, kind, outcome))
         figure.supylabel(f"{kind.capitalize()} residual", size="medium")
-        levels = [] if by is None else fit.model.frame[by].groupby(groups).first()
+        levels = [] if by is None else marks.rows.frame[by].groupby(groups).first()
         keys = {f"{label(by)} {label(v)}": {"color": PALETTE[k], "marker": "o", "ls": ""} for k, v in enumerate(levels)}
         keys |= {"Smoother": {"color": "0.2", "ls": "--"}, "Mean": {"color": "0.2", "marker": "X", "ls": ""}}
         add_legend(figure, 4, marks={name: Line2D([], [], **style) for name, style in keys.items()})  # type: ignore[arg-type]

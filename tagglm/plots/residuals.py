@@ -14,7 +14,7 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.diagnostics.envelope import envelope
-from tagglm.inference.diagnostics.residuals import residuals_by_position
+from tagglm.inference.diagnostics.residuals import residual_rows, residuals_by_position
 from tagglm.inference.estimation.estimates import reference_grid
 from tagglm.plots.drawing import PALETTE, add_legend, axis_label, label, labelled_marks, panels, scatter
 
@@ -25,14 +25,21 @@ _MOST_REPEATS = 200_000
 
 
 class ResidualMarks:
-    """A fit's residuals, and the means to draw them. `factors` are numeric columns that hold codes."""
+    """A fit's residuals, and the means to draw them. `factors` are numeric columns that hold codes.
 
-    def __init__(self, fit: BaseResults, kind: str, seed: Any, factors: Collection[Hashable]) -> None:
+    A model that pools its rows pools them by its usual columns and by those to be `shown`.
+    """
+
+    def __init__(
+        self, fit: BaseResults, kind: str, seed: Any, factors: Collection[Hashable], shown: Sequence[Any] = ()
+    ) -> None:
         self._model = model = fit.model
-        self.columns, self._rng = Table(model.frame), np.random.default_rng(seed)
-        self.table = residuals_by_position(fit, kind, seed)
-        self.table["weight"] = 1.0 if model.repeats is None else model.repeats[self.table.index]
-        self._factors = {*factors, *(name for key in model.designs for name in reference_grid(model, [key]).labels)}
+        self.rows = rows = residual_rows(model, [*model.described_columns(), *shown])
+        self.columns, self._rng = Table(rows.frame), np.random.default_rng(seed)
+        self.table = residuals_by_position(fit, kind, seed, rows)
+        self.table["weight"] = 1.0 if rows.repeats is None else rows.repeats[self.table.index]
+        designs = () if rows.are_pooled else model.designs  # Cells are by years and months, which belong on an axis.
+        self._factors = {*factors, *(name for key in designs for name in reference_grid(model, [key]).labels)}
 
     def is_factor(self, name: Hashable) -> bool:
         return name in self._factors or not self.columns.is_numeric(name)
@@ -85,7 +92,7 @@ class ResidualMarks:
 
 def plot_residuals(fit: BaseResults, kind: str, against: Any, seed: Any, factors: Sequence[Hashable] = ()) -> Figure:
     """Plot residuals against the time and covariates, or `against`. `factors` are numeric columns that hold codes."""
-    marks, weights = ResidualMarks(fit, kind, seed, factors), fit.model.freq_weights
+    marks, weights = ResidualMarks(fit, kind, seed, factors, column_list(against)), fit.model.freq_weights
     against = fit.model.described_columns() if against is None else column_list(against)
     with panels(len(against) + (kind == "quantile" or not against)) as (figure, axes):
         for ax, name in zip(axes, against, strict=False):
@@ -99,6 +106,7 @@ def plot_residuals(fit: BaseResults, kind: str, against: Any, seed: Any, factors
             ax.set_ylabel(f"{kind.capitalize()} residual")
         if len(axes) > len(against):
             simulable = weights is None or (not (weights % 1).any() and weights.sum() <= _MOST_REPEATS)
+            simulable &= not marks.rows.are_pooled  # Its refits take a minute, so they are left to plot_envelope.
             ordered = envelope(fit, kind, 99, seed, 0.05, 1) if simulable else _with_normal_quantiles(marks.table)
             _draw_ordered(axes[-1], ordered, kind)
         add_legend(figure, 4, marks=labelled_marks(axes))

@@ -23,6 +23,7 @@ _EXAMPLES = {
     "cod": ("cod_simulated", "Simulated data: cod tagged as in the study of Cadigan and Brattey (1999)"),
     "farm": ("farm_simulated", "Simulated data: tuna at sea and on farms, as in Chambers, Sidhu and O'Neill (2014)"),
     "mortality": ("", "Simulated data: a programme that tags cohorts, as in Eveson and Polacheck (2009)"),
+    "anglers": ("anglers_simulated", "Simulated data: summer tagging, with anglers who let many fish go"),
     "programme": ("programme_simulated", "Simulated data: the release and recapture sheets of a whole programme"),
 }
 _CAGES = "Table 2 of Hearn and Eveson (2009), with the shedding groups of its Table A3"
@@ -42,7 +43,7 @@ class ReportInputs:
         require_choice(example or "seeding", _EXAMPLES, "example")
         packaged, self.description = ("", str(request.file)) if example is None else _EXAMPLES[example]
         path = datasets.path(packaged) if packaged else Path(request.file or "")
-        toml = settings_beside(path) if example in (None, "programme") and not request.settings else None
+        toml = settings_beside(path) if example in (None, "programme", "anglers") and not request.settings else None
         toml = Path(request.settings) if request.settings else toml
         self.programme = programme = ProgrammeTables(toml, request.reading())
         self.settings, self.files, self.sources = programme.settings, programme.files, programme.sources

@@ -14,7 +14,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection
 from tagglm.inference.diagnostics import dispersion, envelope, lack_of_fit, residuals
-from tagglm.inference.estimation import estimates, mixed
+from tagglm.inference.estimation import estimates, mixed, mortality
 from tagglm.inference.estimation.intervals import uses_profile
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling import simulation
@@ -59,7 +59,8 @@ class TagResults(CurvePlots, BaseResults):
         alpha : float
             One less the level of the intervals: 0.05 gives 95%.
         method : {"profile", "wald"}
-            "wald" is symmetric on the link scale, and much faster on large data.
+            "wald" is symmetric on the link scale, and much faster on large data. Without `data`, the rates of
+            `capture` in a `ProgrammeModel` have it in any case if there are more than 12.
 
         Returns
         -------
@@ -104,6 +105,31 @@ class TagResults(CurvePlots, BaseResults):
         """
         uses_profile(method)
         return Prediction(self, data, which, method, warn_new_groups=True, warn_unidentified=True)
+
+    def mortality(self, by: Any = "year", alpha: float = 0.05, method: str = "delta") -> pd.DataFrame:
+        """The yearly mortality of mixed fish, from a `ProgrammeModel` or a `HoenigModel`.
+
+        Parameters
+        ----------
+        by : str, list of str or None
+            "year", and perhaps "fishery", "age" or columns of the releases. Where rates differ between fish within a
+            group, they are averaged over the tagged fish alive. Without "year" they are averaged over the whole
+            calendar years too; or, if the study has none, over all of its days.
+        alpha : float
+            One less the level of the intervals: 0.05 gives 95%.
+        method : {"delta", "profile"}
+            The profile is better with few returns, and refits the model for every limit.
+
+        Returns
+        -------
+        DataFrame
+            The `by` columns, `parameter`, `estimate`, `se`, `lower`, `upper`, and whether the year is `partial`, in
+            which case its rates are summed over the days covered. The parameters are the instantaneous rates of
+            "capture" (kept or not), "fishing" (F: the fish kept, and those that release kills), "natural" (M) and
+            "total" (Z); "survival"; and "exploitation", the share of the fish alive at the start of the year that
+            fishing kills in it. Natural, total and survival are those of the whole stock in every fishery's rows.
+        """
+        return mortality.mortality(self, by, alpha, method)
 
     def fish_lost(
         self, by: Any = None, alpha: float = 0.05, method: str = "profile", tags_per_fish: int = 2
@@ -183,7 +209,7 @@ class TagResults(CurvePlots, BaseResults):
         """
         return mixed.variance_components(self, alpha)
 
-    def residuals(self, kind: str = "pearson", seed: Any = 0) -> pd.DataFrame:
+    def residuals(self, kind: str = "pearson", seed: Any = 0, by: Any = None) -> pd.DataFrame:
         """Residuals, as a tidy table indexed like the fitted rows.
 
         A row is split into independent binomial pieces, each with a residual: for double tags, "both" among
@@ -198,13 +224,17 @@ class TagResults(CurvePlots, BaseResults):
             For a `RewardModel` they set each row against the certain rows, and for double tags they are Pearson's.
         seed
             For that randomisation.
+        by : str or list of str, optional
+            Only for a `ProgrammeModel`, whose residuals are of the returns in cells: by default by "release_year",
+            "year" and "years_out". Cells may also be by any column of the releases, or by "month", "quarter",
+            "months_out", "age", "fishery", "fate" or "tags".
 
         Returns
         -------
         DataFrame
             The time and covariates, `outcome`, `fish`, `observed`, `expected` and `residual`.
         """
-        return residuals.residuals(self, kind, seed)
+        return residuals.residuals(self, kind, seed, by)
 
     def envelope(
         self, kind: str = "quantile", n: int = 99, seed: Any = 0, alpha: float = 0.05, n_jobs: int = 1
@@ -239,7 +269,9 @@ class TagResults(CurvePlots, BaseResults):
 
         Bins of equal width enter the formula of `rate` (of `initial`, for the constant curve) as a factor. An
         empty bin costs no degree of freedom, and one whose rate is zero does. A `RewardModel` has no time, so
-        without `by` it is tested against a free rate in every row.
+        without `by` it is tested against a free rate in every row. A `ProgrammeModel` gets Pearson's test of its
+        returns in the cells that `residuals` has for the columns `by`, and a measurement among those is cut into
+        `bins`.
 
         Parameters
         ----------
@@ -333,6 +365,15 @@ class TagResults(CurvePlots, BaseResults):
         from tagglm.plots.reporting import plot_reporting
 
         return plot_reporting(self, alpha)
+
+    def plot_mortality(self, by: Any = "year", alpha: float = 0.05, which: Any = ("fishing", "natural")) -> Figure:
+        """Plot the table of `mortality` against the year or the age, with a colour for each other group of `by`.
+
+        `which` names one of its parameters or several, such as "exploitation".
+        """
+        from tagglm.plots.mortality import plot_mortality
+
+        return plot_mortality(self.mortality(by, alpha), which, alpha)
 
     def plot_league(self, by: Any = None, alpha: float = 0.05) -> Figure:
         """Taggers, or the groups `by`, ranked by the share of their tags that are shed.

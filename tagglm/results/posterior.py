@@ -18,6 +18,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults, check_alpha
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection
 from tagglm.inference.estimation.estimates import each_parameter, stacked
+from tagglm.inference.estimation.mortality import Mortality
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.percentiles import percentile_limits
 from tagglm.inference.shedding.weights import weights_from_draws
@@ -107,6 +108,11 @@ class Posterior(CurvePlots):
             `estimate`, `se`, `lower`, `upper` and `median`, indexed like the rows.
         """
         return self._describe(Prediction(self.fit, data, which, warn_new_groups=True), alpha)
+
+    def mortality(self, by: Any = "year", alpha: float = 0.05) -> pd.DataFrame:
+        """The table of `TagResults.mortality`, with posterior means and credible intervals from 1,000 of the draws."""
+        rates = Mortality(self.fit, by)
+        return rates.as_table(self._summarise(rates.at_each(self._thinned(1000)), alpha, diagnostics=False))
 
     def draws(self, data: Any = None, which: str | None = None) -> Array:
         """Predict anything that the fit predicts at every draw, as an array of draws by the rows of `predict`."""

@@ -30,13 +30,14 @@ if TYPE_CHECKING:
 
 FORMAT = "tagglm fit"
 # Each version only adds: 2 has more models, curves and conditions; 3 has random effects, dependence and seeding; 4 has
-# Brownie's and Hoenig's models, single tags, and published curves by group; and 5 has posteriors.
+# Brownie's and Hoenig's models, single tags, and published curves by group; and 5 has posteriors, outside
+# estimates and the model of a whole programme.
 VERSION = 5
 _READABLE = range(1, VERSION + 1)
 # The models lie above this module, so each is looked up by its public name when a file is opened.
 _MODELS = (
     *("DoubleTagModel", "BayliffMobrandModel", "TwoStageModel", "SingleTagModel"),
-    *("CadiganBratteyModel", "RewardModel", "SeedingModel", "BrownieModel", "HoenigModel"),
+    *("CadiganBratteyModel", "RewardModel", "SeedingModel", "BrownieModel", "HoenigModel", "ProgrammeModel"),
 )
 
 
@@ -113,21 +114,28 @@ def _store_fit(fit: BaseResults) -> dict[str, Any]:
     patsy_own = {name for name, value in model.variables.items() if _is_patsy_function(name, value)}
     variables = {name: value for name, value in model.variables.items() if name not in patsy_own}
     stored_variables = {name: _store_variable(name, value) for name, value in variables.items()}
-    _require_safe(type(model), model.formulas, model.options, model.frame.columns, variables)
+    _require_safe(type(model), model.formulas, model.options, [*model.frame, *model.design_variables], variables)
     links = {name: link.name for name, link in model.arguments()["links"].items()}
     if any(get_link(link) is not model.links[name] for name, link in links.items()):
         raise DataError("A fit with a link of your own cannot be saved. Use pickle.")
     writers: dict[str, Any] = {"curve": store_curve, "shedding": _store_shedding}
     options = {name: writers[name](value) if name in writers else value for name, value in model.options.items()}
+    if model.outside_estimates:
+        tables = model.arguments()["known"].items()
+        options["known"] = {name: {k: [*map(plain_value, v)] for k, v in table.items()} for name, table in tables}
+    is_new = type(model).__name__ == "ProgrammeModel" or bool(options.keys() & {"known", "fishery", "periods_per_year"})
+    is_new = is_new or "survives_tagging" in model.formulas or "offset(" in model.formula
+    version = VERSION if is_new else (options.get("shedding") or {}).get("version", 4)  # The earliest that will do.
     return {
         "format": FORMAT,
-        "version": (options.get("shedding") or {}).get("version", 4),  # The earliest that can hold the file.
+        "version": version,
         "written_by": f"tagglm {__version__}",
         "model": type(model).__name__,
         "formulas": model.written(),
         "options": options,
         "links": links,
         "freq_weights": model.weights_column,
+        **({"design_variables": model.design_variables} if model.design_variables else {}),
         "variables": stored_variables,
         "llf": fit.llf,
         "names": model.exog_names,
@@ -194,7 +202,7 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] |
         options["shedding"] = _restore_shedding(options["shedding"], curve)
     frame, model_formulas = from_plain(content["table"]), parsing.parse(content["formulas"])
     variables = {name: _restore_variable(stored) for name, stored in content["variables"].items()}
-    _require_safe(model_class, model_formulas, options, frame.columns, variables)
+    _require_safe(model_class, model_formulas, options, [*frame, *content.get("design_variables", [])], variables)
     # These follow the options, so that no option can stand in for one of them. `subset` may be code.
     checked = {"formula": model_formulas, "data": frame, "variables": variables, "subset": None, "missing": "raise"}
     model = rebuild(model_class, options | checked | {name: content[name] for name in ("links", "freq_weights")})

@@ -85,4 +85,8 @@ def _worth_merging(cell: Array, numbers: Sequence[Array]) -> bool:
 
 def first_rows(codes: Array) -> Array:
     """For each code, the first row that has it."""
-    return np.unique(codes, return_index=True)[1]
+    if not len(codes) or codes.dtype.kind != "i" or codes.min() < 0 or codes.max() > 4 * len(codes):
+        return np.unique(codes, return_index=True)[1]
+    first = np.full(codes.max() + 1, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return first[first < len(codes)]

@@ -156,6 +156,8 @@ class Table:
         """Which rows have no value. Blank text is no value."""
         if self.is_numeric(name):
             return np.isnan(self.parsed(name))
+        if self.column(name).dtype.kind in "Mb":
+            return self.column(name).isna().to_numpy(copy=True)
         codes, levels = self.levels(name)
         return np.array([isinstance(level, str) and not level.strip() for level in levels] + [True])[codes]
 

@@ -35,6 +35,9 @@ class Design:
     """The columns that patsy gives a right-hand side, with their names.
 
     A `relative` design is coded as if it had an intercept, which other parameters supply.
+
+    Some columns may have known coefficients: those of offsets, and any that `pin` settles. They have no `names`. The
+    coefficients of all columns are ``free @ beta + known``, where beta has a coefficient for each name.
     """
 
     def __init__(self, parameter: str, right: str, get_factor: Callable[[str], Factor], relative: bool = False) -> None:
@@ -45,15 +48,23 @@ class Design:
         self._refuse_if_huge(parameter)
 
         stand_ins = {code: _stand_in(factor) for code, factor in self.factors.items()}
-        terms = [patsy.Term([patsy.LookupFactor(part.code) for part in term.factors]) for term in self.terms]
+        #: The terms that have coefficients to estimate.
+        self.estimated = [term for term in self.terms if not any(self.factors[f.code].is_offset for f in term.factors)]
+        offsets = [term for term in self.terms if term not in self.estimated]
+        for term in (term for term in offsets if len(term.factors) > 1):
+            raise DataError(f'"{term.name()}" has an offset in an interaction. Add the offset as a term of its own.')
+        terms = [patsy.Term([patsy.LookupFactor(part.code) for part in term.factors]) for term in self.estimated]
         try:
             (info,) = patsy.design_matrix_builders([terms], lambda: [stand_ins], patsy.EvalEnvironment([]))
         except patsy.PatsyError as error:
             raise DataError(f'Cannot build "{parameter} ~ {right}": {error.message}') from None
         skipped = int(relative)  # patsy puts the intercept first.
         self.names = [f"{parameter}:{name}" for name in info.column_names[skipped:]]
-        slices = list(info.term_name_slices.items())[skipped:]
-        self.term_slices = {name: slice(columns.start - skipped, columns.stop - skipped) for name, columns in slices}
+        #: The names of the coefficients of each term.
+        self.term_names = {
+            term: [f"{parameter}:{name}" for name in info.column_names[columns]]
+            for term, columns in list(info.term_name_slices.items())[skipped:]
+        }
 
         monomials: dict[Monomial, int] = {(): 0}
         self.monomial_of_column: list[int] = []
@@ -67,7 +78,23 @@ class Design:
                 monomial = tuple(sorted(part for part in parts if part[0] not in matrices))
                 self.monomial_of_column.append(monomials.setdefault(monomial, len(monomials)))
                 self._contrasts.append([(code, matrices[code][:, i]) for code, i in parts if code in matrices])
+        for term in offsets:
+            self.monomial_of_column.append(monomials.setdefault(((term.factors[0].code, 0),), len(monomials)))
+            self._contrasts.append([])
         self._monomials = list(monomials)[1:]
+        self.free = np.eye(len(self._contrasts), len(self.names))
+        self.known = 1.0 * (np.arange(len(self._contrasts)) >= len(self.names))
+
+    def pin(self, row: Array, value: float) -> bool:
+        """Make ``row @ beta`` equal a value, by solving for one coefficient. Tell whether any was left to solve for."""
+        if np.abs(row).max(initial=0) < 1e-9:
+            return False
+        solved = np.flatnonzero(np.abs(row) > 0.999 * np.abs(row).max())[-1]
+        column = self.free[:, solved] / row[solved]
+        self.known = self.known + column * value
+        self.free = np.delete(self.free - np.outer(column, row), solved, axis=1)
+        self.names = self.names[:solved] + self.names[solved + 1 :]
+        return True
 
     def _refuse_if_huge(self, parameter: str) -> None:
         for term in self.terms:
@@ -97,7 +124,7 @@ class Design:
     def level_rows(self, encoded: Mapping[str, Array], rows: Array) -> Array:
         """The design at the given rows, with every monomial set to one."""
         codes = {code: encoded[code][rows] for code in self.categorical}
-        matrix = np.ones((len(rows), len(self.names)))
+        matrix = np.ones((len(rows), len(self._contrasts)))
         for j, contrasts in enumerate(self._contrasts):
             for code, by_level in contrasts:
                 matrix[:, j] *= by_level[codes[code]]

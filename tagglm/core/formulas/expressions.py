@@ -16,6 +16,7 @@ from tagglm.core.data.table import MAX_COEFFICIENTS, column_named
 from tagglm.core.formulas.parsing import Formulas, right_side, terms_of
 
 _PATSY_FUNCTIONS = frozenset(patsy.builtins.__all__)
+_FORMULA_FUNCTIONS = _PATSY_FUNCTIONS | {"offset"}
 _NUMPY_EXTRAS = {"where", "clip", "round", "isin", "digitize", "pi", "e", "inf"}
 _ALLOWED_SYNTAX = (
     *(ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.Load, ast.keyword),
@@ -99,6 +100,13 @@ class Expression:
 
         return Expression(ast.unparse(Respell().visit(ast.parse(self.code.strip(), mode="eval")))) if spelled else self
 
+    def offset(self) -> str | None:
+        """Give the code of `x` if the expression is ``offset(x)``, and otherwise None."""
+        match self.tree.body:
+            case ast.Call(func=ast.Name(id="offset"), args=[argument], keywords=[]):
+                return ast.unparse(argument)
+        return None
+
     def compared_with_numbers(self) -> Iterator[str]:
         """Each column in a test such as ``tag >= 900``."""
         for node in ast.walk(self.tree):
@@ -154,7 +162,7 @@ def renamed(right: str, column: str, name: str) -> str:
 
 def is_predefined(name: str) -> bool:
     """Whether a formula can use the name without the caller defining it."""
-    return name == "np" or name in _PATSY_FUNCTIONS or hasattr(builtins, name)
+    return name == "np" or name in _FORMULA_FUNCTIONS or hasattr(builtins, name)
 
 
 def numpy_maths(name: str) -> Any:
@@ -194,14 +202,14 @@ def require_safe(expressions: Iterable[Expression], columns: Collection[Any], va
     def allowed(node: ast.AST) -> bool:
         match node:
             case ast.Name(id=name):
-                return name in columns or name in scope or name in _PATSY_FUNCTIONS - {"Q"}
+                return name in columns or name in scope or name in _FORMULA_FUNCTIONS - {"Q"}
             case ast.Attribute(value=ast.Name(id=module), attr=name):
                 return module not in columns and scope.get(module) is np and numpy_maths(name) is not None
             case ast.Call(func=ast.Name(id="Q")):
                 return _quoted_column(node) in columns
             case ast.Call(func=function, keywords=keywords):
                 # A column's name will not do here: in a call it would mean Python's function of that name.
-                known = isinstance(function, ast.Name) and function.id in _PATSY_FUNCTIONS | scope.keys()
+                known = isinstance(function, ast.Name) and function.id in _FORMULA_FUNCTIONS | scope.keys()
                 plain = all(item.arg not in (None, "out") for item in keywords)
                 plain &= all(isinstance(size, ast.Constant | ast.Name) for size in _spline_sizes(node))
                 return (known or isinstance(function, ast.Attribute)) and plain and within(node)

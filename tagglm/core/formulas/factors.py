@@ -20,6 +20,8 @@ from tagglm.core.data.table import Table, factorize, is_code_name, level_positio
 from tagglm.core.formulas.expressions import Expression
 
 _Boxed = type(C([]))
+#: What an offset of minus infinity, such as the logarithm of no effort, is replaced by. Its exponential counts as zero.
+OFFSET_FLOOR = -400.0
 
 
 class Factor:
@@ -33,7 +35,10 @@ class Factor:
         self.expression = Expression(code)
         self.columns = [name for name in dict.fromkeys(self.expression.operands) if name in table.frame]
         self._table, self._variables = table, dict(variables)
-        self._factor = patsy.EvalFactor(code)
+        offset = None if callable(variables.get("offset")) else self.expression.offset()
+        #: Whether this is ``offset(x)``, whose coefficient is 1.
+        self.is_offset = offset is not None
+        self._factor = patsy.EvalFactor(offset or code)
         self._state: dict[str, Any] = {}
         self.levels: list[Any] | None = None
         self.contrast: Any = None
@@ -43,6 +48,10 @@ class Factor:
 
         value = self._evaluate(table, learn=patsy.EvalEnvironment([self._variables, {"np": np}]))
         declared = None
+        if self.is_offset and (isinstance(value, _Boxed) or not _is_numeric(value) or np.size(value) != len(table)):
+            raise DataError(
+                f'"{code}" must give one number for each row, on the scale of the link, such as a logarithm.'
+            )
         if isinstance(value, _Boxed):
             value, self.contrast, declared = value.data, value.contrast, value.levels
         elif _is_numeric(value):
@@ -134,6 +143,8 @@ class Factor:
 
     def _numbers(self, value: Any, table: Table) -> Array:
         numbers = np.asarray(value, dtype=float).reshape(len(table), -1)
+        if self.is_offset:
+            numbers = np.maximum(numbers, OFFSET_FLOOR)
         if not np.isfinite(numbers).all():
             bad = ~np.isfinite(numbers).all(axis=1)
             raise DataError(

@@ -16,6 +16,7 @@ Formulas: TypeAlias = dict[str, str | float]
 
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", re.DOTALL)
 _STATEMENT = re.compile(r"\s*([^\W\d]\w*)\s*([~=])(.*)", re.DOTALL)
+_MINUS_OFFSET = re.compile(r"-\s*offset\(")
 
 
 def _statements(text: str) -> list[str]:
@@ -111,6 +112,10 @@ def terms_of(right: str) -> list[patsy.Term]:
             f'"{right}" must have at least one term and no further "~". Separate formulas with ";", '
             'and fix a parameter with "=", as in "rate = 0".'
         )
+    kept = " ".join(term.name() for term in description.rhs_termlist)
+    removed = len(_MINUS_OFFSET.findall(right)) - len(_MINUS_OFFSET.findall(kept))
+    if removed and right.count("offset(") < kept.count("offset(") + 2 * removed:
+        raise DataError(f'In "{right}", the minus sign removes the offset. To subtract x, write "+ offset(-x)".')
     return list(description.rhs_termlist)
 
 

@@ -1,6 +1,7 @@
 """Choosing the rows of a fit, once, for every formula: `subset`, missing values and weights."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,12 @@ def subset_positions(frame: pd.DataFrame, subset: Any, scope: Mapping[str, Any])
     if len(unknown):
         raise DataError(f"subset names {rows_phrase(unknown)} that the table lacks.\nGive row labels or a mask.")
     return frame.index.get_indexer_for(labels)
+
+
+def rows_where(frame: pd.DataFrame, scope: Mapping[str, Any], *subsets: Any) -> pd.DataFrame:
+    """Give the rows that every one of some subsets selects."""
+    positions = [subset_positions(frame, subset, scope) for subset in subsets if subset is not None]
+    return frame.iloc[reduce(np.intersect1d, positions)] if positions else frame
 
 
 def complete_rows(table: Table, columns: Sequence[Any], missing: str) -> Array:

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.formulas.factors import OFFSET_FLOOR
 from tagglm.core.likelihoods.effects import RandomEffects
 from tagglm.core.likelihoods.multinomial import RowLikelihood, log_probabilities, multinomial, outcome_slopes
+from tagglm.core.likelihoods.penalty import Penalty
 from tagglm.core.likelihoods.structure import RowStructure
 from tagglm.core.parameters.jet import First, Jet, Second, add_to, as_jet, first_order
 from tagglm.core.parameters.quantities import Kink
@@ -21,6 +23,8 @@ from tagglm.core.predictors.linear import Predictors, RowTerms
 
 LogWeights: TypeAlias = Callable[[Values, Mapping[str, Array]], Sequence[Any]]
 Starts: TypeAlias = Callable[[Array, Mapping[str, Array]], Sequence[Mapping[str, Any]]]
+# A log-probability below this comes only from the floor that stands in for a probability of zero.
+IMPOSSIBLE = -340.0
 
 
 class Derivatives(NamedTuple):
@@ -41,10 +45,12 @@ class Likelihood:
 
     `starts` are points from which to maximise. The first, `centre`, has the same moderate value for every fish, so a
     predictor that ends far from it may have run to a boundary. Newton's method cannot move the parameter of a `kink`,
-    so its coordinate is `held` there, and scanned instead.
+    so its coordinate is `held` there, and scanned instead. Its value and derivatives include any `penalty`.
     """
 
     structure_class = RowStructure
+    #: Whether a gradient costs so much less than a Hessian that quasi-Newton steps should do most of an ascent.
+    has_cheap_gradient = False
 
     def __init__(
         self, predictors: Predictors, log_weights: LogWeights, counts: Array, starts: Starts, kink: Kink | None = None
@@ -58,6 +64,9 @@ class Likelihood:
         self.coordinates.adopt(predictors)
         self.blocks = self.coordinates.blocks
         self.random = RandomEffects(self.coordinates.rank)
+        self.penalty = Penalty.none(self.coordinates.rank)
+        #: Directions in theta, as columns, that the data determine too weakly to trust wherever a fit ends.
+        self.confounded = np.zeros((self.coordinates.rank, 0))
         self.held = slice(0) if kink is None else self.blocks[kink.name]
         self.links = {slot.parameter: slot.link for slot in predictors.slots}
 
@@ -85,6 +94,12 @@ class Likelihood:
         """Copy the likelihood, giving it other linear predictors in the same coordinates."""
         other = copy.copy(self)
         other.predictors = predictors
+        return other
+
+    def with_penalty(self, penalty: Penalty | None) -> Likelihood:
+        """Copy the likelihood, giving it another penalty, or none."""
+        other = copy.copy(self)
+        other.penalty = Penalty.none(self.coordinates.rank) if penalty is None else penalty
         return other
 
     def repeated(self, counts: Array, times: Array) -> Likelihood:
@@ -118,7 +133,7 @@ class Likelihood:
         """The natural value of the kink's parameter."""
         assert self.kink is not None
         slot = self.predictors.of(self.kink.name)[0]
-        return float(slot.link.backward(self.predictors.times(slot, theta[slot.block])[0]))
+        return float(slot.link.backward(self.predictors.linear(slot, theta)[0]))
 
     def _on_link_scale(self, name: str, value: Any) -> float:
         if isinstance(value, Jet):  # A start too extreme for a float is given by its logarithm.
@@ -131,11 +146,21 @@ class Likelihood:
     def _constant(self, etas: Mapping[str, float]) -> Array:
         theta = np.zeros(self.coordinates.rank)
         for name, eta in etas.items():
-            theta[self.blocks[name]] = self.project(name, [eta] * len(self.predictors.slots_of(name)))
+            theta[self.blocks[name]] = self.nearest(name, [eta] * len(self.predictors.slots_of(name)))
         return theta
 
+    def nearest(self, name: str, etas: Sequence[Any]) -> Array:
+        """Find the block of theta whose predictors, with their offsets, are nearest to one target for each slot."""
+        targets = []
+        for slot, eta in zip(self.predictors.of(name), etas, strict=True):
+            offset = self.predictors.offset(slot)
+            if np.any(floored := offset < OFFSET_FLOOR / 2) and not np.all(floored):
+                offset = np.where(floored, np.mean(offset, where=np.logical_not(floored)), offset)
+            targets.append(eta - offset)
+        return self.project(name, targets)
+
     def project(self, name: str, etas: Sequence[Any]) -> Array:
-        """The block of theta whose predictors are nearest, in least squares, to one target for each slot."""
+        """Find, by least squares, the change in a block of theta that moves each slot's predictor by an amount."""
         slots = self.predictors.of(name)
         parts = [self.predictors.transposed_times(s, self.shares * eta) for s, eta in zip(slots, etas, strict=True)]
         return np.mean(parts, axis=0)
@@ -156,24 +181,28 @@ class Likelihood:
 
         return self.predictors.total(theta, terms, differentiate=order > 0)
 
+    def _penalised(self, theta: Array, order: int) -> tuple[float, Array, list[Array]]:
+        evaluated = self._evaluate(theta, order)
+        return self.penalty.applied(theta, *evaluated) if len(self.penalty.targets) else evaluated
+
     def value(self, theta: Array) -> float:
         """The log-likelihood; minus infinity where it cannot be computed."""
-        value = self._evaluate(theta, 0)[0]
+        value = self._penalised(theta, 0)[0]
         return value if np.isfinite(value) else -np.inf
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
         """The log-likelihood and its gradient, without the cost of a Hessian."""
         with first_order():
-            return self._evaluate(theta, 1)[:2]
+            return self._penalised(theta, 1)[:2]
 
     def derivatives(self, theta: Array, expected: bool = False) -> Derivatives:
         """The log-likelihood, its gradient and the information."""
-        value, gradient, order = self._evaluate(theta, 1 + expected)
-        return Derivatives(value, gradient, order[0], order[1] if expected else None)
+        value, gradient, informations = self._penalised(theta, 1 + expected)
+        return Derivatives(value, gradient, informations[0], informations[1] if expected else None)
 
     def expected(self, theta: Array) -> Array:
         """The expected information."""
-        return self._evaluate(theta, 2)[2][1]
+        return self._penalised(theta, 2)[2][1]
 
     @np.errstate(all="ignore")
     def by_row(self, theta: Array) -> Array:
@@ -206,6 +235,10 @@ class Likelihood:
     def row_log_probabilities(self, theta: Array) -> Array:
         """Compute the log-probabilities, as outcomes by the table's rows."""
         return self.log_probabilities(theta)[:, self.predictors.inverse]
+
+    def impossible_rows(self, theta: Array, counts: Array) -> Array:
+        """Mark the table's rows that have fish with an outcome to which these coefficients give no probability."""
+        return np.any(~(self.row_log_probabilities(theta) > IMPOSSIBLE) & (counts > 0), axis=0)
 
     def by_table_row(self, theta: Array, counts: Array) -> Array:
         """The log-likelihood of each of the table's rows, given their counts."""

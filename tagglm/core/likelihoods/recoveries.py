@@ -12,16 +12,20 @@ import numpy as np
 from scipy import sparse
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.cells import combine
 from tagglm.core.data.errors import DataError
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.structure import UNIT, CellStructure, ResidualPiece
-from tagglm.core.parameters.jet import NEED_HESSIAN, NEVER, TINY, as_jet, log_odds_from_log
+from tagglm.core.parameters.jet import NEED_HESSIAN, NEVER, TINY, Jet, as_jet, log_odds_from_log, mean_survival
 from tagglm.core.parameters.quantities import Contrast
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.linear import Predictors, RowTerms
 
 #: Besides `UNIT`, which numbers the releases, the model supplies this input: the whole years since the row's release.
 STEP = "tagglm step"
+#: Where several fisheries compete, a release has a row for each in every year. `STEP` then counts the rows, and this
+#: input the years.
+YEAR = "tagglm year"
 
 
 def earlier_rows(inputs: Mapping[str, Array]) -> sparse.csr_array:
@@ -33,20 +37,35 @@ def earlier_rows(inputs: Mapping[str, Array]) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (order[rows], order[rows - years_before])), (len(order),) * 2)
 
 
+def _same_year(inputs: Mapping[str, Array]) -> sparse.csr_array:
+    """Build the matrix that sums, for each row, over the rows of its release and year."""
+    years = combine([inputs[key].astype(np.intp) for key in (UNIT, YEAR)], len(inputs[UNIT]))
+    in_year = sparse.csr_array((np.ones(len(years)), (years, np.arange(len(years)))))
+    return sparse.csr_array(in_year.T @ in_year)
+
+
 class ReturnProbabilities:
     """For each merged row: the chance `p` that a released fish is returned in it, and that it is still `out` after.
 
     `log_weights` are the logs of two chances for a fish alive at the row's start: that it is `returned` in the row,
-    and that it `survives` to the next.
+    and that it `survives` to the next. Where fisheries compete they are instead the log of the row's hazard of return,
+    and minus the row's part of the year's hazard of death. `carried` is the slope of each log p in each `survives`.
     """
 
     def __init__(self, predictors: Predictors, log_weights: Sequence[Any], earlier: sparse.csr_array) -> None:
-        self._predictors, self.earlier = predictors, earlier
+        self._predictors, self.earlier, self.carried = predictors, earlier, earlier
         self.returned, self.survives = (
             as_jet(np.maximum(as_jet(weight), NEVER)).mapped(lambda entry: entry + np.zeros(predictors.size))
             for weight in log_weights
         )
-        self.log_p = self.returned.value + earlier @ self.survives.value
+        self._same = _same_year(predictors.inputs) if YEAR in predictors.inputs else None
+        if self._same is None:
+            self.log_p = self.returned.value + earlier @ self.survives.value
+        else:
+            self._at_large = as_jet(np.log(mean_survival(-Jet(self._same @ self.survives.value, {0: 1.0}))))
+            before = earlier - earlier * self._same
+            self.log_p = self.returned.value + before @ self.survives.value + self._at_large.value
+            self.carried = sparse.csr_array(before + self._same * self._at_large.first[0][:, None])
         self.p = np.exp(self.log_p)
         # Free survival and recovery can return more fish than were released. That has no likelihood.
         out = 1 - self.so_far(self.p)
@@ -65,8 +84,15 @@ class ReturnProbabilities:
         of_return, of_survival = (
             self._predictors.jacobian(j.first, slice(None), width) for j in (self.returned, self.survives)
         )
-        of_p = of_return + self.earlier @ of_survival
+        of_p = of_return + self.carried @ of_survival
         return of_p, self.so_far(self.p[:, None] * of_p) / self.out[:, None]
+
+    def competition(self, weights: Array, width: int) -> Array | float:
+        """The part of the Hessian of ``weights @ log_p`` that comes from fisheries competing within a year."""
+        if self._same is None:
+            return 0.0
+        slopes = self._same @ self._predictors.jacobian(self.survives.first, slice(None), width)
+        return _weighted_square(slopes, weights * self._at_large.second[0, 0])
 
 
 class _ReleaseCounts(NamedTuple):
@@ -137,7 +163,7 @@ class RecoveryLikelihood(Likelihood):
             return value, np.zeros(len(theta)), []
         fitted = chances.p * chances.from_here(never / chances.out)
         excess = self.counts[0] - fitted
-        weighted = chances.returned * excess + chances.survives * (chances.from_here(excess) - excess)
+        weighted = chances.returned * excess + chances.survives * (chances.carried.T @ excess)
 
         def terms(values: Values, inputs: dict[str, Array], rows: slice) -> RowTerms:
             part = weighted.mapped(lambda entry: entry[rows])
@@ -147,6 +173,7 @@ class RecoveryLikelihood(Likelihood):
         if not NEED_HESSIAN.get():
             return value, gradient, []
         of_p, of_out = chances.slopes(len(theta))
+        second_order = second_order + chances.competition(excess, len(theta))
         results = [_weighted_square(of_p, fitted) + _weighted_square(of_out, never) - second_order]
         if order > 1:
             results.append(
@@ -163,7 +190,7 @@ class RecoveryLikelihood(Likelihood):
     def changes(self, theta: Array, other: Array) -> Array:
         """Count the returns that would come or go, in each row and through its survival in the later ones."""
         chances, others = self._chances(theta, False), self._chances(other, False)
-        later, row = chances.earlier.nonzero()
+        later, row = chances.carried.nonzero()
         if_surviving = np.bincount(row, np.exp(chances.log_p[later] - chances.survives.value[row]), len(chances.p))
         alive = np.exp(chances.earlier @ chances.survives.value)
         now, after = (
@@ -175,7 +202,7 @@ class RecoveryLikelihood(Likelihood):
     @np.errstate(all="ignore")
     def information_by_row(self, theta: Array) -> Array:
         chances = self._chances(theta, True)
-        later, never = chances.earlier.T @ chances.p, chances.from_here(chances.out * self._releases.last)
+        later, never = chances.carried.T @ chances.p, chances.from_here(chances.out * self._releases.last)
         result = np.zeros((len(self.predictors.slots), self.predictors.size))
         for i, information in enumerate(result):
             now, after = chances.returned.first.get(i, 0.0), chances.survives.first.get(i, 0.0)

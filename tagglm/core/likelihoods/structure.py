@@ -8,10 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
+import pandas as pd
+from scipy import sparse, special
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import is_within
@@ -45,6 +46,23 @@ class PearsonStatistic(NamedTuple):
     expected: Array
 
 
+class PooledCells(Protocol):
+    """Cells in which the returns of many fish are counted together. Each row of `frame` labels one.
+
+    `fish` counts the fish that could have been returned in each, and `releases` numbers the cells that share fish.
+    """
+
+    frame: pd.DataFrame
+    fish: Array
+    releases: Array
+
+    def observed(self, counts: Any) -> Array:
+        """Count the returns in each cell."""
+
+    def chances(self, likelihood: Likelihood, point: Array) -> tuple[Array, sparse.csr_array]:
+        """Give the size of each set of like fish, and each set's probability of a return in each cell."""
+
+
 class RowStructure:
     """Rows that are independent of one another. `units` numbers each row's independent unit: here, the row itself."""
 
@@ -66,6 +84,10 @@ class RowStructure:
     def split_weights(self, counts: Array, weights: Array | None) -> tuple[Array, Array | None]:
         """Give the counts that a row's residuals describe, and the number of times that the row is repeated."""
         return counts if weights is None else counts * (weights > 0), weights
+
+    def response(self, counts: Array) -> Array:
+        """Give what statsmodels keeps as `endog`, which has a row for each of the table's rows."""
+        return counts.T
 
     def fish(self, counts: Array) -> Array:
         """Count the fish that each row has information from."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives, Likelihood
+from tagglm.core.likelihoods.penalty import Penalty
 from tagglm.core.mixed.mode import Mode, NormalEffects
 from tagglm.core.optimise.boundary import pull_inside
 
@@ -48,17 +49,20 @@ class Laplace(Likelihood):
         return self.random.conditional
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
-        return self._evaluate(theta, 1)[:2]  # The approximation is built from Hessians.
+        return self._penalised(theta, 1)[:2]  # The approximation is built from Hessians.
 
     def with_counts(self, counts: Array) -> Likelihood:
         return Laplace(self._plain.with_counts(counts), self._sd_names, self._fixed, self._count)
+
+    def with_penalty(self, penalty: Penalty | None) -> Likelihood:
+        return Laplace(self._plain.with_penalty(penalty), self._sd_names, self._fixed, self._count)
 
     def thinned(self, step: int) -> Likelihood:
         return Laplace(self._plain.thinned(step), self._sd_names, self._fixed, self._count)
 
     @np.errstate(all="ignore")
-    def _evaluate(self, theta: Array, order: int) -> tuple[float, Array, list[Array]]:
-        p, mode = self.coordinates.rank, self.random.mode(theta)
+    def _penalised(self, theta: Array, order: int) -> tuple[float, Array, list[Array]]:
+        p, mode = self.coordinates.rank, self.random.mode(theta)  # The joint density already has any penalty.
         if mode is None:
             return np.nan, np.full(p, np.nan), [np.full((p, p), np.nan)] * order
         if not order:

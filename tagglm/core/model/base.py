@@ -6,8 +6,9 @@ import inspect
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple, Self
@@ -17,27 +18,33 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, ImpossibleOutcomeError, TagglmWarning, require_choice, suggestion
-from tagglm.core.data.table import Table, as_frame, column_named, columns_named
+from tagglm.core.data.table import Table, column_named, columns_named
 from tagglm.core.formulas import parsing
 from tagglm.core.formulas.conditions import Condition, parse_condition
 from tagglm.core.formulas.expressions import Expression, expressions_of, reference, spelled_as
 from tagglm.core.formulas.parsing import FormulaLike, Formulas
 from tagglm.core.formulas.random_terms import take_out
-from tagglm.core.formulas.rows import FittedRows, aligned, resolve_names
+from tagglm.core.formulas.rows import FittedRows, aligned, resolve_names, rows_where
 from tagglm.core.likelihoods.base import Likelihood
+from tagglm.core.likelihoods.penalty import Penalty
+from tagglm.core.likelihoods.structure import RowStructure
 from tagglm.core.mixed.laplace import Laplace
 from tagglm.core.model.definition import Definition
 from tagglm.core.model.external import score_changes
 from tagglm.core.model.fitting import FittableModel
+from tagglm.core.model.known import penalty_of, pin_exact_estimates, read_known, with_known_formulas
 from tagglm.core.parameters.links import Link, get_link
 from tagglm.core.predictors.design_set import DesignSet
 
-# A log-probability below this comes only from the floor that stands in for a probability of zero.
-_IMPOSSIBLE = -340.0
+# No effort or exposure has a logarithm as large as this.
+_LARGEST_OFFSET = 50.0
 
 
 class BaseModel(Definition, FittableModel):
     """Builds a likelihood from formulas and a table. Every model is a `tagglm.TagModel`, which extends this class."""
+
+    #: The argument, other than ``known=``, that gave a parameter's outside estimates.
+    given_in: Mapping[str, str] = {}
 
     def __init__(
         self,
@@ -48,26 +55,36 @@ class BaseModel(Definition, FittableModel):
         subset: Any = None,
         missing: str = "raise",
         links: Mapping[str, str | Link] | None = None,
+        known: Mapping[str, Any] | None = None,
         variables: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
+        accepted = inspect.signature(self.configure).parameters
+        if "known" in accepted and known is not None:  # A user's own model may have an argument of that name.
+            options["known"], known = known, None
         self.options = {
             name: copy(value) if isinstance(value, dict | list) else value for name, value in options.items()
         }
-        accepted = inspect.signature(self.configure).parameters
         for name in (
             options.keys() - accepted.keys() if all(p.kind is not p.VAR_KEYWORD for p in accepted.values()) else []
         ):
-            choices = suggestion(name, [*accepted, "freq_weights", "subset", "missing", "links"])
+            choices = suggestion(name, [*accepted, "freq_weights", "subset", "missing", "links", "known"])
             raise TypeError(f'{type(self).__name__} has no argument "{name}". {choices}')
         self.configure(**options)
-        frame, reserved = as_frame(data), [self.variant[0]] if self.variant else []
+        frame = self.read_data(data)
         self._spell_options_as(frame)
+        self.check_subset(subset, frame, variables or {})
+        self.settle_defaults(partial(rows_where, frame, variables or {}, subset))
+        reserved = [*self.design_variables, *([self.variant[0]] if self.variant else [])]
         freq_weights = column_named(freq_weights, frame.columns)
         frame = frame.assign(**derived) if (derived := self.derived_columns(frame)) else frame
         given, random = take_out(parsing.parse(formula), frame)
-        known = ChainMap(dict.fromkeys([*reserved, *self.hints]), variables or {})  # type: ignore[arg-type]
-        given = {name: spelled_as(right, frame.columns, known) for name, right in given.items()}
+        #: The columns that tell the groups of any random effect apart.
+        self.random_columns = random.columns
+        defined = ChainMap(dict.fromkeys([*reserved, *self.hints]), variables or {})  # type: ignore[arg-type]
+        given = {name: spelled_as(right, frame.columns, defined) for name, right in given.items()}
+        self.outside_estimates = read_known(self.with_implied_estimates(known), [*frame, *self.design_variables])
+        has_formula, given = set(given), with_known_formulas(given, self.outside_estimates)
         self.configure_for(given)
         given = self.implied_formulas(given) | given
         named = given.keys() - {parameter.name for parameter in self.parameters}
@@ -85,11 +102,12 @@ class BaseModel(Definition, FittableModel):
             )
             self.links[name] = get_link(link)
 
-        expressions = [*expressions_of(self.formulas), *(Expression(reference(name)) for name in random.columns)]
+        keys = [*random.columns, *(key for estimate in self.outside_estimates for key in estimate.keys)]
+        expressions = [*expressions_of(self.formulas), *(Expression(reference(name)) for name in keys)]
         self.covariates, vectors, self.variables = resolve_names(
             expressions, frame, variables or {}, reserved, self.hints
         )
-        conditions = self._parse_conditions(frame, vectors, ChainMap(vectors, known))
+        conditions = self._parse_conditions(frame, vectors, ChainMap(vectors, defined))
         tested, more_vectors, more_variables = resolve_names(
             conditions.values(), frame.assign(**vectors) if conditions else frame, variables or {}, [], {}
         )
@@ -111,26 +129,33 @@ class BaseModel(Definition, FittableModel):
         self.counts = self.read_counts(table)
         self.freq_weights = None if self.weights_column is None else table.non_negative(self.weights_column)
         self.weighted_counts = self.counts if self.freq_weights is None else self.counts * self.freq_weights
-        if not self.weighted_counts.any():
+        if not self.weighted_counts.sum():
             raise DataError("There are no fish to fit: every count or weight is zero.")
         self.conditions = {name: Condition(name, e, table, self.variables) for name, e in conditions.items()}
         self.input_values = self.read_inputs(table) | self.read_conditions(table)
         #: How the fitted rows depend on one another.
-        self.structure = self.likelihood_class().structure_class(self.input_values, len(table))
+        self.structure = self.row_structure(table)
         self.fish = self.structure.fish(self.weighted_counts)
         #: The counts that residuals describe, and the number of times that each row is repeated, if any is.
         self.row_counts, self.repeats = self.structure.split_weights(self.counts, self.freq_weights)
         self.prepare()
         scaled = {parameter.name: parameter.scales for parameter in self.parameters if parameter.scales}
-        scopes = self.rows_in_scope(self.input_values)
+        design_table, design_fish, design_inputs = self.design_rows(table)
+        #: The rows on which formulas are evaluated, and the fish that each stands for. Usually they are `frame`.
+        self.design_frame, self.design_fish = design_table.frame, design_fish
+        operands = {name for expression in expressions for name in expression.operands}
+        self.covariates += [name for name in self.design_variables if name in operands]
+        scopes, occupied = self.rows_in_scope(design_inputs), design_fish > 0
         self.designs = DesignSet(
-            self.formulas, self.links, table, self.variables, self.variant, self.fish > 0, scaled, scopes, random
+            self.formulas, self.links, design_table, self.variables, self.variant, occupied, scaled, scopes, random
         )
+        self._refuse_huge_offsets()
+        pin_exact_estimates(self, has_formula)
         self.check_designs()
         self.likelihood = self.likelihood_of(self.input_values)
         self._refuse_impossible(table)
 
-        super().__init__(self.weighted_counts.T, hasconst=False)
+        super().__init__(self.structure.response(self.weighted_counts), hasconst=False)
         self.data.xnames = self.designs.names
         self.nparams = len(self.designs.names)
         self.nobs = int(total) if (total := self.likelihood.nobs).is_integer() else total
@@ -145,7 +170,8 @@ class BaseModel(Definition, FittableModel):
         ----------
         formula : str, list or dict
             ``name ~ terms`` or ``name = value`` for any parameters, joined by ``;`` or new lines. Terms are
-            patsy's, with the caller's variables in scope, or a random intercept such as ``(1 | tagger)``.
+            patsy's, with the caller's variables in scope; or a random intercept such as ``(1 | tagger)``; or
+            ``offset(x)``, which adds x to the linear predictor with no coefficient.
             A parameter that is not named gets ``~ 1``, unless the model fixes it by default, as most do `initial`.
         data : DataFrame or dict of columns
         subset : mask, row labels or a condition, optional
@@ -158,6 +184,9 @@ class BaseModel(Definition, FittableModel):
             Another link for a parameter: "logit", "log", "probit", "cloglog" or "identity".
         variables : dict, optional
             The variables that formulas may use besides the columns. By default they are the caller's own.
+        known : dict, optional
+            Outside estimates of some parameters. Each is a number; or a dict of "estimate" and "se"; or a table of
+            those, with the columns that they depend on. They enter the fit and its intervals, but not `llf`.
         **arguments
             The model's own: see its class.
         """
@@ -172,11 +201,49 @@ class BaseModel(Definition, FittableModel):
             self.options = {name: columns_named(value, meant) for name, value in self.options.items()}
             self.configure(**self.options)
 
+    def check_subset(self, subset: Any, frame: pd.DataFrame, variables: Mapping[str, Any]) -> None:
+        """Raise if `subset` picks rows in a way that would bias the model."""
+
+    def _refuse_huge_offsets(self) -> None:
+        for name in (name for name in self.links if name in self.designs and self.links[name].name != "identity"):
+            for factor in (factor for factor in self.designs[name].factors.values() if factor.is_offset):
+                if (largest := factor.fitted.max()) > _LARGEST_OFFSET:
+                    raise DataError(
+                        f'"{factor.code}" reaches {largest:,.0f}, and an offset is added on the '
+                        f"{self.links[name].name} scale.\nTake its logarithm, as in "
+                        f'"offset(np.log({factor.expression.offset()}))".'
+                    )
+
+    def row_structure(self, table: Table) -> RowStructure:
+        """Describe how the fitted rows depend on one another."""
+        return self.likelihood_class().structure_class(self.input_values, len(table))
+
+    def design_rows(self, table: Table) -> tuple[Table, Array, Mapping[str, Array]]:
+        """Give the rows on which formulas are evaluated, with the fish and the inputs of each."""
+        return table, self.fish, self.input_values
+
+    def design_frame_with(self, columns: Collection[Any]) -> pd.DataFrame | None:
+        """Give `design_frame` with some columns that another model uses, or None if its rows do not settle them."""
+        return self.design_frame if set(columns) <= set(self.design_frame) else None
+
+    def counted_fish(self) -> Array:
+        """Give the fish that tables and plots count for each row of `design_frame`."""
+        return self.weighted_counts.sum(axis=0)
+
+    def plain_likelihood(self, inputs: Mapping[str, Array], groups: Array | None) -> Likelihood:
+        """Build the likelihood without its random effects, whose `groups` are numbered, or its outside estimates."""
+        predictors = self.designs.predictors(None, inputs, groups=groups)
+        return self.likelihood_class()(predictors, self.log_weights, self.weighted_counts, self._starts, self.kink())
+
+    def penalty_for(self, plain: Likelihood) -> Penalty:
+        """Give the penalty that carries the outside estimates into a likelihood."""
+        return penalty_of(self, plain.predictors, plain.coordinates.rank)
+
     def likelihood_of(self, inputs: Mapping[str, Array]) -> Likelihood:
         """Build the likelihood of the fitted rows with these inputs."""
         designs, grouping = self.designs, self.designs.grouping
-        predictors = designs.predictors(None, inputs, groups=None if grouping is None else grouping.codes)
-        plain = self.likelihood_class()(predictors, self.log_weights, self.weighted_counts, self._starts, self.kink())
+        plain = self.plain_likelihood(inputs, None if grouping is None else grouping.codes)
+        plain.penalty = self.penalty_for(plain)
         return plain if grouping is None else Laplace(plain, designs.random.sd_names, designs.fixed, len(grouping))
 
     def inherited_scores(self, theta: Array) -> Array:
@@ -187,11 +254,12 @@ class BaseModel(Definition, FittableModel):
         return score_changes(self, external, theta)
 
     def with_inherited_errors(self, rng: np.random.Generator) -> Likelihood:
-        """Give the likelihood for one bootstrap replicate, with `external_input` drawn from its uncertainty."""
-        external = self.external_input()
-        if external is None or not external.cov_root.size:
-            return self.likelihood
-        return self.likelihood_of(self.input_values | {external.name: external.draw(rng)})
+        """Give the likelihood for one bootstrap replicate, with every outside estimate drawn from its uncertainty."""
+        external, likelihood = self.external_input(), self.likelihood
+        if external is not None and external.cov_root.size:
+            likelihood = self.likelihood_of(self.input_values | {external.name: external.draw(rng)})
+        penalty = self.likelihood.penalty
+        return likelihood.with_penalty(penalty.redrawn(rng)) if len(penalty.targets) else likelihood
 
     def _starts(self, counts: Array, inputs: Mapping[str, Array]) -> list[dict[str, Any]]:
         starts = self.starts(counts, inputs)
@@ -201,7 +269,7 @@ class BaseModel(Definition, FittableModel):
         }
         return [sds | dict(start) for start in starts]
 
-    def _parse_conditions(self, frame: pd.DataFrame, vectors: dict[str, Any], known: Any) -> dict[str, Expression]:
+    def _parse_conditions(self, frame: pd.DataFrame, vectors: dict[str, Any], defined: Any) -> dict[str, Expression]:
         """Parse the arguments that pick rows. One that is given as a mask joins `vectors`, to become a column."""
         conditions = {}
         for name in self.condition_arguments:
@@ -210,7 +278,7 @@ class BaseModel(Definition, FittableModel):
                 given = self.options[name] = f"{name}_rows"
                 vectors[given] = aligned(mask, frame.index, f"{name}=")
             if given is not None:
-                conditions[name] = parse_condition(name, given, frame.columns).spelled_as(frame.columns, known)
+                conditions[name] = parse_condition(name, given, frame.columns).spelled_as(frame.columns, defined)
         return conditions
 
     def rows_in_scope(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
@@ -218,8 +286,8 @@ class BaseModel(Definition, FittableModel):
         return {name: inputs[key] == holds for name, (key, holds) in self.scopes.items() if key in inputs}
 
     def _refuse_impossible(self, table: Table) -> None:
-        never = ~(self.likelihood.row_log_probabilities(self.likelihood.centre) > _IMPOSSIBLE)
-        rows: Any = (never & (self.weighted_counts > 0)).any(axis=0)
+        likelihood = self.likelihood
+        rows = likelihood.conditional.impossible_rows(likelihood.random.extend(likelihood.centre), self.weighted_counts)
         if rows.any():
             raise ImpossibleOutcomeError(
                 f"The model gives no probability to what was observed in {table.rows(rows)}.\n"
@@ -251,6 +319,8 @@ class BaseModel(Definition, FittableModel):
         """Give the arguments that would build this model again."""
         links = {p.name: self.links[p.name] for p in self.parameters if self.links[p.name].name != p.link.name}
         shared = {"freq_weights": self.weights_column, "links": links, "variables": self.variables}
+        if self.outside_estimates:
+            shared["known"] = {estimate.parameter: estimate.columns() for estimate in self.outside_estimates}
         return {"formula": self.written(), "data": self.frame, **shared, **self.options}
 
     def rebuilt(self, **changes: Any) -> Self:

@@ -44,6 +44,8 @@ class CovarianceChoice(NamedTuple):
             return cls(kind, float(scale or 1))
         for key in keywords:
             require_choice(key, ["groups", "use_correction"], "entry of cov_kwds")
+        if model.cluster_column is not None:
+            keywords = {"groups": model.cluster_column, **keywords}
         if "groups" not in keywords:
             raise ValueError('cov_type="cluster" needs cov_kwds={"groups": a column or a label for each row}.')
         groups = model.group_codes(keywords["groups"])
@@ -68,5 +70,6 @@ class CovarianceChoice(NamedTuple):
             if self.use_correction:  # As in statsmodels and Stata.
                 clusters, fish = self.clusters(model), likelihood.nobs
                 meat *= clusters / (clusters - 1) * (fish - 1) / max(fish - optimum.df, 1)
+        meat = meat + likelihood.penalty.rows.T @ likelihood.penalty.rows
         sizes, rotation = np.linalg.eigh(optimum.cov_root.T @ meat @ optimum.cov_root)
         return optimum.cov_root @ rotation * np.sqrt(np.maximum(sizes, 0))

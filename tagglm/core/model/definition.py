@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.table import Table
+from tagglm.core.data.errors import DataError
+from tagglm.core.data.table import Table, as_frame
 from tagglm.core.formulas.conditions import Condition
 from tagglm.core.formulas.parsing import Formulas
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.likelihoods.structure import RowStructure
+from tagglm.core.likelihoods.structure import PooledCells, RowStructure
 from tagglm.core.model.external import ExternalInput
+from tagglm.core.optimise.optimum import Optimum
 from tagglm.core.parameters.links import LOGIT, Link, Parameter
-from tagglm.core.parameters.quantities import Contrast, Kink, Quantity, Reduction
+from tagglm.core.parameters.quantities import Contrast, Kink, MortalityRows, Quantity, Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.core.predictors.design_set import DesignSet
 
@@ -35,6 +37,8 @@ class Definition:
     outcomes: Mapping[str, Any]
     inputs: Mapping[str, Any] = {}
     variant: tuple[str, tuple[str, ...]] | None = None
+    #: Formula variables that no column of the data holds, because `design_rows` supplies them.
+    design_variables: tuple[str, ...] = ()
     #: The unit of the input "time", if there is one and it is known.
     time_unit: str | None = None
     #: What to say of a name that a formula cannot use with these arguments.
@@ -51,6 +55,11 @@ class Definition:
     optional: tuple[Parameter, ...] = ()
     #: Whether the study fixed each row's number of fish, so that a bootstrap must keep it.
     fixed_totals = False
+    #: The column whose groups ``cov_type="cluster"`` takes as its clusters, unless it is given others.
+    cluster_column: Any = None
+    #: Parameters with a coefficient for each month or fishery, many of which may rightly be zero. Those zeros do not
+    #: widen the intervals of mortality, and `estimates` gives these parameters Wald intervals unless told otherwise.
+    sparse_parameters: tuple[str, ...] = ()
     #: What the summary calls the source of `external_input`.
     inherits_from = "the estimates that the model takes as known"
 
@@ -76,6 +85,20 @@ class Definition:
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         """Give sets of starting values for the parameters, on their natural scale. The first must be moderate."""
         return [{p.name: p.link.backward(0.0) for p in self.parameters}]
+
+    def read_data(self, data: Any) -> pd.DataFrame:
+        """Turn what the user gave as data into a table."""
+        return as_frame(data)
+
+    def settle_defaults(self, chosen_rows: Callable[..., pd.DataFrame]) -> None:
+        """Fill in arguments whose defaults depend on the data.
+
+        `chosen_rows()` gives the rows of ``subset=``, and given a condition, those of them that meet it.
+        """
+
+    def with_implied_estimates(self, known: Any) -> Any:
+        """Add to ``known=`` any outside estimates that the model's own arguments give."""
+        return known
 
     def configure_for(self, given: Formulas) -> None:
         """Finish what `configure` began, if the model's parameters depend on the formulas that the user gave."""
@@ -153,6 +176,10 @@ class Definition:
         """Give the remedy for rows whose outcome has no probability under any coefficients."""
         return "Correct those rows, or free a parameter that is fixed."
 
+    def explain_outcomes(self) -> str:
+        """Give the remedy for two fits that cannot be compared because their outcomes differ."""
+        return "Tell the tags apart, or use a permanent mark, in both or neither."
+
     def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:
         """Say what the study lacks, if that is why some coefficients of these parameters cannot be estimated."""
         yield from ()
@@ -164,8 +191,8 @@ class Definition:
             "boundary that leaves this one no effect. Simplify the formula, or fix a parameter."
         )
 
-    def explain_doubts(self, theta: Array) -> Iterator[str]:
-        """Give any warnings of the model's own about the estimates that a fit reached."""
+    def explain_doubts(self, optimum: Optimum) -> Iterator[tuple[str, type[Warning]]]:
+        """Give any warnings of the model's own about the estimates that a fit reached, each with its category."""
         yield from ()
 
     def quantities(self) -> dict[str, Quantity]:
@@ -185,6 +212,14 @@ class Definition:
         every = Quantity(log_odds, LOGIT, list(self.links), labels=list(self.outcomes))
         each = {name: Quantity(partial(linear, name), link, [name], False, True) for name, link in self.links.items()}
         return {"probabilities": every} | each
+
+    def mortality_rows(self, by: Sequence[Any]) -> MortalityRows:
+        """Lay out the rates from which `mortality` is worked out, with the columns `by`."""
+        raise DataError(f"{type(self).__name__} does not estimate mortality. Use ProgrammeModel or HoenigModel.")
+
+    def pooled_cells(self, by: Sequence[Any], bins: int) -> PooledCells | None:
+        """Pool the outcomes into cells by some columns, if the model's rows are too small to have residuals."""
+        return None
 
     def contrasts(self) -> list[Contrast]:
         """Split a row's outcomes into independent binomials, each of which gets a residual."""
@@ -206,6 +241,10 @@ class Definition:
     def binned_parameter(self) -> str:
         """Name the parameter that `lack_of_fit` lets vary between bins."""
         return next(iter(self.designs), self.parameters[0].name)
+
+    def notes(self) -> Iterator[str]:
+        """Give further sentences for the foot of the summary."""
+        yield from ()
 
     def details(self) -> dict[str, str]:
         """Give further lines for the head of the summary, by their titles."""

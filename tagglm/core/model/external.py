@@ -19,12 +19,14 @@ _STEP = 1e-6
 class ExternalInput(NamedTuple):
     """An input of `log_weights` that was estimated elsewhere: its name, a root of its covariance, and a way to draw it.
 
-    `cov_root` has a row for each fitted row, and a column for each independent source of error.
+    `cov_root` has a row for each fitted row, and a column for each independent source of error. An input that is no
+    column of the fitted rows brings its own `values`, and `cov_root` has a row for each of those.
     """
 
     name: str
     cov_root: Array
     draw: Callable[[np.random.Generator], Array]
+    values: Array | None = None
 
 
 def score_changes(model: BaseModel, external: ExternalInput, theta: Array) -> Array:
@@ -32,12 +34,14 @@ def score_changes(model: BaseModel, external: ExternalInput, theta: Array) -> Ar
 
     No difference lowers the input, since a shedding correction of 1 can only rise.
     """
-    inputs: Mapping[str, Array] = model.input_values
+    inputs: Mapping[str, Array] = model.input_values | (
+        {} if external.values is None else {external.name: external.values}
+    )
 
     def raised(by: Array | float) -> Likelihood:
         return model.likelihood_of({**inputs, external.name: inputs[external.name] + _STEP * by})
 
-    if model.designs.grouping is None and not model.structure.rows_are_cells:
+    if external.values is None and model.designs.grouping is None and not model.structure.rows_are_cells:
         # Each row's score depends on that row's input alone, so one difference serves every source.
         rows = np.arange(len(model.frame))
         before, after = (raised(by).group_scores(theta, model.weighted_counts, rows) for by in (0.0, 1.0))

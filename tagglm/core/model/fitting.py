@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -43,23 +44,28 @@ class FittableModel(GenericLikelihoodModel):
             raise ValueError(f"Expected {self.nparams} coefficients, in this order: {', '.join(self.exog_names)}.")
         return coordinates.to_theta @ np.where(coordinates.aliased & np.isnan(beta), 0.0, beta)
 
+    @cached_property
+    def _of_data(self) -> Likelihood:
+        """The likelihood without the penalty of any outside estimates."""
+        return self.likelihood.with_penalty(None) if len(self.likelihood.penalty.targets) else self.likelihood
+
     def loglike(self, params: Any) -> float:
         """The log-likelihood, without combinatorial constants."""
-        return self.likelihood.value(self.to_theta(params))
+        return self._of_data.value(self.to_theta(params))
 
     def score(self, params: Any) -> Array:
         """The exact gradient of the log-likelihood in the coefficients."""
-        return self.likelihood.derivatives(self.to_theta(params)).gradient @ self.likelihood.coordinates.to_theta
+        return self._of_data.derivatives(self.to_theta(params)).gradient @ self.likelihood.coordinates.to_theta
 
     def hessian(self, params: Any) -> Array:
         """The exact Hessian of the log-likelihood in the coefficients."""
         to_theta = self.likelihood.coordinates.to_theta
-        return -to_theta.T @ self.likelihood.derivatives(self.to_theta(params)).observed @ to_theta
+        return -to_theta.T @ self._of_data.derivatives(self.to_theta(params)).observed @ to_theta
 
     def information(self, params: Any) -> Array:
         """The expected information."""
         to_theta = self.likelihood.coordinates.to_theta
-        return to_theta.T @ self.likelihood.expected(self.to_theta(params)) @ to_theta
+        return to_theta.T @ self._of_data.expected(self.to_theta(params)) @ to_theta
 
     def loglikeobs(self, params: Any) -> Array:
         """Each row's log-likelihood."""

@@ -7,6 +7,7 @@ import numpy as np
 from tagglm.core.data.errors import IdentifiabilityWarning, TagglmWarning, listed
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.covariance import FEW_CLUSTERS, CovarianceChoice
+from tagglm.core.model.known import conflicts
 from tagglm.core.optimise.optimum import Optimum
 
 POOR_APPROXIMATION = (
@@ -22,7 +23,7 @@ def find_problems(
     problems: list[tuple[str, type[Warning]]] = []
     if unidentified:
         message = (
-            f"The data cannot estimate {listed(unidentified, 30)}. "
+            f"The data cannot estimate {listed(unidentified, 30 if len(unidentified) <= 10 else 5)}. "
             f"{'It is' if len(unidentified) == 1 else 'They are'} NaN, and what is not estimated costs no degree "
             f"of freedom. {' '.join(_causes(model, unidentified))}"
         )
@@ -38,14 +39,15 @@ def find_problems(
                 "errors may be far too small. Use more clusters or fewer terms, or fit(scale=...)."
             )
             problems.append((message, TagglmWarning))
-    problems += [(message, TagglmWarning) for message in model.explain_doubts(optimum.theta)]
+    problems += model.explain_doubts(optimum)
+    problems += [(message, TagglmWarning) for message in conflicts(model, optimum)]
     predictors = optimum.likelihood.predictors
     for parameter in model.parameters:
         low, high = parameter.link.bounds
         link = model.links[parameter.name]
         if link.bounds != (low, high):
             slots = predictors.of(parameter.name)
-            fitted = np.array([link.backward(predictors.times(s, optimum.theta[s.block])) for s in slots])
+            fitted = np.array([link.backward(predictors.linear(s, optimum.theta)) for s in slots])
             if ((fitted < low) | (fitted > high)).any():
                 message = (
                     f"With the {link.name} link, {parameter.name} is estimated outside its range of {low:g} to "

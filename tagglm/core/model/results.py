@@ -57,7 +57,8 @@ class BaseResults(GenericLikelihoodModelResults):
     nobs : int
         The number of fish.
     df_model : int
-        The number of coefficients estimated, intercepts included.
+        The number of coefficients estimated, intercepts included. With ``known=`` it is the effective number, in which
+        a coefficient counts only as far as the data, and not an outside estimate, settle it.
     converged, at_boundary : bool
     boundary, unidentified : list of str
         The names of such coefficients.
@@ -89,7 +90,7 @@ class BaseResults(GenericLikelihoodModelResults):
         self._cache: dict[str, Any] = {"llf": optimum.llf}
         self._derived: dict[Hashable, Any] = {}
         self.nobs = model.nobs
-        self.df_model = optimum.df
+        self.df_model = optimum.effective_df
         self.df_resid = self.nobs - self.df_model
 
         beta, boundary = optimum.coefficients()
@@ -208,8 +209,8 @@ class BaseResults(GenericLikelihoodModelResults):
         """A Wald test of each term; NaN for a term that has a coefficient with no finite estimate."""
         rows = {}
         for parameter, design in self.model.designs.items():
-            for term, columns in design.term_slices.items():
-                picked = self.params.index.isin(design.names[columns])
+            for term, names in design.term_names.items():
+                picked = self.params.index.isin(names)
                 if picked.sum() > skip_single:
                     test = self.wald_test(np.eye(len(picked))[picked]) if self._finite[picked].all() else None
                     outcome = (test.statistic, test.pvalue) if test else (np.nan, np.nan)

@@ -25,7 +25,7 @@ def summarise(
     if (grouping := model.designs.grouping) is not None:
         left |= {"Random groups": f"{len(grouping):,} of {model.designs.random.name}"}
     left |= {"Converged": "yes" if fit.converged else "NO"}
-    right = {"Fish": f"{fit.nobs:,}", "Df model": str(fit.df_model), "Log-likelihood": f"{fit.llf:.4f}"}
+    right = {"Fish": f"{fit.nobs:,}", "Df model": f"{round(fit.df_model, 2):g}", "Log-likelihood": f"{fit.llf:.4f}"}
     right |= {"AIC": f"{fit.aic:.3f}", "BIC": f"{fit.bic:.3f}"}
     height = max(len(left), len(right))
     sides = [[[f"{k}:", v] for k, v in side.items()] + [["", ""]] * (height - len(side)) for side in (left, right)]
@@ -64,11 +64,13 @@ def _notes(fit: BaseResults) -> Iterator[str]:
         links = ", ".join(f"{name} {model.links[name].name}" for name in model.designs)
         yield f"Coefficients are on the link scale ({links}); estimates() gives the natural scale."
     for name, sd_name in model.designs.random.sd_names.items():
-        sd = fit.predict(model.frame.head(1), sd_name).item()
+        sd = fit.predict(model.design_frame.head(1), sd_name).item()
         yield (
             f"Between groups, the {model.links[name].name} of {name} has standard deviation {sd:.4g} (variance "
             f"{sd**2:.4g}), by Laplace's approximation. tagglm.anova tests it, and random_effects() has each group."
         )
+    yield from (estimate.describe() for estimate in model.outside_estimates)
+    yield from model.notes()
     if fit.inherited.size:
         yield f"Standard errors include the uncertainty of {model.inherits_from}."
     if fit.scale != 1:

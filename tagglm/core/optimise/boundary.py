@@ -42,6 +42,10 @@ def maximise_from_starts(likelihood: Likelihood, starts: Sequence[Array], option
     if best.is_interior or not best.converged:
         return best
     theta = _settle(likelihood, best.theta, best.derivatives.value)
+    # Where the Hessian is dear it is kept, provided that what moved had already ceased to matter.
+    may_keep = likelihood.has_cheap_gradient and best.derivatives.expected is not None
+    if may_keep and likelihood.changes(best.theta, theta).sum() < 0.1 * FLAT * likelihood.size:
+        return best._replace(theta=theta)
     return best._replace(theta=theta, derivatives=likelihood.derivatives(theta, expected=True))
 
 
@@ -96,7 +100,7 @@ def _slopes_outward(
     """Tell whether the gradient draws every predictor that was pulled inside back out to its boundary."""
     if np.allclose(inside, outside, rtol=0, atol=1e-9):
         return True
-    gradient, predictors = objective.derivatives(inside).gradient, likelihood.predictors
+    gradient, predictors = objective.gradient(inside)[1], likelihood.predictors
     for name, basis in free.items():
         for slot in predictors.of(name):
             out = predictors.times(slot, (outside - inside)[slot.block]) / likelihood.units[name]

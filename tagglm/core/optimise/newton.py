@@ -17,12 +17,19 @@ INTERIOR = 1e-5
 _RADIUS = 2.0
 # An ascent that takes so many steps where an approximate likelihood fails is climbing a spike.
 _MOST_FAILED_STEPS = 3
+_MOST_QUASI_STEPS = 30
+# Twice the gain in log-likelihood that a step promises.
+_FAR_FROM_TOP, _NEAR_TOP = 300.0, 30.0
 
 
 class Objective(Protocol):
     """What is maximised: a likelihood, perhaps with a penalty."""
 
     def value(self, theta: Array) -> float: ...
+
+    def gradient(self, theta: Array) -> tuple[float, Array]: ...
+
+    def expected(self, theta: Array) -> Array: ...
 
     def derivatives(self, theta: Array, expected: bool = False) -> Derivatives: ...
 
@@ -77,14 +84,16 @@ def split_flat(expected: Array, scales: Array, size: float) -> tuple[Array, Arra
 
 def newton(objective: Objective, likelihood: Likelihood, start: Array, options: NewtonOptions) -> OptimiseResult:
     """Maximise by Newton's method from `start`, until no step promises a gain."""
-    theta, derivatives = start, objective.derivatives(start, expected=True)
+    tolerance = max(options.tolerance, 1e-17 * likelihood.size)
+    climbs_first = likelihood.has_cheap_gradient and likelihood.kink is None and len(start) > 0 and options.maxiter > 0
+    theta = _quasi_newton(objective, likelihood, start, tolerance) if climbs_first else start
+    derivatives = objective.derivatives(theta, expected=True)
     if not derivatives.finite or len(start) == 0:
         return OptimiseResult(theta, derivatives, derivatives.finite, 0, np.inf)
     expected = _with_kink_held(likelihood, derivatives).expected
     assert expected is not None
     # Along a ridge the Hessian is zero only at the top, so steps are kept off it by the expected information.
     ridged = split_flat(expected, likelihood.scales(theta), likelihood.size)[1].size > 0
-    tolerance = max(options.tolerance, 1e-17 * likelihood.size)
     radius, previous, failed_steps = _RADIUS, np.inf, 0
     for iteration in range(options.maxiter + 1):
         step = _propose(likelihood, theta, _with_kink_held(likelihood, derivatives), ridged, radius)
@@ -104,6 +113,42 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, options: 
         if failed_steps == _MOST_FAILED_STEPS:
             return OptimiseResult(theta, derivatives, False, iteration + 1, np.inf)
     return OptimiseResult(theta, derivatives, step.decrement < tolerance, iteration, step.curvature)
+
+
+def _inverse_information(objective: Objective, likelihood: Likelihood, theta: Array) -> Array:
+    expected, scales = objective.expected(theta), likelihood.scales(theta)
+    if not np.isfinite(expected).all():
+        return np.zeros_like(expected)
+    curved = scales[:, None] * split_flat(expected, scales, likelihood.size)[0]
+    # A little is added to the information, so that directions with almost none wait for Newton's method.
+    return curved @ np.linalg.inv(curved.T @ expected @ curved + 0.1 * np.eye(curved.shape[1])) @ curved.T
+
+
+def _quasi_newton(objective: Objective, likelihood: Likelihood, theta: Array, tolerance: float) -> Array:
+    """Climb by BFGS from the expected information, for as long as that goes well, and return the point reached."""
+    (value, gradient), scales = objective.gradient(theta), likelihood.scales(theta)
+    inverse = _inverse_information(objective, likelihood, theta)
+    # The information at a distant start is a poor guide near the top, so there it is computed once more.
+    is_stale = gradient @ inverse @ gradient > _FAR_FROM_TOP
+    for _ in range(_MOST_QUASI_STEPS):
+        if is_stale and gradient @ inverse @ gradient < _NEAR_TOP:
+            inverse, is_stale = _inverse_information(objective, likelihood, theta), False
+        step = inverse @ gradient
+        if not step @ gradient > max(tolerance / 10, 1e-10):
+            break
+        step /= max(1.0, likelihood.predictors.reach((step / scales)[:, None])[0] / _RADIUS)
+        for _ in range(4):
+            new_value, new_gradient = objective.gradient(theta + step)
+            if new_value >= value - 1e-14 * abs(value) and np.isfinite(new_gradient).all():
+                break
+            step /= 3
+        else:
+            break
+        if (curvature := step @ (change := gradient - new_gradient)) > 0:
+            turn = np.eye(len(step)) - np.outer(step, change) / curvature
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / curvature
+        theta, value, gradient = theta + step, new_value, new_gradient
+    return theta
 
 
 def _with_kink_held(likelihood: Likelihood, derivatives: Derivatives) -> Derivatives:

@@ -7,6 +7,9 @@ from tagglm.core.likelihoods.base import Derivatives, Likelihood
 from tagglm.core.optimise.boundary import FAR, distances, gram
 from tagglm.core.optimise.newton import INTERIOR, split_flat
 
+# A quantity is unidentified if one standard error of a vague penalty moves it this far on its link scale.
+_VAGUE_EFFECT = 0.15
+
 
 class Optimum:
     """A maximum of a likelihood, and the shape of the likelihood around it.
@@ -20,7 +23,9 @@ class Optimum:
         self.likelihood = likelihood
         self.theta = theta
         derivatives = derivatives or likelihood.derivatives(theta)
-        self.llf = derivatives.value
+        #: What was maximised, and the log-likelihood, which leaves out any penalty.
+        self.objective = derivatives.value
+        self.llf = self.objective + likelihood.penalty.cost(theta)
         self._scales = scales = likelihood.scales(theta)
         # At a corner the likelihood has no Hessian, so its expectation stands in.
         information = derivatives.observed if likelihood.kink is None else likelihood.expected(theta)
@@ -40,9 +45,15 @@ class Optimum:
         self.cov_root = self.curved @ rotation / np.sqrt(sizes)
         self.covariance = self.cov_root @ self.cov_root.T
         self.boundary_directions, self._unidentified = self._split(flat)
-        self.df = len(theta) - self._unidentified.shape[1]
+        penalty = likelihood.penalty
+        #: The change in theta for one standard error of each vague row of the penalty, and along anything confounded.
+        self.vague = np.hstack([self.covariance @ penalty.rows[penalty.is_vague].T, likelihood.confounded])
+        #: The coefficients that are estimated; and their number less the share that outside estimates settle.
+        self.df = len(theta) - self._unidentified.shape[1] - int(penalty.is_vague.sum())
+        settled = float(np.sum((penalty.rows[~penalty.is_vague] @ self.cov_root) ** 2))
+        self.effective_df = self.df - settled if settled else self.df
         self.at_boundary = self.boundary_directions.size > 0
-        self.is_regular = flat.size == 0
+        self.is_regular = flat.size == 0 and not self.vague.size
         self.effects = likelihood.random.estimates(theta)
         self.laplace_diagnostics = likelihood.random.diagnostics(theta)
         #: Theta and the centre, each followed by its random effects. Predictions are functions of these.
@@ -82,17 +93,23 @@ class Optimum:
     def classify(self, gradients: Array, far: Array) -> tuple[Array, Array]:
         """Which quantities are at a boundary and which unidentified, given their gradients in theta."""
         outward = self._moves(gradients, self.boundary_directions)
-        boundary = outward & far
-        return boundary, (outward | self._moves(gradients, self._unidentified)) & ~boundary
+        is_vague = self._is_vague(gradients)
+        boundary = outward & far & ~self._is_vague(gradients, self.likelihood.confounded)
+        return boundary, (outward | self._moves(gradients, self._unidentified) | is_vague) & ~boundary
+
+    def _is_vague(self, gradients: Array, directions: Array | None = None) -> Array:
+        return np.linalg.norm(gradients @ (self.vague if directions is None else directions), axis=1) > _VAGUE_EFFECT
 
     def classify_contrasts(self, contrasts: Array) -> tuple[Array, Array]:
         """Mark the linear combinations of coefficients that are at a boundary, and those that are unidentified."""
         coordinates = self.likelihood.coordinates
         gradients = contrasts @ coordinates.to_beta
-        lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
+        lengths, is_vague = np.linalg.norm(gradients, axis=1, keepdims=True), self._is_vague(gradients)
+        is_confounded = self._is_vague(gradients, self.likelihood.confounded)
         gradients = gradients / np.where(lengths > 0, lengths, 1.0)
         unidentified = self._moves(gradients, self._unidentified) | (contrasts[:, coordinates.aliased] != 0).any(axis=1)
-        return self._moves(gradients, self.boundary_directions) & ~unidentified, unidentified
+        boundary = self._moves(gradients, self.boundary_directions) & ~unidentified & ~is_confounded
+        return boundary, unidentified | (is_vague & ~boundary)
 
     def twin(self) -> Array:
         """Move theta slightly in every direction that the data do not determine."""

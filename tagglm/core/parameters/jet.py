@@ -246,6 +246,21 @@ def log1m_exp(a: Jet) -> Jet:
     return a.chain(np.log(share), slopes)
 
 
+def mean_survival(a: Jet) -> Jet:
+    """(1 - exp(-a)) / a: the mean share that is left during an interval whose whole hazard is a. It is 1 at zero."""
+    x = np.maximum(a.value, -LARGEST_EXPONENT)
+    small = np.abs(x) < 0.01  # The closed forms of the derivatives lose their digits here, and a series takes over.
+    safe = np.where(small, 1.0, x)
+    value = np.where(x == 0, 1.0, -np.expm1(-x) / np.where(x == 0, 1.0, x))
+
+    def slopes() -> tuple[Any, Any]:
+        left = np.exp(-x)
+        slope = np.where(small, -1 / 2 + x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144))), (left - value) / safe)
+        return slope, np.where(small, 1 / 3 - x * (1 / 4 - x * (1 / 10 - x / 36)), -(left + 2 * slope) / safe)
+
+    return a.chain(value, slopes)
+
+
 def _arcsinh(a: Jet) -> Jet:
     slope = 1 / np.hypot(1.0, a.value)
     return a.chain(np.arcsinh(a.value), lambda: (slope, -(a.value * slope) * slope * slope))

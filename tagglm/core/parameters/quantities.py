@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.parameters.jet import LARGEST_EXPONENT, Jet
@@ -80,3 +81,32 @@ class Contrast(NamedTuple):
 
     outcome: str
     among: Sequence[str]
+
+
+class MortalityRows(NamedTuple):
+    """The rates that act on some stocks of mixed fish, with a row of `frame` for each step of time and way of capture.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        The columns that formulas use, and `year`.
+    stock, step : ndarray
+        Numbers for the kind of fish, and for the step, in order of time.
+    length : ndarray
+        The years that the step covers.
+    released : ndarray
+        The fish of that stock that were released in that year.
+    rates : callable
+        Takes the `parameters`' values, and gives the yearly rates of capture, of death from it, and of natural death.
+    """
+
+    frame: pd.DataFrame
+    stock: Array
+    step: Array
+    length: Array
+    released: Array
+    rates: Callable[[Values], Sequence[Any]]
+    parameters: Sequence[str]
+    #: The columns that tell the ways of capture apart, and the column of years.
+    fishery: Any = "fishery"
+    year: Any = "year"

@@ -75,7 +75,11 @@ class DesignSet(Mapping[str, Design]):
         self._occupied = occupied
         self._designs = {name: design(name, f) for name, f in formulas.items() if isinstance(f, str)}
         self.fixed = {name: f for name, f in formulas.items() if not isinstance(f, str)}
-        self.names = [name for design in self._designs.values() for name in design.names]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all the coefficients."""
+        return [name for design in self._designs.values() for name in design.names]
 
     def __getitem__(self, name: str) -> Design:
         return self._designs[name]

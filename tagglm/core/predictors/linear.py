@@ -30,7 +30,8 @@ class Slot:
 
     Row i of its design is ``sum(basis[m][i] * loadings[m, cell[i]])`` over m, where basis[0] is all ones
     and is left out. `block` says which of the model's coefficients it multiplies: a slice, or their
-    positions if they include random effects.
+    positions if they include random effects. `known` is the part of the predictor that has no coefficient to
+    estimate, such as an offset. It is 0, or an array laid out as ``loadings @ coefficients`` is.
     """
 
     parameter: str
@@ -39,6 +40,11 @@ class Slot:
     basis: list[Array]
     loadings: Array
     block: Any
+    known: Any = 0.0
+
+    def per_cell(self, theta: Array) -> Array:
+        """Give the multiple of each vector of the basis that the predictor has in each cell."""
+        return self.loadings @ theta[self.block] + self.known
 
 
 class SlotDesign(NamedTuple):
@@ -91,7 +97,10 @@ class Predictors:
             basis, mixing = _orthogonalise([values[self.chosen] for values in raw])
             levels = source.design.level_rows(source.encoded, first_rows)
             loadings = mixing[:, None, source.design.monomial_of_column] * levels
-            self.slots.append(Slot(source.parameter, source.variant, source.link, basis, loadings, slice(0)))
+            known: Any = 0.0
+            if len(source.design.names) < levels.shape[1]:
+                loadings, known = loadings @ source.design.free, loadings @ source.design.known
+            self.slots.append(Slot(source.parameter, source.variant, source.link, basis, loadings, slice(0), known))
 
     def _arrange(self, cell: Array) -> None:
         self.size = len(cell)
@@ -109,6 +118,8 @@ class Predictors:
         part.chosen = part.inverse = np.arange(len(rows))
         part.inputs = {name: values[rows] for name, values in self.inputs.items()}
         part.slots = [replace(s, basis=[z[rows] for z in s.basis], loadings=s.loadings[:, kept]) for s in self.slots]
+        for slot in (slot for slot in part.slots if np.ndim(slot.known)):
+            slot.known = slot.known[:, kept]
         return part
 
     def with_effects(self, places: Mapping[str, Array]) -> Predictors:
@@ -135,6 +146,14 @@ class Predictors:
         """A slot's design times a vector."""
         return _expand(slot.loadings @ coefficients, slot.basis, self.cells, slice(None))
 
+    def linear(self, slot: Slot, theta: Array) -> Array:
+        """Compute a slot's linear predictor in every row, with any offset."""
+        return _expand(slot.per_cell(theta), slot.basis, self.cells, slice(None))
+
+    def offset(self, slot: Slot) -> Array | float:
+        """Compute the part of a slot's linear predictor that has no coefficient to estimate."""
+        return _expand(slot.known, slot.basis, self.cells, slice(None)) if np.ndim(slot.known) else 0.0
+
     def transposed_times(self, slot: Slot, per_row: Array) -> Array:
         """The transpose of a slot's design times a vector."""
         sums = _sums(per_row, slot.basis, self.cells, slice(None))
@@ -146,7 +165,7 @@ class Predictors:
         sizes, directions = np.linalg.eigh(moments.transpose(2, 0, 1))
         sizes = np.where(sizes > 1e-13 * sizes[:, -1:], sizes, 0.0)
         factor = directions.transpose(0, 2, 1) * np.sqrt(sizes)[:, :, None]
-        return (factor @ slot.loadings.transpose(1, 0, 2)).reshape(-1, slot.loadings.shape[2])
+        return (factor @ slot.loadings.transpose(1, 0, 2)).reshape(len(factor) * len(moments), -1)
 
     def reach(self, directions: Array) -> Array:
         """Bound how far a unit step in the coefficients moves any linear predictor, for each column of directions."""
@@ -200,7 +219,11 @@ class Predictors:
 
     def values_at(self, theta: Array, differentiate: bool) -> Values:
         """Compute the parameters of every row on their natural scale, as jets, from the coefficients."""
-        return self.values([self.times(slot, theta[slot.block]) for slot in self.slots], differentiate)
+        return self.values([self.linear(slot, theta) for slot in self.slots], differentiate)
+
+    def values_of(self, etas: Sequence[Jet]) -> Values:
+        """Convert each slot's linear predictor, given as a jet in any variables, to the parameters' values."""
+        return self._gathered([ParameterValue(s.link.jet(eta), eta) for s, eta in zip(self.slots, etas, strict=True)])
 
     def _linked(self, i: int, eta: Any, differentiate: bool) -> ParameterValue:
         linear = Jet(eta, {i: 1.0} if differentiate else None)
@@ -218,7 +241,7 @@ class Predictors:
 
     def in_chunks(self, theta: Array, differentiate: bool) -> Iterator[tuple[slice, Values, dict[str, Array]]]:
         """Each chunk's rows, with their parameters and inputs."""
-        per_cell = [slot.loadings @ theta[slot.block] for slot in self.slots]
+        per_cell = [slot.per_cell(theta) for slot in self.slots]
         for rows, cells in self.chunks:
             by_slot = [self._in_chunk(i, of_slot, rows, cells, differentiate) for i, of_slot in enumerate(per_cell)]
             yield rows, self._gathered(by_slot), {name: v[rows] for name, v in self.inputs.items()}

@@ -14,6 +14,7 @@ from scipy import stats
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import require_choice, warn
 from tagglm.core.model.base import BaseModel
+from tagglm.core.model.known import uncertain_estimates
 from tagglm.core.model.results import BaseResults
 from tagglm.core.optimise.scan import Scan
 from tagglm.inference.comparison.nesting import NotNestedError, match_rows, nesting, require_converged
@@ -100,6 +101,10 @@ def lr_test(
         require_converged(fit, name)
         require_likelihood_covariance(fit)
     positions = match_rows(small.model, large.model)
+    if uncertain_estimates(small.model) != uncertain_estimates(large.model):
+        raise ValueError("The fits have different outside estimates, so they are not nested. Give both one known=.")
+    if small.model.likelihood.penalty.is_vague.sum() != large.model.likelihood.penalty.is_vague.sum():
+        raise ValueError("Only one of the fits can estimate natural mortality. Give both its value, with known=.")
     try:
         boundary, vanishing = nesting(small.model, large.model, positions)
     except NotNestedError as error:
@@ -107,18 +112,18 @@ def lr_test(
         raise ValueError(f"The models are not nested: {error}. {advice}") from None
     if _nested(large, small):
         raise ValueError("The two models are the same, however they are written, so there is nothing to test.")
-    gain = large.llf - small.llf
+    gain = large.optimum.objective - small.optimum.objective
     if gain < -100 * _NO_GAIN:
         raise ValueError(
             f"The larger model has the lower likelihood (by {-gain:.3g}), so its fit is a local maximum. "
             "Fit it again from other start_params."
         )
-    df = max(large.df_model - small.df_model, 0)
+    df = max(large.optimum.df - small.optimum.df, 0)
     # Errors in a shedding fit that both take as known raise the mean of the statistic under the null by this much.
     inherited = max(np.sum(large.inherited**2) - np.sum(small.inherited**2), 0.0) / max(df, 1)
     scale = (large.scale if large.scale != 1 else small.scale) + float(inherited)
     statistic = 2 * gain / scale if gain > _NO_GAIN else 0.0
-    vanishing |= boundary > 0 and small.df_model < small.model.df_model
+    vanishing |= boundary > 0 and small.optimum.df < small.model.df_model
     irregular = boundary > 1 or vanishing or (df == 0 and statistic > 0)
     if irregular and method == "chi-square":
         raise ValueError(

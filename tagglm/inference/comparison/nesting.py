@@ -7,7 +7,8 @@ import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import same_groups
-from tagglm.core.data.errors import listed, rows_phrase
+from tagglm.core.data.errors import UnknownLevelError, listed, rows_phrase
+from tagglm.core.data.table import Table
 from tagglm.core.likelihoods.structure import UNIT
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
@@ -42,7 +43,7 @@ def match_rows(first: BaseModel, second: BaseModel) -> Array:
     if list(first.outcomes) != list(second.outcomes):
         raise ValueError(
             f"The fits have different outcomes ({listed(first.outcomes)} against {listed(second.outcomes)}), so "
-            "their likelihoods are not comparable. Tell the tags apart, or use a permanent mark, in both or neither."
+            f"their likelihoods are not comparable. {first.explain_outcomes()}"
         )
     remedy = "Fit both to one table, with the same subset and weights, after removing rows with missing values."
     first_labels, second_labels = first.frame.index, second.frame.index
@@ -54,7 +55,9 @@ def match_rows(first: BaseModel, second: BaseModel) -> Array:
             detail = f": only one of them has {rows_phrase(unshared)}" if len(unshared) else ""
             raise ValueError(f"The fits use different rows{detail}. {remedy}")
         positions = first_labels.get_indexer(second_labels)
-    differs = (first.weighted_counts[:, positions] != second.weighted_counts).any(axis=0)
+    if first.weighted_counts.shape != second.weighted_counts.shape:
+        raise ValueError(f"The fits have different outcomes, such as different fisheries. {remedy}")
+    differs = (first.weighted_counts[:, positions] != second.weighted_counts).sum(axis=0) > 0
     if not same_groups(first.structure.units[positions], second.structure.units):
         raise ValueError("The fits have different release groups, so their likelihoods differ. Give both one by=.")
     for key, column in first.inputs.items():
@@ -101,7 +104,7 @@ def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Redu
     same_unit = _check_inputs(small, large, positions, reduction, times_matter)
     # Covariates that the smaller model gives to all its rates may sit in the larger one's relative parameter.
     relative = next((p for p in large.parameters if p.scales), None)
-    shared = _shared_predictor(small, positions, relative, role)
+    shared = _shared_predictor(small, large, positions, relative, role)
     absorbed = relative is not None and shared is not None and _spans_but_for_level(large, relative.name, shared)
     boundary, vanishing, optional = 0, False, {p.name: p.default for p in large.optional}
     for parameter in large.parameters:
@@ -124,20 +127,21 @@ def _check(small: BaseModel, large: BaseModel, positions: Array, reduction: Redu
                 raise NotNestedError(f"the larger one fixes {name}, and the smaller does not fix it at that value")
         elif value is not None:
             eta = large.links[name].forward(value)
-            if eta != 0 and not _spans(large, name, {None: np.ones(len(positions))}):
+            level: Etas = {None: np.full(len(large.design_frame), 1.0 if np.isinf(eta) else eta)}
+            if not _spans(large, name, level, with_offsets=bool(np.isfinite(eta))):
                 raise NotNestedError(f"the formula of {name} in the larger one cannot be constant")
             block = large.likelihood.blocks[name]
             boundary += (block.stop - block.start) * bool(np.isinf(eta))
         elif in_small is None:
             vanishing = True
         elif absorbed and relative is not None and in_small == relative.name:
-            wanted.append((in_small, {None: np.ones(len(positions))}))
+            wanted.append((in_small, {None: np.ones(len(large.design_frame))}))
         else:
             other_link = small.links[in_small] is not large.links[name] or in_small in reduction.renamed
-            wanted.append((in_small, _random_predictor(small, in_small, positions, other_link)))
+            wanted.append((in_small, _random_predictor(small, large, in_small, positions, other_link)))
         for scaler, scaled in small.designs.scaled.items():
             if in_small in scaled and scaler in small.designs and value != 0 and not absorbed:
-                wanted.append((scaler, _random_predictor(small, scaler, positions, False)))
+                wanted.append((scaler, _random_predictor(small, large, scaler, positions, False)))
         for source, etas in wanted:
             if name not in large.designs or not _spans(large, name, etas):
                 raise NotNestedError(
@@ -167,7 +171,7 @@ def _check_inputs(
 
 
 def _shared_predictor(
-    small: BaseModel, positions: Array, relative: Parameter | None, role: Mapping[str, str]
+    small: BaseModel, large: BaseModel, positions: Array, relative: Parameter | None, role: Mapping[str, str]
 ) -> Etas | None:
     """The predictor that the smaller model applies to every parameter that the larger one's `relative` scales."""
     if relative is None or relative.name not in small.designs or small.links[relative.name].name != "log":
@@ -175,52 +179,70 @@ def _shared_predictor(
     covered = small.designs.scaled.get(relative.name, [relative.name])
     if not all(role.get(name, covered[0]) in covered for name in relative.scales):
         return None
-    return _random_predictor(small, relative.name, positions, False)
+    return _random_predictor(small, large, relative.name, positions, False)
 
 
-def _random_predictor(small: BaseModel, name: str, positions: Array, other_link: bool) -> Etas:
-    """A random member of the small design's span. If it is in the large one's, they all are."""
+def _random_predictor(small: BaseModel, large: BaseModel, name: str, positions: Array, other_link: bool) -> Etas:
+    """Draw a member of the small design's span, on the large one's rows. If it is in the large span, they all are."""
     theta = np.random.default_rng(0).normal(size=small.likelihood.coordinates.rank)
-    etas = predictors_by_row(small, name, theta)
+    if small.design_frame is small.frame:
+        etas = {variant: eta[positions] for variant, eta in predictors_by_row(small, name, theta).items()}
+    else:
+        outside = NotNestedError(f'"{name} ~ {small.formulas[name]}" is not within the larger one')
+        if (rows := large.design_frame_with(small.designs[name].columns)) is None:
+            raise outside
+        try:
+            predictors = small.designs.predictors(Table(rows), {}, [name], large.designs.scopes)
+        except UnknownLevelError:
+            raise outside from None
+        small.likelihood.coordinates.adopt(predictors)
+        etas = {slot.variant: predictors.linear(slot, theta)[predictors.inverse] for slot in predictors.of(name)}
     # Across links the span must also hold curved functions of the predictor, as that of a factor does.
-    return {variant: (eta + other_link * np.sin(eta + 1))[positions] for variant, eta in etas.items()}
+    return {variant: eta + other_link * np.sin(eta + 1) for variant, eta in etas.items()}
 
 
 def predictors_by_row(model: BaseModel, name: str, theta: Array) -> Etas:
     """A parameter's linear predictor on the table's rows, for each variant that it has."""
     predictors = model.likelihood.predictors
     slots = predictors.of(name)
-    return {slot.variant: predictors.times(slot, theta[slot.block])[predictors.inverse] for slot in slots}
+    return {slot.variant: predictors.linear(slot, theta)[predictors.inverse] for slot in slots}
 
 
-def project_rows(model: BaseModel, name: str, etas: Etas) -> Array:
+def project_rows(model: BaseModel, name: str, etas: Etas, with_offsets: bool = True) -> Array:
     """Make a theta in which one parameter's predictors come nearest to values given on the table's rows."""
     likelihood, predictors = model.likelihood, model.likelihood.predictors
     wanted = [etas.get(slot.variant, next(iter(etas.values()))) for slot in predictors.of(name)]
     totals = np.where(likelihood.totals > 0, likelihood.totals, 1.0)
-    means = [np.bincount(predictors.inverse, model.fish * eta, predictors.size) / totals for eta in wanted]
+    means = [np.bincount(predictors.inverse, model.design_fish * eta, predictors.size) / totals for eta in wanted]
     theta = likelihood.centre.copy()
-    theta[likelihood.blocks[name]] = likelihood.project(name, means)
+    offsets = [predictors.offset(slot) * with_offsets for slot in predictors.of(name)]
+    theta[likelihood.blocks[name]] = likelihood.project(name, [a - b for a, b in zip(means, offsets, strict=True)])
     return theta
 
 
-def _misses(model: BaseModel, name: str, etas: Etas) -> Array:
+def _misses(model: BaseModel, name: str, etas: Etas, with_offsets: bool = True) -> Array:
     """Compute the residuals of some predictors after regression on a parameter's design, in the rows that have fish."""
-    rows = (model.fish > 0) & model.designs.scopes.get(name, True)
+    rows = (model.design_fish > 0) & model.designs.scopes.get(name, True)
     if name in model.designs.scopes:  # The design repeats its first such row outside its scope, and so must they.
         etas = {variant: np.where(rows, eta, eta[rows.argmax()]) for variant, eta in etas.items()}
-    reached = predictors_by_row(model, name, project_rows(model, name, etas))
+    theta = project_rows(model, name, etas, with_offsets)
+    reached = predictors_by_row(model, name, theta)
+    if not with_offsets:
+        reached = {
+            variant: eta - predictors_by_row(model, name, 0 * theta)[variant] for variant, eta in reached.items()
+        }
     pairs = [(a, b) for u, a in etas.items() for v, b in reached.items() if u == v or u is None or v is None]
     return np.concatenate([(a - b)[rows] for a, b in pairs])
 
 
-def _spans(model: BaseModel, name: str, etas: Etas) -> bool:
-    return bool(np.abs(_misses(model, name, etas)).max() < 1e-6)
+def _spans(model: BaseModel, name: str, etas: Etas, with_offsets: bool = True) -> bool:
+    return bool(np.abs(_misses(model, name, etas, with_offsets)).max() < 1e-6)
 
 
 def _spans_but_for_level(model: BaseModel, name: str, etas: Etas) -> bool:
     """Whether a relative parameter's design would span some predictors, if it had an intercept."""
     if name not in model.designs:
         return False
-    left, level = _misses(model, name, etas), _misses(model, name, {v: np.ones_like(eta) for v, eta in etas.items()})
+    left = _misses(model, name, etas)
+    level = _misses(model, name, {variant: np.ones_like(eta) for variant, eta in etas.items()}, with_offsets=False)
     return bool(np.abs(left - level * (left @ level) / max(level @ level, 1e-12)).max() < 1e-6)

@@ -23,6 +23,8 @@ from tagglm.inference.comparison.nesting import predictors_by_row, project_rows,
 def fit_with_formulas(fit: BaseResults, changes: Formulas, **columns: Any) -> Any:
     """Fit the same rows with other formulas, from the usual starts and from this fit's own predictors."""
     model = fit.model.with_formulas(changes, **columns)
+    if model.design_frame is not model.frame:  # Its design rows differ from the fit's, and it makes its own start.
+        return fit_quietly(model, None, fit.scale)
     theta = model.likelihood.centre.copy()
     known = pull_inside(fit.optimum.likelihood, fit.optimum.theta)
     for name, block in model.likelihood.blocks.items():
@@ -70,7 +72,7 @@ def anova(fit: BaseResults) -> pd.DataFrame:
 
     rows = {}
     for name, design in fit.model.designs.items():
-        for term in (term for term in design.terms if term.factors):
+        for term in (term for term in design.estimated if term.factors):
             others = [other for other in design.terms if not set(term.factors) <= set(other.factors)]
             with_term = [other for other in design.terms if other in others or other == term]
             small, large = fitted(name, right_side(others)), fitted(name, right_side(with_term))

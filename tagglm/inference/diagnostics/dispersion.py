@@ -6,8 +6,10 @@ import numpy as np
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, warn
+from tagglm.core.data.table import column_list
 from tagglm.core.likelihoods.structure import PearsonStatistic
 from tagglm.core.model.results import BaseResults
+from tagglm.inference.diagnostics.pooled import pooled_pearson
 
 
 def pearson_by_group(fit: BaseResults, groups: Array) -> PearsonStatistic:
@@ -36,6 +38,9 @@ def dispersion(fit: BaseResults, by: Any, method: str | None) -> float:
     """Estimate overdispersion by Pearson's or Fletcher's method, for `TagResults.dispersion`."""
     method = fit.model.dispersion_method if method is None else method
     require_choice(method, ["pearson", "fletcher"], "method")
+    if (cells := fit.model.pooled_cells(column_list(by) or fit.model.described_columns(), 10)) is not None:
+        pearson = pooled_pearson(fit, cells)  # Its small cells are joined, so Fletcher's correction is not needed.
+        return pearson.statistic / pearson.mean
     statistic, df, free, observed, expected = pearson_cells(fit, by)
     if df < 0.5:
         raise DataError(

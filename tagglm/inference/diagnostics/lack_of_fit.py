@@ -11,7 +11,8 @@ from scipy import stats
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, rows_phrase, warn
-from tagglm.core.data.table import Table
+from tagglm.core.data.table import Table, column_list
+from tagglm.core.likelihoods.structure import PooledCells
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.comparison.likelihood_ratio import (
@@ -24,6 +25,7 @@ from tagglm.inference.comparison.likelihood_ratio import (
 from tagglm.inference.comparison.nesting import require_converged
 from tagglm.inference.comparison.terms import fit_with_formulas
 from tagglm.inference.diagnostics.dispersion import pearson_cells
+from tagglm.inference.diagnostics.pooled import pooled_pearson, simulated_pearson
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.refits import Precision, refit
 from tagglm.inference.resampling.simulation import draw_counts
@@ -48,6 +50,8 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
     counts = list(bins) if isinstance(bins, Iterable) else [bins]
     if not counts or not all(isinstance(count, int | np.integer) and count >= 2 for count in counts):
         raise ValueError(f"bins must be a whole number of 2 or more, or several as in range(3, 16), not {bins!r}.")
+    if (cells := model.pooled_cells(column_list(by) or model.described_columns(), counts[0])) is not None:
+        return _against_cells(fit, cells, **options)
     if by is None and "time" not in model.input_values:
         if model.structure.rows_are_cells and not isinstance(bins, Iterable) and model.designs.grouping is None:
             return _against_every_row(fit, **options)
@@ -87,7 +91,7 @@ def _binned(fit: BaseResults, values: Array, by: Any, bins: int, options: dict[s
         raise _UntestableError(
             f"The model with {bins} bins did not converge, since a bin has too few fish. Use fewer bins."
         )
-    if binned.df_model <= fit.df_model and binned.llf < fit.llf + 1e-6:
+    if binned.optimum.df <= fit.optimum.df and binned.optimum.objective < fit.optimum.objective + 1e-6:
         raise _UntestableError(
             f'Bins of "{by}" add nothing to this model, so its fit cannot be tested: the '
             f"{rows_phrase(model.frame.index[occupied])} have too few distinct values, or the model is at a boundary."
@@ -123,6 +127,19 @@ def _is_sparse(fit: BaseResults, codes: Array) -> bool:
     return bool(((expected > 1e-6) & (expected < _FEW)).any())
 
 
+def _against_cells(
+    fit: BaseResults, cells: PooledCells, method: str = "auto", n: int = 199, seed: Any = 0, n_jobs: int = 1
+) -> TestResult:
+    """Test the returns in pooled cells by Pearson's statistic."""
+    require_choice(method, METHODS, "method")
+    pearson = pooled_pearson(fit, cells)
+    statistic, pvalue, how = pearson.statistic / fit.scale, pearson.pvalue(fit.scale), "scaled chi-square"
+    if method == "bootstrap":
+        task = partial(simulated_pearson, fit, cells, pearson.joined)
+        pvalue, how = simulated_pvalue(task, statistic, n, seed, n_jobs), "parametric bootstrap"
+    return TestResult(statistic, max(round(pearson.mean), 1), pvalue, how, pearson.table, "Pearson's statistic")
+
+
 def _deviance(model: BaseModel, counts: Array, llf: float) -> float:
     return max(2 * (model.structure.saturated_llf(counts) - llf), 0.0)
 
@@ -133,10 +150,10 @@ def _against_every_row(
     """Test the deviance of a table of cells. Chi-square fails if over a fifth of them expect under five fish."""
     require_choice(method, METHODS, "method")
     model, cells = fit.model, pearson_cells(fit, None)
-    df = cells.free - fit.optimum.curved.shape[1]
+    df = cells.free - fit.optimum.curved.shape[1] + len(model.likelihood.penalty.targets)
     if df < 1:
         raise DataError("The model has a rate for every row that could differ, so its fit cannot be tested.")
-    statistic = _deviance(model, model.weighted_counts, fit.llf) / fit.scale
+    statistic = _deviance(model, model.weighted_counts, fit.optimum.objective) / fit.scale
     if method == "chi-square" or (method == "auto" and np.mean(cells.expected < 5) * len(model.outcomes) <= 0.2):
         return TestResult(statistic, df, float(stats.chi2.sf(statistic, df)), "chi-square")
     pvalue = simulated_pvalue(partial(_simulated_deviance, fit), statistic, n, seed, n_jobs)

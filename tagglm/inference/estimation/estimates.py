@@ -13,6 +13,9 @@ from tagglm.core.model.results import BaseResults
 from tagglm.inference.estimation.intervals import Interval, uses_profile
 from tagglm.inference.estimation.prediction import Prediction
 
+# A sparse parameter with more rows than this would take minutes to profile.
+_MOST_PROFILED = 12
+
 
 class Grid(NamedTuple):
     """A row for each combination of factor levels that has fish, with numeric covariates at their mean.
@@ -32,7 +35,7 @@ def reference_grid(model: BaseModel, parameters: Collection[str], by: Any = None
     names = model.designs.behind(parameters)
     designs = [model.designs[name] for name in names]
     factors = [factor for design in designs for factor in design.factors.values()]
-    table, size = Table(model.frame), len(model.frame)
+    table, size = Table(model.design_frame), len(model.design_frame)
     by = column_list(by)
     columns = [
         name for design in designs for name in design.columns if name != model.designs.variant or not model.variant
@@ -44,20 +47,20 @@ def reference_grid(model: BaseModel, parameters: Collection[str], by: Any = None
     for name, design in zip(names, designs, strict=True):
         encoded = model.designs.encode(name)
         keys += [part for code in design.categorical for part in encoded[code].reshape(-1, size)]
-    fish = model.fish * model.designs.scopes.get(names[0], True) if len(names) == 1 else model.fish
+    fish = model.design_fish * model.designs.scopes.get(names[0], True) if len(names) == 1 else model.design_fish
     occupied = np.flatnonzero(fish > 0)
     group = combine([key[occupied] for key in keys], len(occupied))
 
     # A factor such as I(length > 50) spans many values of its column. The middle one stands for the level.
     order = np.lexsort([*(table.levels(name)[0][occupied] for name in labels), group])
     sizes = np.bincount(group)
-    rows = model.frame[columns].iloc[occupied[order[np.cumsum(sizes) - (sizes + 1) // 2]]].reset_index(drop=True)
+    rows = model.design_frame[columns].iloc[occupied[order[np.cumsum(sizes) - (sizes + 1) // 2]]].reset_index(drop=True)
     for name in columns:
         if name not in labels:
             rows[name] = np.average(table.parsed(name), weights=fish)
     groups = np.full(size, -1)
     groups[occupied] = group
-    return Grid(rows, groups, labels, np.bincount(group, model.weighted_counts.sum(axis=0)[occupied]))
+    return Grid(rows, groups, labels, np.bincount(group, model.counted_fish()[occupied]))
 
 
 def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
@@ -69,7 +72,16 @@ def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
 def estimates(fit: BaseResults, data: Any, alpha: float, method: str) -> pd.DataFrame:
     """Tabulate a fit's parameters on their natural scale, for `TagResults.estimates`."""
     uses_profile(method)
-    return stacked(each_parameter(fit, data, lambda prediction: prediction.summary_frame(alpha, method)))
+
+    def describe(prediction: Prediction) -> pd.DataFrame:
+        is_many = (
+            data is None
+            and prediction.which in fit.model.sparse_parameters
+            and len(prediction.predicted) > _MOST_PROFILED
+        )
+        return prediction.summary_frame(alpha, "wald" if is_many else method)
+
+    return stacked(each_parameter(fit, data, describe))
 
 
 def each_parameter(

@@ -38,7 +38,10 @@ class RowEvaluator:
     def values_at_each(self, function: RowFunction, points: Array) -> Array:
         """Evaluate the quantity at many sets of coefficients, as an array of sets by rows."""
         predictors = self.predictors  # The rows of all the sets are strung together, so that one call does for all.
-        etas = [(points[:, slot.block] @ predictors.dense(slot, slice(None)).T).ravel() for slot in predictors.slots]
+        etas = [
+            (points[:, slot.block] @ predictors.dense(slot, slice(None)).T + predictors.offset(slot)).ravel()
+            for slot in predictors.slots
+        ]
         inputs = {name: np.tile(values, len(points)) for name, values in predictors.inputs.items()}
         value = as_jet(function(predictors.values(etas, False), inputs)).value
         return np.broadcast_to(value, len(points) * predictors.size).reshape(len(points), -1)

@@ -56,6 +56,7 @@ def delta_interval(
     evaluate: Callable[[Array], Array],
     alpha: float,
     assess: Callable[[Coefficients], LinkEstimates] | None = None,
+    limits: Sequence[Array | None] | None = None,
 ) -> Interval:
     """Symmetric limits on the link scale, widened for each parameter that is at a boundary.
 
@@ -63,7 +64,7 @@ def delta_interval(
     The largest change in the quantity (`evaluate` gives it) when one moves to its profile limit is therefore
     added in quadrature, on each side. A change point has no slope to go by either, so the limits also take in
     those at its other plausible places. So do those of a quantity that involves random effects, which comes with
-    a way to `assess` it, at other plausible standard deviations.
+    a way to `assess` it, at other plausible standard deviations. The coefficients at the `limits` may be given.
     """
     extended = fit.optimum.likelihood.random.extend
     margin = check_alpha(alpha) * np.where(assessed.boundary, 0.0, assessed.se)
@@ -71,7 +72,7 @@ def delta_interval(
     if fit.at_boundary:
         estimate = quantity.natural(assessed.value)
         least = most = estimate
-        for theta in boundary_limits(fit, alpha):
+        for theta in boundary_limits(fit, alpha) if limits is None else limits:
             there = np.nan if theta is None else quantity.natural(evaluate(extended(theta)))
             least, most = np.minimum(least, there), np.maximum(most, there)
         at_end = assessed.boundary | np.isinf(estimate)
@@ -83,8 +84,8 @@ def delta_interval(
     elsewhere = []  # The quantity at other plausible fits, each with the margin that its likelihood leaves.
     if fit.optimum.likelihood.kink is not None:
         room = check_alpha(alpha) ** 2 * fit.scale / 2
-        for trial in plausible_places(fit, fit.llf - room):
-            left = np.clip(1 - (fit.llf - trial.derivatives.value) / room, 0, 1)
+        for trial in plausible_places(fit, fit.optimum.objective - room):
+            left = np.clip(1 - (fit.optimum.objective - trial.derivatives.value) / room, 0, 1)
             elsewhere.append((evaluate(extended(trial.theta)), margin * np.sqrt(left)))
     if assess is not None:
         elsewhere += [((other := assess(place)).value, place.room * other.se) for place in plausible_sds(fit, alpha)]
@@ -104,12 +105,12 @@ def _landmarks(rows: Array, groups: Array, covariates: Sequence[Array]) -> list[
 
 
 @once_per_fit
-def boundary_limits(fit: BaseResults, alpha: float) -> list[Array | None]:
-    """For each separate way of leaving the boundary, the coefficients at the profile limit."""
+def boundary_limits(fit: BaseResults, alpha: float, ignored: tuple[str, ...] = ()) -> list[Array | None]:
+    """Find the coefficients at the profile limit of each way of leaving the boundary, except the `ignored` ones."""
     optimum, likelihood = fit.optimum, fit.optimum.likelihood
     predictors, far = likelihood.predictors, fit.optimum.far_rows()
     seen, limits = np.zeros((0, optimum.boundary_directions.shape[1])), []
-    for name in likelihood.blocks:
+    for name in (name for name in likelihood.blocks if name not in ignored):
         for i, away in zip(predictors.slots_of(name), distances(likelihood, name, optimum.theta), strict=True):
             slot, out = predictors.slots[i], np.flatnonzero(far[i] & (likelihood.totals > 0))
             sides = 2 * predictors.cells.codes[out] + (away[out] > 0)

@@ -38,7 +38,7 @@ def variance_components(fit: BaseResults, alpha: float) -> pd.DataFrame:
     """Tabulate the variance and standard deviation between groups, for `TagResults.variance_components`."""
     random, count, rows = fit.model.designs.random, len(_grouping(fit)), []
     for name, sd_name in random.sd_names.items():
-        sd = Prediction(fit, fit.model.frame.head(1), sd_name, "profile").summary_frame(alpha).iloc[0]
+        sd = Prediction(fit, fit.model.design_frame.head(1), sd_name, "profile").summary_frame(alpha).iloc[0]
         row = {"parameter": name, "group": random.name, "groups": count}
         for title, power in (("variance", 2), ("sd", 1)):
             row |= {title: sd["estimate"] ** power} | {f"{title}_{end}": sd[end] ** power for end in ("lower", "upper")}

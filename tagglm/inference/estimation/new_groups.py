@@ -26,7 +26,7 @@ def groups_of(model: BaseModel, table: Table, warn_of_new: bool) -> Array:
     """Number each row's group, with -1 for a new one. A name that the fit does not know may be a typing mistake."""
     grouping = model.designs.grouping
     assert grouping is not None
-    if table.frame is model.frame:
+    if table.frame is model.design_frame:
         return grouping.codes
     groups = grouping.encode(table)
     if (groups < 0).any() and set(grouping.columns) & set(table.frame) and warn_of_new:

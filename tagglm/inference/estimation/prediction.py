@@ -14,11 +14,18 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, IdentifiabilityWarning, require_choice, warn
 from tagglm.core.data.table import Table, as_frame
 from tagglm.core.model.results import BaseResults
+from tagglm.core.parameters.links import Link
 from tagglm.core.parameters.quantities import Quantity
 from tagglm.core.parameters.values import Values
-from tagglm.core.predictors.linear import CHUNK
+from tagglm.core.predictors.linear import CHUNK, Predictors
 from tagglm.inference.estimation.evaluators import CellShareEvaluator, RowEvaluator
-from tagglm.inference.estimation.intervals import Interval, delta_interval, profile_interval, uses_profile
+from tagglm.inference.estimation.intervals import (
+    Interval,
+    boundary_limits,
+    delta_interval,
+    profile_interval,
+    uses_profile,
+)
 from tagglm.inference.estimation.new_groups import NEW, groups_of, over_new_groups
 from tagglm.inference.estimation.targets import Coefficients, LinkEstimates, RowFunction
 
@@ -51,8 +58,8 @@ class Prediction:
         which = next(iter(quantities)) if which is None else which
         require_choice(which, quantities, "prediction")
         quantity = quantity or quantities[which]  # One that is given reads the inputs of `which`, and `extra`.
-        self._fit, self._method, self._quantity = fit, method, quantity
-        table = Table(model.frame if data is None else as_frame(data))
+        self._fit, self._method, self._quantity, self.which = fit, method, quantity, which
+        table = Table(model.design_frame if data is None else as_frame(data))
         if data is not None and (derived := model.derived_columns(table.frame)):
             table = Table(table.frame.assign(**derived))
         if not len(table):
@@ -92,6 +99,21 @@ class Prediction:
         if warn_unidentified and (unknown := np.isnan(self.predicted).reshape(len(table), -1).sum(axis=1) > 0).any():
             message = f'The data do not determine "{which}" for {table.rows(unknown)}, where it is NaN.'
             warn(message, IdentifiabilityWarning)
+
+    @property
+    def link(self) -> Link:
+        """The scale on which the intervals are symmetric."""
+        return self._quantity.link
+
+    @property
+    def predictors(self) -> Predictors:
+        """The linear predictors of the rows, as functions of the fit's coefficients and random effects."""
+        return self._predictors
+
+    @property
+    def undetermined(self) -> Array:
+        """Which rows depend on a coefficient that is aliased in the fitted rows."""
+        return self._outside[self._predictors.inverse]
 
     def _component(self, k: int, values: Values, inputs: Mapping[str, Array]) -> Any:
         if self._quantity.labels:
@@ -167,7 +189,11 @@ class Prediction:
         function, assessed, predictors = self._functions[k], self._assessed[k], self._predictors
         if not uses_profile(method) or self.is_conditional:
             assess = partial(self._assess, function) if self.is_conditional else None
-            return delta_interval(self._fit, self._quantity, assessed, partial(self._linear, function), alpha, assess)
+            # A boundary of a sparse parameter barely moves any other, and there may be dozens to profile.
+            ignored = tuple(x for x in self._fit.model.sparse_parameters if x not in self._quantity.parameters)
+            limits = boundary_limits(self._fit, alpha, ignored) if ignored and self._fit.at_boundary else None
+            evaluate = partial(self._linear, function)
+            return delta_interval(self._fit, self._quantity, assessed, evaluate, alpha, assess, limits)
         if self._picks is not None:  # Profiles are costly, so those that no row asks for are skipped.
             wanted = np.isin(np.arange(predictors.size), predictors.inverse[self._picks == k])
             assessed = assessed._replace(value=np.where(wanted, assessed.value, np.nan))

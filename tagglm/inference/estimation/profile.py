@@ -48,6 +48,16 @@ class _PenalisedLikelihood:
         gap = self.target(theta, False).value - self.goal
         return self.likelihood.value(theta) - self.stiffness * gap**2 / 2 if abs(gap) < 1e100 else -np.inf
 
+    @np.errstate(all="ignore")
+    def gradient(self, theta: Array) -> tuple[float, Array]:
+        (value, gradient), point = self.likelihood.gradient(theta), self.target(theta)
+        gap = np.float64(point.value - self.goal)
+        return float(value - self.stiffness * gap**2 / 2), gradient - self.stiffness * gap * point.gradient
+
+    def expected(self, theta: Array) -> Array:
+        slope = self.target(theta).gradient
+        return self.likelihood.expected(theta) + self.stiffness * np.outer(slope, slope)
+
     def derivatives(self, theta: Array, expected: bool = False) -> Derivatives:
         free, point = self.likelihood.derivatives(theta, expected), self.target(theta)
         with np.errstate(all="ignore"):
@@ -123,7 +133,7 @@ class LikelihoodProfile:
             if link is IDENTITY:
                 self._unit = max(self._unit, self._se)
         self._cutoff = check_alpha(alpha) * widening
-        self._level = fit.llf - self._cutoff**2 / 2
+        self._level = fit.optimum.objective - self._cutoff**2 / 2
 
     def _rivals(self, theta: Array) -> list[Array]:
         """Starts from which a higher ridge may be reached than the one that the path has followed to theta."""
@@ -153,7 +163,7 @@ class LikelihoodProfile:
             return ProfileLimit(np.nan)
         for end in _ends_of_ridges(self._fit):
             far = direction * (self._target(end.theta, False).value - self._centre) > FAR * self._unit
-            if far and 2 * (self._fit.llf - end.derivatives.value) < self._cutoff**2:
+            if far and 2 * (self._fit.optimum.objective - end.derivatives.value) < self._cutoff**2:
                 return ProfileLimit(direction * np.inf, end.theta)
         goal, theta = self._first_trial(direction)
         inside = -direction * np.inf if np.isinf(self._estimate) else self._estimate
@@ -216,7 +226,7 @@ class LikelihoodProfile:
         climbs = [climb(penalised, self._likelihood, start, _OPTIONS) for start in starts]
         best = max(climbs, key=lambda item: item.value)
         value = self._target(best.theta, False).value
-        fall = self._fit.llf - self._likelihood.value(best.theta)
+        fall = self._fit.optimum.objective - self._likelihood.value(best.theta)
         if fall + self._likelihood.random.diagnostics(best.theta).excess < -1e-3:
             warn(
                 "The profile found a higher likelihood than the fit's, which is therefore a local maximum. "

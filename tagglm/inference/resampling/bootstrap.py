@@ -14,6 +14,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, require_choice, warn
 from tagglm.core.model.results import BaseResults, check_alpha
 from tagglm.inference.estimation.estimates import each_parameter, stacked
+from tagglm.inference.estimation.mortality import Mortality
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.parallel import replicate
 from tagglm.inference.resampling.percentiles import bca_limits, percentile_limits
@@ -115,7 +116,7 @@ class Bootstrap:
         columns = self._summary(draws, estimates.to_numpy(), np.True_, lambda t: of_betas(t @ to_beta.T), alpha, method)
         return pd.DataFrame(columns, estimates.index)
 
-    def _of_prediction(self, prediction: Prediction, alpha: float, method: str) -> pd.DataFrame:
+    def _of_prediction(self, prediction: Prediction | Mortality, alpha: float, method: str) -> pd.DataFrame:
         if prediction.is_conditional:
             raise DataError("Each replicate draws new groups, so none is a fitted one. Leave out their column.")
         evaluate = prediction.at_each
@@ -140,6 +141,10 @@ class Bootstrap:
         """Tabulate the parameters on their natural scale, with bootstrap standard errors and intervals."""
         parts = each_parameter(self._fit, data, partial(self._of_prediction, alpha=alpha, method=method))
         return stacked(parts, _COLUMNS)
+
+    def mortality(self, by: Any = "year", alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """Tabulate mortality as `TagResults.mortality` does, with bootstrap standard errors and intervals."""
+        return self._of_prediction(Mortality(self._fit, by), alpha, method)
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {len(self.params)} refits, {self.n_failed} failed>"

@@ -47,7 +47,7 @@ def refit(
     If that is safe, the search begins at `near`, the fit to the original counts, or at a `start` that led from there.
     """
     if precision is Precision.RESIDUALS:  # Neither a second peak nor the exact boundary would show in them.
-        theta = near.theta if near is not None and near.is_regular else likelihood.centre
+        theta = near.theta if near is not None and near.is_regular else likelihood.starts[0]
         return newton(likelihood, likelihood, theta, precision.value)
     if near is not None and _can_start_warm(near):
         return maximise(likelihood, [near.theta if start is None else start], precision.value)

@@ -23,8 +23,12 @@ class SheddingHooks:
     #: Whether a tag's life has stages, such as ocean and farm, each with its own column of times.
     has_stages = False
 
+    def require_shedding_returns(self) -> None:
+        """Raise if the model's rows are not returns, of which the tables and plots of shedding are made."""
+
     def returns_of_fish_with(self, tags: int) -> Array:
         """Count, in each row, the returns of fish that were released with this number of tags."""
+        self.require_shedding_returns()
         return self.fish * (tags == self.tags_on_each)
 
     def jumps(self) -> tuple[float, ...]:

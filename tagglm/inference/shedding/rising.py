@@ -69,6 +69,7 @@ def warn_if_rising(model: BaseModel, grid: Grid, bins: int | None) -> None:
 def binned_table(fit: BaseResults, by: Any, bins: int | None, alpha: float) -> pd.DataFrame:
     """Tabulate Wetherall's estimates in bins of time, for `TagResults.binned_retention`."""
     model = fit.model
+    model.require_shedding_returns()
     if not {"both", "present"} & set(model.outcomes) or "time" not in model.input_values:
         raise DataError("Binned retention needs double-tagged fish or a retention trial, and their times at liberty.")
     grid, distortion, parts = reference_grid(model, [], by), distortion_of(fit), []

@@ -13,6 +13,7 @@ from tagglm.core.data.errors import DataError, quoted, require_choice, within
 from tagglm.core.data.table import Table, as_frame
 from tagglm.linking.columns import fates
 from tagglm.linking.fish import matching
+from tagglm.linking.fish.histories import FirstReports
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.fish.put_on import tags_put_on
 from tagglm.linking.fish.retained import tags_retained
@@ -161,7 +162,8 @@ def link(first: SheetProfile, second: SheetProfile | None, options: LinkOptions,
     if options.pool_taggers:
         tagged["tagger_group"] = _pooled(releases, fish[recaptures.ledger.kept], options.pool_taggers)
         fish["tagger_group"] = tagged["tagger_group"].to_numpy()[release_rows]
-    linked = Linked(sheets, tagged, fish, options.rules.get("shedding"), has_rewards=rewards is not None)
+    first_reports = FirstReports(sheets, fish, release_rows, is_return, options.repeats)
+    linked = Linked(sheets, tagged, fish, first_reports, options.rules.get("shedding"), rewards is not None)
     _say_what_is_left_out(linked.counts(), questions)
     questions.warn_of_doubts()
     return linked

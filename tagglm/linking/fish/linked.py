@@ -11,6 +11,7 @@ import pandas as pd
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.data.table import Table, column_list, column_named
+from tagglm.linking.fish.histories import FirstReports
 from tagglm.linking.ledger import FAILS, Ledger, Rules
 from tagglm.linking.sheets.base import Sheet
 from tagglm.linking.sheets.layouts import SheetPair
@@ -67,7 +68,13 @@ class Linked:
     """
 
     def __init__(
-        self, sheets: SheetPair, tagged: pd.DataFrame, fish: pd.DataFrame, rules: Rules | None, has_rewards: bool
+        self,
+        sheets: SheetPair,
+        tagged: pd.DataFrame,
+        fish: pd.DataFrame,
+        first_reports: FirstReports,
+        rules: Rules | None,
+        has_rewards: bool,
     ) -> None:
         releases, recaptures = sheets.releases, sheets.recaptures
         self.columns, self.doubts = sheets.columns(), releases.questions.doubts
@@ -77,7 +84,7 @@ class Linked:
         self.fish = fish[recaptures.ledger.kept].astype({"release_year": int, "days": int})
         self._occasions = None if sheets.across is None else _by_occasion(recaptures)
         self._screened = sum(reason.startswith(FAILS) for reason in recaptures.ledger.reasons[~recaptures.ledger.kept])
-        self._fishery = recaptures.columns.get("fishery")
+        self._fishery, self._first_reports = recaptures.columns.get("fishery"), first_reports
         doubles = (self.fish["tags_per_fish"] == 2).to_numpy()
         numbers, returns = recaptures.ledger.numbers[:, recaptures.ledger.kept][:, doubles], self.fish[doubles]
         ledger = Ledger("double-tagged returns", returns.index, numbers)
@@ -108,6 +115,28 @@ class Linked:
         """
         fish = self.fish
         return (fish[fish["present"].notna()] if "present" in self.columns["recaptures"] else fish.iloc[:0]).copy()
+
+    def histories(self) -> pd.DataFrame:
+        """For `ProgrammeModel`: the `releases`, each with its first report if it was `returned`.
+
+        The report is in `recapture_date`, `fishery`, `let_go`, `clipped` and `tags`, any of which may be unknown.
+        Ages, lengths and taggers are also in `release_age`, `length` and `tagger`, whatever the sheet calls them.
+        A column of the releases that is named like one of the model's variables, such as
+        "month", gains the prefix "release_".
+
+        Examples
+        --------
+        >>> import tagglm as tg
+        >>> releases = {"tag": ["A1", "A2", "A3"], "date": "2001-01-01"}
+        >>> linked = tg.link_recaptures(releases, {"tag": ["A2"], "date": ["2002-06-01"]})
+        >>> linked.histories()[["tag", "returned", "recapture_date"]]
+          tag  returned recapture_date
+        0  A1     False            NaT
+        1  A2      True     2002-06-01
+        2  A3     False            NaT
+        """
+        self._warn_of_screened_returns("F")
+        return self._first_reports.beside(self.releases, self.columns["releases"])
 
     def recovery_table(self, by: Any = None) -> pd.DataFrame:
         """For `BrownieModel` and `HoenigModel`: the fish `released` by year of `release`, and `returned` by `year`.
@@ -148,6 +177,9 @@ class Linked:
                 f"{timeless:,} returns ({share:.1%}) have no usable date and so no year, which makes {what} too low.",
                 DataWarning,
             )
+        self._warn_of_screened_returns(what)
+
+    def _warn_of_screened_returns(self, what: str) -> None:
         if self._screened:
             warn(
                 f"{self._screened:,} returns fail a rule, and so count as never caught, which makes {what} too low. "

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError
+from tagglm.core.data.cells import is_within
+from tagglm.core.data.errors import DataError, DataWarning, listed, quoted, require_choice, require_whole, warn
 from tagglm.core.data.table import Table
+from tagglm.core.formulas.expressions import reference
 from tagglm.core.formulas.parsing import Formulas
-from tagglm.core.likelihoods.recoveries import STEP
+from tagglm.core.likelihoods.recoveries import STEP, YEAR
+from tagglm.core.likelihoods.structure import UNIT
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.external import ExternalInput
 from tagglm.core.parameters.jet import TINY, as_jet, log1m_exp
 from tagglm.core.parameters.links import LOG, LOGIT, Parameter
-from tagglm.core.parameters.quantities import Reduction
+from tagglm.core.parameters.quantities import MortalityRows, Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
 from tagglm.corrections.known_rates import KnownRates, read_rates
@@ -56,7 +61,8 @@ class HoenigModel(RecoveryModel):
     Fish are released at the start of a year, and fishing is spread evenly over it. One that is alive at the start of
     year j is returned in it with probability λ k F / Z (1 - exp(-Z)), where Z = F + M, λ is the reporting rate and k
     the chance that it still has a tag at the middle of that year. The estimates take λ and k as given, and their
-    uncertainty is added to the standard errors, intervals and tests.
+    uncertainty is added to the standard errors, intervals and tests. A formula or ``known=`` may name
+    `survives_tagging`, the share of fish that survive being tagged, which is otherwise 1.
 
     Parameters
     ----------
@@ -75,6 +81,16 @@ class HoenigModel(RecoveryModel):
     non_mixing : bool
         Whether newly tagged fish have an F of their own, `first_fishing`, in the year of release. Unless it has a
         formula it takes the terms of `fishing`. Naming it in the formula is enough to turn it on.
+    fishery : str, optional
+        The column of fisheries, or of fates such as harvested and released, that compete for the same fish. The table
+        then has a row for each release, year and fishery. By default each fishery has its own `fishing`, and
+        `reporting` may give each its own rate. Every capture ends a tag's life.
+    deaths : dict, optional
+        The share of a fishery's captures that die, where not all do, as in ``{"released": 0.09}``. It changes only
+        what `mortality` reports.
+    periods_per_year : int
+        For returns by quarter or month. The columns `release` and `year` then either count periods, or hold years
+        with fractions such as 2001.25. Rates are still per year, and `non_mixing` lasts for one period.
 
     Examples
     --------
@@ -88,7 +104,7 @@ class HoenigModel(RecoveryModel):
 
     fished = ("fishing",)
     condition_arguments = ("certain",)
-    optional = (Parameter("reporting", LOGIT, default=1.0),)
+    optional = (Parameter("reporting", LOGIT, default=1.0), Parameter("survives_tagging", LOGIT, default=1.0))
     out_of_scope: Mapping[str, float] = {"fishing": np.nan, "first_fishing": np.nan, "reporting": 1.0}
     inherits_from = "the reporting rates and shedding fit given"
 
@@ -105,16 +121,49 @@ class HoenigModel(RecoveryModel):
         borrow: Borrow | None = None,
         non_mixing: bool = False,
         certain: Any = None,
+        fishery: Any = None,
+        deaths: Mapping[Any, float] | None = None,
+        periods_per_year: int = 1,
     ) -> None:
         self.configure_rows(release, year, released, returned, by)
+        if fishery is not None and (not isinstance(fishery, str) or fishery in self.columns.by):
+            raise DataError("fishery= must be the name of one column, which by= does not name too.")
+        if deaths is not None and (fishery is None or not isinstance(deaths, Mapping)):
+            raise DataError('deaths= goes with fishery=, and is a dict by fishery, as in {"released": 0.09}.')
+        self.columns, self._deaths = self.columns._replace(fishery=fishery), dict(deaths or {})
+        self.periods_per_year = require_whole(periods_per_year, "periods_per_year")
         self.parameters = (Parameter("fishing", LOG), Parameter("natural", LOG))
         self.shedding_source, self._tags, self._borrow = as_shedding(shedding), tags_per_fish, check_borrow(borrow)
         self.non_mixing, self._reporting = bool(non_mixing), reporting
         if certain is not None:
             self.scopes = {"reporting": ("certain", False)}
             self.parameters += (Parameter("reporting", LOGIT),)
-        if not isinstance(reporting, str | None):
-            self._reporting = read_rates(reporting, [year, release, *self.columns.by, "age"], year)
+
+    def settle_defaults(self, chosen_rows: Callable[..., pd.DataFrame]) -> None:
+        release, year, _, _, by, fishery, *_ = self.columns
+        if fishery is not None or self.periods_per_year > 1:
+            table = Table(chosen_rows())
+            times = np.append(table.parsed(release), table.parsed(year))
+            has_fractions = self.periods_per_year > 1 and (times % 1 > 0).any()
+            self.columns = self.columns._replace(periods_in_unit=self.periods_per_year if has_fractions else 1)
+            if self.periods_per_year > 1 and not has_fractions and ((times > 1900) & (times < 2100)).all():
+                warn(
+                    f'"{release}" and "{year}" look like whole years, but each is read as one of the '
+                    f"{self.periods_per_year} periods of a year. If the table is by year, leave out periods_per_year=.",
+                    DataWarning,
+                )
+        if fishery is not None:
+            codes, levels = table.levels(fishery)
+            self.columns = self.columns._replace(fisheries=[levels[code] for code in np.unique(codes[codes >= 0])])
+            for name, share in self._deaths.items():
+                require_choice(str(name), map(str, self.columns.fisheries), f'"{fishery}" in deaths=:')
+                if not (isinstance(share, Real) and 0 <= float(share) <= 1):
+                    raise DataError(f'deaths["{name}"] is a share of the captures, from 0 to 1, not {share!r}.')
+        if not isinstance(given := self._reporting, str | KnownRates | None):
+            keys = [year, release, *by, "age", *([] if fishery is None else [fishery, "fishery"])]
+            rates = read_rates(given, keys, year, self.columns.fisheries)
+            renamed = {fishery if key == "fishery" and key not in by else key: x for key, x in rates.keys.items()}
+            self._reporting = rates._replace(keys=renamed)
             self.options["reporting"] = self._reporting.columns()
 
     def configure_for(self, given: Formulas) -> None:
@@ -130,8 +179,10 @@ class HoenigModel(RecoveryModel):
             self.scopes = {**self.scopes, "fishing": (_FIRST_YEAR, False), "first_fishing": (_FIRST_YEAR, True)}
 
     def implied_formulas(self, given: Formulas) -> Formulas:
-        terms = given.get("fishing")
-        return {"first_fishing": terms if isinstance(terms, str) else "1"} if self.non_mixing else {}
+        default = "1" if len(self.columns.fisheries) < 2 else f"C({reference(self.columns.fishery)})"
+        terms = given.get("fishing", default)
+        first = {"first_fishing": terms if isinstance(terms, str) else default} if self.non_mixing else {}
+        return {"fishing": default, **first}
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
         fishing, log_fishing = values["fishing"], np.log(values["fishing"])
@@ -139,17 +190,33 @@ class HoenigModel(RecoveryModel):
             first = inputs[_FIRST_YEAR] > 0
             fishing = np.where(first, values["first_fishing"], fishing)
             log_fishing = np.where(first, np.log(values["first_fishing"]), log_fishing)
-        total = as_jet(fishing + values["natural"])
-        seen = inputs[_DETECTION]
+        seen, length = inputs[_DETECTION], 1 / self.periods_per_year
         if "reporting" in values:
             seen = seen + np.log(values["reporting"]) * (1 - inputs.get("certain", 0.0))
-        return [log_fishing - np.log(total + TINY) + log1m_exp(total) + seen, -total]
+        if "survives_tagging" in values:
+            seen = seen + np.log(values["survives_tagging"])
+        if YEAR in inputs:  # The likelihood adds up the fisheries of a year, which share M among their rows.
+            return [
+                log_fishing + (seen + np.log(length)),
+                (fishing + values["natural"] / len(self.columns.fisheries)) * -length,
+            ]
+        total = as_jet(fishing + values["natural"])
+        in_period = total if length == 1 else total * length
+        return [log_fishing - np.log(total + TINY) + log1m_exp(in_period) + seen, -in_period]
 
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         reporting = self.designs.fixed.get("reporting", 0.5 if "reporting" in self.designs else 1.0)
         caught = self.yearly_return(counts, inputs) / max(reporting * np.exp(inputs[_DETECTION]).mean(), 1e-9)
-        fishing = float(np.clip(1.4 * caught, 1e-3, 1.0))
-        return [{"fishing": fishing, "first_fishing": fishing, "natural": 0.3, "reporting": reporting}]
+        fishing = float(np.clip(1.4 * caught * self.periods_per_year, 1e-3, 1.0))
+        return [
+            {
+                "fishing": fishing,
+                "first_fishing": fishing,
+                "natural": 0.3,
+                "reporting": reporting,
+                "survives_tagging": 0.9,
+            }
+        ]
 
     def other_columns(self) -> list[Any]:
         named = [self._reporting, None if isinstance(self._tags, OptionalColumn) else self._tags]
@@ -167,7 +234,8 @@ class HoenigModel(RecoveryModel):
         borrowed = [name for picks, _ in self._borrow for name in picks]
         columns = [*shedding_columns(self.shedding_source), self._tags, *borrowed]
         rows = table.frame[[name for name in table.frame if name in columns]]
-        years = self.columns.places(table)[STEP] + 0.5
+        where = self.columns.places(table)
+        years = (where.get(YEAR, where[STEP]) + 0.5) / self.periods_per_year
         correction = weights_at_liberty(self.shedding_source, rows, years, self._tags, self._borrow)
         return ExternalRates(rates, places, correction)
 
@@ -178,7 +246,10 @@ class HoenigModel(RecoveryModel):
     def read_inputs(self, table: Table) -> dict[str, Array]:
         places = super().read_inputs(table)
         known = self._external if table.frame is self.frame else self._external_of(table)
-        return places | {_DETECTION: known.log_detection(), _FIRST_YEAR: (places[STEP] == 0).astype(float)}
+        return places | {
+            _DETECTION: known.log_detection(),
+            _FIRST_YEAR: (places.get(YEAR, places[STEP]) == 0).astype(float),
+        }
 
     def inputs_for(self, which: str, table: Table) -> dict[str, Array]:
         release, year, *_ = self.columns
@@ -194,6 +265,54 @@ class HoenigModel(RecoveryModel):
         if self.non_mixing and self.input_values[_FIRST_YEAR].all():
             raise DataError("Every row is a year of release, so with non_mixing=True there is no F to estimate.")
 
+    def check_designs(self) -> None:
+        release, year, _, _, by, fishery, *_ = self.columns
+        within = {"survives_tagging": [*by, release], "natural": [*by, release, year]}
+        for name in (name for name in within if name in self.designs and (fishery or name != "natural")):
+            table = Table(self.frame)
+            groups = table.groups(within[name])
+            for column in (x for x in self.designs[name].columns if not is_within(groups, table.levels(x)[0] + 1)):
+                raise DataError(f'{name} cannot depend on "{column}", which varies within {quoted(within[name])}.')
+
+    def mortality_rows(self, by: Sequence[Any]) -> MortalityRows:
+        columns, table, inputs = self.columns, Table(self.frame), self.input_values
+        frame, period, year = self.frame, columns.periods(table, columns.year), columns.year
+        if self.periods_per_year > 1:
+            first = (
+                0
+                if columns.periods_in_unit > 1
+                else columns.periods(table, columns.release).min() - self.periods_per_year
+            )
+            year = "year" if year != "year" and "year" not in frame else "whole_year"
+            frame = frame.assign(**{year: (period - first) // self.periods_per_year})
+        if columns.fishery is None and "fishery" not in frame:
+            frame = frame.assign(fishery="all")
+        for name in by:
+            require_choice(name, ["year", "fishery", *frame], "column in by=")
+        mixed = ~(self.non_mixing & (inputs[_FIRST_YEAR] > 0))
+        dies = np.ones(len(frame))
+        for name, share in self._deaths.items():
+            dies[(frame[columns.fishery].astype(str) == str(name)).to_numpy()] = share
+        step = inputs.get(YEAR, inputs[STEP]) - self.non_mixing
+        years = Table(frame).numbers(year)
+        is_first_year = years == np.bincount(inputs[UNIT], years * (step == 0))[inputs[UNIT]] / max(
+            len(columns.fisheries), 1
+        )
+        released = (
+            table.counts(columns.released) * is_first_year * (1 if self.freq_weights is None else self.freq_weights)
+        )
+        return MortalityRows(
+            frame[mixed].reset_index(drop=True),
+            inputs[UNIT][mixed],
+            step[mixed],
+            np.full(mixed.sum(), 1 / self.periods_per_year),
+            released[mixed],
+            lambda values: [values["fishing"], values["fishing"] * dies[mixed], values["natural"]],
+            ["fishing", "natural"],
+            columns.fishery,
+            year,
+        )
+
     def external_input(self) -> ExternalInput:
         return ExternalInput(_DETECTION, self._external.cov_root(), self._external.draw)
 
@@ -207,7 +326,7 @@ class HoenigModel(RecoveryModel):
     def reductions(self, simpler: BaseModel) -> list[Reduction]:
         if not isinstance(simpler, HoenigModel) or simpler.conditions.keys() != self.conditions.keys():
             return []
-        if simpler.non_mixing and not self.non_mixing:
+        if (simpler.non_mixing and not self.non_mixing) or simpler.periods_per_year != self.periods_per_year:
             return []
         return [Reduction(tied={"first_fishing": "fishing"} if self.non_mixing > simpler.non_mixing else {})]
 
@@ -218,4 +337,8 @@ class HoenigModel(RecoveryModel):
         rates, places, weights = self._external
         lines = {} if self._reporting is None else {"Reporting": span(rates.estimate[places])}
         lines["Shedding"] = "none assumed" if self.shedding_source is None else f"W {span(weights.values)}"
+        if self.columns.fishery is not None:
+            lines["Fisheries"] = listed(self.columns.fisheries, 4)
+        if self.periods_per_year > 1:
+            lines["Periods a year"] = str(self.periods_per_year)
         return super().details() | lines | {"First year": "not mixed" if self.non_mixing else "mixed"}

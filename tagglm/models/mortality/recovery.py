@@ -12,7 +12,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.likelihoods.base import Likelihood
-from tagglm.core.likelihoods.recoveries import STEP, RecoveryLikelihood
+from tagglm.core.likelihoods.recoveries import STEP, YEAR, RecoveryLikelihood
 from tagglm.core.likelihoods.structure import UNIT
 from tagglm.core.model.base import BaseModel
 from tagglm.core.parameters.links import LOGIT
@@ -28,6 +28,8 @@ class RecoveryModel(TagModel):
     dispersion_method = "fletcher"
     #: The parameters that differ between releases whose fishing mortality does.
     fished: tuple[str, ...] = ()
+    #: How many of the table's periods make a year.
+    periods_per_year = 1
     hints: Mapping[str, str] = {"age": 'Add a column "release_age" of numbers, from which it is worked out.'}
 
     def configure_rows(self, release: Any, year: Any, released: Any, returned: Any, by: Any) -> None:
@@ -45,7 +47,8 @@ class RecoveryModel(TagModel):
         table, (release, year, *_) = Table(frame), self.columns
         if release not in frame or year not in frame:
             return {}
-        years_out = table.parsed(year) - table.parsed(release)
+        periods_out = (table.parsed(year) - table.parsed(release)) * self.columns.periods_in_unit
+        years_out = periods_out if self.periods_per_year == 1 else periods_out.round() // self.periods_per_year
         derived = {"years_out": years_out}
         if "release_age" in frame and not np.isnan(table.parsed("release_age")).all():
             derived["age"] = table.parsed("release_age") + years_out
@@ -65,10 +68,12 @@ class RecoveryModel(TagModel):
         return RecoveryLikelihood
 
     def other_columns(self) -> list[Any]:
-        return [*self.columns.by, self.columns.release, self.columns.year, self.columns.released]
+        columns = self.columns
+        return [*columns.by, columns.release, columns.year, columns.released, *column_list(columns.fishery)]
 
     def described_columns(self) -> list[Any]:
-        return list(dict.fromkeys([*self.columns.by, self.columns.release, self.columns.year, *self.covariates]))
+        release, year, _, _, by, fishery, *_ = self.columns
+        return list(dict.fromkeys([*by, release, year, *column_list(fishery), *self.covariates]))
 
     def read_counts(self, table: Table) -> Array:
         return self.columns.counts(table)
@@ -79,7 +84,9 @@ class RecoveryModel(TagModel):
     def yearly_return(self, counts: Array, inputs: Mapping[str, Array]) -> float:
         """Roughly the share of a release that comes back in a year, if half of its fish survive each."""
         released = np.bincount(inputs[UNIT], counts.sum(axis=0) * (inputs[STEP] == 0))[inputs[UNIT]]
-        return float((counts[0].sum() + 0.5) / (released @ 0.5 ** inputs[STEP] + 1))
+        return float(
+            (counts[0].sum() + 0.5) / (released @ 0.5 ** (inputs.get(YEAR, inputs[STEP]) / self.periods_per_year) + 1)
+        )
 
     def explain_impossible(self, rows: Array) -> str:
         return "Free a parameter that is fixed: its value allows no such returns, or more than were released."
@@ -98,5 +105,8 @@ class RecoveryModel(TagModel):
         return self.fished[0]
 
     def details(self) -> dict[str, str]:
-        years = Table(self.frame).whole_numbers(self.columns.year)
-        return {"Releases": self.structure.describe(self.columns.by), "Years": f"{years.min()} to {years.max()}"}
+        years = Table(self.frame).numbers(self.columns.year)
+        return {
+            "Releases": self.structure.describe(self.columns.by),
+            "Years": f"{years.min():.10g} to {years.max():.10g}",
+        }

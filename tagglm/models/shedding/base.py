@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, listed, quoted, warn
+from tagglm.core.data.errors import DataError, TagglmWarning, listed, quoted, warn
 from tagglm.core.data.table import Table
 from tagglm.core.model.base import BaseModel
+from tagglm.core.optimise.optimum import Optimum
 from tagglm.core.parameters.links import LOG, LOGIT, Parameter
 from tagglm.core.parameters.quantities import Kink, Quantity, Reduction
 from tagglm.core.parameters.values import Values
@@ -181,13 +182,14 @@ class SheddingModel(TagModel):
             "may be at a boundary that leaves this one no effect. Simplify the formula, or fix a parameter."
         )
 
-    def explain_doubts(self, theta: Array) -> Iterator[str]:
+    def explain_doubts(self, optimum: Optimum) -> Iterator[tuple[str, type[Warning]]]:
         if (kink := self.likelihood.kink) is not None:
             ends = kink.places[[0, -1]]
-            if np.isclose(self.likelihood.kink_at(theta), ends, rtol=1e-9, atol=0).any():
+            if np.isclose(self.likelihood.kink_at(optimum.theta), ends, rtol=1e-9, atol=0).any():
                 yield (
                     f"change_at is at an end of the range searched, {ends[0]:.4g} to {ends[1]:.4g}. There may be no "
-                    "change, or one outside that range: test it with lr_test, or widen change_between=."
+                    "change, or one outside that range: test it with lr_test, or widen change_between=.",
+                    TagglmWarning,
                 )
 
     def quantities(self) -> dict[str, Quantity]:
