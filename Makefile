@@ -28,6 +28,7 @@ lint: $(VENV)/.installed-dev
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/model_speed.py
+	$(BIN)/python benchmarks/programme_speed.py
 	$(BIN)/python benchmarks/attrition_speed.py
 	$(BIN)/python benchmarks/sampling.py
 	$(BIN)/python benchmarks/report_speed.py
@@ -37,6 +38,7 @@ calibration: $(VENV)/.installed
 	$(BIN)/python benchmarks/taggers.py 20-taggers 8-taggers equal-taggers --studies 300
 	$(BIN)/python benchmarks/taggers.py most-cages poor-taggers few-cages
 	$(BIN)/python benchmarks/mortality.py
+	for part in bias coverage small harder; do $(BIN)/python benchmarks/programme.py $$part || exit 1; done
 	$(BIN)/python benchmarks/design.py
 	$(BIN)/python benchmarks/from_sheets.py
 
