@@ -215,4 +215,10 @@ def mortality(fit: BaseResults, by: Any, alpha: float, method: str) -> pd.DataFr
         reasons = " ".join(fit.model.explain_unidentified(set(fit.model.links)))
         what = f"{len(unknown)} of these {len(table)} values, for {', '.join(dict.fromkeys(unknown))}"
         warn(f"The data do not determine {what}, so they are NaN. {reasons}".strip(), IdentifiabilityWarning)
+    if np.isinf(table["estimate"]).any():
+        warn(
+            "The data set no upper limit to some of these rates, which are infinite. That happens where few "
+            "tagged fish are left. Use their lower limits, or a formula that shares a rate between years.",
+            IdentifiabilityWarning,
+        )
     return table

@@ -47,7 +47,9 @@ def mortality_rows(model: ProgrammeModel, by: Sequence[Any]) -> MortalityRows:
     which, step, fishery = np.nonzero(at_large)
     rows = rows_through_time(keys.iloc[first_rows(stock)], which, timeline.steps, step, fish.fisheries, fishery)
     starts = timeline.edges[:-1]
-    if "year" not in by or not _has_whole_first_year(model, rows, timeline.edges[step + 1] <= timeline.first, used):
+    # A first year that was mostly over before tagging began is too uncertain to go into an average over the years.
+    is_wanted = "year" in by or timeline.years(np.array(timeline.first)) < 0.5
+    if not is_wanted or not _has_whole_first_year(model, rows, timeline.edges[step + 1] <= timeline.first, used):
         kept, starts = timeline.edges[step + 1] > timeline.first, np.maximum(starts, timeline.first)
         rows, which, step = rows[kept].reset_index(drop=True), which[kept], step[kept]
     length = timeline.years(timeline.edges[1:]) - timeline.years(starts)

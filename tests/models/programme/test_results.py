@@ -190,3 +190,10 @@ def test_a_study_with_one_rate_gives_it_per_year_however_long_it_lasts(end, year
     formula = "capture ~ 1; natural = 0; initial = 1; rate = 0"
     table = model(formula, fish, reporting=0.5, end=end, mixing_days=0).fit().mortality(None)
     assert rows(table)["estimate"].item() == pytest.approx(-np.log(0.8) / years, rel=1e-6)
+
+
+def test_an_infinite_rate_gets_a_warning():
+    fish = one_release({"2020-07-01": 200, "2021-07-01": 300})  # With half reported, that is more than survive.
+    fit = model("natural = 0.2; initial = 1; rate = 0", fish, reporting=0.5, period="year").fit()
+    with pytest.warns(tg.IdentifiabilityWarning, match="no upper limit"):
+        assert np.isinf(rows(fit.mortality())["estimate"][1])
