@@ -54,9 +54,8 @@ def check_variables(formulas: Formulas, of_effort: Collection[Any], by_fishery: 
 
 def _capture(timeline: Timeline, fisheries: Sequence[Any]) -> str:
     period, first = timeline.period, int(timeline.period_of(np.array(timeline.first)))
-    periods_in_year = {"month": 12, "quarter": 4, "year": 1}[period]
-    # Within twelve months no season comes round twice, so the seasons leave nothing for the years to explain.
-    terms = ["C(year)"] if timeline.periods - first > periods_in_year else []
+    # Unless a season comes round twice, the seasons leave nothing for the years to explain.
+    terms = ["C(year)"] if timeline.repeats_a_season else []
     terms += [f"C({period})"] if period != "year" and timeline.periods - first > 1 else []
     if len(fisheries) > 1:
         terms = [f"fishery * {terms[0]}", *(f"fishery:{term}" for term in terms[1:])] if terms else ["fishery"]

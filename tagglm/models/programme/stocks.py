@@ -16,7 +16,6 @@ from tagglm.core.parameters.values import Values
 from tagglm.models.programme.classes import rows_through_time
 from tagglm.models.programme.keys import keys_of
 from tagglm.models.programme.reports import OF_REPORT
-from tagglm.models.programme.timeline import MONTHS_IN
 
 if TYPE_CHECKING:
     from tagglm.models.programme.model import ProgrammeModel
@@ -62,8 +61,7 @@ def _has_whole_first_year(model: ProgrammeModel, rows: Any, early: Array, used: 
     timeline = model.study.fish.timeline
     if timeline.first == timeline.edges[0]:
         return True
-    periods_seen = timeline.periods - timeline.period_of(np.array(timeline.first))
-    if model.separation.lacks_natural or periods_seen <= 12 // MONTHS_IN[timeline.period]:
+    if model.separation.lacks_natural or not timeline.repeats_a_season:
         return False
     if not early.any():
         return True

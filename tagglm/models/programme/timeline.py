@@ -11,6 +11,8 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+# With fewer days than this in common, the ratio of two years' rates would rest on a handful of returns.
+_LEAST_OVERLAP = 90
 _TICKS_IN_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _ISO_DATE, _LONGEST = re.compile(r"\d{4}-\d\d?-\d\d?"), 150 * 365
 
@@ -78,6 +80,13 @@ class Timeline:
 
     def period_of(self, days: Array) -> Array:
         return self.step_of(days) // self.steps_in_period
+
+    @property
+    def repeats_a_season(self) -> bool:
+        """Whether some season is seen in two years for long enough to tell the years from the seasons."""
+        if self.period == "year":
+            return self.periods > 1
+        return self.last + 1 - self.first >= 365 + _LEAST_OVERLAP
 
     def period_edges(self) -> Array:
         return np.append(self.edges[: -1 : self.steps_in_period], self.edges[-1])

@@ -197,3 +197,16 @@ def test_an_infinite_rate_gets_a_warning():
     fit = model("natural = 0.2; initial = 1; rate = 0", fish, reporting=0.5, period="year").fit()
     with pytest.warns(tg.IdentifiabilityWarning, match="no upper limit"):
         assert np.isinf(rows(fit.mortality())["estimate"][1])
+
+
+@pytest.mark.parametrize("date", ["2020-04-30", "2020-05-31", "2020-04-10"])
+def test_a_few_days_in_common_do_not_set_the_ratio_of_two_years(date):
+    """The returns are those expected with F 0.3 and M 0.2, up to the end of the month of release a year later."""
+    edges = pd.DatetimeIndex([date, *pd.date_range(pd.Timestamp(date) + pd.Timedelta(days=1), periods=13, freq="MS")])
+    counts = -np.diff(np.exp(-0.5 * (edges - edges[0]).days / 365)) * 0.6 * 4000
+    counts[0] *= counts[0] > 10  # By chance, nothing comes back in a first month of one day.
+    fish = one_release(dict(zip(edges.strftime("%Y-%m-%d"), counts.round().astype(int), strict=False)), 4000, date)
+    end = edges[-1] - pd.Timedelta(days=1)
+    fit = model("natural = 0.2; initial = 1; rate = 0", fish, reporting=1, end=end).fit()
+    assert rows(fit.mortality(None))["estimate"].item() == pytest.approx(0.3, rel=0.02)
+    assert fit.mortality()["partial"].all()
