@@ -7,8 +7,8 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocess
 .PHONY: report vignettes test test-all lint benchmark calibration
 
 report: $(VENV)/.installed
-	$(BIN)/tagglm report --example seeding -o report.html
-	$(BIN)/tagglm report --example programme -o programme.html
+	$(BIN)/tagglm report --example anglers -o report.html
+	$(BIN)/tagglm report --example seeding -o seeding.html
 
 vignettes: $(VENV)/.installed-dev
 	$(BIN)/python docs/render_vignettes.py

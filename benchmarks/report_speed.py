@@ -15,7 +15,8 @@ import pandas as pd
 import tagglm as tg
 
 RELEASED, FISHING = 200_000, 0.128
-SECONDS, MEGABYTES, TIMES = 60, 2000, 12
+SECONDS, MEGABYTES, TIMES = 20, 1500, 12
+TIMES_IMPORT = 2.5
 SETTINGS = "[mortality]\nnatural_mortality = 0.25\nnatural_mortality_cv = 0.1\ncuts = [70, 90, 110]\nyoungest = 2\n"
 
 
@@ -39,19 +40,35 @@ def measure(released: int) -> dict[str, float]:
         if status:
             sys.exit(f"The report on {released:,} releases failed.")
         rows = pd.read_csv(out / "tables.csv").set_index("table")["rows"]
-        fishing = pd.read_csv(out / "mortality-fishing.csv")["estimate"].median()
+        fishing = pd.read_csv(out / "programme-mortality.csv").query("parameter == 'fishing'")["estimate"].median()
     found = {"releases": rows["releases.csv"], "recaptures": rows["recaptures.csv"], "seconds": seconds}
     return found | {"MB": usage.ru_maxrss / 1000, "median F": fishing}
 
 
+def seconds_of(*arguments: str) -> float:
+    """Give the least of three times that Python takes with these arguments."""
+    times = []
+    with tempfile.TemporaryDirectory() as name:
+        for _ in range(3):
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], cwd=name, check=True, capture_output=True)
+            times.append(time.perf_counter() - start)
+    return min(times)
+
+
 def main() -> int:
+    example = seconds_of("-m", "tagglm", "report", "--example", "programme")
+    ratio = example / seconds_of("-c", "import statsmodels.api, seaborn")
+    print(f"The example takes {example:.1f} s, {ratio:.1f} times as long as the imports (at most {TIMES_IMPORT}).")
     table = pd.DataFrame([measure(RELEASED), measure(10 * RELEASED)])
     print(table.round(3).to_string(index=False))
     (small, large), memory = table["seconds"], table["MB"][0]
     print(f"Targets: {SECONDS} s and {MEGABYTES:,} MB; then {TIMES} times the time, and it is {large / small:.1f}.")
     print(f"The true F is {FISHING}.")
     right = (abs(table["median F"] / FISHING - 1) < 0.1).all()
-    return int(not (small < SECONDS and memory < MEGABYTES and large <= TIMES * small and right))
+    return int(
+        not (small < SECONDS and memory < MEGABYTES and large <= TIMES * small and right and ratio <= TIMES_IMPORT)
+    )
 
 
 if __name__ == "__main__":

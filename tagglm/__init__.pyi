@@ -47,6 +47,7 @@ from .models.shedding.double_tag import DoubleTagModel as DoubleTagModel
 from .models.shedding.single_tag import SingleTagModel as SingleTagModel
 from .models.shedding.two_stage import TwoStageModel as TwoStageModel
 from .planning.design import StudyDesign as StudyDesign
+from .report.api import analyse as analyse
 from .results.fit import TagResults as TagResults
 from .results.saving import load as load
 from .tables.ages import slice_cohorts as slice_cohorts

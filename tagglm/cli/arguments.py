@@ -85,9 +85,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add(init.add_argument_group(_READING_TITLE), *options_in("reading"))
 
     fit = add_command("fit", "fit one model and print it")
-    fit.add_argument("file", metavar="FILE", help="a table of recaptures")
+    fit.add_argument("file", metavar="FILE", help="a table of recaptures, or of yearly recoveries")
     fit.add_argument("formula", nargs="?", default="", metavar="FORMULA", help='such as "initial ~ 1; rate ~ tagger"')
     fit.add_argument("--json", action="store_true", help="print one JSON object")
+    _add(fit.add_argument_group("for yearly recoveries, to fit Hoenig's model"), "reporting", "natural_mortality")
     _add_table_options(fit)
     _add_design_options(
         commands.add_parser("design", help="plan a study", description="The precision and power of a plan.")

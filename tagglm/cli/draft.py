@@ -40,6 +40,9 @@ _MODELS = """
 # high_reporting = 1     # the share of those tags that are reported
 
 [mortality]
+# end = 2020-12-31                    # the last day for which returns are complete
+# survives_tagging = 0.95             # the share of fish that survive being tagged
+# release_mortality = 0.1             # the share of fish let go that die of it
 # natural_mortality = 0.2             # or by age: { 1 = 0.34, 2 = 0.3 }
 # natural_mortality_cv = 0.1
 # reporting = 0.6                     # or by fishery: { surface = "cages", longline = 0.65 }

@@ -9,9 +9,9 @@ from it. `tagglm --help` reads it, so this module imports scientific libraries o
 import argparse
 import math
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from datetime import date
+from datetime import date, datetime
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -187,6 +187,9 @@ class Request:
 
 OPTIONS: dict[str, OptionSpec] = {item.name: item.metadata["spec"] for item in fields(Request) if item.metadata}
 #: The keys of [mortality] that say how to divide linked fish into cohorts.
+#: The keys of [mortality], besides `formula`, that only the joint model reads.
+JOINT: dict[str, tuple[type, ...]] = {"end": (str, date), "mixing_days": _WHOLE, "clipped": _NUMBER}
+JOINT |= dict.fromkeys(["survives_tagging", "release_mortality"], _NUMBER + _TABLE)
 SLICING = {"cuts": _LIST, "youngest": _WHOLE, "november_december": _FLAG, "reward": _NUMBER}
 Settings = dict[str, Any]
 
@@ -236,6 +239,8 @@ def schema() -> dict[str, Any]:
         "mortality": assumptions
         | SLICING
         | options("natural_mortality_cv", "cluster")
+        | options("formula")
+        | JOINT
         | {"last_year": _WHOLE, "oldest_age": _WHOLE, "scenarios": {"*": assumptions}},
     }
 
@@ -263,6 +268,21 @@ def read_settings(path: Path | None) -> Settings:
             ) from None
     with within(str(path)):
         return {name: {} for name, keys in schema().items() if isinstance(keys, dict)} | _checked(given, schema(), "")
+
+
+def with_sections(settings: Settings, sections: Mapping[str, Any]) -> Settings:
+    """Check some sections that were given in Python, and lay their keys over those of tagglm.toml."""
+    given = _checked(_plain(sections), schema(), "")
+    return settings | {name: settings[name] | x if isinstance(x, dict) else x for name, x in given.items()}
+
+
+def _plain(value: Any) -> Any:
+    """Convert Python's and NumPy's other containers, numbers and dates to the types that TOML has."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, datetime):
+        return value.date()
+    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple | range) else value
 
 
 def _checked(value: Any, allowed: Any, where: str) -> Any:

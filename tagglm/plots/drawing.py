@@ -11,6 +11,7 @@ import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.markers import MarkerStyle
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
@@ -89,8 +90,12 @@ def add_legend(figure: Figure, columns: int, title: str | None = None, marks: Ma
 
 
 def scatter(ax: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
-    """Draw points in seaborn's style, and leave the legend and the names of the axes alone."""
-    sns.scatterplot(x=np.asarray(x), y=np.asarray(y), legend=False, ax=ax, **style)
+    """Draw points with a thin white edge, as seaborn does at many times the cost."""
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    if (shown := np.isfinite(x) & np.isfinite(y)).any():
+        edge = {"linewidth": 0.08 * np.sqrt(style.get("s", 23)), "edgecolor": "white"}
+        is_filled = MarkerStyle(style.get("marker", "o")).is_filled()
+        ax.scatter(x[shown], y[shown], **(edge | style if is_filled else style))
 
 
 def draw_band(ax: Axes, x: Array, table: pd.DataFrame, colour: ColorType, name: str) -> None:

@@ -36,7 +36,7 @@ def _comparable_rows(fit: BaseResults, by: list[Hashable]) -> tuple[Grid, str]:
         held["tag"] = "B" if fish_with.get("a") and not fish_with.get("b") else "A"
 
     def phrase(name: Hashable, value: object) -> str:
-        shown = label(float(f"{value:.3g}") if isinstance(value, float) and value % 1 else value)
+        shown = label(float(f"{value:.2g}") if isinstance(value, float) and value % 1 else value)
         is_time = name == model.inputs.get("time") and model.time_unit
         return f"{shown} {model.time_unit} at liberty" if is_time else f"{label(name)} {shown}"
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tagglm.core.data.errors import DataError, listed, require_choice
 from tagglm.core.data.table import column_list
-from tagglm.plots.drawing import PALETTE, add_legend, group_label, label, panels, scatter
+from tagglm.plots.drawing import PALETTE, add_legend, group_label, label, panels, row_panel, scatter
 
 _MORTALITY_LABELS = {
     "capture": "Capture",
@@ -20,6 +20,7 @@ _MORTALITY_LABELS = {
     "total": "Total mortality",
     "survival": "Survival",
     "exploitation": "Exploitation rate",
+    "recovery": "Recovery rate",
 }
 _MARKERS = "osDvPhp"
 _OFF_SCALE = {"^": "Goes higher", "x": "No F"}
@@ -29,7 +30,7 @@ def plot_mortality(table: pd.DataFrame, which: Any, alpha: float) -> Figure:
     """Plot some parameters of a table of `TagResults.mortality` against its year or age."""
     names, by = column_list(which), list(table.columns[: table.columns.get_loc("parameter")])
     for name in names:
-        require_choice(name, _MORTALITY_LABELS, "parameter of mortality")
+        require_choice(name, table["parameter"].unique(), "parameter of mortality")
     x = next((name for name in ("year", "age", *by) if name in by and table[name].dtype.kind in "iuf"), None)
     if x is None:
         raise DataError('There is nothing to plot mortality against. Include "year" or "age" in by=.')
@@ -61,8 +62,10 @@ def plot_mortality(table: pd.DataFrame, which: Any, alpha: float) -> Figure:
             ax.scatter(at, line["estimate"], s=30, facecolors=faces, edgecolors=[colour], linewidths=1.2, zorder=3)
             marks[name] = Line2D([], [], color=colour, marker="o")
         if table["partial"].any():
-            marks["Part of a year"] = Line2D([], [], color="0.3", marker="o", markerfacecolor="white", linestyle="")
-        shares = set(names) & {"survival", "exploitation"}
+            marks["Only part of a year"] = Line2D(
+                [], [], color="0.3", marker="o", markerfacecolor="white", linestyle=""
+            )
+        shares = set(names) & {"survival", "exploitation", "recovery"}
         rate = "Rate over the days covered" if table["partial"].all() else "Rate per year"
         unit = rate if not shares else "Share of fish" if shares == set(names) else "Rate or share"
         ax.set(xlabel=label(x).capitalize(), ylabel=f"{unit}, with {1 - alpha:.0%} interval")
@@ -126,3 +129,25 @@ def _top(table: pd.DataFrame) -> float:
     """Return a top for the axis above every estimate, but not above the few limits that would flatten the rest."""
     highest, limit = (table[name].replace(np.inf, np.nan).fillna(0).max() for name in ("estimate", "upper"))
     return float(1.05 * max(highest, min(limit, 1.5 * highest) if highest else limit)) or 1.0
+
+
+def plot_sensitivity(trials: pd.DataFrame, estimate: pd.Series, xlabel: str) -> Figure:
+    """Plot the `estimate` that each other `value` of each `assumption` gives, against the estimate reported."""
+    names = [label(f"{row.assumption}: {row.value}", 62) for row in trials.itertuples()]
+    with row_panel(names, xlabel, row_height=0.26) as (figure, ax):
+        if np.isfinite([estimate["lower"], estimate["upper"]]).all():
+            ax.axvspan(
+                estimate["lower"],
+                estimate["upper"],
+                color=PALETTE[0],
+                alpha=0.15,
+                linewidth=0,
+                label="Its 95% interval",
+            )
+        ax.axvline(estimate["estimate"], color=PALETTE[0], label="As reported")
+        ax.hlines(range(len(trials)), estimate["estimate"], trials["estimate"], color=PALETTE[3])
+        scatter(
+            ax, trials["estimate"], np.arange(len(trials)), color=PALETTE[3], s=40, zorder=3, label="With that value"
+        )
+        add_legend(figure, 3)
+    return figure

@@ -90,8 +90,13 @@ class ResidualMarks:
         return means.assign(margin=1.96 * np.sqrt(sums["square"]) / sums["weight"])
 
 
-def plot_residuals(fit: BaseResults, kind: str, against: Any, seed: Any, factors: Sequence[Hashable] = ()) -> Figure:
-    """Plot residuals against the time and covariates, or `against`. `factors` are numeric columns that hold codes."""
+def plot_residuals(
+    fit: BaseResults, kind: str, against: Any, seed: Any, factors: Sequence[Hashable] = (), tables: int = 99
+) -> Figure:
+    """Plot residuals against the time and covariates, or `against`.
+
+    `factors` are numeric columns that hold codes, and the envelope is that of so many simulated `tables`.
+    """
     marks, weights = ResidualMarks(fit, kind, seed, factors, column_list(against)), fit.model.freq_weights
     against = fit.model.described_columns() if against is None else column_list(against)
     with panels(len(against) + (kind == "quantile" or not against)) as (figure, axes):
@@ -107,7 +112,7 @@ def plot_residuals(fit: BaseResults, kind: str, against: Any, seed: Any, factors
         if len(axes) > len(against):
             simulable = weights is None or (not (weights % 1).any() and weights.sum() <= _MOST_REPEATS)
             simulable &= not marks.rows.are_pooled  # Its refits take a minute, so they are left to plot_envelope.
-            ordered = envelope(fit, kind, 99, seed, 0.05, 1) if simulable else _with_normal_quantiles(marks.table)
+            ordered = envelope(fit, kind, tables, seed, 0.05, 1) if simulable else _with_normal_quantiles(marks.table)
             _draw_ordered(axes[-1], ordered, kind)
         add_legend(figure, 4, marks=labelled_marks(axes))
     return figure

@@ -1,15 +1,20 @@
 """Reading the settings and the tables that the command line names."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from tagglm import datasets, simulators
-from tagglm.core.data.errors import DataError, require_choice, warn
+from tagglm.core.data.errors import DataError, quoted, require_choice, warn
+from tagglm.core.data.table import as_frame
+from tagglm.linking.fish.linked import Linked
 from tagglm.linking.folders.folder import settings_beside
 from tagglm.linking.folders.lone_sheet import needs_linking
 from tagglm.linking.folders.programme import ProgrammeTables
-from tagglm.linking.settings import Request
+from tagglm.linking.folders.sorting import SHEETS
+from tagglm.linking.settings import Request, with_sections
 from tagglm.linking.sheets import across
-from tagglm.linking.sources import Source, call
+from tagglm.linking.sources import Files, Source, call
 from tagglm.tables.columns.kinds import ready_kind, tidy_layout
 
 #: The seed of the simulated programme behind `--example mortality`.
@@ -35,21 +40,36 @@ class ReportInputs:
 
     `lone_table` is set if there is just one table and it is ready for a model. `tables` has any others, by kind.
     `listed` gives the name and rows of each table of a folder or workbook, and what it was taken as. `code` is the
-    call of `read_programme` that links the same sheets.
+    call of `read_programme` that links the same sheets. `data` is a table or linked sheets in place of a file, and
+    `sections` are settings that override those of tagglm.toml.
     """
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, data: Any = None, sections: Mapping[str, Any] | None = None) -> None:
         example = request.example
         require_choice(example or "seeding", _EXAMPLES, "example")
         packaged, self.description = ("", str(request.file)) if example is None else _EXAMPLES[example]
         path = datasets.path(packaged) if packaged else Path(request.file or "")
         toml = settings_beside(path) if example in (None, "programme", "anglers") and not request.settings else None
-        toml = Path(request.settings) if request.settings else toml
+        toml = Path(request.settings) if request.settings else toml if data is None else None
         self.programme = programme = ProgrammeTables(toml, request.reading())
+        reading = programme.settings["reading"]
+        programme.settings |= with_sections(programme.settings, sections or {})
+        programme.files = (
+            programme.files if programme.settings["reading"] == reading else Files(programme.settings["reading"])
+        )
+        self.linked = data if isinstance(data, Linked) else None
         self.settings, self.files, self.sources = programme.settings, programme.files, programme.sources
-        self._reporting_option = request.reporting or ""
+        self._reporting_option = str(request.reporting or "")
         paths = f"tg.datasets.path({packaged!r})" if packaged else repr(request.file)
-        self._read(request, path, packaged, paths)
+        if data is None:
+            self._read(request, path, packaged, paths)
+        elif self.linked is None:
+            self.description = "A table"
+            self.sources.append(Source("the table", as_frame(data), "table"))
+        else:
+            self.description = "Linked sheets"
+            if given := [name for name in (*SHEETS, "files") if self.settings[name]]:
+                raise DataError(f"The sheets are linked already, so {quoted(given)} cannot apply. Give their folder.")
         self.extras = {_KINDS[name]: self.files.table(file) for name, file in request.given(_KINDS).items() if file}
         if example == "seeding" and not self.extras.get("cages"):
             self.extras["cages"] = self.files.packaged("seeding_cages", _CAGES)
@@ -59,8 +79,9 @@ class ReportInputs:
         options = {name: value for name, value in request.given(["settings", "sheet"]).items() if value}
         self.code = call("tg.read_programme", paths, **options, **request.reading())
         alone = len(self.sources) == 1 and toml is None and not (request.file and path.is_dir())
+        alone &= not any(self.settings[name] for name in ("shedding", "reporting", "mortality"))
         self.lone_table = self.sources[0] if alone and not self._needs_linking(request) else None
-        if self.lone_table is None:
+        if self.lone_table is None and self.linked is None:
             programme.sort()
             if len(self.sources) == 1 and not programme.kinds:
                 # Options may name its columns, or the model says what it lacks.
@@ -81,6 +102,7 @@ class ReportInputs:
     def _needs_linking(self, request: Request) -> bool:
         """Return whether a lone table is a programme's one sheet, which no model could take as it stands."""
         source, typed = self.sources[0], {name: value for name, value in vars(request).items() if value}
+        typed = self.settings["shedding"] | typed
         if request.example or needs_linking(source, self.settings | {"shedding": typed}, in_folder=False):
             return not request.example
         layout = None if typed.keys() & {"time", "kind", "released"} else tidy_layout(source.frame)

@@ -58,17 +58,43 @@ def cell(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def rounding(row: Mapping[str, float], show: Callable[[float], str]) -> Callable[[float], str]:
+    """Make `percent` or `number` keep only the digits that an estimate's interval supports.
+
+    The last digit kept is the first of the distance to the nearer limit, or the second if the first is a 1.
+
+    >>> rounding({"estimate": 0.2437, "lower": 0.21, "upper": 0.28}, number)(0.2437)
+    '0.24'
+    """
+    scale, sign = (100, "%") if show is percent else (1, "")
+    gaps = [gap for end in ("lower", "upper") if 1e-9 < (gap := scale * abs(row[end] - row["estimate"])) < math.inf]
+    if not gaps or show not in (percent, number):
+        return show
+    digits = -math.floor(math.log10(min(gaps) / 2))
+    digits = max(digits, 0) if sign else digits
+
+    def rounded(value: float) -> str:
+        if not math.isfinite(value) or value == 0 or digits > 6:
+            return show(value)
+        if round(scale * value, digits) == 0:  # A small limit is not written as 0, which would mean a boundary.
+            return f"{scale * value:.1g}{sign}" if scale * value > 1e-4 else show(value)
+        return f"{round(scale * value, digits):,.{max(digits, 0)}f}{sign}"
+
+    return rounded
+
+
 def interval(row: Mapping[str, float], show: Callable[[float], str] = percent, level: int = 95) -> str:
+    show = rounding(row, show) if "estimate" in row else show
     return f"{level}% interval {show(row['lower'])} to {show(row['upper'])}"
 
 
 def stated(row: Mapping[str, float], show: Callable[[float], str] = percent, words: str = "", level: int = 95) -> str:
     """Format an estimate, any `words` that say what it is, and its interval.
 
-    >>> stated({"estimate": 0.2, "lower": 0.1, "upper": 0.3}, words="of tags")
-    '20.0% of tags (95% interval 10.0% to 30.0%)'
+    >>> stated({"estimate": 0.2031, "lower": 0.1, "upper": 0.3}, words="of tags")
+    '20% of tags (95% interval 10% to 30%)'
     """
-    return f"{show(row['estimate'])}{words and ' '}{words} ({interval(row, show, level)})"
+    return f"{rounding(row, show)(row['estimate'])}{words and ' '}{words} ({interval(row, show, level)})"
 
 
 def joined(items: Sequence[str], word: str = "and") -> str:

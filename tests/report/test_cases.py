@@ -181,8 +181,7 @@ def test_init_keeps_every_year():
 
 
 def test_a_trial_of_single_tags_loses_a_quarter(capsys):
-    assert "25.0% of tags have been shed" in report("single-tag-trial").text
-    capsys.readouterr()
+    assert tg.analyse(CASES / "single-tag-trial").headlines[0].estimate == pytest.approx(0.25)
     for options in ([], ["--permanent-mark"]):
         fit = fitted(capsys, "single-tag-trial/trial.csv", *options)
         assert fit["model"] == "SingleTagModel" and fit["estimates"][0]["estimate"] == pytest.approx(-np.log(0.75) / 90)
@@ -230,7 +229,7 @@ def test_9999_days_is_missing_unless_the_user_says_otherwise(capsys):
 
 def test_a_doubt_is_on_the_terminal_and_above_the_findings(capsys):
     text = report("future-date").text
-    assert text.index("such as 2103-07-01") < text.index("Findings") and "2103-07-01" in capsys.readouterr().err
+    assert text.index("such as 2103-07-01") < text.index("Contents") and "2103-07-01" in capsys.readouterr().err
 
 
 def test_one_slip_does_not_set_the_order_of_dates(capsys):

@@ -51,7 +51,9 @@ def counts(sheet):
 def test_the_example_programme_runs_every_analysis_and_its_python_agrees():
     page = report("--example", "programme", "--figure-format", "svg")
     sheets, fishing = tg.simulators.sheets(2003), pd.read_csv("out/mortality-fishing.csv")
-    assert counts("recaptures")["used"] == len(sheets.truth) and "Not run" not in page.text
+    assert counts("recaptures")["used"] == len(sheets.truth) and "could not be estimated" not in page.text
+    joint = pd.read_csv("out/programme-mortality.csv").query("parameter == 'fishing' and not partial")
+    assert joint["estimate"].mean() == pytest.approx(0.3, rel=0.1)
     assert ((fishing["lower"] < 0.3) & (fishing["upper"] > 0.3)).mean() > 0.8
     again = run(page)["mortality"].estimates()
     pd.testing.assert_frame_equal(again[["estimate", "lower", "upper"]], fishing[["estimate", "lower", "upper"]])
@@ -79,7 +81,7 @@ def test_a_workbook_a_folder_and_two_named_files_give_the_same_fit():
             fit.estimates().estimate[0]
         )
         assert run(page)["fit"].params.to_numpy() == pytest.approx(fit.params.to_numpy())
-        assert "Reporting. It needs high-reward tags" in page.text and "a value of natural_mortality" in page.text
+        assert "Reporting. It needs high-reward tags" in page.text and "It needs a reporting rate" in page.text
 
 
 @pytest.mark.slow

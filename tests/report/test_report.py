@@ -36,19 +36,19 @@ def assert_reproduces(page):
 @pytest.mark.slow
 def test_the_seeding_example_is_one_offline_page_in_the_promised_order(report):
     page = report("--example=seeding")
-    order = [page.text.index(heading) for heading in ("Findings", "Tables", "Plots", "Warnings", "Python that")]
+    order = [page.text.index(heading) for heading in ("Tags shed", "Figure 1", "Contents", "Python that")]
     assert order == sorted(order)
-    assert "Of 622 recaptured fish, 386 had both tags" in page.text
-    assert len(page.links) == 4
-    assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in page.links)
-    assert "21.8% in 2006" in page.text
-    assert "Without the cages of tagger 10, the rate in 2006 would be 30.5%" in page.text
+    images = [link for link in page.links if not link.startswith("#")]
+    assert len(images) == 4
+    assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in images)
+    assert "Without the cages of tagger 10, the rate in 2006 would be" in page.text
     scope = {}
     exec(page.script, scope)
     assert scope["fit"].model.formula == "initial ~ C(tagger) + C(season)"
     assert scope["taggers"].model.formula == "initial ~ C(season) + (1 | tagger)"
-    for row in scope["rates"].itertuples():
-        assert f"{row.estimate:.1%}{row.lower:.1%}{row.upper:.1%}" in page.text
+    rates = tg.analyse(example="seeding").tables["shedding-seeding-rates"].set_index("season")
+    assert rates.loc[2006, "estimate"] == pytest.approx(0.218, abs=5e-4)
+    assert list(scope["rates"]["upper"]) == pytest.approx(list(rates["upper"]))
 
 
 def test_a_users_own_cages_get_their_rate_from_the_reports_model(report):
@@ -63,8 +63,8 @@ def test_the_groups_w_is_shown_for_the_time_that_the_cages_had(report):
     cages = {"tagger": ["x", "y"], "shedding_group": "g", "days": 365.25, "seeded": 10, "returned": [4, 6]}
     pd.DataFrame(cages).to_csv("cages.csv", index=False)
     returns = pd.DataFrame({"tagger": ["x", "y"], "years": 2, "both": 81, "one": 38})  # Q is 0.81 at two years.
-    page = report(returns, "--cages", "cages.csv", "--formula", "rate ~ C(tagger)")
-    assert f"10.0%{1 / 0.99:.4f}" in page.text
+    report(returns, "--cages", "cages.csv", "--formula", "rate ~ C(tagger)", "--export", "out")
+    assert pd.read_csv("out/shedding-seeding-groups.csv")["estimate"].item() == pytest.approx(1 / 0.99)
 
 
 def test_a_cage_whose_tagger_has_no_returns_is_told_how_to_borrow(tmp_path, capsys):
@@ -90,10 +90,11 @@ def test_a_formula_with_a_random_effect_is_reported_with_its_league(report):
 def test_planted_effects_are_found_and_the_fish_lost_are_counted(report):
     everyone = simulated_fish(5000, initial=[0.9] * 3, keep_bare=True)
     page = report(everyone[everyone["tags"] > 0].drop(columns=["left", "right", "cage"]))
-    assert assert_reproduces(page).model.formulas["rate"] == "length + C(tagger)"
+    fit = assert_reproduces(page)
+    assert fit.model.formulas["rate"] == "length + C(tagger)"
     assert "the Bayliff-Mobrand one" in page.text
     assert "no clear evidence that shedding depends on gear" in page.text
-    lower, upper = map(float, re.search(r"unrecognised \(95% interval (\d+) to (\d+)", page.text).groups())
+    lower, upper = fit.fish_lost().loc[0, ["lower", "upper"]]
     assert lower < (everyone["tags"] == 0).sum() < upper
 
 
@@ -101,10 +102,10 @@ def test_planted_effects_are_found_and_the_fish_lost_are_counted(report):
 @pytest.mark.parametrize(
     ("name", "options", "phrases"),
     [
-        ("lobster", [], ["the constant one", "up to 0.0118 per month", "an estimated 3.40 fish"]),
+        ("lobster", [], ["the constant one", "up to 0.0118 per month", "about 3 fish"]),
         ("pike", [], ["1.9% of tags have been shed", "length (p = 0.15)"]),
         ("leatherback", [], ["the Weibull one", "-1,226.064"]),
-        ("bears", ["--permanent-mark"], ["depends on sex", "would expect 61.4", "lost together more often"]),
+        ("bears", ["--permanent-mark"], ["depends on sex", "would expect 61", "lost together more often"]),
     ],
 )
 def test_field_data_reach_a_report(report, name, options, phrases):
@@ -182,7 +183,7 @@ def test_the_cod_example_reports_both_rates_and_says_that_it_is_simulated(report
     single = fit.estimates(method="wald")["estimate"][0]
     phrases = [
         "Simulated data",
-        f"reported is {single:.1%}",
+        f"reported is {single:.0%}",
         "Do the stages differ?",
         "Fletcher",
         "conditional residuals",
@@ -232,6 +233,7 @@ def test_a_top_reward_that_is_too_low_is_pointed_out(report):
     assert assert_reproduces(page).model.by == ["year"]
 
 
-def test_the_striped_bass_reach_a_report(report):
-    page = report(field_file("striped_bass_rewards"))
-    assert "33.9% for reward 0" in page.text and "-3,688.115" in page.text
+def test_the_striped_bass_reach_a_report():
+    analysis = tg.analyse(field_file("striped_bass_rewards"))
+    assert analysis.headlines[0].estimate == pytest.approx(0.33867, abs=1e-5)
+    assert analysis.fits["reporting"].llf == pytest.approx(-3688.115, abs=1e-3)

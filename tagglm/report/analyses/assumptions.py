@@ -17,16 +17,16 @@ from tagglm.tables.columns.cohorts import standard_names
 _ESTIMATED = {"cages": "--cages", "rewards": "a study of high-reward tags"}
 
 
-class AttritionArgument(NamedTuple):
-    """One argument of `attrition`: its value, the Python that gives it, and where it came from."""
+class ModelArgument(NamedTuple):
+    """One argument of an estimator: its value, the Python that gives it, and where it came from."""
 
     value: Any
     code: str
     origin: str = "given"
 
 
-def literal(value: object, origin: str = "given") -> AttritionArgument:
-    return AttritionArgument(value, repr(value), origin)
+def literal(value: object, origin: str = "given") -> ModelArgument:
+    return ModelArgument(value, repr(value), origin)
 
 
 def renaming(code: str, columns: Mapping[str, str]) -> str:
@@ -34,11 +34,11 @@ def renaming(code: str, columns: Mapping[str, str]) -> str:
     return f"{code}.rename(columns={columns!r})" if columns else code
 
 
-def _renamed(frame: pd.DataFrame, code: str, origin: str, columns: dict[str, str]) -> AttritionArgument:
-    return AttritionArgument(frame.rename(columns=columns), renaming(code, columns), origin)
+def _renamed(frame: pd.DataFrame, code: str, origin: str, columns: dict[str, str]) -> ModelArgument:
+    return ModelArgument(frame.rename(columns=columns), renaming(code, columns), origin)
 
 
-def table_argument(source: Source, columns: Sequence[str] = ()) -> AttritionArgument:
+def table_argument(source: Source, columns: Sequence[str] = ()) -> ModelArgument:
     """Make an argument of a table, renaming its columns as `attrition` reads them or as `columns` spells them."""
     return _renamed(source.frame, source.code, source.name, standard_names(source.frame, list(columns)))
 
@@ -51,7 +51,7 @@ def _number(text: Any, name: str) -> float:
 
 
 class AssumptionReader:
-    """Turns options and settings into arguments of `attrition`.
+    """Turns options and settings into the arguments of an estimator of mortality.
 
     `find` gives a table by its name. `estimated` has the analysis behind each of the report's reporting rates.
     """
@@ -67,7 +67,7 @@ class AssumptionReader:
         #: The reward of the fish that are followed, if it is known.
         self.reward: float | None = None
 
-    def read(self, name: str, value: Any) -> AttritionArgument:
+    def read(self, name: str, value: Any) -> ModelArgument:
         """Make the named argument from an option's text or a value of tagglm.toml."""
         takes_pairs = name in OPTIONS and OPTIONS[name].pairs
         if takes_pairs and isinstance(value, str) and "=" in value:
@@ -81,7 +81,7 @@ class AssumptionReader:
         is_table = isinstance(value, Mapping)
         return literal({key: _number(x, name) for key, x in value.items()} if is_table else _number(value, name))
 
-    def _reporting(self, value: object) -> AttritionArgument:
+    def _reporting(self, value: object) -> ModelArgument:
         """Read a number, a table or one of the report's estimates; or one of those per fishery or year."""
         if isinstance(value, Mapping) and "estimate" in value:
             return literal({key: [x] for key, x in value.items()})
@@ -89,7 +89,7 @@ class AssumptionReader:
             each = {name: self._reporting(rate) for name, rate in value.items()}
             code = ", ".join(f"{name!r}: {rate.code}" for name, rate in each.items())
             origin = "; ".join(f"{name}: {rate.origin}" for name, rate in each.items())
-            return AttritionArgument({name: rate.value for name, rate in each.items()}, f"{{{code}}}", origin)
+            return ModelArgument({name: rate.value for name, rate in each.items()}, f"{{{code}}}", origin)
         if not isinstance(value, str) or value.replace(".", "", 1).isdigit():
             return literal(_number(value, "reporting"))
         if value not in _ESTIMATED:
@@ -98,7 +98,7 @@ class AssumptionReader:
             raise DataError(f'--reporting can be "{value}" only with {_ESTIMATED[value]}.')
         return (_of_cages if value == "cages" else self._of_rewards)(self.estimated[value])
 
-    def _of_rewards(self, analysis: ModelAnalysis) -> AttritionArgument:
+    def _of_rewards(self, analysis: ModelAnalysis) -> ModelArgument:
         fit, column = analysis.fit, analysis.data.layout.reward
         by = [name for name in fit.model.covariates if name.lower().removeprefix("recapture_") in ("fishery", "fleet")]
         by = by[:1] + ([] if column is None else [column])
@@ -112,17 +112,17 @@ class AssumptionReader:
         return _renamed(rates, code, "the model of reporting below: one mean for all years and tags", renamed)
 
 
-def _of_cages(analysis: ModelAnalysis) -> AttritionArgument:
+def _of_cages(analysis: ModelAnalysis) -> ModelArgument:
     assert analysis.seeding is not None
     renamed = {} if analysis.seeding.by is None else {analysis.seeding.by: "year"}
     return _renamed(analysis.seeding.rates, "rates", "the seeded cages", renamed)
 
 
-def _published(value: str | Mapping[str, object]) -> AttritionArgument:
+def _published(value: str | Mapping[str, object]) -> ModelArgument:
     if isinstance(value, str):
         require_choice(value, ["none"], "shedding, which is either { initial = 0.95, rate = 0.1 } or")
         return literal(None, "none is assumed")
     for key in value:
         require_choice(key, ["initial", "rate"], "value of shedding:")
     numbers = {key: _number(x, "shedding") for key, x in value.items()}
-    return AttritionArgument(Retention(**numbers), call("tg.Retention", **numbers))  # type: ignore[arg-type]
+    return ModelArgument(Retention(**numbers), call("tg.Retention", **numbers))  # type: ignore[arg-type]

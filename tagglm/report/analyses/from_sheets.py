@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import pandas as pd
 
+from tagglm.core.data.errors import warn
 from tagglm.core.data.table import column_list, column_named, is_code_name, name_words
 from tagglm.core.formulas import parsing
 from tagglm.core.formulas.expressions import expressions_of
 from tagglm.linking.fish.linked import Linked
-from tagglm.linking.settings import Request
+from tagglm.linking.settings import NAME, Request
 from tagglm.linking.sources import Source, call
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.prepared_table import PreparedTable, ignored_columns, split_names
@@ -65,6 +66,22 @@ def retention(linked: Linked, request: Request) -> PreparedTable:
         fish, code, layout = linked.single_tags(), "linked.single_tags()", Layout(present="present", time="years")
     usual = [*_of_tagging(linked), *_of_capture(linked)]
     return _table(request, fish, code, layout, usual, linked.columns["releases"].get("tagger"))
+
+
+def default_high_reward(linked: Linked) -> float:
+    """Choose the least reward that is taken as always reported.
+
+    It is the top reward, unless that was offered in under half as many years as another of at least half its value.
+    """
+    years = linked.releases.groupby("reward")["release_year"].nunique()
+    while len(years) > 2 and 2 * years.iloc[-1] < years.iloc[-2] and 2 * years.index[-2] >= years.index[-1]:
+        years = years.iloc[:-1]
+    if (chosen := float(years.index[-1])) < (top := linked.releases["reward"].max()):
+        warn(
+            f"The top reward, {top:g}, was offered in few years, so rewards of {chosen:g} and over are taken as always "
+            f"reported. To change that, give high_reward under [reporting] in {NAME}."
+        )
+    return chosen
 
 
 def has_return_types(linked: Linked, high_reward: float) -> bool:

@@ -13,11 +13,12 @@ from tagglm.corrections.at_liberty import shedding_columns
 from tagglm.estimators.assessment.hand_over import HandOver, hand_over
 from tagglm.estimators.attrition.estimate import attrition
 from tagglm.linking.fish.linked import Linked
-from tagglm.linking.settings import NAME, SLICING, Request, flag, options_in
+from tagglm.linking.settings import JOINT, NAME, SLICING, Request, flag, options_in
 from tagglm.linking.sources import Source, call
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.analyses.analysis import ModelAnalysis
-from tagglm.report.analyses.assumptions import AssumptionReader, AttritionArgument, literal, table_argument
+from tagglm.report.analyses.assumptions import AssumptionReader, ModelArgument, literal, table_argument
+from tagglm.report.analyses.joint_inputs import is_by_species
 from tagglm.report.inputs import EXAMPLE_SEED, ReportInputs
 from tagglm.tables import names
 from tagglm.tables.columns.kinds import MORTALITY_NAMES
@@ -41,7 +42,7 @@ _NEEDS = {
 }
 
 
-def _values(given: Mapping[str, AttritionArgument]) -> dict[str, Any]:
+def _values(given: Mapping[str, ModelArgument]) -> dict[str, Any]:
     return {name: argument.value for name, argument in given.items()}
 
 
@@ -52,7 +53,7 @@ class MortalityAnalysis:
     """
 
     def __init__(
-        self, given: dict[str, AttritionArgument], changes: dict[str, dict[str, AttritionArgument]], setup: list[str]
+        self, given: dict[str, ModelArgument], changes: dict[str, dict[str, ModelArgument]], setup: list[str]
     ) -> None:
         self.given, self.changes, self.setup = given, changes, setup
         self.result = attrition(**_values(given), seed=SEED)
@@ -61,6 +62,12 @@ class MortalityAnalysis:
         self.shares = self.result.variance_shares()[list(VARIANCE_SOURCES)]
         self.scenarios = self.result.scenarios({k: _values(new) for k, new in changes.items()}) if changes else None
         self.years = int((self.table["age"] - self.table["release_age"]).max()) + 1
+        releases = given["releases"].value
+        fish = releases.groupby("tags_per_fish")["released"].sum() if "tags_per_fish" in releases else None
+        #: The number of tags on most of the fish that are followed.
+        self.tags_per_fish = 2 if fish is None else int(fish.idxmax())
+        #: Where the programme departs from what attrition assumes, if it serves only as a cross-check.
+        self.cautions: list[str] = []
         self.hand_over = self._hand_over()
 
     def _hand_over(self) -> HandOver | None:
@@ -69,7 +76,8 @@ class MortalityAnalysis:
             return None
         try:
             with warnings.catch_warnings(action="ignore", category=TagglmWarning):  # The tables show the errors.
-                return hand_over(self.given["shedding"].value, self.given["reporting"].value, years=self.years)
+                shedding, reporting = (self.given[name].value for name in ("shedding", "reporting"))
+                return hand_over(shedding, reporting, tags_per_fish=self.tags_per_fish, years=self.years)
         except DataError:  # The fit has stages or conditions, for which only the user can name the groups.
             return None
 
@@ -86,18 +94,21 @@ class MortalityInputs:
         self, request: Request, inputs: ReportInputs, analyses: list[ModelAnalysis], linked: Linked | None
     ) -> None:
         options = inputs.settings["mortality"] | request.given(_OPTIONS)
+        options = {name: value for name, value in options.items() if name not in (*JOINT, "formula")}
+        if is_by_species(options.get("natural_mortality")):
+            del options["natural_mortality"]
         self._slicing = {name: options.pop(name) for name in SLICING if name in options}
         self._scenarios, self._options = options.pop("scenarios", {}), options
         self._assumptions, self._linked = AssumptionReader(analyses, inputs.find), None
-        self._given: dict[str, AttritionArgument] = {}
+        self._given: dict[str, ModelArgument] = {}
         self._shedding = next((item for item in analyses if isinstance(item.fit.model, SheddingModel)), None)
         if self._shedding is not None and "shedding" not in options:
-            self._given["shedding"] = AttritionArgument(self._shedding.fit, self._shedding.fit_name, "the model below")
+            self._given["shedding"] = ModelArgument(self._shedding.fit, self._shedding.fit_name, "the model below")
         self._columns = shedding_columns(self._given["shedding"].value if self._given else None)
         self._columns += [options["cluster"]] if "cluster" in options else []
         if request.example == "mortality":
             self._given |= _example()
-        self._given |= _from_tables(inputs.tables, self._columns)
+        self._given |= from_tables(inputs.tables, self._columns)
         if linked is not None and not {"releases", "returns"} & self._given.keys():
             aged = linked.columns["releases"].get("length" if "cuts" in self._slicing else "age")
             self._linked = linked if aged else None
@@ -145,15 +156,15 @@ class MortalityInputs:
             origin += f", for the fish with a reward of {reward:g}"
         releases, returns = linked.cohort_tables(**options)
         self._given |= {
-            "releases": AttritionArgument(releases, "cohorts", origin),
-            "returns": AttritionArgument(returns, "returned", origin),
+            "releases": ModelArgument(releases, "cohorts", origin),
+            "returns": ModelArgument(returns, "returned", origin),
         }
         times = linked.fishery_times(self._slicing.get("november_december", False))
         self._given["fisheries"] = literal(times, "the mean dates of the returns")
         return f"cohorts, returned = {call('linked.cohort_tables', **options)}"
 
 
-def _from_tables(tables: Mapping[str, Source], columns: list[str]) -> dict[str, AttritionArgument]:
+def from_tables(tables: Mapping[str, Source], columns: list[str]) -> dict[str, ModelArgument]:
     kinds = {"releases": "cohort_releases", "returns": "cohort_returns", "reporting": "reporting_rates"}
     given = {name: table_argument(tables[kind], columns) for name, kind in kinds.items() if kind in tables}
     if (source := tables.get("natural_mortality")) is not None:
@@ -165,8 +176,8 @@ def _from_tables(tables: Mapping[str, Source], columns: list[str]) -> dict[str, 
     return given
 
 
-def _example() -> dict[str, AttritionArgument]:
+def _example() -> dict[str, ModelArgument]:
     data, code = simulators.programme(EXAMPLE_SEED), f"tg.simulators.programme({EXAMPLE_SEED})"
     fields = [name for name in ("releases", "returns", *_OPTIONS) if name in data._fields]
-    given = {name: AttritionArgument(getattr(data, name), f"{code}.{name}", "simulated") for name in fields}
+    given = {name: ModelArgument(getattr(data, name), f"{code}.{name}", "simulated") for name in fields}
     return given | {"natural_mortality_cv": literal(0.1)}

@@ -122,13 +122,13 @@ class ModelSearch:
         if not rivals:
             raise DataError(f"The {names[0]} curve did not converge on these data. Leave out --curve.")
         complete = [t for t in terms if t.column is None or not Table(self._frame).missing(t.column).any()]
-        name = self._form_of(_simplest_good(list(rivals.values())))
+        name = self._form_of(simplest_good(list(rivals.values())))
         kept, tests = self._stepwise(name, complete)
         if kept and len(names) > 1:
             # Pooling groups that differ bends the apparent curve (Hearn, Leigh and Beverton 1991).
             others = self._compare([other for other in rivals if other != name], kept)
             rivals |= others
-            better = self._form_of(_simplest_good([self._fit(name, kept), *others.values()]))
+            better = self._form_of(simplest_good([self._fit(name, kept), *others.values()]))
             if better != name:
                 rivals[self._title(name, kept)] = self._fit(name, kept)
                 better_effects, better_tests = self._stepwise(better, complete)
@@ -204,7 +204,7 @@ def _unidentified(fit: TagResults) -> int:
     return fit.model.df_model - fit.df_model
 
 
-def _simplest_good(fits: Sequence[TagResults]) -> TagResults:
+def simplest_good(fits: Sequence[TagResults]) -> TagResults:
     best = min(fit.aic for fit in fits)
     good = [fit for fit in fits if fit.aic < best + _AIC_MARGIN - 1e-6]
     return min(good, key=lambda fit: (fit.model.df_model, round(fit.aic, 6)))

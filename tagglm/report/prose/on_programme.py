@@ -1,13 +1,16 @@
-"""A report's sentences that belong to no one model: about fishing mortality, and the rows of the two sheets."""
+"""A report's sentences that belong to no one model: about attrition, and the rows of the two sheets."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.ledger import LEFT_OUT, NOTED
 from tagglm.report.analyses.mortality import VARIANCE_SOURCES, MortalityAnalysis
 from tagglm.report.numbers import joined, number, stated
+
+_FEWEST_RETURNS = 3
 
 
 def fishing(mortality: MortalityAnalysis) -> Iterator[str]:
@@ -16,19 +19,19 @@ def fishing(mortality: MortalityAnalysis) -> Iterator[str]:
     mixed = table[~table["unmixed"]].dropna(subset="estimate")
     releases = len(table.drop_duplicates(["cohort", "release_age"]))
     noun = "release" if releases == 1 else "releases"
-    yield f"The estimates rest on {table['returned'].sum():,} returns from {releases:,} {noun}."
-    if len(mixed):
-        medians = mixed.groupby("age")["estimate"].median()
-        each = joined([f"{number(value)} at age {age}" for age, value in medians.items()])
-        yield f"After the year of release, the median F is {each}."
-        latest = mixed[mixed["year"] == mixed["year"].max()]
+    # An F that rests on almost no returns says nothing, and would drag the median towards 0.
+    if len(informed := mixed[mixed["returned"] >= min(_FEWEST_RETURNS, max(mixed["returned"].max(), 1))]):
+        latest = informed[informed["year"] == informed["year"].max()]
         row = latest.loc[latest["returned"].idxmax()]
+        if len(informed) > 1:
+            yield f"By attrition, the median F after the year of release is {informed['estimate'].median():.2g}."
         yield (
             f"In {row['year']}, the release with most returns gives {stated(row, number, level=90)} at age "
             f"{row['age']}, from fish released at age {row['release_age']}."
         )
     else:
-        yield "There is an F only for the years of release, when the tagged fish had not mixed with the others."
+        yield "Attrition gives an F only for the years of release, when the tagged fish had not mixed with the others."
+    yield f"The estimates rest on {table['returned'].sum():,} returns from {releases:,} {noun}."
     if lacking := int(table["estimate"].isna().sum()):
         yield (
             f"{lacking} of the {len(table)} rows have no F, because more fish were caught than could be alive. "
@@ -46,14 +49,18 @@ def uncertainty(mortality: MortalityAnalysis) -> Iterator[str]:
         return
     texts = {name: f"{share:.0%}" if share >= 0.005 else "under 1%" for name, share in shares.items() if share > 0}
     parts = [f"{share} from {VARIANCE_SOURCES[name]}" for name, share in texts.items()]
-    yield f"On average the variance of F comes {joined(parts)}."
+    yield f"On average the variance of that F comes {joined(parts)}."
     ratios = ((table["upper"] - table["lower"]) / (table["paper_upper"] - table["paper_lower"]))[rows]
     if np.isfinite(ratios).any():
         wider = ratios[np.isfinite(ratios)].median()
         yield f"The intervals are typically {wider:.1f} times as wide as those that resample the releases alone."
-    if exact := [VARIANCE_SOURCES[name] for name, share in shares.items() if share == 0]:
-        text = joined(exact)
-        yield f"{text.capitalize()} {'is' if len(exact) == 1 else 'are'} taken as exact, so they are still too narrow."
+
+
+def taken_as_exact(mortality: MortalityAnalysis) -> Iterator[str]:
+    """Name any input of attrition whose uncertainty its intervals leave out."""
+    if exact := [VARIANCE_SOURCES[name] for name, shares in mortality.shares.items() if shares.max() == 0]:
+        verb = "is" if len(exact) == 1 else "are"
+        yield f"{joined(exact).capitalize()} {verb} taken as exact, so the intervals of F are too narrow."
 
 
 def rows(linked: Linked) -> Iterator[str]:
@@ -73,3 +80,14 @@ def rows(linked: Linked) -> Iterator[str]:
         dated, two, one = occasions.iloc[0][["dated", "two_tags", "one_tag"]]
         counted = f", and its count of tags is two for {two:,} and one for {one:,}" if two + one else ""
         yield f"The first recapture has a date for {dated:,} fish{counted}."
+
+
+def against_attrition(linked: Linked) -> Iterator[str]:
+    """Say where a programme departs from what attrition assumes, besides the dates of its releases."""
+    if (share := linked.fish["let_go"].astype("Float64").mean()) is not pd.NA and share > 0.05:
+        yield (
+            f"Attrition counts every capture as a death, and {share:.0%} of the fish with a recorded fate were let go. "
+            "Its F is therefore a rate of capture, and not of fishing mortality."
+        )
+    if (last := linked.fish["recapture_date"].max()).month < 10:
+        yield f"The last return is from {last:%B %Y}. If that year is incomplete, attrition's F for it is too low."

@@ -6,7 +6,18 @@ import pandas as pd
 
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.seeding import SeedingAnalysis
-from tagglm.report.numbers import cell, covariate_columns, interval, joined, levels, p_phrase, percent, ranges, stated
+from tagglm.report.numbers import (
+    cell,
+    covariate_columns,
+    interval,
+    joined,
+    levels,
+    p_phrase,
+    percent,
+    ranges,
+    rounding,
+    stated,
+)
 from tagglm.report.studies import LEVEL, high_reward_returns, outcome_totals
 
 _TAGS = {"single": "of fish with one low-reward tag", "double": "of fish with two", "reporting": "of caught tags"}
@@ -24,9 +35,9 @@ def is_unknown(analysis: ModelAnalysis) -> bool:
 def rates(analysis: ModelAnalysis) -> Iterator[str]:
     """Say what share of caught tags are reported, and what that assumes."""
     model = analysis.fit.model
-    yield _counts(analysis)
     if is_unknown(analysis):
         yield "The reporting rates cannot be estimated: that needs high-reward tags released beside the others."
+        yield _counts(analysis)
         return
     for name, whose in _TAGS.items():
         rows = analysis.estimates_of(name)
@@ -37,6 +48,7 @@ def rates(analysis: ModelAnalysis) -> Iterator[str]:
     assumed = "all" if model.high_reporting == 1 else f"{100 * model.high_reporting:g}% of"
     which = f"tags with {model.options['certain']}" if analysis.data.layout.has_rewards else "high-reward tags"
     yield f"This assumes that {assumed} {which} are reported. If fewer are, these rates are too high in proportion."
+    yield _counts(analysis)
 
 
 def _rate(row: pd.Series) -> str:
@@ -71,7 +83,7 @@ def top_reward(analysis: ModelAnalysis) -> Iterator[str]:
     row = test.table.iloc[0]
     second, top = cell(float(row["reward"])), cell(float(row["top"]))
     yield "Perhaps not." if test.pvalue < LEVEL else "There is no clear sign that it was too low."
-    often = "at least" if row["estimate"] == 1 else percent(row["estimate"])
+    often = "at least" if row["estimate"] == 1 else rounding(row, percent)(row["estimate"])
     yield (
         f"Tags with a reward of {second} were returned {often} as often as those with {top} "
         f"({interval(row)}; {p_phrase(test.pvalue)})."
@@ -91,12 +103,8 @@ def seeded_rates(seeding: SeedingAnalysis) -> Iterator[str]:
 
     def phrase(index: int) -> str:
         row = table.iloc[index]
-        return f"{percent(row['estimate'])}{season(index)} ({row['note'] or interval(row)})"
+        return f"{rounding(row, percent)(row['estimate'])}{season(index)} ({row['note'] or interval(row)})"
 
-    yield (
-        f"Of {cages['seeded'].sum():,} fish seeded in {len(cages):,} {'cage' if len(cages) == 1 else 'cages'}, "
-        f"{cages['returned'].sum():,} were returned."
-    )
     low, high, last = table["estimate"].argmin(), table["estimate"].argmax(), len(table) - 1
     if low == high:
         yield f"Allowing for shed tags, the reporting rate is {phrase(last)}."
@@ -104,13 +112,17 @@ def seeded_rates(seeding: SeedingAnalysis) -> Iterator[str]:
         yield f"Allowing for shed tags, the reporting rate ranges from {phrase(low)} to {phrase(high)}."
         if last not in (low, high):
             yield f"The latest is {phrase(last)}."
+    yield (
+        f"Of {cages['seeded'].sum():,} fish seeded in {len(cages):,} {'cage' if len(cages) == 1 else 'cages'}, "
+        f"{cages['returned'].sum():,} were returned."
+    )
     if (test := seeding.seasons_differ) is not None:
         verdict = "by more than" if test.pvalue < LEVEL else "by no more than"
         yield f"The seasons differ {verdict} the spread between cages explains ({p_phrase(test.pvalue)})."
     if (change := seeding.influence) and change.estimate > _NOTABLE_RISE * table["estimate"][change.season]:
         yield (
             f"Without the cages of tagger {cell(change.tagger)}, the rate{season(change.season)} would be "
-            f"{percent(change.estimate)}. That may be chance, but fish that lose both tags together look unreported."
+            f"{change.estimate:.0%}. That may be chance, but fish that lose both tags together look unreported."
         )
     if few := [index for index in range(len(table)) if 1 < table["cages"][index] < _FEW_CAGES]:
         seasons = "" if by is None else joined([cell(table[by].iloc[index]) for index in few])

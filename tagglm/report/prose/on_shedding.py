@@ -8,7 +8,18 @@ import pandas as pd
 from tagglm.plots.league import standings
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.shedding import TaggerLeague, TagsShed
-from tagglm.report.numbers import cell, complement, interval, joined, levels, number, p_phrase, percent, ranges, stated
+from tagglm.report.numbers import (
+    cell,
+    complement,
+    joined,
+    levels,
+    number,
+    p_phrase,
+    percent,
+    ranges,
+    rounding,
+    stated,
+)
 from tagglm.report.studies import LEVEL, form_name, outcome_totals, plain_curve, retention_counts
 
 _CURVES = {
@@ -25,7 +36,7 @@ def _unit(analysis: ModelAnalysis) -> str:
     return (analysis.fit.model.time_unit or "units of time").replace("units", "unit").removesuffix("s")
 
 
-def _duration(analysis: ModelAnalysis, time: float) -> str:
+def duration(analysis: ModelAnalysis, time: float) -> str:
     unit = _unit(analysis) if time == 1 else analysis.fit.model.time_unit or "units of time"
     return f"{time:.3g} {unit}" if time % 1 else f"{time:g} {unit}"
 
@@ -40,18 +51,18 @@ def speed(analysis: ModelAnalysis) -> Iterator[str]:
     is_trial = "present" in totals
     parts = [f"{intact:,.0f} had both tags", f"{fish - intact - totals.get('none', 0):,.0f} had one"]
     parts += [f"{totals['none']:,.0f} had none"] if "none" in totals else []
-    if is_trial:
-        lost_it = f"{totals['lost']:,.0f} had lost it"
-        yield f"Of {fish:,.0f} fish with one tag each, {intact:,.0f} still had it and {lost_it}."
-    else:
-        yield f"Of {fish:,.0f} recaptured {'' if fish == model.nobs else 'double-tagged '}fish, {joined(parts)}."
     if not any(shed.times.values()):
         yield from _share_shed(shed, shed.table, "By the check" if is_trial else "By recapture")
     for stage, (clock, times) in zip(model.shedding.stages, shed.times.items(), strict=False):
         for time in times[:2][-1:]:
             alone = f" in the {stage.name} stage alone" if model.has_stages else ""
             rows = shed.table[shed.table[clock] == time]
-            yield from _share_shed(shed, rows, f"After {_duration(analysis, time)}{alone}")
+            yield from _share_shed(shed, rows, f"After {duration(analysis, time)}{alone}")
+    if is_trial:
+        lost_it = f"{totals['lost']:,.0f} had lost it"
+        yield f"Of {fish:,.0f} fish with one tag each, {intact:,.0f} still had it and {lost_it}."
+    else:
+        yield f"Of {fish:,.0f} recaptured {'' if fish == model.nobs else 'double-tagged '}fish, {joined(parts)}."
     if fish == intact:
         yield "No tag was lost, so the data give only an upper limit to shedding."
     yield from _curve(analysis, fish > intact)
@@ -88,7 +99,7 @@ def _curve(analysis: ModelAnalysis, any_lost: bool) -> Iterator[str]:
             time, kept = model.input_values["time"][0], initial["estimate"].iloc[0]
             if time > 0 and kept > 0:
                 rate = f"{number(-math.log(kept) / time)} per {_unit(analysis)}"
-                yield f"If tags were shed steadily over those {_duration(analysis, time)}, the rate was {rate}."
+                yield f"If tags were shed steadily over those {duration(analysis, time)}, the rate was {rate}."
         return
     if not any_lost:
         return
@@ -133,7 +144,7 @@ def stages(analysis: ModelAnalysis) -> Iterator[str]:
         bounds = {"after": row["lower"], "before": row["upper"]}
         ends = [f"{word} {number(time)}" for word, time in bounds.items() if 0 < time < float("inf")]
         limits = f"with 95% confidence it is {joined(ends)}" if ends else "any other time is plausible too"
-        yield f"The change fits best at {_duration(analysis, row['estimate'])}, and {limits}."
+        yield f"The change fits best at {duration(analysis, row['estimate'])}, and {limits}."
 
 
 def is_unbounded(lost: pd.Series) -> bool:
@@ -159,14 +170,13 @@ def both_lost(lost: pd.Series, independent: bool) -> Iterator[str]:
             f"may have lost both.{least} For a usable figure, pool those groups or fit a simpler model with --formula."
         )
     else:
-        shares = interval({"lower": lost["share_lower"], "upper": lost["share_upper"]})
+        share = {"estimate": lost["share"], "lower": lost["share_lower"], "upper": lost["share_upper"]}
         yield (
-            f"Besides the {lost['returned']:,.0f} double-tagged fish returned, an estimated {number(lost['estimate'])} "
-            f"fish were caught with no tag left and went unrecognised ({interval(lost, number)}), which brings the "
-            f"returns to {number(lost['total'])}. That is {percent(lost['share'])} of them ({shares}), so each return "
-            f"stands for {lost['total'] / lost['returned']:.4f} fish on average. This assumes that a fish's two tags "
-            f"{assumed}."
+            f"Besides the {lost['returned']:,.0f} double-tagged fish returned, about {stated(lost, number, 'fish')} "
+            "were caught with no tag left and went unrecognised."
         )
+        yield f"That is {stated(share, words='of the double-tagged fish caught')}."
+        yield f"This assumes that a fish's two tags {assumed}."
 
 
 def taggers(league: TaggerLeague) -> Iterator[str]:
@@ -176,17 +186,22 @@ def taggers(league: TaggerLeague) -> Iterator[str]:
     if len(table) > 1:
         where = f" ({adjustment[0].lower()}{adjustment[1:]})" if adjustment else ""
         if percent(table["estimate"].min()) == percent(table["estimate"].max()):
-            yield "Taken as a sample of taggers, they differ by no more than chance would explain."
+            yield "Taken as a sample of taggers, too few tags were lost to rank them."
         else:
-            span = ranges(table, lambda row: f"{percent(row['estimate'])} for {league.column} {cell(row['level'])}")
+            span = ranges(
+                table, lambda row: f"{rounding(row, percent)(row['estimate'])} for {league.column} {cell(row['level'])}"
+            )
             yield f"The share of tags shed{where} {span}."
             if league.shrunken:
                 yield "These are shrunken towards the mean, most for taggers with few returns."
     weights = league.weights
+    if len({f"{weight:.2f}" for weight in weights.values()}) == 1:
+        yield f"However the taggers are treated, a return stands for {weights['fitted']:.2f} fish on average."
+        return
     if "pooled" in weights and max(weights.values()) < float("inf"):
         yield (
-            f"A return stands for {weights['fitted']:.3f} fish on average, where pooling the taggers would say "
-            f"{weights['pooled']:.3f}."
+            f"A return stands for {weights['fitted']:.2f} fish on average, where pooling the taggers would say "
+            f"{weights['pooled']:.2f}."
         )
     if weights.get("new", float("inf")) < float("inf"):
-        yield f"For a new tagger with the same fish, take {weights['new']:.3f}."
+        yield f"For a new tagger with the same fish, take {weights['new']:.2f}."

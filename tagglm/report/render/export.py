@@ -1,6 +1,6 @@
 """Writing a report's tables and figures as separate files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -12,10 +12,12 @@ from tagglm.linking.fish.linked import Linked
 from tagglm.linking.folders.sorting import SHEETS
 from tagglm.linking.settings import NAME
 from tagglm.report.analyses.programme import ProgrammeAnalysis
-from tagglm.report.render.page import Page
-from tagglm.report.render.tables import TextTable
+from tagglm.report.inputs import ReportInputs
+from tagglm.report.render.text_table import Tables, TextTable
 from tagglm.tables.files.write import write_table
 from tagglm.tables.personal import withheld_columns, without_contacts
+
+_DERIVED = {"release_row", "release_year", "days", "tags_per_fish", "tags", "tag_a", "tag_b"}
 
 
 def _frames(tables: object, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -38,37 +40,38 @@ def _withheld(programme: ProgrammeAnalysis, linked: Linked) -> dict[str, str]:
     written = {name for frame in sheets for raw in frame for name in (raw, f"recapture_{raw}", f"{raw}_written")}
     # With two sheets, the releases were written by the crew.
     from_finders = written - (set(linked.releases) if len(sheets) == 2 else set())
+    if not sheets:  # They were linked by the user, so any text in them may be a finder's.
+        written = from_finders = {name for name in fish if fish[name].dtype.kind not in "Mbf"} - _DERIVED
     used = programme.used_columns()
     used |= {f"recapture_{name}" for names in linked.columns["recaptures"].values() for name in column_list(names)}
     personal = withheld_columns(fish, used | (set(fish) - written), from_finders)
     return {name: personal[name] for name in fish if name in personal} | dict.fromkeys(asked, "leave_out names it")
 
 
-def export(page: Page, folder: Path) -> tuple[int, list[str]]:
-    """Write each table, unrounded, and each figure. Return the number of files, and the columns withheld.
-
-    No file's name comes from the data.
-    """
-    withheld: dict[str, str] = {}
-    programme = page.programme
-    frames = dict(_frames(page.tables, ""))
-    subjects = [section.analysis.subject for section in page.sections]
-    for k, (subject, section) in enumerate(zip(subjects, page.sections, strict=True)):
-        frames |= _frames(section.tables, f"{subject}-2" if subject in subjects[:k] else subject)
+def frames(programme: ProgrammeAnalysis, tables: Tables) -> dict[str, pd.DataFrame]:
+    """Give each table, unrounded, under the name of its file. No name comes from the data."""
+    named = dict(_frames(tables, ""))
     if (linked := programme.linked) is not None:
         withheld = _withheld(programme, linked)
         fish = linked.fish.drop(columns=list(withheld)).rename(columns={"recapture_row": "recapture_row_written"})
         if not programme.inputs.settings["export"].get("personal_details"):
             numbers = [name for roles in linked.columns.values() for name in roles.get("tag", [])]
             fish = without_contacts(fish, [*numbers, *(f"recapture_{name}" for name in numbers)])
-        frames |= {"audit": linked.audit, "linked-fish": fish.reset_index(names="recapture_row")}
-        frames["columns-left-out"] = pd.DataFrame(withheld.items(), columns=["column", "reason"])
-    tables = {folder / f"{name}.csv": frame for name, frame in frames.items()}
-    figures = {folder / f"figure-{k}.{page.figure_format}": figure for k, figure in enumerate(page.pictures, start=1)}
-    programme.inputs.require_not_data([*tables, *figures], "--export")
+        named |= {"audit": linked.audit, "linked-fish": fish.reset_index(names="recapture_row")}
+        named["columns-left-out"] = pd.DataFrame(withheld.items(), columns=["column", "reason"])
+    return named
+
+
+def write(
+    inputs: ReportInputs, tables: Mapping[str, pd.DataFrame], figures: Sequence[bytes], figure_format: str, folder: Path
+) -> list[Path]:
+    """Write the tables and the figures, and return their files."""
+    of_tables = {folder / f"{name}.csv": frame for name, frame in tables.items()}
+    of_figures = {folder / f"figure-{k}.{figure_format}": figure for k, figure in enumerate(figures, start=1)}
+    inputs.require_not_data([*of_tables, *of_figures], "--export")
     folder.mkdir(parents=True, exist_ok=True)
-    for path, frame in tables.items():
+    for path, frame in of_tables.items():
         write_table(frame, path)
-    for path, picture in figures.items():
-        write_whole(path, picture.file)
-    return len(tables) + len(figures), list(withheld)
+    for path, figure in of_figures.items():
+        write_whole(path, figure)
+    return [*of_tables, *of_figures]

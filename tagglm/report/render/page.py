@@ -1,96 +1,75 @@
 """Rendering a report as one HTML page that needs no other file."""
 
-import warnings
-from collections.abc import Callable, Iterator
+import base64
+import re
+from collections.abc import Mapping, Sequence
 
 import jinja2
 
-from tagglm.core.model.base import BaseModel
-from tagglm.curves import Change
-from tagglm.models.shedding.base import SheddingModel
-from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.programme import ProgrammeAnalysis
-from tagglm.report.prose.findings import findings, overall_findings
-from tagglm.report.render.pictures import pictures
+from tagglm.report.progress import Progress
+from tagglm.report.prose.cautions import Caution
+from tagglm.report.prose.headlines import Headline, about_the_data
+from tagglm.report.render.pictures import Picture
 from tagglm.report.render.script import script
-from tagglm.report.render.tables import overall_tables, tables
-from tagglm.report.studies import form_name, plain_curve
+from tagglm.report.render.sections import sections
+from tagglm.report.render.tables import report_tables
 
-_MEANINGS = {
-    "reporting": "is the share of caught tags that are reported.",
-    "single": "is the share of fish with one low-reward tag that are reported.",
-    "double": "is the same for fish with two.",
-    "handling": "is the chance that a tag survives capture, where capture can pull it off.",
-}
-_CURVES = {
-    "exponential": "exp(-rate \N{MULTIPLICATION SIGN} t)",
-    "weibull": "exp(-rate \N{MULTIPLICATION SIGN} t^shape)",
-    "kirkwood": "(1 + rate \N{MULTIPLICATION SIGN} t / shape)^-shape",
-}
+#: The first screen has only so many cautions.
+MOST_CAUTIONS = 3
+# A longer caution has all but its first sentence folded away there.
+_LONGEST = 260
 
 
-def meanings(model: BaseModel) -> Iterator[tuple[str, str]]:
-    """Yield each parameter that the table of estimates may show, and what it is."""
-    for name, text in _MEANINGS.items():
-        if name in model.links and model.formulas[name] != 1:
-            yield name, text
-    for name, sd_name in model.designs.random.sd_names.items():
-        scale = f"the {model.links[name].name} of {name}, which is given for a typical one"
-        yield sd_name, f"is the standard deviation, from one {model.designs.random.name} to another, of {scale}."
-    if model.formulas.get("dependence", 1) != 1:
-        yield "dependence", "is the odds ratio between the losses of an animal's two tags."
-    if not isinstance(model, SheddingModel):
-        return
-    curve, unit = plain_curve(model), model.time_unit or "the unit of the table"
-    if curve == "constant":
-        yield "initial", "is the chance that a tag is retained."
-        return
-    if model.formulas["initial"] != 1:
-        yield "initial", "is the chance that a tag survives tagging, and multiplies the curve."
-    yield "", f"The curve is {_CURVES[curve]}, with t in {unit}."
-    if model.has_stages:
-        yield "", "Each stage has such a curve on its own clock, and retention is their product."
-    elif isinstance(model.curve, Change):
-        when = "the time change_at" if model.curve.estimated else f"t = {model.curve.at:g}"
-        yield "", f"Its hazard has the early parameters up to {when}, and the late ones after."
-
-
-class ModelSection:
-    """The findings and tables of one model. They have a heading unless the report is on a single table."""
-
-    def __init__(self, analysis: ModelAnalysis, headed: bool) -> None:
-        self.analysis, self.findings, self.tables = analysis, list(findings(analysis)), tables(analysis)
-        self.heading = f"{analysis.subject.capitalize()}, from {analysis.data.source.name}" if headed else ""
+def _opening(text: str) -> tuple[str, str]:
+    """Split a long caution into what is shown at once and the rest."""
+    if len(text) <= _LONGEST:
+        return text, ""
+    stops = [match.end() for match in re.finditer(r"[.:;]\s", text[:_LONGEST])]
+    cut = stops[-1] if stops else text.rfind(" ", 0, _LONGEST)
+    return text[:cut], text[cut:]
 
 
 class Page:
-    """Everything in a report, ready to be written."""
+    """Everything in a report, ready to be written. The first figure of its sections moves to the first screen."""
 
-    def __init__(self, programme: ProgrammeAnalysis, figure_format: str) -> None:
-        self.programme, self.figure_format = programme, figure_format
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
-            self.pictures = pictures(programme, figure_format)
-        self.findings = list(overall_findings(programme))
-        self.tables = overall_tables(programme)
-        self.sections = [ModelSection(analysis, programme.inputs.lone_table is None) for analysis in programme.analyses]
+    def __init__(
+        self,
+        programme: ProgrammeAnalysis,
+        headlines: Sequence[Headline],
+        cautions: Sequence[Caution],
+        not_run: Mapping[str, str],
+        progress: Progress,
+    ) -> None:
+        self.programme, self.headlines, self.not_run, self._progress = programme, headlines, not_run, progress
+        self.first_cautions, self.more_cautions = [*map(_opening, cautions[:MOST_CAUTIONS])], cautions[MOST_CAUTIONS:]
+        self.tables = report_tables(programme)
+        self.sections = list(sections(programme, self.tables))
+        self.pictures = [picture for section in self.sections for picture in section.pictures]
 
-    def html(self, doubts: list[str], cautions: list[str], remedy: Callable[[str], str]) -> str:
-        """Render the page.
+    def drawn(self, figure_format: str, pictures: Sequence[Picture] | None = None) -> list[bytes]:
+        """Give some of the figures, or else all of them, as files."""
+        pictures = self.pictures if pictures is None else pictures
+        try:
+            for k, picture in enumerate(pictures, start=1):
+                self._progress(f"Drawing figure {k} of {len(pictures)}")
+                picture.save("png", figure_format)
+        finally:
+            self._progress.clear()
+        return [picture.files[figure_format] for picture in pictures]
 
-        `cautions` are all the warnings, and `doubts` those about the data. `remedy` rewrites a library's message for
-        the command line.
-        """
+    def html(self, first_screen: bool = False) -> str:
+        """Render the whole page, or only its first screen."""
+        pictures = self.pictures[:1] if first_screen else self.pictures
+        encoded = [base64.b64encode(png).decode() for png in self.drawn("png", pictures)]
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("tagglm.report.render", "."), autoescape=True, undefined=jinja2.StrictUndefined
         )
         return environment.get_template("template.html").render(
             page=self,
             programme=self.programme,
-            not_run={name: remedy(text) for name, text in self.programme.not_run.items()},
-            form_name=form_name,
-            meanings=meanings,
+            about=about_the_data(self.programme),
+            encoded=encoded,
+            first_screen=first_screen,
             script=script(self.programme),
-            doubts=doubts,
-            warnings=[text for text in cautions if text not in doubts],
         )

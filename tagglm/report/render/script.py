@@ -14,8 +14,17 @@ from tagglm.report.studies import plain_curve
 
 def script(programme: ProgrammeAnalysis) -> str:
     """Return the Python that repeats every analysis of a report."""
-    blocks = [] if programme.linked is None else [[f"linked = {programme.inputs.code}", "print(linked.counts())"]]
+    given = "# `linked` is the linked sheets that were given to analyse." if programme.inputs.linked else ""
+    blocks = (
+        [] if programme.linked is None else [[given or f"linked = {programme.inputs.code}", "print(linked.counts())"]]
+    )
     blocks += [list(_of_model(analysis)) for analysis in programme.analyses]
+    for k, joint in enumerate(programme.joint):
+        name = f"programme{k + 1 if k else ''}"
+        blocks.append([f"{name} = {joint.code}", f"print({name}.summary())", f"print({name}.mortality())"])
+    if (recoveries := programme.recoveries) is not None:
+        fitting = [f"recoveries = {recoveries.table.code}", f"recovery_fit = {recoveries.code()}"]
+        blocks.append([*fitting, "print(recovery_fit.estimates())"])
     if programme.mortality is not None:
         blocks.append(list(_of_mortality(programme.mortality)))
     text = "\n\n".join("\n".join(lines) for lines in blocks)
@@ -88,4 +97,5 @@ def _of_mortality(mortality: MortalityAnalysis) -> Iterator[str]:
             yield f"    {scenario!r}: {{{pairs}}},"
         yield "}))"
     if mortality.hand_over is not None:
-        yield f"print(tg.hand_over({code['shedding']}, {code['reporting']}, years={mortality.years}))"
+        options = f"tags_per_fish={mortality.tags_per_fish}, years={mortality.years}"
+        yield f"print(tg.hand_over({code['shedding']}, {code['reporting']}, {options}))"

@@ -1,75 +1,39 @@
 """The tables of a report: those of each model, and those of the audit, fishing mortality and the record of the run."""
 
 import platform
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import pandas as pd
 
 from tagglm._version import __version__
 from tagglm.core.data.table import column_list
 from tagglm.corrections.published import Retention
+from tagglm.inference.estimation.intervals import Interval
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.ledger import NOTED
 from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.analyses.joint import JointAnalysis
 from tagglm.report.analyses.mortality import SEED, MortalityAnalysis
 from tagglm.report.analyses.programme import ProgrammeAnalysis
+from tagglm.report.analyses.recoveries import RecoveryAnalysis
 from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.analyses.selection import TermTest
-from tagglm.report.numbers import cell, number, p_value, percent
+from tagglm.report.numbers import cell, number, p_value, percent, rounding
+from tagglm.report.render.text_table import (
+    ColumnFormat,
+    ColumnFormats,
+    Tables,
+    TextTable,
+    fixed,
+    limits,
+    plain_table,
+    subtable,
+    text_table,
+    yes,
+)
 from tagglm.results.fit import TagResults
-
-#: A column's heading, and the function that formats each of its values.
-ColumnFormat: TypeAlias = tuple[str, Callable[[Any], str]]
-ColumnFormats: TypeAlias = Mapping[str, ColumnFormat]
-
-
-class TextTable(NamedTuple):
-    """A table of text. Columns in `numeric` are set flush right, and the `marked` row in bold. `frame` is exported."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    numeric: Sequence[bool]
-    frame: pd.DataFrame
-    marked: int | None = None
-
-
-#: Tables by the name that the template and the exported files know them by. One that does not apply is None.
-Tables: TypeAlias = Mapping[str, "TextTable | Tables | Sequence[object] | None"]
-
-
-def text_table(frame: pd.DataFrame, *formats: ColumnFormats, marked: int | None = None) -> TextTable:
-    """Format a frame. `formats` have a heading and a format for some columns, and the others are covariates."""
-    shown = {name: column for columns in formats for name, column in columns.items()}
-    columns = [shown.get(name, (str(name), cell)) for name in frame.columns]
-    rows = [
-        [show(value) for value, (_, show) in zip(row, columns, strict=True)] for row in frame.itertuples(index=False)
-    ]
-    numeric = [name in shown and frame[name].dtype.kind in "iuf" for name in frame.columns]
-    return TextTable([heading for heading, _ in columns], rows, numeric, frame, marked)
-
-
-def subtable(frame: pd.DataFrame | None, *formats: ColumnFormats) -> TextTable | None:
-    """Format only the columns that `formats` name, in that order. Without a frame there is no table."""
-    return None if frame is None else text_table(frame[[name for columns in formats for name in columns]], *formats)
-
-
-def fixed(digits: int) -> Callable[[float], str]:
-    return lambda value: "n/a" if pd.isna(value) else f"{value:,.{digits}f}"
-
-
-def plain_table(header: list[str], rows: Iterable[Sequence[str]]) -> TextTable:
-    return text_table(pd.DataFrame(list(rows), columns=header))
-
-
-def yes(value: bool) -> str:
-    return "yes" if value else ""
-
-
-def limits(show: Callable[[float], str], prefix: str = "") -> ColumnFormats:
-    return {f"{prefix}lower": ("Lower 95%", show), f"{prefix}upper": ("Upper 95%", show)}
-
 
 _FISH: ColumnFormats = {"fish": ("Fish", fixed(0))}
 _TEST: ColumnFormats = {"statistic": ("Statistic", fixed(2)), "df": ("df", "{:.3g}".format), "pvalue": ("p", p_value)}
@@ -92,6 +56,12 @@ _COMPARISON: ColumnFormats = {
     "aic": ("AIC", fixed(2)),
     "delta": ("ΔAIC", fixed(2)),
     "weight": ("Weight", fixed(3)),
+}
+_YEARLY: ColumnFormats = {
+    "fishing": ("F", number),
+    "exploitation": ("Exploitation rate", percent),
+    "natural": ("M", number),
+    "survival": ("Survival", percent),
 }
 _LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels", "patsy", "matplotlib")
 _MOST_ROWS = 500
@@ -120,7 +90,7 @@ def tables(analysis: ModelAnalysis) -> Tables:
             analysis.sensitivity,
             {"odds_ratio": ("Odds ratio", "{:g}".format), "lost": ("Lost both tags", number)},
             limits(number, "lost_"),
-            {"share": ("Share", percent), "weight": ("Mean W", fixed(3))},
+            {"share": ("Share", percent), "weight": ("Mean W", fixed(2))},
         ),
         "bin_counts": subtable(analysis.bin_counts, {"bins": ("Bins", str)}, _TEST),
         "shed": text_table(shed.table, {"estimate": ("Tags shed", percent)}, limits(percent), _FISH) if shed else None,
@@ -142,7 +112,7 @@ def _of_seeding(seeding: SeedingAnalysis) -> Tables:
         "se": ("Std. error", fixed(3)),
         "formula_se": ("By formula", fixed(3)),
     }
-    weights: ColumnFormats = {"shed": ("Tags shed", percent), "estimate": ("W", fixed(4)), **limits(fixed(4))}
+    weights: ColumnFormats = {"shed": ("Tags shed", percent), "estimate": ("W", number), **limits(number)}
     groups = seeding.groups()
     return {
         "rates": text_table(seeding.rates[[*filter(None, [seeding.by]), *rates]], rates),
@@ -159,17 +129,77 @@ class AuditListing(NamedTuple):
     more: int
 
 
-def overall_tables(programme: ProgrammeAnalysis) -> Tables:
+def report_tables(programme: ProgrammeAnalysis) -> Tables:
+    """Format every table of a report."""
     inputs = programme.inputs
     versions = {"tagglm": __version__, "Python": platform.python_version()} | {x: version(x) for x in _LIBRARIES}
     record = [("Versions", ", ".join(f"{name} {release}" for name, release in versions.items())), ("Seed", str(SEED))]
     record += [(f"SHA-256 of {name}", checksum) for name, checksum in inputs.files.checksums().items()]
     listed = pd.DataFrame(inputs.listed, columns=list(_TABLES_READ))
-    return {
+    return {name: tables(analysis) for name, analysis in programme.named_analyses().items()} | {
+        "programme": _of_joint(programme.joint) if programme.joint else None,
+        "recoveries": _of_recoveries(programme.recoveries) if programme.recoveries else None,
         "mortality": _of_mortality(programme.mortality) if programme.mortality else None,
         "audit": _of_audit(programme.linked, inputs.programme.rules()) if programme.linked else None,
         "tables": text_table(listed, _TABLES_READ),
         "record": plain_table(["Item", "Value"], record),
+    }
+
+
+def _by_year(table: pd.DataFrame | None) -> TextTable | None:
+    """Show a table of `mortality` with a row for each year, and a column for each parameter."""
+    if table is None:
+        return None
+    keys = [name for name in table if name not in ("parameter", "estimate", "se", "lower", "upper", "partial")]
+    rows = []
+    for _, group in table.groupby(keys, sort=False, observed=True):
+        each, first = group.set_index("parameter"), group.iloc[0]
+        labels = [cell(first[key]) + (" (part)" if key == "year" and first["partial"] else "") for key in keys]
+        rows.append(labels + [_with_limits(each.loc[name], show) for name, (_, show) in _YEARLY.items()])
+    header = [*map(_heading, keys), *(heading for heading, _ in _YEARLY.values())]
+    return TextTable(header, rows, [False] * len(keys) + [True] * len(_YEARLY), table)
+
+
+def _with_limits(row: pd.Series, show: Callable[[float], str]) -> str:
+    show = rounding(row, show)
+    is_exact = pd.isna(row["estimate"]) or not row["upper"] - row["lower"] > 1e-9
+    return show(row["estimate"]) + ("" if is_exact else f" ({show(row['lower'])} to {show(row['upper'])})")
+
+
+def _of_joint(analyses: list[JointAnalysis]) -> Tables:
+    def stacked(table_of: Callable[[JointAnalysis], pd.DataFrame | None]) -> pd.DataFrame | None:
+        tables = {item.species: table for item in analyses if (table := table_of(item)) is not None}
+        if not tables or None in tables:
+            return tables.get(None)
+        return pd.concat(tables, names=["species", None]).reset_index(level=0).reset_index(drop=True)
+
+    def assumed(joint: JointAnalysis) -> pd.DataFrame:
+        rows = [(item.name, item.title, item.value, item.setting) for item in joint.assumptions if item.value]
+        return pd.DataFrame(rows, columns=["name", "assumption", "value", "setting"])
+
+    def shown(frame: pd.DataFrame, formats: ColumnFormats) -> TextTable:
+        return text_table(frame.drop(columns="name"), headings, formats)._replace(frame=frame)
+
+    headings: ColumnFormats = {name: (_heading(name), str) for name in ("species", "assumption", "value")}
+    estimates = stacked(lambda joint: joint.estimates)
+    assert estimates is not None
+    estimates = estimates[[*(name for name in estimates if name not in Interval._fields), *Interval._fields]]
+    return {
+        "mortality": _by_year(stacked(lambda joint: joint.mortality)),
+        "fisheries": _by_year(stacked(lambda joint: joint.by_fishery)),
+        "estimates": text_table(estimates, _ESTIMATES, limits(number)),
+        "assumptions": shown(stacked(assumed), {"setting": ("The setting that changes it", str)}),
+        "sensitivity": shown(stacked(lambda joint: joint.sensitivity), {"estimate": ("The estimate then", number)}),
+    }
+
+
+def _of_recoveries(analysis: RecoveryAnalysis) -> Tables:
+    ranked = analysis.comparison.reset_index(names="model")[list(_COMPARISON)]
+    return {
+        "estimates": text_table(analysis.estimates, _ESTIMATES, limits(number)),
+        "mortality": _by_year(analysis.mortality),
+        "comparison": text_table(ranked, _COMPARISON, marked=list(ranked["model"]).index(analysis.name)),
+        "columns": plain_table(["Column", "Taken as"], [(str(x), role) for x, role in analysis.table.roles.items()]),
     }
 
 

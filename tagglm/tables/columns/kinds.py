@@ -9,6 +9,7 @@ from tagglm.tables import names
 from tagglm.tables.columns.cohorts import COHORT_COLUMNS
 from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import recognise
+from tagglm.tables.columns.recoveries import recovery_columns
 
 KINDS = {
     "releases": "the release sheet",
@@ -19,6 +20,7 @@ KINDS = {
     "return_types": "returns of single, double and high-reward tags",
     "rewards": "releases and returns by reward",
     "cages": "seeded cages",
+    "recoveries": "yearly recoveries",
     "cohort_releases": "releases by cohort",
     "cohort_returns": "returns by cohort",
     "reporting_rates": "reporting rates",
@@ -53,6 +55,8 @@ def ready_kind(name: str, frame: pd.DataFrame) -> str | None:
         return "cages"
     if {"released", "returned"} <= roles and names.find(frame, names.REWARD):
         return "rewards"
+    if recovery_columns(frame) is not None:
+        return "recoveries"
     if (layout := tidy_layout(frame)) is not None:
         return "return_types" if layout.has_return_types else "single_tags" if layout.is_of_one_tag else "double_tags"
     if names.find(frame, "age") and names.find(frame, "naturalmortality m"):

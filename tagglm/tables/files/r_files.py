@@ -101,12 +101,14 @@ def _r_object(path: Path, max_megabytes: float) -> RObject:
 
 
 def r_frames(path: Path, max_megabytes: float, zone: str | None) -> dict[str, Contents]:
-    """Each data frame by its name, with remarks on its columns. Anything else in the file is passed over."""
+    """Each data frame by its name, with remarks on its columns. A list of recoveries becomes a frame too."""
     with reading_as(path, "a file of R's"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The library warns of the parts of functions, which are not read.
         contents = _r_object(path, max_megabytes)
         named = {path.stem: contents} if _is_frame(contents) else _items(contents)
-        return {name: _FrameReader(zone).read(item) for name, item in named.items() if _is_frame(item)}
+        frames = {name: _FrameReader(zone).read(item) for name, item in named.items() if _is_frame(item)}
+        lists = {path.stem: contents} | named
+        return frames | {name: (x, []) for name, item in lists.items() if (x := _recoveries(item)) is not None}
 
 
 def _text(cell: RObject | str | None) -> str | None:
@@ -141,6 +143,31 @@ def _is_frame(node: RObject) -> bool:
 
 def _numbers(node: RObject) -> Array:
     return np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
+
+
+def _recoveries(node: RObject) -> pd.DataFrame | None:
+    """Read a list that has a matrix of yearly recoveries and a vector of the fish released, as a triangular table."""
+    parts = {} if _is_frame(node) else {k: x for k, x in _items(node).items() if x.info.type in _ATOMS}
+    shapes = {name: _pairs(item.attributes).get("dim") for name, item in parts.items()}
+    matrices = {name: shape.value for name, shape in shapes.items() if shape is not None and len(shape.value) == 2}
+    if len(matrices) != 1:
+        return None
+    ((name, shape),) = matrices.items()
+    counts = _numbers(parts[name]).reshape(tuple(map(int, shape)), order="F")
+    vectors = {k: _numbers(x) for k, x in parts.items() if shapes[k] is None and len(x.value) == len(counts)}
+    years = {k: x for k, x in vectors.items() if len(x) > 1 and (np.diff(x) == 1).all()}
+    released = [x for k, x in vectors.items() if k not in years]
+    if len(released) != 1 or (np.tril(np.nan_to_num(counts), -1) > 0).any():
+        return None
+    labels = _pairs(parts[name].attributes).get("dimnames")
+    named = (
+        [_text(x) or "" for x in labels.value[1].value]
+        if labels and labels.value[1].info.type is RObjectType.STR
+        else [""]
+    )
+    first = int(named[0]) if named[0].isdigit() else int(next(iter(years.values()), [1])[0])
+    table = pd.DataFrame({"release": first + np.arange(len(counts)), "released": released[0]})
+    return table.join(pd.DataFrame(counts, columns=[str(first + k) for k in range(counts.shape[1])]))
 
 
 class _FrameReader:

@@ -35,7 +35,16 @@ def test_the_report_opens_offline_with_every_figure_and_shows_markup_as_text(tmp
         widths = page.eval_on_selector_all("img", "all => all.map(img => img.complete ? img.naturalWidth : 0)")
         assert len(widths) == len(list(Path("out").glob("*.png"))) > 3 and min(widths) > 300
         assert page.locator("script").count() == 0
-        assert set(TAGGERS.values()) <= set(page.locator("td").all_inner_texts())
+        assert set(TAGGERS.values()) <= set(page.locator("td").all_text_contents())
+        page.set_viewport_size({"width": 1280, "height": 800})
+        for first in (page.locator(".headline").last, page.locator("img").first):
+            box = first.bounding_box()
+            assert box["y"] + box["height"] <= 800
+        assert not page.locator("td").first.is_visible()
+        page.emulate_media(media="print")
+        assert page.evaluate("[...document.querySelectorAll('td')].every(cell => cell.checkVisibility())")
+        page.emulate_media(media="screen")
+        page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
         for width in (1280, 375):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate(OVERFLOW) == 0
