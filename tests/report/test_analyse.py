@@ -165,6 +165,12 @@ def test_a_triangle_or_an_r_list_is_the_matrix_typed_by_hand(file, capsys):
     assert json.loads(capsys.readouterr().out)["llf"] == pytest.approx(expected)
 
 
+def test_the_order_of_a_triangles_columns_does_not_matter():
+    table = tg.read_table(CASES / "recovery-triangle/returns.csv")
+    fits = [tg.analyse(frame).fits["recoveries"] for frame in (table, table.iloc[:, ::-1])]
+    assert fits[0].llf == pytest.approx(fits[1].llf)
+
+
 def test_a_further_column_of_a_triangle_makes_groups():
     table = {"Sex": list("FFMM"), "Year": [2001, 2002] * 2, "Tagged": 1000, "2001": [100, None, 200, None]}
     analysis = tg.analyse(pd.DataFrame(table | {"2002": [50, 100, 60, 200]}))

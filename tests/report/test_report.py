@@ -102,7 +102,7 @@ def test_planted_effects_are_found_and_the_fish_lost_are_counted(report):
 @pytest.mark.parametrize(
     ("name", "options", "phrases"),
     [
-        ("lobster", [], ["the constant one", "up to 0.0118 per month", "about 3 fish"]),
+        ("lobster", [], ["the constant one", "up to 0.0118 per month", "about 3.4 fish"]),
         ("pike", [], ["1.9% of tags have been shed", "length (p = 0.15)"]),
         ("leatherback", [], ["the Weibull one", "-1,226.064"]),
         ("bears", ["--permanent-mark"], ["depends on sex", "would expect 61", "lost together more often"]),

@@ -109,7 +109,7 @@ class AssumptionReader:
             require_choice(reward, rewards, "reward with a reporting rate:")
             rates, code = rates[rates[column] == reward], f"{code}.loc[lambda rates: rates[{column!r}] == {reward!r}]"
         renamed = {name: "fishery" for name in by if name not in (column, "fishery")}
-        return _renamed(rates, code, "the model of reporting below: one mean for all years and tags", renamed)
+        return _renamed(rates, code, "the model of reporting: one mean for all years and tags", renamed)
 
 
 def _of_cages(analysis: ModelAnalysis) -> ModelArgument:

@@ -103,7 +103,9 @@ class MortalityInputs:
         self._given: dict[str, ModelArgument] = {}
         self._shedding = next((item for item in analyses if isinstance(item.fit.model, SheddingModel)), None)
         if self._shedding is not None and "shedding" not in options:
-            self._given["shedding"] = ModelArgument(self._shedding.fit, self._shedding.fit_name, "the model below")
+            self._given["shedding"] = ModelArgument(
+                self._shedding.fit, self._shedding.fit_name, "the model of shedding"
+            )
         self._columns = shedding_columns(self._given["shedding"].value if self._given else None)
         self._columns += [options["cluster"]] if "cluster" in options else []
         if request.example == "mortality":

@@ -58,7 +58,7 @@ def of_joint(joint: JointAnalysis) -> Iterator[Picture]:
         return partial(plot_mortality, table, list(which), 0.05)
 
     when = "in each year" + (" that had returns." if set(joint.mortality["year"]) - joint.years_seen else ".")
-    when += " An open point covers only part of a year, so it is lower." * bool(joint.mortality["partial"].any())
+    when += " An open point covers part of a year, and is not scaled up." * bool(joint.mortality["partial"].any())
     if joint.measure == "exploitation":
         yield Picture(
             f"The share of the fish{of_species(joint)} that fishing killed {when}",

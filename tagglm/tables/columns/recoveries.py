@@ -35,7 +35,7 @@ def recovery_columns(frame: pd.DataFrame) -> RecoveryColumns | None:
     """
     release, year, released, returned = (names.find_bare(frame, x) for x in (_RELEASE, _YEAR, _RELEASED, _RETURNED))
     years = {name: match[1] for name in frame if (match := _NUMBERED.fullmatch(str(name).strip()))}
-    numbers = [*map(int, years.values())]
+    numbers = sorted(map(int, years.values()))
     if len(years) > 1 and released and numbers == list(range(numbers[0], numbers[0] + len(years))):
         renamed = dict.fromkeys([*release, *year][:1], "release") | {released[0]: "released"} | years
     elif release and year and released and returned:
