@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, DataWarning, listed, quoted, warn, within
+from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.data.table import Table, as_frame, level_positions
 
 _IN_RANGE = "above 0 and at most 1"
@@ -42,8 +42,7 @@ class KnownRates(NamedTuple):
 
     def describe(self, table: Table, rows: Array) -> str:
         """The values of the keys in some rows."""
-        cases = table.frame.loc[rows, list(self.keys)].drop_duplicates().to_dict("records")
-        return listed(("[" + ", ".join(f"{key} {value}" for key, value in case.items()) + "]" for case in cases), 6)
+        return table.cases(self.keys, rows)
 
     def require(self, table: Table, absent: Array) -> None:
         """Raise if some rows have no rate."""

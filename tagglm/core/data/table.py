@@ -152,6 +152,11 @@ class Table:
         labels = self.frame.index[mask]
         return rows_phrase(labels.unique() if self._repeats else labels)
 
+    def cases(self, names: Iterable[Any], mask: Array) -> str:
+        """Name the distinct values that some columns have in the rows of a mask, as in "[year 2001, gear net]"."""
+        cases = self.frame.loc[mask, list(names)].drop_duplicates().to_dict("records")
+        return listed(("[" + ", ".join(f"{key} {value}" for key, value in case.items()) + "]" for case in cases), 6)
+
     def missing(self, name: Any) -> Array:
         """Which rows have no value. Blank text is no value."""
         if self.is_numeric(name):

@@ -159,8 +159,7 @@ def _check(model: BaseModel, estimate: OutsideEstimate, has_formula: bool) -> No
             )
     places, used = estimate.places(table), model.design_fish * model.designs.scopes.get(name, True) > 0
     if (lacking := used & (places < 0)).any() and (not has_formula or lacking[used].all()):
-        cases = table.frame.loc[lacking, list(estimate.keys)].drop_duplicates().to_dict("records")
-        named = listed(("[" + ", ".join(f"{key} {value}" for key, value in case.items()) + "]" for case in cases), 6)
+        named = table.cases(estimate.keys, lacking)
         raise DataError(
             f"{argument} has no estimate for {named}.\nAdd a row for each. Or, to estimate those from the data, "
             f'add "{name} ~ {estimate.formula()}" to the formula.'

@@ -30,6 +30,9 @@ from tagglm.tables.personal import personal_columns, quotable
 
 _POOLED = "ZZ"
 
+#: How the doubt begins that counts the rows left out.
+ROWS_LEFT_OUT = "Some rows are left out"
+
 
 def link_recaptures(
     releases: Any,
@@ -222,7 +225,7 @@ def _require_some_used(sheet: Sheet, both: tuple[Sheet, Sheet]) -> None:
 def _say_what_is_left_out(counts: pd.DataFrame, questions: Questions) -> None:
     if faults := [line for line in counts.itertuples() if line.status == LEFT_OUT and is_fault(line.reason)]:
         each = "; ".join(f"{x.rows:,} {x.sheet[:-1] if x.rows == 1 else x.sheet}: {x.reason}" for x in faults)
-        questions.say(f"Some rows are left out ({each}). The audit lists them.")
+        questions.say(f"{ROWS_LEFT_OUT} ({each}). The audit lists them.")
     for line in counts.query("sheet == 'recaptures' and status == 'of which'").itertuples():
         # A few such rows are in any programme, and only the audit has them.
         if questions.in_settings and line.rows >= max(0.01 * line.remaining, 5):

@@ -50,6 +50,12 @@ class _Seen(NamedTuple):
     plan: Products
 
 
+def _score_products(node: Node, slope: Array, fish: Array) -> Array:
+    """Sum the outer product of each fish's score, over the outcomes of one block."""
+    scores = node.jacobian * (slope * np.sqrt(fish))[:, None]
+    return scores.T @ scores
+
+
 class ProgrammeLikelihood(Likelihood):
     """A multinomial for each release group. The predictors are those of the design rows, and counts are by fish.
 
@@ -124,8 +130,7 @@ class ProgrammeLikelihood(Likelihood):
             fish = self._fish[places]
             value += float(fish @ np.log(probability))
             if tape.order > 1:
-                scores = node.jacobian * (slope * np.sqrt(fish))[:, None]
-                products += scores.T @ scores
+                products += _score_products(node, slope, fish)
             if tape.order:
                 tape.differentiate(node, fish * slope)
         observed = products - (tape.hessian + tape.hessian.T) / 2
@@ -158,8 +163,7 @@ class ProgrammeLikelihood(Likelihood):
     def score_products(self, theta: Array) -> Array:
         tape, products = Tape(self.predictors, theta, 2), np.zeros((len(theta),) * 2)
         for places, node, _, slope in self._probabilities(tape):
-            scores = node.jacobian * (slope * np.sqrt(self._fish[places]))[:, None]
-            products += scores.T @ scores
+            products += _score_products(node, slope, self._fish[places])
             tape.nodes.clear()
         return products
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import first_rows
-from tagglm.core.data.errors import DataError, listed, quoted, within
+from tagglm.core.data.errors import DataError, quoted, within
 from tagglm.core.data.table import Table, as_frame, column_named
 from tagglm.core.formulas.expressions import expressions_of
 from tagglm.core.formulas.factors import Factor
@@ -85,10 +85,7 @@ class Effort:
                         f"effort= has no rows for the fishery {quoted(others)}. Its fisheries are {quoted(own)}.\n"
                         "Spell them as the recapture sheet does, and add any that it lacks."
                     )
-            cases = rows.loc[absent, self.keys].drop_duplicates().to_dict("records")
-            named = listed(
-                ("[" + ", ".join(f"{key} {value}" for key, value in case.items()) + "]" for case in cases), 6
-            )
+            named = Table(rows).cases(self.keys, absent)
             raise DataError(
                 f"effort= has no {quoted(names)} for {named}.\nAdd a row for each, with 0 where nobody fished, or end "
                 "the study earlier with end=."

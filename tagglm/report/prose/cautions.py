@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from tagglm.core.data.errors import DataWarning, IdentifiabilityWarning
+from tagglm.linking.fish.link import ROWS_LEFT_OUT
 from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.prose import on_models, on_mortality, on_programme, on_reporting
 from tagglm.report.prose.remedies import for_command_line
@@ -33,21 +34,23 @@ class Caution(str):
         return caution
 
 
+def _topic_of_doubt(doubt: str) -> Topic:
+    return "data" if doubt.startswith(ROWS_LEFT_OUT) else "reading"
+
+
 def cautions(programme: ProgrammeAnalysis, warned: Iterable[tuple[str, type[Warning]]]) -> list[Caution]:
     """Rank the warnings that the analyses gave together with the report's own doubts, and say each once."""
     doubts = programme.linked.doubts if programme.linked else []
     found = []
     for text, category in warned:
-        is_doubt = text in doubts and not text.startswith("Some rows are left out")
+        is_doubt = text in doubts and _topic_of_doubt(text) == "reading"
         topic: Topic = "data" if issubclass(category, DataWarning) else "method"
         topic = (
             "estimate" if issubclass(category, IdentifiabilityWarning) or "could not be estimated" in text else topic
         )
         found.append(Caution(text, "reading" if is_doubt else topic, is_warning=True))
     if programme.inputs.linked is not None:  # They were given as warnings when the user linked the sheets.
-        found += [
-            Caution(doubt, "data" if doubt.startswith("Some rows are left out") else "reading") for doubt in doubts
-        ]
+        found += [Caution(doubt, _topic_of_doubt(doubt)) for doubt in doubts]
     return sorted(dict.fromkeys([*found, *_own(programme)]), key=lambda caution: TOPICS.index(caution.topic))
 
 
@@ -63,7 +66,7 @@ def _own(programme: ProgrammeAnalysis) -> Iterator[Caution]:
     if programme.joint and programme.high_reward is not None and programme.joint[0].fit.model.given_rates is not None:
         yield Caution("F uses the reporting rate that was given, and not the one that the rewards show.", "estimate")
     for analysis in programme.analyses:
-        whose = f" of {analysis.subject}" if len(programme.analyses) > 1 or programme.joint else ""
+        whose = on_models.of_model(programme, analysis)
         yield from (Caution(text, "fit") for failed, text in on_models.checks(analysis, whose) if failed)
         if analysis.top_reward is not None and analysis.top_reward.pvalue < LEVEL:
             yield Caution([*on_reporting.top_reward(analysis)][-1], "estimate")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from tagglm.report.analyses.analysis import ModelAnalysis
+from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.analyses.selection import TermTest
 from tagglm.report.numbers import joined, p_phrase
 from tagglm.report.studies import LEVEL
@@ -59,6 +60,11 @@ def covariates(analysis: ModelAnalysis, subject: str) -> Iterator[str]:
     if not by_name:
         asked = analysis.data.request.formula is not None
         yield "The formula has no covariates." if asked else "The table has no covariates to test."
+
+
+def of_model(programme: ProgrammeAnalysis, analysis: ModelAnalysis) -> str:
+    """Give the words that tell one model from the others, as in "the fit of shedding", if the report has several."""
+    return f" of {analysis.subject}" if len(programme.analyses) > 1 or programme.joint else ""
 
 
 def checks(analysis: ModelAnalysis, whose: str) -> Iterator[tuple[bool, str]]:

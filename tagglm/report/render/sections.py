@@ -162,7 +162,7 @@ def _of_fit(programme: ProgrammeAnalysis, tables: Any) -> Section:
         tests.append(test)
     figures, folds = list[Picture](), list[Fold]()
     for name, analysis in programme.named_analyses().items():
-        whose = f" of {analysis.subject}" if len(programme.analyses) > 1 or programme.joint else ""
+        whose = on_models.of_model(programme, analysis)
         results += on_models.checks(analysis, whose)
         figures += pictures.of_residuals(analysis, whose)
         folds.append(Fold(f"Checks of the fit{whose}", tables[name]["checks"]))
