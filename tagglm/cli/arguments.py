@@ -3,6 +3,7 @@
 import argparse
 import gc
 import io
+import os
 import sys
 from collections.abc import Sequence
 from dataclasses import fields
@@ -101,9 +102,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A console's code page may lack a letter of someone's name.
+    if "numpy" not in sys.modules:  # The matrices are small, and idle threads would take a processor from the figures.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # By default Python searches the libraries and tables for cycles hundreds of times, which only slows a report.
     thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     try:
         from tagglm.cli.commands import run
 
@@ -113,3 +116,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         gc.set_threshold(*thresholds)
+        if argv is None:  # The process is about to end, and need not search once more.
+            gc.freeze()

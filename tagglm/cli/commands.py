@@ -21,6 +21,7 @@ from tagglm.report.analyses.recoveries import RecoveryTable, is_of_recoveries
 from tagglm.report.numbers import covariate_columns
 from tagglm.report.prepared_table import PreparedTable
 from tagglm.report.prose.remedies import for_command_line
+from tagglm.report.tasks import on_all_processors
 from tagglm.results.fit import TagResults
 from tagglm.tables.files.plain import plain_value
 
@@ -137,11 +138,12 @@ def _report(request: Request, output: Path, folder: str | None, figure_format: s
 
     inputs = ReportInputs(request)
     inputs.require_not_data([output], "-o")
-    analysis = Analysis(request, inputs, earlier=caught)
-    caught.clear()
-    inputs.require_not_data([output], "-o")  # A file of reporting rates is read last.
-    files = [] if folder is None else analysis.export(folder, figure_format)
-    analysis.to_html(output)
+    with on_all_processors():
+        analysis = Analysis(request, inputs, earlier=caught)
+        caught.clear()
+        inputs.require_not_data([output], "-o")  # A file of reporting rates is read last.
+        files = [] if folder is None else analysis.export(folder, figure_format)
+        analysis.to_html(output)
     warned = [caution for caution in analysis.cautions if caution.is_warning]
     print(analysis.summary(without=warned))
     print(f"\nWrote {output}, and {len(files)} files in {folder}" if files else f"\nWrote {output}")

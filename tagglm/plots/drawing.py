@@ -39,6 +39,8 @@ def panels(
         size = (7.0, height + 1) if count == 1 else (max(9.0, 2.2 * columns), height * rows + 0.6)
         figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **sharing)
         axes = list(grid.ravel())
+        for spine in (spine for ax in axes for spine in ax.spines.values()):
+            spine.set_in_layout(False)  # They add nothing to a panel's size, and measuring them is slow.
         for spare in range(count, len(axes)):
             axes[spare].remove()
             axes[spare - columns].tick_params(labelbottom=True)

@@ -149,5 +149,6 @@ def plot_sensitivity(trials: pd.DataFrame, estimate: pd.Series, xlabel: str) -> 
         scatter(
             ax, trials["estimate"], np.arange(len(trials)), color=PALETTE[3], s=40, zorder=3, label="With that value"
         )
+        ax.locator_params(axis="x", nbins=5)
         add_legend(figure, 3)
     return figure

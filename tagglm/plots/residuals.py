@@ -22,6 +22,8 @@ _MOST_POINTS = 3000
 _MOST_SMOOTHED = 20_000
 # An envelope takes each weighted row as that many rows, which must be whole and fit in memory.
 _MOST_REPEATS = 200_000
+# With so many residuals for each coefficient, fitting takes up little of their spread.
+_RESIDUALS_EACH = 50
 
 
 class ResidualMarks:
@@ -91,11 +93,12 @@ class ResidualMarks:
 
 
 def plot_residuals(
-    fit: BaseResults, kind: str, against: Any, seed: Any, factors: Sequence[Hashable] = (), tables: int = 99
+    fit: BaseResults, kind: str, against: Any, seed: Any, factors: Sequence[Hashable] = (), quick: bool = False
 ) -> Figure:
     """Plot residuals against the time and covariates, or `against`.
 
-    `factors` are numeric columns that hold codes, and the envelope is that of so many simulated `tables`.
+    `factors` are numeric columns that hold codes. A `quick` envelope is from fewer simulated tables or, where there
+    are many residuals for each coefficient, from the normal distribution.
     """
     marks, weights = ResidualMarks(fit, kind, seed, factors, column_list(against)), fit.model.freq_weights
     against = fit.model.described_columns() if against is None else column_list(against)
@@ -112,7 +115,12 @@ def plot_residuals(
         if len(axes) > len(against):
             simulable = weights is None or (not (weights % 1).any() and weights.sum() <= _MOST_REPEATS)
             simulable &= not marks.rows.are_pooled  # Its refits take a minute, so they are left to plot_envelope.
-            ordered = envelope(fit, kind, tables, seed, 0.05, 1) if simulable else _with_normal_quantiles(marks.table)
+            if simulable and quick and weights is None and len(marks.table) > _RESIDUALS_EACH * fit.df_model:
+                ordered = _with_normal_envelope(marks.table)
+            elif simulable:  # The least and greatest of 39 simulated values enclose 95%.
+                ordered = envelope(fit, kind, 39 if quick else 99, seed, 0.05, 1)
+            else:
+                ordered = _with_normal_quantiles(marks.table)
             _draw_ordered(axes[-1], ordered, kind)
         add_legend(figure, 4, marks=labelled_marks(axes))
     return figure
@@ -132,6 +140,16 @@ def _with_normal_quantiles(table: pd.DataFrame) -> pd.DataFrame:
     return ordered.assign(normal=stats.norm.ppf((np.cumsum(weights) - weights / 2) / weights.sum()))
 
 
+def _with_normal_envelope(table: pd.DataFrame) -> pd.DataFrame:
+    """Order the residuals, and give about 200 of them the range of that place in a sample of standard normals."""
+    ordered, count = _with_normal_quantiles(table), len(table)
+    normal = ordered["normal"].to_numpy()
+    places = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], 200)).clip(0, count - 1))
+    limits = stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], places + 1, count - places))
+    lower, upper = (np.interp(normal, normal[places], limit) for limit in limits)
+    return ordered.assign(lower=lower, upper=upper)
+
+
 def _draw_ordered(ax: Axes, table: pd.DataFrame, kind: str, alpha: float = 0.05) -> None:
     ax.set(xlabel="Standard normal quantile", ylabel=f"{kind.capitalize()} residual, in order")
     if table.empty:
@@ -142,7 +160,7 @@ def _draw_ordered(ax: Axes, table: pd.DataFrame, kind: str, alpha: float = 0.05)
     table = table.iloc[np.unique(kept)].reset_index(drop=True)
     scatter(ax, table["normal"], table["residual"], s=14, linewidth=0, color=PALETTE[0], zorder=3)
     if "lower" in table:
-        name = f"{1 - alpha:.0%} simulated envelope"
+        name = f"{1 - alpha:.0%} " + ("simulated envelope" if "median" in table else "envelope")
         ax.fill_between(table["normal"], table["lower"], table["upper"], color="0.8", linewidth=0, label=name)
     if kind == "quantile":
         ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)

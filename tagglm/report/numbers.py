@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from tagglm.inference.estimation.intervals import Interval
 
@@ -125,3 +127,10 @@ def ranges(rows: pd.DataFrame, phrase: Callable[[pd.Series], str]) -> str:
     """Say how far some rows' estimates range, with a `phrase` for the lowest and for the highest."""
     low, high = rows.loc[rows["estimate"].idxmin()], rows.loc[rows["estimate"].idxmax()]
     return f"ranges from {phrase(low)} to {phrase(high)}"
+
+
+def share_with_limits(estimate: float, se: float) -> dict[str, float]:
+    """Give a share an interval that is symmetric on the logit scale."""
+    with np.errstate(all="ignore"):
+        lower, upper = special.expit(special.logit(estimate) + 1.96 * np.array([-se, se]) / (estimate * (1 - estimate)))
+    return {"estimate": estimate, "lower": lower, "upper": upper}

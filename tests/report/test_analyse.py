@@ -198,3 +198,49 @@ def test_trips_that_differ_are_taken_as_clusters():
     analysis = tg.analyse(linked, shedding={"formula": "initial ~ 1; rate ~ 1"})
     by_hand = analysis.fits["programme"].model.fit(cov_type="cluster").mortality()
     np.testing.assert_allclose(analysis.tables["programme-mortality"]["se"], by_hand["se"], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_each_species_gets_its_own_shedding_reporting_and_attrition():
+    rng, size = np.random.default_rng(5), 12_000
+    is_cod, high = np.arange(size) % 2 == 0, rng.random(size) < np.where(np.arange(size) % 2, 0.15, 0.5)
+    truth = {
+        "cod": {"fishing": 0.2, "shed": 0.1, "reported": 0.8},
+        "ling": {"fishing": 0.5, "shed": 0.3, "reported": 0.3},
+    }
+    fishing_rate, shed, reported = (np.where(is_cod, truth["cod"][x], truth["ling"][x]) for x in truth["cod"])
+    years = rng.exponential(1 / (fishing_rate + 0.2))
+    kept = rng.random((2, size)) < (1 - shed) ** years
+    seen = (rng.random(size) < fishing_rate / (fishing_rate + 0.2)) & (high | (rng.random(size) < reported))
+    seen &= kept.any(axis=0) & (years < 2.99)
+    tags = {f"tag{k + 1}": pd.Series([f"{'AB'[k]}{i}" for i in range(size)]) for k in (0, 1)}
+    releases = pd.DataFrame(tags).assign(
+        date="2020-01-01", age=2, reward=100 * high, Species=np.where(is_cod, "cod", "ling")
+    )
+    recaptures = pd.DataFrame({name: column.where(on) for (name, column), on in zip(tags.items(), kept, strict=True)})
+    recaptures["date"] = (pd.Timestamp("2020-01-02") + pd.to_timedelta(365 * years, "D")).date
+    analysis = tg.analyse(tg.link_recaptures(releases, recaptures[seen]), natural_mortality=0.2, mixing_days=0)
+    found = analysis.tables["programme-species"].set_index(["species", "parameter"])["estimate"]
+    attrition = analysis.tables["mortality-fishing"].groupby("Species")["estimate"].median()
+    for species, values in truth.items():
+        assert found[species][list(values)].to_dict() == pytest.approx(values, rel=0.15)
+        assert attrition[species] == pytest.approx(values["fishing"], rel=0.2)
+    assert "Species" in analysis.fits["reporting"].model.covariates
+
+
+def test_a_triangle_is_found_below_a_title(tmp_path):
+    rows = [
+        "Tag returns",
+        "",
+        "Year,Tagged,2001,2002,2003",
+        "2001,1000,100,50,25",
+        "2002,1000,,100,50",
+        "2003,1000,,,100",
+    ]
+    (tmp_path / "returns.csv").write_text("\n".join(rows))
+    assert headline(tg.analyse(tmp_path / "returns.csv"), "survival").estimate == pytest.approx(0.5)
+
+
+def test_a_reporting_rate_that_could_be_anything_is_no_headline():
+    table = pd.DataFrame({"reward": [0, 100], "released": [1, 200], "returned": [0, 40]})
+    assert tg.analyse(table).headlines == []

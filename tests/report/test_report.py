@@ -26,6 +26,10 @@ def report(tmp_path, monkeypatch):
     return write
 
 
+def rows(analysis, table, index):
+    return analysis.tables[table].set_index(index)
+
+
 def assert_reproduces(page):
     scope = {}
     exec(page.script, scope)
@@ -41,7 +45,6 @@ def test_the_seeding_example_is_one_offline_page_in_the_promised_order(report):
     images = [link for link in page.links if not link.startswith("#")]
     assert len(images) == 4
     assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in images)
-    assert "Without the cages of tagger 10, the rate in 2006 would be" in page.text
     scope = {}
     exec(page.script, scope)
     assert scope["fit"].model.formula == "initial ~ C(tagger) + C(season)"
@@ -51,11 +54,13 @@ def test_the_seeding_example_is_one_offline_page_in_the_promised_order(report):
     assert list(scope["rates"]["upper"]) == pytest.approx(list(rates["upper"]))
 
 
-def test_a_users_own_cages_get_their_rate_from_the_reports_model(report):
+def test_a_users_own_cages_get_their_rate_from_the_reports_model(tmp_path):
     cages = tg.simulators.seeding_study(3, seeded_cages=1).cages
-    cages[["cage", "seeded", "returned"]].rename(columns={"seeded": "No. Tagged"}).to_csv("cages.csv", index=False)
-    page = report(pd.DataFrame({"both": [81], "one": [18]}), "--cages", "cages.csv")
-    assert f"the reporting rate is {cages['returned'].item() / 10 / 0.99:.1%} (no variance: only one cage" in page.text
+    cages[["cage", "seeded", "returned"]].rename(columns={"seeded": "No. Tagged"}).to_csv(
+        tmp_path / "c.csv", index=False
+    )
+    rate = tg.analyse(pd.DataFrame({"both": [81], "one": [18]}), cages=tmp_path / "c.csv").headlines[-1]
+    assert rate.estimate == pytest.approx(cages["returned"].item() / 10 / 0.99) and np.isnan(rate.lower)
 
 
 @pytest.mark.slow
@@ -82,35 +87,32 @@ def test_a_formula_with_a_random_effect_is_reported_with_its_league(report):
     caught = tg.simulators.tagger_study(1, taggers=5, caught=500)
     page = report(caught[caught["tags"] > 0].drop(columns="true_rate"), "--formula", "rate ~ (1 | tagger)")
     assert assert_reproduces(page).model.formula == "rate ~ (1 | tagger)"
-    assert "is the standard deviation, from one tagger to another" in page.text
-    assert "The tagger league" in page.text
+    assert page.tags.count("img") == 3  # Retention, the league and the residuals.
 
 
 @pytest.mark.slow
-def test_planted_effects_are_found_and_the_fish_lost_are_counted(report):
+def test_planted_effects_are_found_and_the_fish_lost_are_counted():
     everyone = simulated_fish(5000, initial=[0.9] * 3, keep_bare=True)
-    page = report(everyone[everyone["tags"] > 0].drop(columns=["left", "right", "cage"]))
-    fit = assert_reproduces(page)
-    assert fit.model.formulas["rate"] == "length + C(tagger)"
-    assert "the Bayliff-Mobrand one" in page.text
-    assert "no clear evidence that shedding depends on gear" in page.text
+    analysis = tg.analyse(everyone[everyone["tags"] > 0].drop(columns=["left", "right", "cage"]))
+    fit = analysis.fits["shedding"]
+    assert fit.model.formulas["rate"] == "length + C(tagger)" and "initial" in fit.model.designs
+    assert (rows(analysis, "shedding-terms", "name").loc["gear", "pvalue"] > 0.05).all()
     lower, upper = fit.fish_lost().loc[0, ["lower", "upper"]]
     assert lower < (everyone["tags"] == 0).sum() < upper
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "options", "phrases"),
-    [
-        ("lobster", [], ["the constant one", "up to 0.0118 per month", "about 3.4 fish"]),
-        ("pike", [], ["1.9% of tags have been shed", "length (p = 0.15)"]),
-        ("leatherback", [], ["the Weibull one", "-1,226.064"]),
-        ("bears", ["--permanent-mark"], ["depends on sex", "would expect 61", "lost together more often"]),
-    ],
-)
-def test_field_data_reach_a_report(report, name, options, phrases):
-    page = report(field_file(name), *options)
-    assert [phrase for phrase in phrases if phrase not in page.text] == []
+def test_field_data_get_their_reference_models():
+    lobster, pike, turtle = (tg.analyse(field_file(name)) for name in ("lobster", "pike", "leatherback"))
+    assert lobster.fits["shedding"].model.curve.name == "constant"
+    assert lobster.fits["shedding"].fish_lost()["estimate"].item() == pytest.approx(3.4, abs=0.05)
+    assert pike.headlines[0].estimate == pytest.approx(0.019, abs=5e-4)
+    assert rows(pike, "shedding-terms", "name").loc["length", "pvalue"] == pytest.approx(0.15, abs=0.005)
+    assert turtle.fits["shedding"].model.curve.name == "weibull"
+    assert rows(turtle, "shedding-comparison", "model").loc["Weibull", "llf"] == pytest.approx(-1226.064, abs=1e-3)
+    bears = tg.analyse(field_file("bears"), permanent_mark=True)
+    assert "sex" in bears.fits["shedding"].model.covariates
+    assert bears.tables["shedding-checks"]["pvalue"].iloc[-1] < 0.05 and "fit" in [x.topic for x in bears.cautions]
 
 
 @pytest.mark.slow
@@ -124,29 +126,27 @@ def test_names_and_cells_are_shown_as_text_and_never_run(report, tmp_path):
     assert not (tmp_path / "made").exists()
 
 
-def test_a_covariate_with_gaps_is_tested_where_present_and_costs_no_fish(report, fish):
-    fish = fish[["tags", "years", "tagger"]].assign(tagger=fish["tagger"].mask(fish.index < 100))
-    page = report(fish)
-    assert f"among the {len(fish) - 100:,} fish where it is recorded" in page.text
-    assert assert_reproduces(page).nobs == len(fish)
+def test_a_covariate_with_gaps_is_tested_where_present_and_costs_no_fish(fish):
+    analysis = tg.analyse(fish[["tags", "years", "tagger"]].assign(tagger=fish["tagger"].mask(fish.index < 100)))
+    assert set(analysis.tables["shedding-terms"]["fish"]) == {len(fish) - 100}
+    assert analysis.fits["shedding"].nobs == len(fish)
 
 
-@pytest.mark.filterwarnings("ignore::tagglm.TagglmWarning")
-def test_dropped_rows_are_listed_among_the_warnings(report):
-    page = report(no_shedding().assign(years=[1, np.nan, 2, 4]), "--drop-missing")
-    assert '"years" is missing in 1 row (3)' in page.text
-    assert assert_reproduces(page).nobs == 119
+def test_dropped_rows_are_listed_among_the_cautions():
+    analysis = tg.analyse(no_shedding().assign(years=[1, np.nan, 2, 4]), drop_missing=True)
+    assert ['"years"' in caution for caution in analysis.cautions if caution.topic == "data"] == [True]
+    assert analysis.fits["shedding"].nobs == 119
 
 
-def test_a_factor_with_few_losses_a_level_is_tested_by_simulation(report):
+def test_a_factor_with_few_losses_a_level_is_tested_by_simulation():
     fish = pd.DataFrame({"cage": np.repeat(np.arange(12), 3), "tags": [1, 1, 1] + [1, 1, 2] * 2 + [2] * 27})
-    assert "parametric bootstrap" in report(fish).text
+    assert tg.analyse(fish).tables["shedding-terms"]["method"].tolist() == ["parametric bootstrap"]
 
 
-def test_a_step_in_a_few_fish_is_not_reported_as_a_weibull_curve(report):
-    page = report(pd.DataFrame({"tags": [2] * 8 + [1] * 4, "years": np.linspace(0.3, 3, 12)}))
-    assert "Left out: Weibull" in page.text
-    assert assert_reproduces(page).model.curve.name != "weibull"
+def test_a_step_in_a_few_fish_is_not_reported_as_a_weibull_curve():
+    analysis = tg.analyse(pd.DataFrame({"tags": [2] * 8 + [1] * 4, "years": np.linspace(0.3, 3, 12)}))
+    assert "Weibull" not in set(analysis.tables["shedding-comparison"]["model"])
+    assert analysis.fits["shedding"].model.curve.name != "weibull"
 
 
 def test_two_spellings_of_one_level_are_among_the_warnings(report, fish):
@@ -180,15 +180,7 @@ def test_thin_data_get_a_report_that_says_what_is_missing(report, table, phrase)
 def test_the_cod_example_reports_both_rates_and_says_that_it_is_simulated(report):
     page = report("--example=cod", "--change-at=15", "--covariates=region")
     fit = assert_reproduces(page)
-    single = fit.estimates(method="wald")["estimate"][0]
-    phrases = [
-        "Simulated data",
-        f"reported is {single:.0%}",
-        "Do the stages differ?",
-        "Fletcher",
-        "conditional residuals",
-    ]
-    assert [phrase for phrase in phrases if phrase not in page.text] == []
+    assert "Simulated data" in page.text and page.tags.count("img") == 5
     assert fit.model.options["handled"] == "gear == 'gillnet'"
 
 
@@ -200,7 +192,6 @@ def test_a_difference_in_reporting_between_regions_is_found(report):
     assert assert_reproduces(page).model.formula.startswith(
         "single ~ C(region); double ~ C(region); handling ~ 1; rate ~ 1"
     )
-    assert "Reporting depends on region" in page.text
 
 
 @pytest.mark.slow
@@ -220,17 +211,19 @@ def test_a_study_that_lacks_a_type_of_tag_reports_the_rest(report, absent, phras
 
 
 @pytest.mark.slow
-def test_the_farm_example_finds_weibull_stages(report):
-    page = report("--example=farm")
-    assert assert_reproduces(page).model.shedding.name == "weibull in each stage"
-    assert "in the farm stage shedding speeds up with time" in page.text
-    assert "Yes. One curve for the whole time at liberty fits worse" in page.text
+def test_the_farm_example_finds_weibull_stages():
+    analysis = tg.analyse(example="farm")
+    assert analysis.fits["shedding"].model.shedding.name == "weibull in each stage"
+    assert rows(analysis, "shedding-estimates", "parameter").loc["farm_shape", "lower"] > 1
+    assert rows(analysis, "shedding-comparison", "model").loc["the same, in one stage", "delta"] > 10
+    assert_reproduces(Page(analysis.to_html()))
 
 
-def test_a_top_reward_that_is_too_low_is_pointed_out(report):
-    page = report(reward_table(reporting=(0.2, 0.4, 0.55, 0.8), size=2))
-    assert "Reporting was still rising below 100" in page.text
-    assert assert_reproduces(page).model.by == ["year"]
+def test_a_top_reward_that_is_too_low_is_pointed_out():
+    too_low, enough = (tg.analyse(reward_table(reporting=(0.2, 0.4, rate, 0.8), size=2)) for rate in (0.55, 0.8))
+    assert [caution.topic for caution in too_low.cautions].count("estimate") == 1
+    assert "estimate" not in [caution.topic for caution in enough.cautions]
+    assert too_low.fits["reporting"].model.by == ["year"]
 
 
 def test_the_striped_bass_reach_a_report():

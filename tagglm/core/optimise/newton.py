@@ -86,7 +86,7 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, options: 
     """Maximise by Newton's method from `start`, until no step promises a gain."""
     tolerance = max(options.tolerance, 1e-17 * likelihood.size)
     climbs_first = likelihood.has_cheap_gradient and likelihood.kink is None and len(start) > 0 and options.maxiter > 0
-    theta = _quasi_newton(objective, likelihood, start, tolerance) if climbs_first else start
+    theta = quasi_newton(objective, likelihood, start, tolerance)[0] if climbs_first else start
     derivatives = objective.derivatives(theta, expected=True)
     if not derivatives.finite or len(start) == 0:
         return OptimiseResult(theta, derivatives, derivatives.finite, 0, np.inf)
@@ -124,10 +124,15 @@ def _inverse_information(objective: Objective, likelihood: Likelihood, theta: Ar
     return curved @ np.linalg.inv(curved.T @ expected @ curved + 0.1 * np.eye(curved.shape[1])) @ curved.T
 
 
-def _quasi_newton(objective: Objective, likelihood: Likelihood, theta: Array, tolerance: float) -> Array:
-    """Climb by BFGS from the expected information, for as long as that goes well, and return the point reached."""
+def quasi_newton(
+    objective: Objective, likelihood: Likelihood, theta: Array, tolerance: float, inverse: Array | None = None
+) -> tuple[Array, bool]:
+    """Climb by BFGS for as long as that goes well. Return the point reached, and whether no step promises a gain.
+
+    It starts from the `inverse` of some information, or else from the expected information.
+    """
     (value, gradient), scales = objective.gradient(theta), likelihood.scales(theta)
-    inverse = _inverse_information(objective, likelihood, theta)
+    inverse = _inverse_information(objective, likelihood, theta) if inverse is None else inverse
     # The information at a distant start is a poor guide near the top, so there it is computed once more.
     is_stale = gradient @ inverse @ gradient > _FAR_FROM_TOP
     for _ in range(_MOST_QUASI_STEPS):
@@ -135,7 +140,7 @@ def _quasi_newton(objective: Objective, likelihood: Likelihood, theta: Array, to
             inverse, is_stale = _inverse_information(objective, likelihood, theta), False
         step = inverse @ gradient
         if not step @ gradient > max(tolerance / 10, 1e-10):
-            break
+            return theta, bool(np.isfinite(value) and np.isfinite(gradient).all())
         step /= max(1.0, likelihood.predictors.reach((step / scales)[:, None])[0] / _RADIUS)
         for _ in range(4):
             new_value, new_gradient = objective.gradient(theta + step)
@@ -148,7 +153,7 @@ def _quasi_newton(objective: Objective, likelihood: Likelihood, theta: Array, to
             turn = np.eye(len(step)) - np.outer(step, change) / curvature
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / curvature
         theta, value, gradient = theta + step, new_value, new_gradient
-    return theta
+    return theta, False
 
 
 def _with_kink_held(likelihood: Likelihood, derivatives: Derivatives) -> Derivatives:

@@ -16,9 +16,13 @@ _BATCHES, _LARGEST_BATCH = 5, 200
 _QUIET_SECONDS = 1.0
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # Otherwise the first bar starts a thread that never ends.
+
+
 def progress(total: int, unit: str, shown: bool = True) -> Any:
     """A bar that appears only on a terminal, after a moment, and leaves nothing behind."""
-    return tqdm(total=total, unit=f" {unit}", disable=None if shown else True, delay=_QUIET_SECONDS, leave=False)
+    return _Bar(total=total, unit=f" {unit}", disable=None if shown else True, delay=_QUIET_SECONDS, leave=False)
 
 
 def run_each(task: Callable[[Any], T], items: Sequence[Any], n_jobs: int, unit: str | None) -> list[T]:

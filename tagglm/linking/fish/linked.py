@@ -296,10 +296,12 @@ class Linked:
             rows = pd.DataFrame({"cohort": cohort, "release_age": age} | groups | more)
             return rows.groupby(list(rows), observed=True, dropna=False).size().reset_index(name=name)
 
-        if (late := _time_of_year(releases["release_date"], 12 if november_december else None).mean()) > _LATE:
+        gone = _time_of_year(releases["release_date"], 12 if november_december else None)
+        if gone.mean() > _LATE or (gone > 0.5).mean() > _LATE / 2:
             warn(
-                f"Attrition takes fish as released at the start of the year, but on average {late:.0%} of it had gone. "
-                "It therefore takes away too many for natural deaths, and F is too high.",
+                f"Attrition takes fish as released at the start of the year, but on average {gone.mean():.0%} of it "
+                "had gone. Fish that were not yet at risk make its F too low in the year of release. It also takes "
+                "away too many for natural deaths, which makes later values too high.",
                 DataWarning,
             )
         with within("the recaptures"):

@@ -19,6 +19,7 @@ from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.analyses.selection import CandidateTerm, ModelSearch
 from tagglm.report.analyses.shedding import TagsShed, league_of
 from tagglm.report.prepared_table import PreparedTable, split_names
+from tagglm.report.tasks import Tasks
 from tagglm.tables.columns.covariates import find_covariates, numbers_a_few_groups
 from tagglm.tables.names import tagger_column
 
@@ -75,8 +76,15 @@ class ModelAnalysis:
         if misses_untagged and self.lost is not None and 0 < self.lost["estimate"].item() < float("inf"):
             self.sensitivity = at_odds_ratios(fit.model, self.lost)
         self.checks = check_fit(fit, self.fit_name, self.covariates.numeric, self.method)
-        self.bin_counts = self._bin_counts()
         self.top_reward = self._top_reward()
+        binned = any(check.bins is not None for check in self.checks) and "time" in fit.model.input_values
+        is_like_the_paper = binned and data.layout.has_return_types and self.method == "profile"
+        self._with_other_bins = Tasks([self._test_with_other_bins] if is_like_the_paper else [])
+
+    @property
+    def bin_counts(self) -> pd.DataFrame | None:
+        """Cadigan and Brattey's tests with 3 to 15 bins, for a study like theirs."""
+        return next(iter(self._with_other_bins.results()), None)
 
     def estimates_of(self, parameter: str) -> pd.DataFrame:
         """Return the rows of `estimates` in which a parameter could be estimated."""
@@ -97,13 +105,8 @@ class ModelAnalysis:
             return None
         return reference_grid(self.fit.model, ["reporting"], reward).rows
 
-    def _bin_counts(self) -> pd.DataFrame | None:
-        """Make Cadigan and Brattey's tests with 3 to 15 bins, for a study like theirs."""
-        binned = any(check.bins is not None for check in self.checks) and "time" in self.fit.model.input_values
-        if not (binned and self.data.layout.has_return_types and self.method == "profile"):
-            return None
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "There is no test with")  # The table shows which.
+    def _test_with_other_bins(self) -> pd.DataFrame | None:
+        with warnings.catch_warnings(action="ignore"):  # The table shows which numbers of bins have no test.
             try:
                 return self.fit.lack_of_fit(range(3, 16), method="chi-square")
             except ValueError:  # The model is at a boundary that would need a simulation for each.

@@ -66,6 +66,8 @@ class AssumptionReader:
                 self.estimated["rewards"] = analysis
         #: The reward of the fish that are followed, if it is known.
         self.reward: float | None = None
+        #: The column of species, if each is followed apart.
+        self.species: str | None = None
 
     def read(self, name: str, value: Any) -> ModelArgument:
         """Make the named argument from an option's text or a value of tagglm.toml."""
@@ -101,14 +103,14 @@ class AssumptionReader:
     def _of_rewards(self, analysis: ModelAnalysis) -> ModelArgument:
         fit, column = analysis.fit, analysis.data.layout.reward
         by = [name for name in fit.model.covariates if name.lower().removeprefix("recapture_") in ("fishery", "fleet")]
-        by = by[:1] + ([] if column is None else [column])
+        by = by[:1] + ([] if column is None else [column]) + [x for x in fit.model.covariates if x == self.species]
         rates, code = mean_reporting(fit, by), call("tg.mean_reporting", analysis.fit_name, by=by)
         if column is not None:
             rewards = rates[column].tolist()
             reward = min(rewards) if self.reward is None else self.reward
             require_choice(reward, rewards, "reward with a reporting rate:")
             rates, code = rates[rates[column] == reward], f"{code}.loc[lambda rates: rates[{column!r}] == {reward!r}]"
-        renamed = {name: "fishery" for name in by if name not in (column, "fishery")}
+        renamed = {name: "fishery" for name in by if name not in (column, "fishery", self.species)}
         return _renamed(rates, code, "the model of reporting: one mean for all years and tags", renamed)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from tagglm.core.data.errors import warn
-from tagglm.core.data.table import column_list, column_named, is_code_name, name_words
+from tagglm.core.data.table import Table, column_list, column_named, is_code_name, name_words
 from tagglm.core.formulas import parsing
 from tagglm.core.formulas.expressions import expressions_of
 from tagglm.linking.fish.linked import Linked
@@ -19,6 +19,18 @@ from tagglm.tables.columns.layout import Layout
 from tagglm.tables.columns.recognise import gillnets
 
 _RELEASED = {kind: f"released_{kind}" for kind in ("single", "double", "high")}
+_SPECIES = "species speciescode speciesname spp commonname especie espece"
+
+
+def species_column(linked: Linked) -> str | None:
+    """Return the column of the releases that names the species, if there are several species."""
+    column = next(iter(names.find_bare(linked.releases, _SPECIES)), None)
+    return column if column is not None and linked.releases[column].nunique() > 1 else None
+
+
+def _complete_species(linked: Linked) -> list[str]:
+    """List the column of species, if it can divide the releases into groups with no fish left over."""
+    return [name for name in column_list(species_column(linked)) if not Table(linked.releases).missing(name).any()]
 
 
 def _of_capture(linked: Linked) -> list[str]:
@@ -31,7 +43,8 @@ def _of_capture(linked: Linked) -> list[str]:
 def _of_tagging(linked: Linked) -> list[str]:
     """Return the columns of the releases that are named for something on which shedding may depend."""
     roles, releases = linked.columns["releases"], linked.releases
-    usual = [roles.get("tagger"), roles.get("length"), *names.find(releases, "tagtype location method")]
+    usual = [roles.get("tagger"), roles.get("length"), species_column(linked)]
+    usual += names.find(releases, "tagtype location method")
     usual += [name for name in releases if is_code_name(name) and not {"school", "finder"} & set(name_words(name))]
     pooled = "tagger_group" in releases
     return [name for name in dict.fromkeys(usual) if name and not (pooled and name == roles.get("tagger"))]
@@ -98,19 +111,21 @@ def return_types(linked: Linked, request: Request, high_reward: float, shedding:
     """
     shared = [] if shedding is None else [name for name in shedding.fit.model.covariates if name in linked.fish]
     factors = [name for name in shared if name in linked.releases and shedding and name in shedding.covariates.factors]
-    by = ["release_year", *factors] if request.by is None else split_names(request.by, linked.releases)
+    species = [name for name in _complete_species(linked) if name not in factors]
+    by = ["release_year", *factors, *species] if request.by is None else split_names(request.by, linked.releases)
     fish, captures = linked.return_types(by, high_reward), _of_capture(linked)
     handled = gillnets(fish[captures]) if request.handled is None else request.handled
     layout = Layout(kind="kind", released=_RELEASED, time="years", handled=None if handled == "none" else handled)
     if shedding is not None and request.curve is None and request.formula is None:
         request = replace(request, curve=form_of_curve(shedding.fit.model))
     code = call("linked.return_types", by=by, high_reward=high_reward)
-    return _table(request, fish, code, layout, [*shared, *captures])
+    return _table(request, fish, code, layout, [*shared, *species, *captures])
 
 
 def rewards(linked: Linked, request: Request, high_reward: float) -> PreparedTable:
     """Prepare the table of rewards, from the release groups that had the high reward to compare others with."""
-    by = ["release_year"] if request.by is None else split_names(request.by, linked.releases)
+    usual = ["release_year", *_complete_species(linked)]
+    by = usual if request.by is None else split_names(request.by, linked.releases)
     table, code = linked.reward_table(by=by, having=high_reward), call("linked.reward_table", by=by, having=high_reward)
     certain = request.certain or f"reward >= {high_reward:.15g}"
     layout = Layout(released="released", returned="returned", reward="reward", certain=certain)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -10,9 +11,6 @@ import pandas as pd
 from tagglm.core.data.errors import DataError, DataWarning, TagglmWarning
 from tagglm.core.data.table import Table, column_named
 from tagglm.core.model.covariance import CovarianceChoice
-from tagglm.core.optimise.newton import NewtonOptions
-from tagglm.core.optimise.optimum import Optimum
-from tagglm.core.optimise.scan import maximise
 from tagglm.inference.comparison.likelihood_ratio import TestResult
 from tagglm.inference.comparison.terms import fit_quietly
 from tagglm.inference.estimation.estimates import each_parameter, stacked
@@ -21,13 +19,12 @@ from tagglm.inference.estimation.mortality import Mortality
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.settings import NAME
-from tagglm.models.programme.model import ProgrammeModel
+from tagglm.report.analyses.from_sheets import species_column
 from tagglm.report.analyses.joint_inputs import LONG_STUDY, SPAN, Detail, JointInputs
-from tagglm.report.analyses.sensitivity import assumptions_of, sensitivity
+from tagglm.report.analyses.sensitivity import Trials, assumptions_of, refitted
 from tagglm.report.numbers import covariate_columns
 from tagglm.report.progress import Progress
 from tagglm.results.fit import TagResults
-from tagglm.tables import names
 
 #: A species, or a whole programme, with fewer returns than this gets no F.
 FEWEST_RETURNS = 10
@@ -37,7 +34,12 @@ _SEASONS = {"month": 11, "quarter": 3, "year": 0}
 _MOST_FISHERIES, _LEAST_IN_A_FISHERY = 6, 30
 # Releases are taken as clusters if there are so many, and their returns vary so much more than chance explains.
 _LEAST_CLUSTERS, _DISPERSED = 30, 1.5
-_SPECIES = "species speciescode speciesname spp commonname especie espece"
+
+
+def _periods(fish: pd.DataFrame) -> list[str]:
+    """List the periods by which the returns may be dated, from the finest. A long study is not fitted by month."""
+    years = fish["recapture_date"].dt.year.max() + 1 - fish["release_year"].min()
+    return [*_RETURNS_EACH][int(years > LONG_STUDY) :]
 
 
 def _details(fish: pd.DataFrame, needs_fisheries: bool) -> Iterator[Detail]:
@@ -46,26 +48,12 @@ def _details(fish: pd.DataFrame, needs_fisheries: bool) -> Iterator[Detail]:
     years = max(dates.dt.year.nunique(), 1)
     each = fish["fishery"].value_counts().loc[lambda x: x > 0] if "fishery" in fish else pd.Series()
     apart = needs_fisheries or (1 < len(each) <= _MOST_FISHERIES and each.min() >= _LEAST_IN_A_FISHERY)
-    lasts = dates.dt.year.max() + 1 - fish["release_year"].min() if len(dates) else 1
-    for period, least in [*_RETURNS_EACH.items()][int(lasts > LONG_STUDY) :]:
+    for period in _periods(fish):
+        least = _RETURNS_EACH[period]
         for by_fishery in [True] if needs_fisheries else [True, False] if apart and period != "year" else [False]:
             if len(dates) >= least * (years + _SEASONS[period]) * (max(len(each), 1) if by_fishery else 1):
                 yield Detail(period, by_fishery, True)
     yield Detail("year", needs_fisheries, False)
-
-
-def _refitted(model: ProgrammeModel, params: pd.Series) -> TagResults:
-    """Fit a model from the coefficients of one like it, and only as closely as a figure needs."""
-    likelihood, start = model.likelihood, params.reindex(model.exog_names)
-    starts = [model.to_theta(start)] if start.notna().all() else likelihood.starts
-    best = maximise(likelihood, starts, NewtonOptions(tolerance=1e-5, rough=True))
-    if not best.derivatives.finite:
-        raise DataError("The returns are impossible with these values.")
-    optimum, choice = (
-        Optimum(likelihood, best.theta, best.derivatives),
-        CovarianceChoice.of(model, "nonrobust", None, None),
-    )
-    return model.results_class(model, optimum, choice, "newton", best.converged, best.iterations)
 
 
 class JointAnalysis:
@@ -75,7 +63,7 @@ class JointAnalysis:
     """
 
     def __init__(self, inputs: JointInputs, fish: pd.DataFrame, code: str, species: Any, progress: Progress) -> None:
-        self.species, self.inputs = species, inputs
+        self.species, self.inputs, self._progress = species, inputs, progress
         self._fish, self._fish_code = fish, code
         self.fisheries = int(fish["fishery"].nunique()) if "fishery" in fish else 1
         # What the fit doubts is put to the reader in the report's own terms. Doubts about the data are passed on.
@@ -92,8 +80,7 @@ class JointAnalysis:
                 raise DataError("The joint model did not converge, even with one F for all years.")
             doubts = [(str(item.message), item.category) for item in caught]
             #: The finest period that a study of this length gets, however many its returns.
-            years = len(model.classes.timeline.steps["year"].unique())
-            self.finest = "month" if years <= LONG_STUDY else "quarter"
+            self.finest = _periods(fish)[0]
             self._check()
             self.mortality, self.overall = self.fit.mortality(), self.fit.mortality(None).set_index("parameter")
             several = len(model.classes.fisheries) > 1
@@ -102,12 +89,16 @@ class JointAnalysis:
             self.years_seen = set(model.frame["recapture_date"].dropna().dt.year)
             self.spans = [x for x in dict.fromkeys(model.options.get("effort", {}).get(SPAN, [])) if " to " in x]
             self._choose_measure()
-            self.estimates = self._estimates()
             self.assumptions = list(assumptions_of(self.fit, inputs, fish))
-            progress("Trying other values of what is assumed")
-            self.sensitivity = sensitivity(self.assumptions, self._value_with)
+            self._trials = Trials(self.assumptions, self._value_with)
+            self.estimates = self._estimates()
         for message, category in doubts:
             warnings.warn(message, category, stacklevel=1)
+
+    @cached_property
+    def sensitivity(self) -> pd.DataFrame:
+        """The number that the report leads with, when the model is fitted again with each other assumed value."""
+        return self._trials.table(self._progress)
 
     def _has_fishing(self) -> bool:
         rates = Mortality(self.fit, None)
@@ -158,7 +149,7 @@ class JointAnalysis:
     def _value_with(self, changes: dict[str, Any]) -> float:
         """Fit the model again with other settings, and give the number that the report leads with."""
         model = self.inputs.model_of(self._fish, self._fish_code, self.detail, changes)[0]
-        fit = _refitted(model, self.fit.params)
+        fit = refitted(model, self.fit)
         rates = Mortality(fit, "year" if "year" in self.headline else None)
         table = rates.as_table({"estimate": rates.at_each(fit.optimum.point[None])[0]})
         rows = (table["parameter"] == self.measure) & (table.get("year") == self.headline.get("year"))
@@ -173,7 +164,7 @@ def joint_analyses(
     inputs.require_safe(fish)
     parts: list[tuple[Any, pd.DataFrame, str]] = [(None, fish, code)]
     analyses, failures = [], {}
-    if (column := next(iter(names.find_bare(linked.releases, _SPECIES)), None)) and fish[column].nunique() > 1:
+    if (column := species_column(linked)) is not None:
         is_blank = Table(fish).missing(column)
         order = fish[~is_blank].groupby(column, observed=True)["returned"].sum().sort_values(ascending=False)
         parts = [

@@ -77,6 +77,11 @@ class JointInputs:
         own.options |= {"natural_mortality": natural[str(species)]} if str(species) in natural else {}
         return own
 
+    def natural_times(self, factor: float) -> Any:
+        """Give the setting of natural mortality, whether one value or one for each age, multiplied by a factor."""
+        value = self._reader.read("natural_mortality", self.options["natural_mortality"]).value
+        return {age: factor * x for age, x in value.items()} if isinstance(value, Mapping) else factor * value
+
     def require_safe(self, fish: pd.DataFrame) -> None:
         """Check the formula of tagglm.toml before any of it is run."""
         columns = fish.iloc[:0].assign(**dict.fromkeys([*OF_TIME, *OF_CAPTURE], 0)).assign(fishery="", fate="")
@@ -173,9 +178,9 @@ class JointInputs:
 
     def _natural(self, options: Mapping[str, Any], fish: pd.DataFrame, given: dict[str, ModelArgument]) -> Any:
         value = self._reader.read("natural_mortality", options["natural_mortality"]).value
-        cv, times = options.get("natural_mortality_cv", 0.0), options.get("natural_times", 1.0)
+        cv = options.get("natural_mortality_cv", 0.0)
         if not isinstance(value, Mapping):
-            return {"estimate": value * times, "se": cv * value * times} if cv and value else value * times
+            return {"estimate": value, "se": cv * value} if cv and value else value
         if "cuts" in options:
             given |= {name: literal(options[name]) for name in ("cuts", "youngest") if name in options}
         elif "release_age" not in fish:
@@ -183,8 +188,7 @@ class JointInputs:
         # An age that the table lacks takes the M of the nearest ages.
         by_age = pd.Series(value).rename(index=int).sort_index()
         ages = list(range(_OLDEST))
-        values = (times * np.interp(ages, by_age.index, by_age)).tolist()
-        return {"age": ages, "estimate": values}
+        return {"age": ages, "estimate": np.interp(ages, by_age.index, by_age).tolist()}
 
     def _add_shedding(
         self, options: Mapping[str, Any], fish: pd.DataFrame, formula: Formulas, given: dict[str, ModelArgument]

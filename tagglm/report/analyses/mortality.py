@@ -18,6 +18,7 @@ from tagglm.linking.sources import Source, call
 from tagglm.models.shedding.base import SheddingModel
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.assumptions import AssumptionReader, ModelArgument, literal, table_argument
+from tagglm.report.analyses.from_sheets import species_column
 from tagglm.report.analyses.joint_inputs import is_by_species
 from tagglm.report.inputs import EXAMPLE_SEED, ReportInputs
 from tagglm.tables import names
@@ -56,6 +57,8 @@ class MortalityAnalysis:
         self, given: dict[str, ModelArgument], changes: dict[str, dict[str, ModelArgument]], setup: list[str]
     ) -> None:
         self.given, self.changes, self.setup = given, changes, setup
+        #: The column of species, if each has its own F.
+        self.by: list[str] = [given["by"].value] if "by" in given else []
         self.result = attrition(**_values(given), seed=SEED)
         estimates, paper = self.result.estimates(), self.result.estimates(method="paper")
         self.table = estimates.assign(paper_lower=paper["lower"], paper_upper=paper["upper"])
@@ -151,6 +154,10 @@ class MortalityInputs:
         columns = [name for name in self._columns if name != "tag"]
         averaged = [x for x in columns if x not in (*factors, self._options.get("cluster")) and fish.is_numeric(x)]
         options: dict[str, Any] = {"by": [name for name in columns if name not in averaged], "averaged": averaged}
+        if (species := species_column(linked)) is not None:
+            options["by"] = [species, *(name for name in options["by"] if name != species)]
+            self._assumptions.species = species
+            self._given["by"] = literal(species, "the column of species")
         options = {name: value for name, value in options.items() if value} | self._slicing
         origin = "the linked sheets"
         if linked.has_rewards:

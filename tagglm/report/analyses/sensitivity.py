@@ -1,13 +1,26 @@
 """The values that a joint model assumes, the setting that changes each, and how far F moves when one does."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
+from tagglm.core.likelihoods.base import Derivatives
+from tagglm.core.model.covariance import CovarianceChoice
+from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult, quasi_newton
+from tagglm.core.optimise.optimum import Optimum
+from tagglm.core.optimise.scan import maximise
 from tagglm.models.programme import wording
+from tagglm.models.programme.model import ProgrammeModel
 from tagglm.report.analyses.joint_inputs import JointInputs
+from tagglm.report.progress import Progress
+from tagglm.report.tasks import Tasks
 from tagglm.results.fit import TagResults
 
 _TITLES = {
@@ -71,7 +84,9 @@ def assumptions_of(fit: TagResults, inputs: JointInputs, fish: pd.DataFrame) -> 
     if "natural" in fixed or "natural" in outside:
         value = given("natural", "{:.3g}") if "natural" in outside else f"{fixed['natural']:.3g}"
         trials = {
-            label: {"formula": {"natural": fixed["natural"] * x}} if "natural" in fixed else {"natural_times": x}
+            label: {"formula": {"natural": fixed["natural"] * x}}
+            if "natural" in fixed
+            else {"natural_mortality": inputs.natural_times(x)}
             for label, x in (("a quarter lower", 0.75), ("a quarter higher", 1.25))
         }
         yield Assumption("natural", "Natural mortality", value, setting("natural", "natural_mortality"), trials)
@@ -96,14 +111,56 @@ def assumptions_of(fit: TagResults, inputs: JointInputs, fish: pd.DataFrame) -> 
         yield Assumption("scenarios", "Scenario", "", "[mortality.scenarios]", scenarios)
 
 
-def sensitivity(assumptions: list[Assumption], value_with: Callable[[dict[str, Any]], float]) -> pd.DataFrame:
-    """Try each other value of each assumption. The `estimate` is NaN where the returns rule the value out."""
-    rows = []
-    for assumption in assumptions:
-        for label, changes in assumption.trials.items():
-            try:
-                estimate = value_with(changes)
-            except DataError:
-                estimate = float("nan")
-            rows.append((assumption.name, assumption.title, label, estimate))
-    return pd.DataFrame(rows, columns=["name", "assumption", "value", "estimate"])
+class Trials:
+    """The fits with each other value of each assumption. `value_with` gives the estimate under changed settings."""
+
+    def __init__(self, assumptions: list[Assumption], value_with: Callable[[dict[str, Any]], float]) -> None:
+        def attempt(changes: dict[str, Any]) -> float:
+            with warnings.catch_warnings(action="ignore"), suppress(DataError):  # The first fit gave the warnings.
+                return value_with(changes)
+            return float("nan")
+
+        self._labels = [(item.name, item.title, label) for item in assumptions for label in item.trials]
+        self._tasks = Tasks([partial(attempt, changes) for item in assumptions for changes in item.trials.values()])
+
+    def table(self, progress: Progress) -> pd.DataFrame:
+        """Give a row for each trial. The `estimate` is NaN where the returns rule the value out."""
+        estimates = self._tasks.results(progress, "Trying other values of what is assumed")
+        rows = pd.DataFrame(self._labels, columns=["name", "assumption", "value"])
+        return rows.assign(estimate=pd.Series(estimates, dtype=float))
+
+
+def refitted(model: ProgrammeModel, first: TagResults) -> TagResults:
+    """Fit a model from the coefficients of the `first` fit, and only as closely as a figure needs.
+
+    The result has no standard errors of its own.
+    """
+    likelihood, start = model.likelihood, first.params.reindex(model.exog_names)
+    starts = [model.to_theta(start)] if start.notna().all() else likelihood.starts
+    best = _by_gradients(model, first, starts[0])
+    best = best or maximise(likelihood, starts, NewtonOptions(tolerance=1e-5, rough=True))
+    if not best.derivatives.finite:
+        raise DataError("The returns are impossible with these values.")
+    optimum = Optimum(likelihood, best.theta, best.derivatives)
+    choice = CovarianceChoice.of(model, "nonrobust", None, None)
+    return model.results_class(model, optimum, choice, "newton", best.converged, best.iterations)
+
+
+def _by_gradients(model: ProgrammeModel, first: TagResults, start: Array) -> OptimiseResult | None:
+    """Climb with the first fit's covariance in place of a Hessian, which is the dearest part of a fit.
+
+    That covariance cannot lead away from a boundary, so only a rate with no returns may be at one.
+    """
+    likelihood, at_boundary = model.likelihood, {name.partition(":")[0] for name in first.boundary}
+    is_alike = model.exog_names == first.model.exog_names and likelihood.kink is None and first.params.notna().all()
+    if not is_alike or at_boundary - set(model.sparse_parameters) or model.designs.grouping is not None:
+        return None
+    in_beta = first.model.likelihood.coordinates.to_beta @ first.optimum.cov_root
+    root = np.linalg.lstsq(likelihood.coordinates.to_beta, in_beta, rcond=None)[0]
+    theta, converged = quasi_newton(likelihood, likelihood, start, 1e-4, root @ root.T)
+    if not converged:
+        return None
+    information = np.linalg.pinv(root @ root.T, hermitian=True)
+    return OptimiseResult(
+        theta, Derivatives(likelihood.value(theta), 0 * theta, information, information), True, 0, 0.0
+    )

@@ -78,5 +78,5 @@ def _own(programme: ProgrammeAnalysis) -> Iterator[Caution]:
         if not programme.joint:
             yield from (Caution(text) for text in on_programme.taken_as_exact(mortality))
         for text in (*mortality.cautions, *against):
-            named = text if "ttrition" in text else f"In the cross-check by attrition: {text}"
+            named = text if "attrition" in text.lower() else f"In attrition, {text[0].lower()}{text[1:]}"
             yield Caution(named, "cross-check" if programme.joint else "estimate")

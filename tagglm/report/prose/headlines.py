@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from tagglm.core.data.errors import DataError
 from tagglm.estimators.mean_reporting import mean_reporting
@@ -15,7 +14,17 @@ from tagglm.report.analyses.joint import JointAnalysis
 from tagglm.report.analyses.mortality import MortalityAnalysis
 from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.analyses.recoveries import RecoveryAnalysis
-from tagglm.report.numbers import cell, covariate_columns, interval, joined, levels, number, percent, rounding
+from tagglm.report.numbers import (
+    cell,
+    covariate_columns,
+    interval,
+    joined,
+    levels,
+    number,
+    percent,
+    rounding,
+    share_with_limits,
+)
 from tagglm.report.prose.on_shedding import duration
 
 _MOST_SPECIES = 3
@@ -49,13 +58,6 @@ def _headline(name: str, label: str, row: Mapping[str, Any], scope: str = "", le
     return Headline(name, label, float(row["estimate"]), float(row["lower"]), float(row["upper"]), scope, level)
 
 
-def _share(estimate: float, se: float) -> dict[str, float]:
-    """Give a share an interval that is symmetric on the logit scale."""
-    with np.errstate(all="ignore"):
-        lower, upper = special.expit(special.logit(estimate) + 1.96 * np.array([-se, se]) / (estimate * (1 - estimate)))
-    return {"estimate": estimate, "lower": lower, "upper": upper}
-
-
 def about_the_data(programme: ProgrammeAnalysis) -> str:
     """Say in one sentence how many fish the report rests on."""
     if (linked := programme.linked) is not None:
@@ -84,7 +86,14 @@ def headlines(programme: ProgrammeAnalysis) -> list[Headline]:
         found += _of_recoveries(programme.recoveries)
     elif programme.mortality is not None and not programme.joint:
         found += _of_attrition(programme.mortality)
-    return [item for item in found if item is not None and not np.isnan(item.estimate)]
+    return [item for item in found if item is not None and _says_something(item)]
+
+
+def _says_something(headline: Headline) -> bool:
+    """Tell whether a number is known at all. A reporting rate that could be anything from 0 to 1 is not."""
+    return not np.isnan(headline.estimate) and not (
+        headline.name == "reported" and headline.upper - headline.lower > 0.99
+    )
 
 
 def _shed(analysis: ModelAnalysis) -> Iterator[Headline]:
@@ -107,7 +116,7 @@ def _shed(analysis: ModelAnalysis) -> Iterator[Headline]:
             errors = Prediction(analysis.fit, groups, model.retention_quantity).cov_root()
             se = float(np.linalg.norm(weights @ np.nan_to_num(errors)))
             # At a boundary there is no standard error, and the mean of the groups' own limits is wide enough.
-            mean = _share(mean["estimate"], se) if se > 0 and 0 < mean["estimate"] < 1 else mean
+            mean = share_with_limits(mean["estimate"], se) if se > 0 and 0 < mean["estimate"] < 1 else mean
         yield _headline("shed", "Tags shed", mean, f"{scope}, averaged over the fish")
 
 
@@ -133,7 +142,10 @@ def _reported(analysis: ModelAnalysis) -> Iterator[Headline]:
         except DataError:
             return
         yield _headline(
-            "reported", "Tags reported", _share(mean["estimate"], mean["se"]), f"{scope}, averaged over the returns"
+            "reported",
+            "Tags reported",
+            share_with_limits(mean["estimate"], mean["se"]),
+            f"{scope}, averaged over the returns",
         )
 
 
@@ -176,4 +188,5 @@ def _of_attrition(mortality: MortalityAnalysis) -> Iterator[Headline]:
     if len(rows := mixed if len(mixed) else table):
         row = rows.loc[rows["returned"].idxmax()]
         scope = f"at age {row['age']} in {row['year']}, which had most returns"
+        scope = ", ".join([*(cell(row[name]) for name in mortality.by), scope])
         yield _headline("fishing", "Fishing mortality, F", row, scope, level=90)

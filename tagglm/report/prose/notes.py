@@ -16,6 +16,11 @@ YEARLY = (
     "share of the fish alive on 1 January that fishing kills in the year. A part of a year is not scaled up to a "
     "whole one."
 )
+OF_SPECIES = (
+    "Each species has its own joint model, from which all of its row comes. The values are averages over its fish and "
+    "the years of the study, and the tags reported are those without the high reward. A share is n/a if it was given "
+    "from outside."
+)
 DEPENDENCE = (
     "The returns cannot show this, so each row assumes it. The odds ratio is how many times higher the odds of losing "
     "one tag are when the other is lost, and 1 is independence."

@@ -8,7 +8,7 @@ import pandas as pd
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.ledger import LEFT_OUT, NOTED
 from tagglm.report.analyses.mortality import VARIANCE_SOURCES, MortalityAnalysis
-from tagglm.report.numbers import joined, number, stated
+from tagglm.report.numbers import cell, joined, number, stated
 
 _FEWEST_RETURNS = 3
 
@@ -17,16 +17,20 @@ def fishing(mortality: MortalityAnalysis) -> Iterator[str]:
     """Say how hard the tagged fish were fished."""
     table = mortality.table
     mixed = table[~table["unmixed"]].dropna(subset="estimate")
-    releases = len(table.drop_duplicates(["cohort", "release_age"]))
+    releases = len(table.drop_duplicates([*mortality.by, "cohort", "release_age"]))
     noun = "release" if releases == 1 else "releases"
     # An F that rests on almost no returns says nothing, and would drag the median towards 0.
     if len(informed := mixed[mixed["returned"] >= min(_FEWEST_RETURNS, max(mixed["returned"].max(), 1))]):
         latest = informed[informed["year"] == informed["year"].max()]
         row = latest.loc[latest["returned"].idxmax()]
+        whose = "".join(f" ({cell(row[name])})" for name in mortality.by)
         if len(informed) > 1:
-            yield f"By attrition, the median F after the year of release is {informed['estimate'].median():.2g}."
+            groups = informed.groupby(mortality.by[0] if mortality.by else np.zeros(len(informed)), observed=True)
+            medians = groups["estimate"].median().items()
+            each = [f"{x:.2g}" + (f" for {cell(name)}" if mortality.by else "") for name, x in medians]
+            yield f"By attrition, the median F after the year of release is {joined(each)}."
         yield (
-            f"In {row['year']}, the release with most returns gives {stated(row, number, level=90)} at age "
+            f"In {row['year']}, the release with most returns{whose} gives {stated(row, number, level=90)} at age "
             f"{row['age']}, from fish released at age {row['release_age']}."
         )
     else:

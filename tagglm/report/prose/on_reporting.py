@@ -28,15 +28,15 @@ _NOTABLE_RISE = 1.2
 
 
 def is_unknown(analysis: ModelAnalysis) -> bool:
-    """Return whether no reporting rate could be estimated."""
-    return all(analysis.estimates_of(name).empty for name in _TAGS)
+    """Return whether no reporting rate could be estimated, or each could be anything from 0 to 1."""
+    return all((rows["upper"] - rows["lower"] > 0.99).all() for rows in map(analysis.estimates_of, _TAGS))
 
 
 def rates(analysis: ModelAnalysis) -> Iterator[str]:
     """Say what share of caught tags are reported, and what that assumes."""
     model = analysis.fit.model
     if is_unknown(analysis):
-        yield "The reporting rates cannot be estimated: that needs high-reward tags released beside the others."
+        yield "The reporting rates cannot be estimated: that needs high-reward tags released beside enough others."
         yield _counts(analysis)
         return
     for name, whose in _TAGS.items():

@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import jinja2
 
@@ -14,6 +15,7 @@ from tagglm.report.render.pictures import Picture
 from tagglm.report.render.script import script
 from tagglm.report.render.sections import sections
 from tagglm.report.render.tables import report_tables
+from tagglm.report.tasks import Tasks
 
 #: The first screen has only so many cautions.
 MOST_CAUTIONS = 3
@@ -42,20 +44,21 @@ class Page:
         progress: Progress,
     ) -> None:
         self.programme, self.headlines, self.not_run, self._progress = programme, headlines, not_run, progress
-        self.first_cautions, self.more_cautions = [*map(_opening, cautions[:MOST_CAUTIONS])], cautions[MOST_CAUTIONS:]
+        # A caution about the cross-check touches no headline, so it is given in that section.
+        main = [caution for caution in cautions if caution.topic != "cross-check"]
+        self.first_cautions, self.more_cautions = [*map(_opening, main[:MOST_CAUTIONS])], main[MOST_CAUTIONS:]
         self.tables = report_tables(programme)
-        self.sections = list(sections(programme, self.tables))
+        self.sections = list(sections(programme, self.tables, [x for x in cautions if x not in main]))
         self.pictures = [picture for section in self.sections for picture in section.pictures]
 
     def drawn(self, figure_format: str, pictures: Sequence[Picture] | None = None) -> list[bytes]:
         """Give some of the figures, or else all of them, as files."""
         pictures = self.pictures if pictures is None else pictures
-        try:
-            for k, picture in enumerate(pictures, start=1):
-                self._progress(f"Drawing figure {k} of {len(pictures)}")
-                picture.save("png", figure_format)
-        finally:
-            self._progress.clear()
+        # The last figures, of residuals, take longest. Begun first, they do not leave a processor waiting at the end.
+        lacking = [picture for picture in reversed(pictures) if not {"png", figure_format} <= picture.files.keys()]
+        tasks = Tasks([partial(picture.rendered, "png", figure_format) for picture in lacking])
+        for picture, files in zip(lacking, tasks.results(self._progress, "Drawing the figures"), strict=True):
+            picture.files |= files
         return [picture.files[figure_format] for picture in pictures]
 
     def html(self, first_screen: bool = False) -> str:

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -22,8 +23,12 @@ from tagglm.report.analyses.shedding import TaggerLeague
 from tagglm.report.prose.on_mortality import of_species
 
 _MOST_COVARIATES = 8
-# The least and greatest of so many simulated values enclose 95%.
-_ENVELOPE_TABLES = 39
+# A title at a fixed height is placed without measuring every label beneath it.
+_SETTINGS: dict[Any, Any] = {"svg.hashsalt": "tagglm", "axes.titley": 1.0}
+_SAVING: dict[str, dict[str, Any]] = {
+    "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}},
+    "svg": {"metadata": {"Date": None}},
+}
 
 
 class Picture:
@@ -33,22 +38,21 @@ class Picture:
         self.caption, self._draw = caption, draw
         self.files: dict[str, bytes] = {}
 
-    def save(self, *formats: str) -> None:
-        """Draw the figure once, in any of these formats that it lacks."""
-        if not (lacking := [name for name in dict.fromkeys(formats) if name not in self.files]):
-            return
-        with warnings.catch_warnings(), plt.rc_context({"svg.hashsalt": "tagglm"}):
+    def rendered(self, *formats: str) -> dict[str, bytes]:
+        """Draw the figure once, and give it as a file in each of these formats."""
+        files = {}
+        with warnings.catch_warnings(), plt.rc_context(_SETTINGS):
             warnings.simplefilter("ignore", UserWarning)  # The analysis has given them, or a font lacks a letter.
             figure = self._draw()
             figure.set_dpi(120)
             # Saving would lay the figure out by drawing all of it once more.
             figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
             figure.set_layout_engine(None)
-            for name in lacking:
-                buffer = io.BytesIO()
-                figure.savefig(buffer, format=name, dpi=120, metadata={"Software" if name == "png" else "Date": None})
-                self.files[name] = buffer.getvalue()
+            for name in dict.fromkeys(formats):
+                figure.savefig(buffer := io.BytesIO(), format=name, dpi=120, **_SAVING[name])
+                files[name] = buffer.getvalue()
         plt.close(figure)
+        return files
 
 
 def of_joint(joint: JointAnalysis) -> Iterator[Picture]:
@@ -134,17 +138,17 @@ def of_shedding(analysis: ModelAnalysis) -> Iterator[Picture]:
         yield Picture("The rate at which the remaining tags are shed, after any immediate loss.", fit.plot_hazard)
 
 
-def of_residuals(analysis: ModelAnalysis, whose: str) -> Iterator[Picture]:
+def of_residuals(analysis: ModelAnalysis) -> Iterator[Picture]:
     fit, covariates, layout = analysis.fit, analysis.covariates, analysis.data.layout
     against = list(dict.fromkeys([*fit.model.described_columns(), *covariates.numeric, *covariates.factors]))
     against = against[:_MOST_COVARIATES]
     # A table of rewards has a few rows for each of many years, which read better along an axis.
     factors = [] if layout.has_rewards else covariates.factors
     caption = (
-        f"Randomised quantile residuals of the fit{whose}. If the model is right, the means lie near zero, and in the "
-        "last panel most of the residuals lie within the envelope, which is simulated from the fit."
+        f"Randomised quantile residuals of the model of {analysis.subject}. If it is right, the means lie near zero, "
+        "and in the last panel most of the residuals lie within the envelope."
     )
-    yield Picture(caption, partial(plot_residuals, fit, "quantile", against, 0, factors, _ENVELOPE_TABLES))
+    yield Picture(caption, partial(plot_residuals, fit, "quantile", against, 0, factors, quick=True))
     if layout.has_return_types and against:
         caption = (
             "Cadigan and Brattey's conditional residuals. The first column concerns the reporting of single tags, "

@@ -1,6 +1,6 @@
 """The sections of a report. Each answers one question, and has its figures and tables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from tagglm.report.analyses.analysis import ModelAnalysis
@@ -20,6 +20,8 @@ class Fold(NamedTuple):
     title: str
     table: TextTable | None
     note: str = ""
+    #: Whether it lists rows of a sheet, of which only the first few are printed.
+    is_listing: bool = False
 
 
 class Section(NamedTuple):
@@ -30,6 +32,7 @@ class Section(NamedTuple):
     details: list[str]
     pictures: list[Picture]
     folds: list[Fold]
+    cautions: Sequence[str] = ()
 
 
 def _section(
@@ -40,8 +43,8 @@ def _section(
     return Section(question, " ".join(said[:lead]), said[lead:], list(figures), shown)
 
 
-def sections(programme: ProgrammeAnalysis, tables: Any) -> Iterator[Section]:
-    """Yield the sections of a report, with the one that matters most first."""
+def sections(programme: ProgrammeAnalysis, tables: Any, of_cross_check: Sequence[str]) -> Iterator[Section]:
+    """Yield the sections of a report, with the one that matters most first. `of_cross_check` are cautions."""
     if programme.joint:
         yield from _of_joint(programme, tables["programme"])
     if (recoveries := programme.recoveries) is not None:
@@ -62,7 +65,8 @@ def sections(programme: ProgrammeAnalysis, tables: Any) -> Iterator[Section]:
         for section in _of_model(analysis, tables[name]):
             yield section._replace(question=section.question + source)
     if programme.mortality is not None and programme.joint:
-        yield _of_attrition("What does attrition give, as a cross-check?", programme.mortality, tables["mortality"])
+        section = _of_attrition("What does attrition give, as a cross-check?", programme.mortality, tables["mortality"])
+        yield section._replace(cautions=of_cross_check)
     if named or programme.joint or programme.recoveries:
         yield _of_fit(programme, tables)
     yield _of_data(programme, tables)
@@ -74,7 +78,8 @@ def _of_joint(programme: ProgrammeAnalysis, tables: Any) -> Iterator[Section]:
     sentences = [text for said in each for text in said[:lead]]
     for joint, said in zip(programme.joint, each, strict=True):
         sentences += [" ".join([f"For {joint.species}:", *said[1:]])] if len(each) > 1 else said[lead:]
-    folds = [Fold("Mortality by year", tables["mortality"], notes.YEARLY), Fold("By fishery", tables["fisheries"])]
+    folds = [Fold("Each species", tables["species"], notes.OF_SPECIES)]
+    folds += [Fold("Mortality by year", tables["mortality"], notes.YEARLY), Fold("By fishery", tables["fisheries"])]
     folds.append(Fold("The other parameters of the joint model", tables["estimates"], notes.of_joint(programme.joint)))
     figures = [picture for joint in programme.joint for picture in pictures.of_joint(joint)]
     yield _section("How high is fishing mortality?", sentences, figures, folds, max(lead, len(each)))
@@ -164,7 +169,7 @@ def _of_fit(programme: ProgrammeAnalysis, tables: Any) -> Section:
     for name, analysis in programme.named_analyses().items():
         whose = on_models.of_model(programme, analysis)
         results += on_models.checks(analysis, whose)
-        figures += pictures.of_residuals(analysis, whose)
+        figures += pictures.of_residuals(analysis)
         folds.append(Fold(f"Checks of the fit{whose}", tables[name]["checks"]))
         folds.append(Fold(f"The mean estimate{whose} in each bin, when the bins may differ", tables[name]["bins"]))
         folds.append(Fold("The test with other numbers of bins", tables[name]["bin_counts"], notes.BIN_COUNTS))
@@ -185,7 +190,7 @@ def _of_data(programme: ProgrammeAnalysis, tables: Any) -> Section:
         folds.append(Fold("The recaptures across the row, as they are written", audit["occasions"]))
         for listing in audit["listings"]:
             more = f"There are {listing.more:,} more, which --export writes to audit.csv." if listing.more else ""
-            folds.append(Fold(listing.title, listing.table, more))
+            folds.append(Fold(listing.title, listing.table, more, is_listing=True))
         folds.append(Fold("Columns of the sheets", audit["columns"], notes.SHEET_COLUMNS))
     for name, analysis in programme.named_analyses().items():
         read, fitted = len(analysis.data.source.frame), len(analysis.fit.model.frame)

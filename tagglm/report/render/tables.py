@@ -20,6 +20,7 @@ from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.analyses.recoveries import RecoveryAnalysis
 from tagglm.report.analyses.seeding import SeedingAnalysis
 from tagglm.report.analyses.selection import TermTest
+from tagglm.report.analyses.species import main_estimates
 from tagglm.report.numbers import cell, number, p_value, percent, rounding
 from tagglm.report.render.text_table import (
     ColumnFormat,
@@ -62,6 +63,11 @@ _YEARLY: ColumnFormats = {
     "exploitation": ("Exploitation rate", percent),
     "natural": ("M", number),
     "survival": ("Survival", percent),
+}
+_OF_SPECIES: ColumnFormats = {
+    "shed": ("Tags shed in a year", percent),
+    "reported": ("Tags reported", percent),
+    **_YEARLY,
 }
 _LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels", "patsy", "matplotlib")
 _MOST_ROWS = 500
@@ -166,6 +172,18 @@ def _with_limits(row: pd.Series, show: Callable[[float], str]) -> str:
     return show(row["estimate"]) + ("" if is_exact else f" ({show(row['lower'])} to {show(row['upper'])})")
 
 
+def _of_species(analyses: list[JointAnalysis]) -> TextTable:
+    """Show the main estimates with a row for each species. The exported table has a row for each estimate."""
+    each = {joint.species: main_estimates(joint) for joint in analyses}
+    rows = [
+        [cell(species), *(_with_limits(table.loc[name], show) for name, (_, show) in _OF_SPECIES.items())]
+        for species, table in each.items()
+    ]
+    header = ["Species", *(heading for heading, _ in _OF_SPECIES.values())]
+    frame = pd.concat(each, names=["species", "parameter"]).reset_index()
+    return TextTable(header, rows, [False] + [True] * len(_OF_SPECIES), frame)
+
+
 def _of_joint(analyses: list[JointAnalysis]) -> Tables:
     def stacked(table_of: Callable[[JointAnalysis], pd.DataFrame | None]) -> pd.DataFrame | None:
         tables = {item.species: table for item in analyses if (table := table_of(item)) is not None}
@@ -186,6 +204,7 @@ def _of_joint(analyses: list[JointAnalysis]) -> Tables:
     estimates = estimates[[*(name for name in estimates if name not in Interval._fields), *Interval._fields]]
     return {
         "mortality": _by_year(stacked(lambda joint: joint.mortality)),
+        "species": None if analyses[0].species is None else _of_species(analyses),
         "fisheries": _by_year(stacked(lambda joint: joint.by_fishery)),
         "estimates": text_table(estimates, _ESTIMATES, limits(number)),
         "assumptions": shown(stacked(assumed), {"setting": ("The setting that changes it", str)}),
@@ -257,7 +276,11 @@ def _stated(value: object) -> str:
 
 
 def _assumptions(mortality: MortalityAnalysis) -> Iterator[tuple[str, str, str]]:
-    titles = {"fisheries": "Time of year of the catch", "natural_mortality_cv": "CV of natural mortality"}
+    titles = {
+        "by": "Estimated apart for each",
+        "fisheries": "Time of year of the catch",
+        "natural_mortality_cv": "CV of natural mortality",
+    }
     for name, argument in mortality.given.items():
         yield titles.get(name, _heading(name)), _stated(argument.value), argument.origin
 
@@ -267,7 +290,7 @@ def _share(value: float) -> str:
 
 
 def _of_mortality(mortality: MortalityAnalysis) -> Tables:
-    keys = {name: (_heading(name), str) for name in ("cohort", "release_age", "age", "year")}
+    keys = {name: (_heading(name), str) for name in (*mortality.by, "cohort", "release_age", "age", "year")}
     table = mortality.table.copy()
     fishing: dict[str, ColumnFormat] = {**keys, "returned": ("Returns", fixed(0)), "estimate": ("F", _f_value)}
     for prefix, heading in (("", "90% interval"), ("paper_", "Sampling only")):

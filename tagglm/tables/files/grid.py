@@ -56,12 +56,20 @@ def _header(rows: list[list[str]]) -> int | None:
     best, widest = next(iter(first), None), max(map(len, first.values()), default=0)
     for i, cells in first.items():
         assert best is not None
-        if any(map(_VALUE.fullmatch, cells)):
+        if any(map(_VALUE.fullmatch, cells)) and not (len(first[best]) <= 2 and _names_years(cells)):
             if len(cells) == widest or len(cells) > max(2, widest / 2):
                 break
         elif len(cells) > len(first[best]) and len(first[best]) <= max(2, len(cells) / 2):
             best = i
     return best
+
+
+def _names_years(cells: list[str]) -> bool:
+    """Whether a row is some names followed by consecutive numbers, as in the header of a triangle of recoveries."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal()]
+    named = [cell for cell in cells if not _VALUE.fullmatch(cell)]
+    is_run = len(numbers) > 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    return is_run and cells[0] in named and len(named) + len(numbers) == len(cells)
 
 
 def is_table(rows: list[list[str]]) -> bool:
