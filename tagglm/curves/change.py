@@ -14,7 +14,7 @@ from tagglm.core.data.errors import DataError
 from tagglm.core.parameters.links import LOG, Parameter
 from tagglm.core.parameters.quantities import Reduction
 from tagglm.curves.base import Curve
-from tagglm.curves.standard import get_curve
+from tagglm.curves.standard import Exponential, get_curve
 
 _SIDES = ("early_", "late_")
 # By default this share of the fish lie beyond each end of the search for a change.
@@ -106,6 +106,10 @@ class Change(Curve):
 
     def cumulative_hazard(self, time: Array, **parameters: Any) -> Any:
         early, late = self._sides(parameters)
+        if type(self.curve) is Exponential:  # The usual case, which a search for the change computes many times.
+            at = parameters.get("change_at", self.at)
+            after = (time - at) * (at < time * _JUST_UNDER)
+            return early["rate"] * (time - after) + late["rate"] * after
         at, total = parameters.get("change_at", self.at) + np.zeros(np.shape(time)), self.curve.cumulative_hazard
         after = np.where(at < time * _JUST_UNDER, total(np.maximum(time, at), **late) - total(at, **late), 0.0)
         return total(np.minimum(time, at), **early) + after

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import multiprocessing
 import signal
 import sys
@@ -9,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import joblib
@@ -18,7 +20,7 @@ from tagglm.report.progress import Progress
 T = TypeVar("T")
 _MOST_PROCESSES = 4
 # A larger process is not copied, since each copy may come to need as much memory again.
-_MOST_KILOBYTES = 500_000
+_MOST_BYTES = 500e6
 # A worker that has not answered after so many seconds is stopped, and its tasks are run again in this process.
 _PATIENCE = 300.0
 _WORKERS: ContextVar[list[Any] | None] = ContextVar("workers", default=None)
@@ -41,11 +43,9 @@ def _spare_processors() -> int:
     """Count the copies that may work beside this process. Copying is safe only on Linux, with no other thread."""
     if _WORKERS.get() is None or sys.platform != "linux":
         return 0
-    import resource
-
     if threading.active_count() > 1 or multiprocessing.current_process().daemon:
         return 0
-    is_small = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < _MOST_KILOBYTES
+    is_small = int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE < _MOST_BYTES
     return min(joblib.cpu_count(), _MOST_PROCESSES) - 1 if is_small else 0
 
 

@@ -75,6 +75,9 @@ def _worth_merging(cell: Array, numbers: Sequence[Array]) -> bool:
     """Tell whether a sample of the rows repeats enough to repay merging, which costs about one evaluation."""
     if len(cell) <= _SAMPLE // 10:
         return True
+    glimpse = np.random.default_rng(0).choice(len(cell), 1000, replace=False, shuffle=False)
+    if any(len(pd.unique(values[glimpse])) == len(glimpse) for values in numbers) and len(cell) <= 10 * _SAMPLE:
+        return False  # With no repeat among so many, that column has hundreds of thousands of values.
     stride = -(-len(cell) // _SAMPLE)
     mixed = cell[::stride].astype(float)
     for i, values in enumerate(numbers):

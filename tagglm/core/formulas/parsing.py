@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -103,6 +104,11 @@ def describe(formulas: Formulas) -> str:
 
 def terms_of(right: str) -> list[patsy.Term]:
     """The patsy terms of a right-hand side."""
+    return list(_parsed_terms(right))
+
+
+@lru_cache(maxsize=256)
+def _parsed_terms(right: str) -> tuple[patsy.Term, ...]:
     try:
         description = patsy.ModelDesc.from_formula(right)
     except patsy.PatsyError as error:
@@ -116,7 +122,7 @@ def terms_of(right: str) -> list[patsy.Term]:
     removed = len(_MINUS_OFFSET.findall(right)) - len(_MINUS_OFFSET.findall(kept))
     if removed and right.count("offset(") < kept.count("offset(") + 2 * removed:
         raise DataError(f'In "{right}", the minus sign removes the offset. To subtract x, write "+ offset(-x)".')
-    return list(description.rhs_termlist)
+    return tuple(description.rhs_termlist)
 
 
 def right_side(terms: Sequence[patsy.Term]) -> str:

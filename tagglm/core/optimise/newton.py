@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import linalg
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.likelihoods.base import Derivatives, Likelihood
@@ -17,7 +18,11 @@ INTERIOR = 1e-5
 _RADIUS = 2.0
 # An ascent that takes so many steps where an approximate likelihood fails is climbing a spike.
 _MOST_FAILED_STEPS = 3
-_MOST_QUASI_STEPS = 30
+_MOST_QUASI_STEPS, _MOST_FAILED_BENDS = 30, 2
+# With so many fish, and so much information per fish in every direction, a peak is close to quadratic.
+_MANY_FISH, _SHARP = 5000, 1e-4
+# Beyond so many coefficients, eigenvectors cost more than the likelihood does.
+_MANY = 60
 # Twice the gain in log-likelihood that a step promises.
 _FAR_FROM_TOP, _NEAR_TOP = 300.0, 30.0
 
@@ -39,13 +44,15 @@ class NewtonOptions:
     """When Newton's method stops. `tolerance` is twice the gain in log-likelihood that a step may still promise.
 
     A `rough` ascent takes no step beyond that. Near a boundary only the expected information shows how much a
-    step inwards promises, so a rough one always computes it.
+    step inwards promises, so a rough one always computes it. On a sharp peak with many fish, a step that
+    promises less than `trusted` is the last, and is not checked by evaluating the likelihood again.
     """
 
     maxiter: int = 200
     tolerance: float = 1e-11
     callback: Callable[[Array], None] | None = None
     rough: bool = False
+    trusted: float = 0.0
 
 
 class OptimiseResult(NamedTuple):
@@ -56,6 +63,8 @@ class OptimiseResult(NamedTuple):
     converged: bool
     iterations: int
     curvature: float
+    #: What a last step promised, if it was taken without being checked.
+    unchecked: float = 0.0
 
     @property
     def is_interior(self) -> bool:
@@ -87,25 +96,47 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, options: 
     tolerance = max(options.tolerance, 1e-17 * likelihood.size)
     climbs_first = likelihood.has_cheap_gradient and likelihood.kink is None and len(start) > 0 and options.maxiter > 0
     theta = quasi_newton(objective, likelihood, start, tolerance)[0] if climbs_first else start
-    derivatives = objective.derivatives(theta, expected=True)
+    is_plain = options.trusted > 0 and likelihood.size > _MANY_FISH  # The caller expects a sharp peak.
+    derivatives = objective.derivatives(theta, expected=not is_plain)
+    if is_plain and derivatives.finite and not _is_sharp(likelihood, theta, derivatives):
+        is_plain, derivatives = False, objective.derivatives(theta, expected=True)
     if not derivatives.finite or len(start) == 0:
         return OptimiseResult(theta, derivatives, derivatives.finite, 0, np.inf)
     expected = _with_kink_held(likelihood, derivatives).expected
-    assert expected is not None
     # Along a ridge the Hessian is zero only at the top, so steps are kept off it by the expected information.
-    ridged = split_flat(expected, likelihood.scales(theta), likelihood.size)[1].size > 0
+    ridged = expected is not None and split_flat(expected, likelihood.scales(theta), likelihood.size)[1].size > 0
     radius, previous, failed_steps = _RADIUS, np.inf, 0
+    is_whole = objective is likelihood and len(likelihood.shares) == likelihood.predictors.size
+    bends_left = _MOST_FAILED_BENDS * is_whole
+    trusted = max(options.trusted, tolerance * (not options.rough)) if likelihood.size > _MANY_FISH else 0.0
     for iteration in range(options.maxiter + 1):
         step = _propose(likelihood, theta, _with_kink_held(likelihood, derivatives), ridged, radius)
         # At an interior peak one step more doubles the correct digits.
         polish = step.curvature > INTERIOR and previous >= tolerance and step.decrement > tolerance**1.6
+        if step.curvature > _SHARP and step.decrement < trusted and not step.capped:
+            gradient = derivatives.gradient - derivatives.observed @ step.direction
+            top = derivatives._replace(value=derivatives.value + step.decrement / 2, gradient=gradient)
+            return OptimiseResult(theta + step.direction, top, True, iteration, step.curvature, step.decrement)
         if (step.decrement < tolerance and (options.rough or not polish)) or iteration == options.maxiter:
             break
-        creeping = step.decrement < 1 and 0.15 * previous < step.decrement
-        length, trial = _line_search(objective, theta, derivatives, step, creeping, ridged or options.rough)
+        length, trial, wants_expected = (
+            1.0,
+            None,
+            ridged or (options.rough and not (is_plain and step.curvature > _SHARP)),
+        )
+        bent = _bent(likelihood, theta, step) if bends_left else None
+        if bent is not None:
+            trial = objective.derivatives(theta + bent, wants_expected)
+            gain = trial.value - derivatives.value + 1e-14 * abs(derivatives.value)
+            if not (trial.finite and gain > 0.3 * derivatives.gradient @ step.direction):
+                bent, bends_left = None, bends_left - 1
+        if bent is None:
+            creeping = step.decrement < 1 and 0.15 * previous < step.decrement
+            length, trial = _line_search(objective, theta, derivatives, step, creeping, wants_expected)
         if trial is None:  # Rounding error hides any gain that is left.
             return OptimiseResult(theta, derivatives, step.decrement < 1e-6, iteration, step.curvature)
-        theta, derivatives, previous = theta + length * step.direction, trial, step.decrement
+        theta = theta + (length * step.direction if bent is None else bent)
+        derivatives, previous = trial, step.decrement
         radius = _RADIUS if length < 1 else 2 * radius if step.capped and step.decrement < 1 else radius
         if options.callback is not None:
             options.callback(theta)
@@ -113,6 +144,38 @@ def newton(objective: Objective, likelihood: Likelihood, start: Array, options: 
         if failed_steps == _MOST_FAILED_STEPS:
             return OptimiseResult(theta, derivatives, False, iteration + 1, np.inf)
     return OptimiseResult(theta, derivatives, step.decrement < tolerance, iteration, step.curvature)
+
+
+def _is_sharp(likelihood: Likelihood, theta: Array, derivatives: Derivatives) -> bool:
+    scales, observed = likelihood.scales(theta), _with_kink_held(likelihood, derivatives).observed
+    return bool(np.linalg.eigvalsh(observed * np.outer(scales, scales)).min(initial=np.inf) > _SHARP * likelihood.size)
+
+
+def _bent(likelihood: Likelihood, theta: Array, step: _Step) -> Array | None:
+    """Take a step on the natural scale of each rate or small share, or return None if that changes little.
+
+    Towards zero, Newton's step on the log scale is never longer than 1, so a boundary would take dozens. A step of s
+    means a fall by the share s, and taking it as that reaches the boundary in a few, and a low peak sooner.
+    """
+    if step.capped or not 1e-8 < step.decrement < max(0.02 * likelihood.size, 3.0):
+        return None
+    predictors, most = likelihood.predictors, 1.0 if step.decrement > 30 else 3.0 if step.decrement > 0.1 else 12.0
+    bent, is_bent = step.direction.copy(), False
+    for name, block in likelihood.blocks.items():
+        if (link := likelihood.links[name].name) not in ("log", "logit"):
+            continue
+        extras = []
+        for slot in predictors.of(name):
+            # The slope of the logarithm of the link's own slope: 1 for the log, and 1 - 2p for the logit.
+            curving = 1.0 if link == "log" else -np.tanh(slot.per_cell(theta)[0] / 2)
+            change = slot.loadings[0] @ step.direction[slot.block]
+            fall = np.clip(-curving * change, 1e-9, None)
+            stretch = np.minimum(-np.log1p(-np.minimum(fall, 1 - 1e-9)), fall + most) / fall
+            extras.append(np.where(fall < 1.02, change * (stretch - 1), 0.0))
+        if max(np.abs(extra).max() for extra in extras) > 0.005:
+            bent[block] += likelihood.project(name, [predictors.cells.broadcast(extra) for extra in extras])
+            is_bent = True
+    return bent if is_bent else None
 
 
 def _inverse_information(objective: Objective, likelihood: Likelihood, theta: Array) -> Array:
@@ -177,6 +240,8 @@ def _propose(likelihood: Likelihood, theta: Array, derivatives: Derivatives, rid
     """
     scales = likelihood.scales(theta)
     information = derivatives.observed * np.outer(scales, scales)
+    if len(theta) > _MANY and not ridged and (step := _plain_step(likelihood, scales, derivatives, radius)) is not None:
+        return step
     if ridged and derivatives.expected is not None:
         curved = split_flat(derivatives.expected, scales, likelihood.size)[0]
         sizes, rotation = np.linalg.eigh(curved.T @ information @ curved)
@@ -188,11 +253,34 @@ def _propose(likelihood: Likelihood, theta: Array, derivatives: Derivatives, rid
     curvature = sizes[0] / likelihood.size if len(sizes) == len(theta) else 0.0
     slopes = (scales * derivatives.gradient) @ directions
     moves = slopes / np.maximum(np.abs(sizes), 0.1 * FLAT * likelihood.size)
-    limits = radius / likelihood.predictors.reach(directions)
-    direction = directions @ np.clip(moves, -limits, limits)
+    reaches = likelihood.predictors.reach(directions)
+    limits = radius / reaches
+    taken = np.clip(moves, -limits, limits)
+    direction = directions @ taken
     direction[likelihood.held] = 0.0
-    direction /= max(1.0, likelihood.predictors.reach(direction[:, None])[0] / (2 * radius))
+    if np.abs(taken) @ reaches > 2 * radius:
+        direction /= max(1.0, likelihood.predictors.reach(direction[:, None])[0] / (2 * radius))
     return _Step(scales * direction, float(slopes @ moves), bool((np.abs(moves) > limits).any()), curvature)
+
+
+def _plain_step(likelihood: Likelihood, scales: Array, derivatives: Derivatives, radius: float) -> _Step | None:
+    """Find Newton's step by Cholesky's method, which is far quicker than eigenvectors, if the step needs no cap."""
+    information = derivatives.observed * np.outer(scales, scales)
+    information[np.diag_indices(len(scales))] += 0.1 * FLAT * likelihood.size
+    try:
+        factor = linalg.cho_factor(information, overwrite_a=True, check_finite=False)
+    except linalg.LinAlgError:
+        return None
+    direction = linalg.cho_solve(factor, scales * derivatives.gradient, check_finite=False)
+    direction[likelihood.held] = 0.0
+    if likelihood.predictors.reach(direction[:, None])[0] > radius:
+        return None
+    weakest, growth = np.cos(np.arange(len(scales)) ** 2), 1.0
+    for _ in range(8):  # Inverse iteration finds the least information.
+        weakest = linalg.cho_solve(factor, weakest / np.linalg.norm(weakest), check_finite=False)
+        growth = float(np.linalg.norm(weakest))
+    step = scales * direction
+    return _Step(step, float(derivatives.gradient @ step), False, 1 / growth / likelihood.size)
 
 
 def _line_search(

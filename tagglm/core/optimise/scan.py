@@ -87,20 +87,38 @@ class Scan:
             return self._starts
         nearest = self.trials[min(fitted, key=lambda tried: abs(tried - place))]
         if nearest.is_interior:
-            return [nearest.theta]
+            return [self._predicted(nearest, place)]
         if len(self._starts) > 1:  # A curve with a shape can leave a boundary only as a whole.
             return self._starts
         everywhere = {name: np.eye(block.stop - block.start) for name, block in likelihood.blocks.items()}
         return [pull_inside(likelihood, nearest.theta, everywhere, _FURTHEST_START)]
 
+    def _predicted(self, trial: OptimiseResult, place: float) -> Array:
+        """Guess the best coefficients at a place: between those of the trials on each side, or else a trial's own."""
+        sides = [
+            [x for x, other in self.trials.items() if other.is_interior and way * (x - place) > 0] for way in (-1, 1)
+        ]
+        if place in self.trials or not all(sides):
+            return trial.theta
+        low, high = max(sides[0]), min(sides[1])
+        share = (place - low) / (high - low)
+        return (1 - share) * self.trials[low].theta + share * self.trials[high].theta
+
+    def _climb(self, start: Array, place: float, exact: bool) -> OptimiseResult:
+        """Maximise with the kink held. A trial among others that lie far below the peak may be rougher still."""
+        tolerance = _NO_GAIN if exact else _ROUGH
+        nearest = min(self.trials, key=lambda tried: abs(tried - place), default=None)
+        depth = 0.0 if exact or nearest is None else self._top() - self.trials[nearest].value
+        options = replace(self._options, tolerance=tolerance, trusted=100 * tolerance + min(depth, 1e4))
+        return newton(self._likelihood, self._likelihood, start, options)
+
     def at(self, place: float, exact: bool = True) -> OptimiseResult:
         """Fit the other coefficients with the kink held at one place."""
         if place not in self.trials or (exact and place not in self._exact):
-            options = replace(self._options, tolerance=_NO_GAIN if exact else _ROUGH)
             starts = [self.moved(start, place) for start in self._starts_near(place)]
-            climbs = [newton(self._likelihood, self._likelihood, start, options) for start in starts]
+            climbs = [self._climb(start, place, exact) for start in starts]
             self.trials[place] = max([*climbs, self.trials.get(place, climbs[0])], key=lambda trial: trial.value)
-            if exact:
+            if exact or 0 < self.trials[place].unchecked < 1000 * _NO_GAIN:
                 self._exact.add(place)
         return self.trials[place]
 
@@ -138,18 +156,25 @@ class Scan:
             elif len(within):
                 self.at(float(within[np.abs(within - (low + high) / 2).argmin()]), exact=not far_from_ends)
             else:
-                self._search_smooth(low, high)
+                self._search_smooth(low, high, level())
 
-    def _search_smooth(self, low: float, high: float) -> None:
-        """Search between two corners, where there is at most one peak, and only if the profile rises from both."""
+    def _search_smooth(self, low: float, high: float, level: float) -> None:
+        """Search between two corners, where there is at most one peak, and only if it might rise above the level."""
 
-        def slope(end: float, inward: float) -> float:
-            theta = self.moved(self.at(end).theta, end + 1e-9 * inward)
-            return self._slope(self._likelihood.derivatives(theta)) * inward
+        def slope(place: float) -> float:
+            if low < place < high:
+                return self._slope(self.at(place).derivatives)
+            return inward[place]
 
-        if slope(low, 1.0) > 0 and slope(high, -1.0) > 0:
-            options = {"xatol": 1e-3 * (high - low)}
-            optimize.minimize_scalar(lambda x: -self._value(float(x)), bounds=(low, high), options=options)
+        just_inside = {low: low + 1e-9, high: high - 1e-9}
+        inward = {
+            end: self._slope(self._likelihood.derivatives(self.moved(self.at(end).theta, place)))
+            for end, place in just_inside.items()
+        }
+        # Even twice the slope at either end must be able to carry the profile past the level.
+        bound = min(self._value(end) + 2 * abs(inward[end]) * (high - low) for end in inward)
+        if inward[low] > 0 > inward[high] and bound > level + _NO_GAIN / 10:
+            optimize.brentq(lambda place: np.nan_to_num(slope(place)), low, high, xtol=1e-3 * (high - low), disp=False)
         self._searched.update(pairwise(sorted(place for place in self.trials if low <= place <= high)))
 
     def peak(self) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,17 @@ from tagglm.core.parameters.links import Link
 from tagglm.core.parameters.values import ParameterValue, Values
 
 # Rows are taken in chunks whose temporaries stay in the processor's cache.
-CHUNK = 8192
-# glibc gives freed memory back to the system, and faults it in again for the next chunk, until it has once freed a
-# large block. Freeing this one, which is never touched, makes some likelihoods three times faster.
-np.empty(2**24, dtype=np.uint8)
+CHUNK = 16384
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each chunk's memory back to the system, only to fault it in again for the next.
+
+    It stops once it has freed one large block, as any work on a large array brings about. This block is never
+    touched. It makes some likelihoods three times faster, so it is done once, for the first large table.
+    """
+    np.empty(2**24, dtype=np.uint8)
 
 
 @dataclass
@@ -104,6 +112,8 @@ class Predictors:
 
     def _arrange(self, cell: Array) -> None:
         self.size = len(cell)
+        if self.size > CHUNK // 4:
+            _keep_freed_memory()
         self.cells = Cells(cell)
         self._extents: list[Array] | None = None
         runs = (slice(start, start + CHUNK) for start in range(0, self.size, CHUNK))

@@ -2,12 +2,14 @@
 
 The function is tied to a trial value by a stiff quadratic penalty. Wherever the penalised maximum falls it
 lies exactly on the profile, and the pull of the penalty is the profile's slope there, which guides the next
-trial. So no constraint has to be solved, and the optimiser that copes with boundaries serves here too.
+trial. So no constraint has to be solved, and the optimiser that copes with boundaries serves here too. Where the
+likelihood is well behaved, the limit is solved for directly, which is several times quicker.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.core.data.arrays import Array
@@ -29,6 +31,7 @@ _AS_INFINITY = 25.0
 _PLACES = 9
 # So many trials may fall where an approximate likelihood fails.
 _MOST_MISSES = 4
+_MOST_DIRECT_STEPS = 7
 
 
 class ProfileLimit(NamedTuple):
@@ -166,6 +169,12 @@ class LikelihoodProfile:
             if far and 2 * (self._fit.optimum.objective - end.derivatives.value) < self._cutoff**2:
                 return ProfileLimit(direction * np.inf, end.theta)
         goal, theta = self._first_trial(direction)
+        if (direct := self._solved_directly(direction)) is not None:
+            if self._fit.optimum.is_regular and len(self._likelihood.starts) == 1:
+                return direct
+            # Another parameter may leave its boundary on the way, or there may be a higher ridge. The trials check.
+            pull = self._cutoff**2 / abs(direct.value - self._estimate)
+            goal, theta = direct.value + direction * pull / self._stiffness, direct.theta
         inside = -direction * np.inf if np.isinf(self._estimate) else self._estimate
         outside = direction * np.inf
         last_known = max(direction * self._centre, direction * inside)
@@ -207,6 +216,42 @@ class LikelihoodProfile:
         warn("A profile limit could not be found and is NaN. Try a simpler model, or bootstrap().", ConvergenceWarning)
         return ProfileLimit(np.nan)
 
+    @property
+    def _stiffness(self) -> float:
+        return _STIFFNESS / min(self._se, self._unit) ** 2
+
+    @np.errstate(all="ignore")
+    def _solved_directly(self, direction: int) -> ProfileLimit | None:
+        """Solve for a limit and its coefficients together, by Newton's method (Venzon and Moolgavkar 1988).
+
+        That takes a few evaluations where the likelihood is near to quadratic. Elsewhere it returns None.
+        """
+        optimum, likelihood = self._fit.optimum, self._likelihood
+        if likelihood.kink is not None or likelihood.has_cheap_gradient or not self._se < self._unit:
+            return None
+        basis, pull = optimum.cov_root, direction * self._cutoff / self._se
+        theta = optimum.theta + pull * optimum.covariance @ self._gradient
+        for _ in range(_MOST_DIRECT_STEPS):
+            here, point = likelihood.derivatives(theta), self._target(theta)
+            information = basis.T @ (here.observed - pull * point.hessian) @ basis
+            try:
+                factor = linalg.cho_factor(information)
+                slopes = basis.T @ np.column_stack([here.gradient, point.gradient])
+                uphill, along = linalg.cho_solve(factor, slopes).T
+            except (linalg.LinAlgError, ValueError):
+                return None
+            # Choose the pull on the target at which the quadratic approximation falls to the level.
+            room = 2 * (here.value - self._level) + slopes[:, 0] @ uphill
+            pull = direction * np.sqrt(room / (slopes[:, 1] @ along))
+            step = uphill + pull * along
+            if not likelihood.predictors.reach((basis @ step)[:, None])[0] < self._unit:
+                return None
+            theta = theta + basis @ step
+            if step @ information @ step < 1e-5:
+                is_sound = not likelihood.random.diagnostics(theta).fails
+                return ProfileLimit(self._target(theta, False).value, theta) if is_sound else None
+        return None
+
     def _first_trial(self, direction: int) -> tuple[float, Array]:
         optimum = self._fit.optimum
         if np.isfinite(self._estimate):
@@ -221,7 +266,7 @@ class LikelihoodProfile:
         return goal, theta if near else self._likelihood.centre
 
     def _try(self, goal: float, starts: list[Array]) -> _Trial:
-        stiffness = _STIFFNESS / min(self._se, self._unit) ** 2
+        stiffness = self._stiffness
         penalised = _PenalisedLikelihood(self._likelihood, self._target, goal, stiffness)
         climbs = [climb(penalised, self._likelihood, start, _OPTIONS) for start in starts]
         best = max(climbs, key=lambda item: item.value)

@@ -215,4 +215,4 @@ def test_what_biases_f_is_said():
     with pytest.warns(tg.DataWarning) as caught:
         linked.cohort_tables()
     said = " ".join(str(item.message) for item in caught)
-    assert "F is too high" in said and "count as never caught" in said
+    assert "later values too high" in said and "count as never caught" in said
