@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: report vignettes test test-all lint benchmark calibration
+.PHONY: report vignettes test test-all test-lowest lint benchmark calibration
 
 report: $(VENV)/.installed
 	$(BIN)/tagglm report --example anglers -o report.html
@@ -18,6 +18,14 @@ test: $(VENV)/.installed-dev
 
 test-all: $(VENV)/.installed-dev
 	$(PYTEST)
+
+# The quick tests and the sampler's, with the oldest version of each library that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install --quiet uv hypothesis openpyxl pytest pytest-xdist
+	$(VENV)-lowest/bin/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable ".[bayes]"
+	$(subst $(BIN),$(VENV)-lowest/bin,$(PYTEST)) -m "not slow"
+	$(subst $(BIN),$(VENV)-lowest/bin,$(PYTEST)) -m slow tests/bayes
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -35,8 +43,8 @@ benchmark: $(VENV)/.installed-dev
 
 calibration: $(VENV)/.installed
 	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/taggers.py 20-taggers 8-taggers equal-taggers --studies 300
-	$(BIN)/python benchmarks/taggers.py most-cages poor-taggers few-cages
+	$(BIN)/python benchmarks/taggers.py 20-taggers 8-taggers equal-taggers few-losses --studies 300
+	$(BIN)/python benchmarks/taggers.py most-cages poor-taggers few-cages even-cages sparse-20 sparse-8 full-8
 	$(BIN)/python benchmarks/mortality.py
 	for part in bias coverage small harder; do $(BIN)/python benchmarks/programme.py $$part || exit 1; done
 	$(BIN)/python benchmarks/design.py

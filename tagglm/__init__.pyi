@@ -3,6 +3,7 @@
 from . import curves as curves
 from . import datasets as datasets
 from . import simulators as simulators
+from .core.data.errors import CalibrationWarning as CalibrationWarning
 from .core.data.errors import DataError as DataError
 from .core.data.errors import DataWarning as DataWarning
 from .core.data.errors import IdentifiabilityWarning as IdentifiabilityWarning

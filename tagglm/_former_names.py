@@ -26,7 +26,7 @@ _PRESENT_HOMES = {
     "RetentionByGroup": "tagglm.corrections.published:RetentionByGroup",
     "Settings": "tagglm.bayes.nuts:SamplerOptions",
     "Usual": "tagglm.corrections.lookup:OptionalColumn",
-    "rebuild": "tagglm.core.model.base:rebuild",
+    "rebuild": "tagglm.results.saving:rebuild_released",
 } | {name: f"tagglm.core.parameters.links:{name}" for name in ("_Cloglog", "_Log", "_Logit", "_Probit")}
 
 

@@ -102,5 +102,6 @@ def diagnose(draws: Array) -> dict[str, Array]:
     halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
     with np.errstate(all="ignore"):
         for k in np.flatnonzero(draws.max(axis=(0, 1)) > draws.min(axis=(0, 1))):
-            checks[:, k] = arviz.rhat(halves[..., k]), *(arviz.ess(draws[..., k], method=m) for m in ("bulk", "tail"))
+            tail = arviz.ess(draws[..., k], method="tail", prob=(0.05, 0.95))
+            checks[:, k] = arviz.rhat(halves[..., k]), arviz.ess(draws[..., k], method="bulk"), tail
     return dict(zip(("r_hat", "ess", "ess_tail"), checks, strict=True))

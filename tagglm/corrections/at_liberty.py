@@ -13,8 +13,8 @@ _YEARS = "tagglm years"
 
 
 def _clocks(shedding: Any) -> dict[str, Any]:
-    """The column of each stage of a fit."""
-    clocks = getattr(getattr(shedding, "model", None), "clocks", {})
+    """The column of each stage of a fit, or of published values."""
+    clocks = getattr(getattr(shedding, "model", shedding), "clocks", {})
     return {key.removesuffix("_time"): name for key, name in clocks.items()} or {"time": None}
 
 
@@ -23,7 +23,7 @@ def shedding_columns(shedding: Any) -> list[Any]:
     if isinstance(shedding, RetentionByGroup):
         return [shedding.by]
     if (model := getattr(shedding, "model", None)) is None:
-        return []
+        return list(_clocks(shedding).values())[1:]
     first, *later = _clocks(shedding).values()
     tested = [name for condition in model.conditions.values() for name in condition.columns]
     return [name for name in dict.fromkeys([*model.covariates, *tested, *later]) if name != first]

@@ -68,9 +68,13 @@ class KnownRates(NamedTuple):
 
 
 def read_rates(reporting: Any, keys: Sequence[Any], year: Any = "year", fisheries: Collection[Any] = ()) -> KnownRates:
-    """Read rates from a number, a table with `estimate` and any `keys`, a dict by year, or those by fishery."""
+    """Read rates from a number, a table with `estimate` and `keys`, a dict by year or fishery, or a list of those."""
     if isinstance(reporting, pd.Series):
         reporting = reporting.to_dict()
+    if isinstance(reporting, list | tuple) and reporting:
+        if any(isinstance(part, Real) for part in reporting):
+            raise DataError("A list of reporting rates does not say which years they are for. Give a dict by year.")
+        return _joined([read_rates(part, keys, year, fisheries) for part in reporting])
     if isinstance(reporting, Real):
         if not 0 < float(reporting) <= 1:
             raise DataError(f"A reporting rate must be {_IN_RANGE}, not {reporting}.\n{_AS_SHARES}")
@@ -114,12 +118,19 @@ def _from_table(table: Table, keys: Sequence[Any]) -> KnownRates:
     return KnownRates(groups, estimate, se)
 
 
+def _joined(parts: Sequence[KnownRates]) -> KnownRates:
+    keys = {
+        key: [x for part in parts for x in part.keys.get(key, [None] * len(part.se))]
+        for each in parts
+        for key in each.keys
+    }
+    return KnownRates(keys, np.concatenate([part.estimate for part in parts]), np.concatenate([x.se for x in parts]))
+
+
 def _by_fishery(parts: Mapping[Any, KnownRates]) -> KnownRates:
-    keys: dict[Any, list[Any]] = {key: [] for rates in parts.values() for key in (*rates.keys, "fishery")}
-    kept = []
-    for name, rates in parts.items():
+    def of(name: Any, rates: KnownRates) -> KnownRates:
         rows = [i for i, x in enumerate(rates.keys.get("fishery", [None] * len(rates.se))) if x in (None, name)]
-        kept.append((rates.estimate[rows], rates.se[rows]))
-        for key, values in keys.items():
-            values += [name if key == "fishery" else rates.keys[key][i] if key in rates.keys else None for i in rows]
-    return KnownRates(keys, *map(np.concatenate, zip(*kept, strict=True)))
+        keys = {key: [values[i] for i in rows] for key, values in rates.keys.items()} | {"fishery": [name] * len(rows)}
+        return KnownRates(keys, rates.estimate[rows], rates.se[rows])
+
+    return _joined([of(name, rates) for name, rates in parts.items()])

@@ -19,7 +19,8 @@ from tagglm.core.parameters.quantities import Quantity
 from tagglm.core.parameters.values import ParameterValue, Values
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection, exact_weights
 from tagglm.corrections.shedding import Shedding
-from tagglm.curves import Curve, get_curve
+from tagglm.curves import get_curve
+from tagglm.curves.checks import check_curve
 
 
 class Retention:
@@ -31,11 +32,11 @@ class Retention:
         The chance that a tag survives the moment of tagging.
     rate : float, optional
         The curve's hazard, in `time_unit`. Without it the curve is constant.
-    curve : str or Curve, optional
-        Exponential by default.
+    curve : str, Curve or dict, optional
+        Exponential by default. For stages, a dict has the curve of each, or one curve serves for all.
     time_unit : {"years", "months", "weeks", "days"}
     **parameters
-        The curve's other parameters, such as `shape`.
+        The curve's other parameters, such as `shape`. With stages each begins with its stage, as in `ocean_rate`.
 
     Examples
     --------
@@ -44,6 +45,8 @@ class Retention:
     array([0.98 , 0.88 , 0.571])
     >>> published.predict({"days": [365.25]}, which="weight").round(4)
     array([1.0147])
+    >>> Retention(ocean_rate=0.1, farm_rate=0.5).predict({"ocean_years": [2], "farm_years": [0.4]}).round(4)
+    array([0.6703])
     """
 
     def __init__(
@@ -51,20 +54,40 @@ class Retention:
         initial: float = 1.0,
         rate: float | None = None,
         *,
-        curve: str | Curve | type[Curve] | None = None,
+        curve: Any = None,
         time_unit: str = "years",
         **parameters: float,
     ) -> None:
         given = {"initial": initial} | ({} if rate is None else {"rate": rate}) | parameters
-        if curve is None and "shape" in given:
+        if curve is None and any(name.endswith("shape") for name in given):
             raise DataError('Two curves have a shape. Say which: curve="weibull" or curve="kirkwood".')
-        self.curve = get_curve(curve or ("exponential" if len(given) > 1 else "constant"))
-        self.time_unit = time_unit_of(None, time_unit)
-        self._parameters = (Parameter("initial", LOGIT), *self.curve.parameters)
+        stages = [name.removesuffix("_rate") for name in given if name.endswith("_rate")]
+        if stages and isinstance(curve, str | None):
+            if set(stages) == {"early", "late"}:
+                raise DataError("For a rate that changes, give its time, as in curve=tg.curves.Change(15).")
+            curve = dict.fromkeys(stages, curve or "exponential")
+        self.curve: Any = (
+            {stage: get_curve(each) for stage, each in curve.items()}
+            if isinstance(curve, Mapping)
+            else get_curve(curve or ("exponential" if len(given) > 1 else "constant"))
+        )
+        self.time_unit, self._shedding = time_unit_of(None, time_unit), Shedding(self.curve)
+        self._parameters = (Parameter("initial", LOGIT), *self._shedding.parameters)
+        #: The column of times for each stage, which a table of fish has unless ``time=`` names others.
+        self.clocks = {
+            stage.prefixed("time"): stage.prefixed(str(self.time_unit)) if stage.name else "time"
+            for stage in self._shedding.stages
+            if self._shedding.parameters
+        }
+        for stage in self._shedding.stages:
+            check_curve(stage.curve, np.array([0.5, 1.0, 2.0]))
         complete = parsing.complete({name: float(value) for name, value in given.items()}, self._parameters)
         if absent := [name for name in complete if name not in given]:
-            raise DataError(f"The {self.curve.name} curve also needs {quoted(absent)}.")
+            raise DataError(f"The {self._shedding.name} curve also needs {quoted(absent)}.")
         self.values = {name: float(value) for name, value in complete.items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Retention.__init__(self, **state["values"], curve=state["curve"], time_unit=state["time_unit"])
 
     def predict(self, data: Any = None, which: str = "retention", *, tags_per_fish: int = 2) -> Array:
         """Evaluate the curve.
@@ -73,7 +96,8 @@ class Retention:
         ----------
         data : times, or a table
             Times at liberty in `time_unit`; or a table with a column "time" in that unit, or with one named
-            for a unit ("days"), which is converted. The constant curve needs neither.
+            for a unit ("days"), which is converted. The constant curve needs neither. With stages the table has
+            a column for each, such as "ocean_years".
         which : {"retention", "hazard", "lost_all", "weight"} or a parameter's name
             The hazard is per `time_unit`.
         tags_per_fish : {2, 1}
@@ -82,15 +106,22 @@ class Retention:
         require_choice(tags_per_fish, [1, 2], "number of tags_per_fish")
         quantities = Shedding(self.curve, tags_per_fish).quantities()
         require_choice(which, [*quantities, *self.values], "prediction")
-        time = self._times(data, needed=which in quantities and quantities[which].needs_inputs)
+        needed = which in quantities and quantities[which].needs_inputs
+        if isinstance(self.curve, Mapping) and needed:
+            if not isinstance(data, pd.DataFrame | Mapping):
+                raise DataError(f"Give a table with the time in each stage, in {quoted(self.clocks.values())}.")
+            times = {key: Table(as_frame(data)).non_negative(name) for key, name in self.clocks.items()}
+        else:
+            times = {"time": self._times(data, needed)}
         if which in self.values:
-            return np.full(len(time), self.values[which])
-        return self._evaluate(quantities[which], time)
+            return np.full(len(times["time"]), self.values[which])
+        return self._evaluate(quantities[which], times)
 
-    def _evaluate(self, quantity: Quantity, time: Array) -> Array:
+    def _evaluate(self, quantity: Quantity, times: dict[str, Array]) -> Array:
         values = Values({p.name: ParameterValue.constant(self.values[p.name], p.link) for p in self._parameters}, {})
+        times = times | {"time": np.sum(list(times.values()), axis=0)}
         with np.errstate(all="ignore"):
-            return quantity.natural(np.broadcast_to(as_jet(quantity.function(values, {"time": time})).value, len(time)))
+            return quantity.natural(np.broadcast_to(as_jet(quantity.function(values, times)).value, len(times["time"])))
 
     def seeded_weights(self, fish: CorrectionRows) -> SheddingCorrection:
         """W for each row of a table of seeded fish. Published values are taken as exact."""
@@ -100,9 +131,9 @@ class Retention:
 
     def weights_of(self, fish: CorrectionRows) -> Array:
         """Compute W for each row as plain numbers, which may be infinite."""
-        clocks = {"time": "time"} if self.curve.parameters else {}
-        time = fish.with_clocks(clocks, self.time_unit)["time"].to_numpy() if clocks else np.zeros(len(fish.tags))
-        single, double = (self._evaluate(Shedding(self.curve, tags).quantities()["weight"], time) for tags in (1, 2))
+        rows = fish.with_clocks(self.clocks, self.time_unit)
+        times = {key: rows[name].to_numpy() for key, name in self.clocks.items()} or {"time": np.zeros(len(rows))}
+        single, double = (self._evaluate(Shedding(self.curve, tags).quantities()["weight"], times) for tags in (1, 2))
         return np.where(fish.tags == 1, single, double)
 
     @classmethod
@@ -145,7 +176,7 @@ class Retention:
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in self.values.items())
-        return f"Retention({values}, curve={self.curve.name!r}, time_unit={self.time_unit!r})"
+        return f"Retention({values}, curve={self._shedding.name!r}, time_unit={self.time_unit!r})"
 
 
 class RetentionByGroup:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.cells import first_rows
+from tagglm.core.data.display import prints_whole
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
 from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
@@ -15,6 +16,7 @@ from tagglm.models.reporting.reward import RewardModel
 from tagglm.results.fit import TagResults
 
 
+@prints_whole
 def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
     """Estimate one reporting rate for the low-reward returns, in the form that `attrition` takes.
 

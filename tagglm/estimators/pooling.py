@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.display import prints_whole
 from tagglm.core.data.errors import DataError, listed
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.model.results import BaseResults
@@ -60,6 +61,7 @@ def pooling_bias(retention: Any, shares: Any = None) -> PoolingBias:
     return PoolingBias(*(part if q.ndim == 2 else float(part) for part in parts))
 
 
+@prints_whole
 def bias_by_interval(pooled: BaseResults, grouped: BaseResults, by: Any, breaks: Sequence[float] = ()) -> pd.DataFrame:
     """Tabulate how far pooling misjudges each group's recaptures, by time at liberty (Hearn et al. 1991, Table 5).
 

@@ -8,6 +8,8 @@ from types import FunctionType
 from typing import Any
 
 from tagglm.core.model.base import BaseModel
+from tagglm.core.model.covariance import CovarianceChoice
+from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.shedding.hooks import SheddingHooks
 from tagglm.results.fit import TagResults
 
@@ -45,6 +47,13 @@ class TagModel(SheddingHooks, BaseModel):
         _join_hook_names(cls)
         if "configure" in vars(cls):
             _show_arguments(cls)
+
+    def predict(self, params: Any, exog: Any = None, which: str | None = None) -> Any:
+        """Predict as `TagResults.predict` does, at any coefficients, for the table `exog` or the fitted rows."""
+        theta = self.to_theta(params)
+        state = {"theta": theta, "choice": CovarianceChoice(), "method": "none", "converged": False, "iterations": 0}
+        prediction = Prediction(self.results_class.restore(self, state), exog, which, warn_new_groups=True)
+        return prediction.at(self.likelihood.random.extend(theta))
 
     def __setattr__(self, name: str, value: Any) -> None:
         # `configure` may set a renamed hook on the model itself, under either name.

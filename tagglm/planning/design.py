@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
+from tagglm.core.data.display import prints_whole
 from tagglm.core.data.errors import DataError, require_choice, warn
 from tagglm.inference.resampling.parallel import replicate
 from tagglm.planning import analysis
@@ -72,6 +73,7 @@ class StudyDesign(Plan):
     494
     """
 
+    @prints_whole
     def precision(self) -> pd.DataFrame:
         """Predict each estimate's standard error, from the expected information.
 
@@ -93,6 +95,7 @@ class StudyDesign(Plan):
         }
         return table.assign(cv=cv, note=np.select(list(notes.values()), list(notes), ""))
 
+    @prints_whole
     def power(self) -> pd.DataFrame:
         """Predict the chance of detecting a poor tagger, and a change of hazard at a time known beforehand.
 
@@ -161,6 +164,7 @@ class StudyDesign(Plan):
             results[name] = analysis.statistic(self, departure, simulated_returns(self, rng, departure))
         return results
 
+    @prints_whole
     def simulate(self, n: int = 500, seed: Any = None, n_jobs: int = 1) -> pd.DataFrame:
         """Confirm `precision` and `power`, by simulating n studies fish by fish and fitting each.
 

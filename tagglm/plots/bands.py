@@ -38,7 +38,7 @@ def largest_groups(grid: Grid, most: int) -> Array:
 
 
 def group_name(grid: Grid, group: int) -> str:
-    return f"{group_label(grid.rows[grid.labels], group) or 'all fish'} ({grid.fish[group]:,.0f} fish)"
+    return f"{group_label(grid.shown()[grid.labels], group) or 'all fish'} ({grid.fish[group]:,.0f} fish)"
 
 
 def legend_title(grid: Grid, shown: int, x: Hashable = None) -> str | None:
@@ -51,17 +51,24 @@ def legend_title(grid: Grid, shown: int, x: Hashable = None) -> str | None:
 
 
 class Bands:
-    """The source of a plot's estimates and limits: a fit, or a function that gives `credible` ones."""
+    """The source of a plot's estimates and limits: a fit, or a function that gives `credible` ones.
+
+    The `title` is what the legend calls those, with a place for their level.
+    """
 
     def __init__(
-        self, fit: BaseResults, alpha: float, credible: Callable[[pd.DataFrame, str], pd.DataFrame] | None = None
+        self,
+        fit: BaseResults,
+        alpha: float,
+        credible: Callable[[pd.DataFrame, str], pd.DataFrame] | None = None,
+        title: str = "Posterior mean and {} credible",
     ) -> None:
         self.fit, self.alpha, self._credible, self.method = fit, alpha, credible, "delta"
+        self._title = "Fit and {}" if credible is None else title
 
     def name(self, mark: str) -> str:
         """Return the legend's name for the estimates and their `mark`, such as a "band"."""
-        level = f"{1 - self.alpha:.0%}"
-        return f"Fit and {level} {mark}" if self._credible is None else f"Posterior mean and {level} credible {mark}"
+        return f"{self._title.format(format(1 - self.alpha, '.0%'))} {mark}"
 
     def steps(self, curves: int) -> Array:
         """Choose an interval method for this many curves, and return steps from 0 to 1 that it can afford."""

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tagglm.core.data.cells import cut_points
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.model.base import BaseModel
@@ -27,6 +28,7 @@ from tagglm.plots.drawing import (
     draw_rows,
     hazard_top,
     label,
+    label_panels,
     labelled_marks,
     panels,
     quantity_label,
@@ -66,8 +68,7 @@ def _plot_curves(bands: Bands, which: str, grid: Grid, x: Hashable, bins: int | 
             bottom, top = axes[0].get_ylim()
             # Bins that are corrected for loss at capture can pass 1.
             axes[0].set_ylim(max(bottom, -0.02), 1 + 0.02 * (top - bottom) if distortion is None else max(top, 1))
-        figure.supylabel(quantity_label(which, model.time_unit), size="medium")
-        figure.supxlabel(axis_label(model, x), size="medium")
+        label_panels(figure, quantity_label(which, model.time_unit), axis_label(model, x))
         add_legend(figure, 2, legend_title(grid, len(shown), x), labelled_marks(axes[:1]))
     return figure
 
@@ -167,11 +168,12 @@ def _plot_stages(bands: Bands, which: str, grid: Grid, bins: int | None) -> Figu
     return figure
 
 
-def _all_fish(ax: Axes, fit: BaseResults, which: str, bins: int | None, alpha: float) -> None:
+def _all_fish(ax: Axes, fit: BaseResults, which: str, bins: Any, alpha: float) -> None:
     """Draw Wetherall's estimates, the fit to the same bins, and the share of fish that reached the last stage."""
     model, last = fit.model, fit.model.shedding.stages[-1]
     time, fish = model.input_values["time"], model.returns_of_fish_with(2)
-    rows, bins = fish > 0, bins or int(np.clip(np.sqrt(fish.sum()) / 3, 1, 30))
+    rows, usual = fish > 0, int(np.clip(np.sqrt(fish.sum()) / 3, 1, 30))
+    bins = cut_points(bins, time) if np.ndim(bins) else bins or usual
     binned = binned_retention(model, time, rows, bins, None, alpha, distortion_of(fit))
     codes, fish = equal_bins(time[rows], fish[rows], bins), fish[rows]
     retention = Prediction(fit, None, which).predicted.reshape(len(rows), -1).mean(axis=1)[rows]

@@ -1,8 +1,9 @@
 """What the figures share: the style, the grid of panels, labels, the legend, and the marks for estimates."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,6 +17,7 @@ from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.errors import DataError
 from tagglm.core.model.base import BaseModel
 
 PALETTE = sns.color_palette("colorblind")
@@ -26,6 +28,33 @@ _SHARES = {
     "retention_at_sea": "Share of tags retained before capture",
     "lost_all": "Share of fish that lost both tags",
 }
+#: The user's own axes, while a plot is being drawn on them.
+_GIVEN: ContextVar[list[Axes] | None] = ContextVar("given_axes", default=None)
+
+
+@contextmanager
+def drawing_on(ax: Any) -> Iterator[None]:
+    """Make the plot that is drawn within this block use the user's axes, if any are given."""
+    given = None if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    if given is not None and not (given and all(isinstance(item, Axes) for item in given)):
+        raise TypeError("ax= must be matplotlib axes, or one for each panel, as from matplotlib.pyplot.subplots.")
+    token = _GIVEN.set(given)
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
+
+
+def _users_panels(given: list[Axes], count: int, columns: int) -> list[Axes]:
+    """Give a panel to each of the user's axes. If there is only one, its place is divided among the panels."""
+    if len(given) == 1 < count and (place := given[0].get_subplotspec()) is not None:
+        grid = place.subgridspec(-(-count // columns), columns)
+        given[0].set_subplotspec(grid[0])
+        given += [given[0].figure.add_subplot(grid[k]) for k in range(1, count)]
+    if len(given) < count:
+        raise DataError(f"This plot has {count} panels, and ax= gives {len(given)}. Give one axes, or one for each.")
+    del given[count:]
+    return given
 
 
 @contextmanager
@@ -35,6 +64,15 @@ def panels(
     """Make a figure of `count` panels, styled without touching the user's own settings."""
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = -(-count // columns)
+    if (given := _GIVEN.get()) is not None:
+        axes = _users_panels(given, count, columns)
+        for k, ax in enumerate(axes):
+            for name, share in (("sharex", ax.sharex), ("sharey", ax.sharey)):
+                first = {True: 0, "col": k % columns, "row": k - k % columns}.get(sharing.get(name, False), k)
+                with suppress(ValueError):  # The user has shared these axes in another way.
+                    share(axes[first]) if first != k else None
+        yield cast(Figure, axes[0].figure.figure), axes
+        return
     with sns.axes_style("whitegrid"), sns.plotting_context("paper", font_scale=1.15):
         size = (7.0, height + 1) if count == 1 else (max(9.0, 2.2 * columns), height * rows + 0.6)
         figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **sharing)
@@ -87,8 +125,21 @@ def labelled_marks(axes: Iterable[Axes]) -> dict[str, Artist]:
 def add_legend(figure: Figure, columns: int, title: str | None = None, marks: Mapping[str, Any] | None = None) -> None:
     """Put a legend above the panels, of the given `marks` or else of every mark that has a label."""
     entries = () if marks is None else (marks.values(), marks)
-    if marks != {}:
+    if marks != {} and (given := _GIVEN.get()) is not None:
+        given[0].legend(*entries, title=title, fontsize="small", title_fontsize="small")
+    elif marks != {}:
         figure.legend(*entries, loc="outside upper center", ncols=columns, frameon=False, title=title)
+
+
+def label_panels(figure: Figure, y: str, x: str | None = None) -> None:
+    """Label the axes that all the panels share."""
+    if (given := _GIVEN.get()) is None:
+        figure.supylabel(y, size="medium")
+        figure.supxlabel(x, size="medium") if x else None
+        return
+    given[0].set_ylabel(y)
+    for ax in given if x else ():
+        ax.set_xlabel(str(x))
 
 
 def scatter(ax: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:

@@ -52,7 +52,7 @@ def plot_reporting(fit: BaseResults, alpha: float) -> Figure:
         if len(grid.rows.drop(columns=reward).drop_duplicates()) <= _MOST_LINES or grid.labels == [reward]:
             return _against_reward(fit, grid, reward, alpha)
     grids = {name: reference_grid(model, [name], reward) for name in names}
-    rows = [(name, group_label(g.rows[g.labels], k)) for name, g in grids.items() for k in range(len(g.rows))]
+    rows = [(name, group_label(g.shown()[g.labels], k)) for name, g in grids.items() for k in range(len(g.rows))]
     with row_panel([f"{name}, {level}" if level else name for name, level in rows], "Share reported") as (figure, ax):
         for colour, (name, grid) in zip(PALETTE, grids.items(), strict=False):
             table, y = _estimates(fit, name, grid, alpha), np.flatnonzero([of == name for of, _ in rows])

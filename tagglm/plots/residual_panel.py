@@ -12,7 +12,7 @@ from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import column_list, name_words
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
-from tagglm.plots.drawing import PALETTE, add_legend, label, panels
+from tagglm.plots.drawing import PALETTE, add_legend, label, label_panels, panels
 from tagglm.plots.residuals import ResidualMarks
 
 # The paper's covariates, each as the words that a column's name must have one of, in every set.
@@ -65,7 +65,7 @@ def plot_panel(fit: BaseResults, kind: str, against: Any, seed: Any, by: Any, fa
                 ax.scatter(means["x"], means["residual"], s=45, marker="X", color=colour, edgecolor="0.1", zorder=5)
             if i < len(outcomes):
                 ax.set_title(_title(fit.model, kind, outcome))
-        figure.supylabel(f"{kind.capitalize()} residual", size="medium")
+        label_panels(figure, f"{kind.capitalize()} residual")
         levels = [] if by is None else marks.rows.frame[by].groupby(groups).first()
         keys = {f"{label(by)} {label(v)}": {"color": PALETTE[k], "marker": "o", "ls": ""} for k, v in enumerate(levels)}
         keys |= {"Smoother": {"color": "0.2", "ls": "--"}, "Mean": {"color": "0.2", "marker": "X", "ls": ""}}

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from tagglm.core.data.display import WIDTH
 from tagglm.core.data.errors import DataError, DataWarning, require_choice
 from tagglm.core.data.files import write_whole
 from tagglm.linking.settings import OPTIONS, Request, schema
@@ -26,7 +27,8 @@ from tagglm.report.render import export
 from tagglm.report.render.page import MOST_CAUTIONS, Page
 from tagglm.results.fit import TagResults
 
-_WIDTH = 110
+# The lines of a summary, which leaves room for the command line to say what it wrote.
+_MOST_LINES = 21
 
 
 def analyse(data: Any = None, *, progress: bool = True, **settings: Any) -> Analysis:
@@ -156,27 +158,27 @@ class Analysis:
 
     def summary(self, without: Collection[Caution] = ()) -> str:
         """Write the report's first screen as text, leaving out any cautions that are said elsewhere."""
-        lines = [
-            self.title,
-            *textwrap.wrap(
-                f"{self._programme.inputs.description}. {about_the_data(self._programme)}", _WIDTH, max_lines=2
-            ),
-        ]
-        lines += ["", *(f"  {headline}" for headline in self.headlines)] if self.headlines else []
-        if shown := [caution for caution in self.cautions[:MOST_CAUTIONS] if caution not in without]:
-            lines.append("")
-        for caution in shown:
-            lines += textwrap.wrap(
-                f"Caution: {caution}", _WIDTH, subsequent_indent="  ", max_lines=3, placeholder="..."
-            )
-        if more := [caution for caution in self.cautions[MOST_CAUTIONS:] if caution not in without]:
-            lines.append(f"The report has {len(more)} more {'caution' if len(more) == 1 else 'cautions'}.")
+
+        def wrapped(text: str, most: int, first: str = "", rest: str = "  ") -> list[str]:
+            indents = {"initial_indent": first, "subsequent_indent": rest}
+            return textwrap.wrap(text, WIDTH, **indents, max_lines=most, placeholder="...")  # type: ignore[arg-type]
+
+        about = f"{self._programme.inputs.description}. {about_the_data(self._programme)}"
+        top = [*wrapped(self.title, 1), *wrapped(about, 3, rest=""), *[""] * bool(self.headlines)]
+        top += [line for headline in self.headlines for line in wrapped(str(headline), 2, "  ", "    ")]
+        shown, more = (
+            [x for x in some if x not in without]
+            for some in (self.cautions[:MOST_CAUTIONS], self.cautions[MOST_CAUTIONS:])
+        )
+        end = [f"The report has {len(more)} more {'caution' if len(more) == 1 else 'cautions'}."] * bool(more)
         if self.not_run:
-            text = (
-                f"Not estimated: {', '.join(name[0].lower() + name[1:] for name in self.not_run)}. The report says why."
-            )
-            lines += textwrap.wrap(text, _WIDTH, max_lines=2, placeholder="...")
-        return "\n".join(lines)
+            names = ", ".join(name[0].lower() + name[1:] for name in self.not_run)
+            end += wrapped(f"Not estimated: {names}. The report says why.", 2)
+        middle = [""] * bool(shown)
+        for k, caution in enumerate(shown):
+            room = _MOST_LINES - len(top) - len(middle) - len(end)
+            middle += wrapped(f"Caution: {caution}", max(-(-room // (len(shown) - k)), 1))
+        return "\n".join([*top, *middle, *end])
 
     def __repr__(self) -> str:
         return self.summary()

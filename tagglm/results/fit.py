@@ -11,16 +11,19 @@ import pandas as pd
 from tagglm.bayes.draws import draw_sample
 from tagglm.bayes.nuts import SamplerOptions
 from tagglm.core.data.arrays import Array
-from tagglm.core.model.results import BaseResults
+from tagglm.core.data.display import prints_whole
+from tagglm.core.data.errors import CalibrationWarning, warn
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection
 from tagglm.inference.diagnostics import dispersion, envelope, lack_of_fit, residuals
+from tagglm.inference.diagnostics.unlike_fish import unlike_fish
 from tagglm.inference.estimation import estimates, mixed, mortality
 from tagglm.inference.estimation.intervals import uses_profile
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling import simulation
-from tagglm.inference.resampling.bootstrap import Bootstrap, bootstrap
 from tagglm.inference.shedding import dependence, lost, rising, weights
-from tagglm.results.curve_plots import CurvePlots
+from tagglm.results.as_in_glm import AsInGlm
+from tagglm.results.bootstrap import Bootstrap, bootstrap
+from tagglm.results.curve_plots import CurvePlots, plot_on
 from tagglm.results.posterior import Posterior
 from tagglm.results.saving import load, save
 
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class TagResults(CurvePlots, BaseResults):
+class TagResults(CurvePlots, AsInGlm):
     """A fitted model, which `fit()` returns. It has statsmodels' attributes, such as `params`, `bse` and `aic`.
 
     Examples
@@ -48,6 +51,7 @@ class TagResults(CurvePlots, BaseResults):
 
     posterior_class = Posterior
 
+    @prints_whole
     def estimates(self, data: Any = None, alpha: float = 0.05, method: str = "profile") -> pd.DataFrame:
         """The parameters on their natural scale.
 
@@ -70,13 +74,14 @@ class TagResults(CurvePlots, BaseResults):
         """
         return estimates.estimates(self, data, alpha, method)
 
-    def predict(self, data: Any = None, which: str | None = None) -> Array:
+    def predict(self, data: Any = None, which: str | None = None, **other_names: Any) -> Array:
         """Predict for the rows of `data`, or for the fitted rows.
 
         Parameters
         ----------
         data : table, optional
-            With the covariates and the time that the prediction needs, under their fitted names.
+            With the covariates and the time that the prediction needs, under their fitted names. It may also be given
+            as ``exog=`` or ``newdata=``.
         which : str
             "retention" (the default: the chance that one tag is still attached), "hazard", "lost_all" (that
             both are lost), "weight" (W, the fish that a return stands for), "probabilities" (a column for
@@ -90,22 +95,32 @@ class TagResults(CurvePlots, BaseResults):
             column of groups, "retention", "lost_all" and "weight" allow for the spread between groups, and the rest
             are those of a typical one.
         """
-        return self.get_prediction(data, which).predicted
+        return self.get_prediction(data, which, **other_names).predicted
 
     @property
     def fittedvalues(self) -> Array:
         """The model's default prediction, such as retention, for each fitted row."""
         return self.predict()
 
-    def get_prediction(self, data: Any = None, which: str | None = None, method: str = "delta") -> Prediction:
+    def get_prediction(
+        self, data: Any = None, which: str | None = None, method: str = "delta", **other_names: Any
+    ) -> Prediction:
         """Predict with standard errors and intervals: call `summary_frame()` on the result.
 
         `data` and `which` are as in `predict`. `method` is "delta", or "profile", which is better near a boundary and
         refits for each distinct row.
         """
         uses_profile(method)
+        for name, value in other_names.items():
+            if name not in ("exog", "newdata") or data is not None:
+                raise TypeError(
+                    f'A prediction takes one table, and no "{name}" besides. Choose what to predict with which=, as in '
+                    'which="retention". get_prediction() gives standard errors.'
+                )
+            data = value
         return Prediction(self, data, which, method, warn_new_groups=True, warn_unidentified=True)
 
+    @prints_whole
     def mortality(self, by: Any = "year", alpha: float = 0.05, method: str = "delta") -> pd.DataFrame:
         """The yearly mortality of mixed fish, from a `ProgrammeModel` or a `HoenigModel`.
 
@@ -129,8 +144,12 @@ class TagResults(CurvePlots, BaseResults):
             "total" (Z); "survival"; and "exploitation", the share of the fish alive at the start of the year that
             fishing kills in it. Natural, total and survival are those of the whole stock in every fishery's rows.
         """
-        return mortality.mortality(self, by, alpha, method)
+        table = mortality.mortality(self, by, alpha, method)
+        for message in unlike_fish(self):
+            warn(message, CalibrationWarning)
+        return table
 
+    @prints_whole
     def fish_lost(
         self, by: Any = None, alpha: float = 0.05, method: str = "profile", tags_per_fish: int = 2
     ) -> pd.DataFrame:
@@ -149,9 +168,11 @@ class TagResults(CurvePlots, BaseResults):
         """
         return lost.fish_lost(self, by, alpha, method, tags_per_fish)
 
-    def binned_retention(self, by: Any = None, bins: int | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    @prints_whole
+    def binned_retention(self, by: Any = None, bins: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Wetherall's estimates of retention in bins of time, with no curve assumed, in all or by some columns.
 
+        `bins` is a number of bins that hold about equal numbers of fish, or a list of the times that divide them.
         It warns, as `plot_retention` does, if they rise with time by more than chance would explain (p < 0.01).
 
         Returns
@@ -161,6 +182,7 @@ class TagResults(CurvePlots, BaseResults):
         """
         return rising.binned_table(self, by, bins, alpha)
 
+    @prints_whole
     def dependence_sensitivity(
         self,
         odds_ratios: Iterable[float] = dependence.ODDS_RATIOS,
@@ -186,6 +208,7 @@ class TagResults(CurvePlots, BaseResults):
         """W and its uncertainty for each row of a table of seeded fish, for the calls that take ``shedding=``."""
         return weights.seeded_weights(self, fish)
 
+    @prints_whole
     def random_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each group's shrunken estimate, in a fit with a term such as ``(1 | tagger)``.
 
@@ -198,6 +221,7 @@ class TagResults(CurvePlots, BaseResults):
         """
         return mixed.random_effects(self, alpha)
 
+    @prints_whole
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
         """How much the groups of a random effect differ, on each parameter's link scale.
 
@@ -209,6 +233,7 @@ class TagResults(CurvePlots, BaseResults):
         """
         return mixed.variance_components(self, alpha)
 
+    @prints_whole
     def residuals(self, kind: str = "pearson", seed: Any = 0, by: Any = None) -> pd.DataFrame:
         """Residuals, as a tidy table indexed like the fitted rows.
 
@@ -236,6 +261,7 @@ class TagResults(CurvePlots, BaseResults):
         """
         return residuals.residuals(self, kind, seed, by)
 
+    @prints_whole
     def envelope(
         self, kind: str = "quantile", n: int = 99, seed: Any = 0, alpha: float = 0.05, n_jobs: int = 1
     ) -> pd.DataFrame:
@@ -264,7 +290,8 @@ class TagResults(CurvePlots, BaseResults):
         """
         return dispersion.dispersion(self, by, method)
 
-    def lack_of_fit(self, bins: int | Iterable[int] = 5, by: Any = None, **options: Any) -> Any:
+    @prints_whole
+    def lack_of_fit(self, bins: int | Iterable[int] = 5, by: Any = None, *, cuts: Any = None, **options: Any) -> Any:
         """Test the curve against one whose rate differs between bins of time (Cadigan and Brattey 1999).
 
         Bins of equal width enter the formula of `rate` (of `initial`, for the constant curve) as a factor. An
@@ -276,7 +303,9 @@ class TagResults(CurvePlots, BaseResults):
         Parameters
         ----------
         bins : int or several
-            Such as ``range(3, 16)``.
+            The number of bins, or several numbers to try, such as ``range(3, 16)``.
+        cuts : list, optional
+            In place of `bins`, the values that divide the bins.
         by : str, optional
             Another numeric column to bin.
         **options
@@ -290,7 +319,7 @@ class TagResults(CurvePlots, BaseResults):
             `statistic`, `df`, `pvalue`, `method`, and the `table` of the mean estimate in each bin. For several
             counts, a row for each, with `bins` and those `estimates`.
         """
-        return lack_of_fit.lack_of_fit(self, bins, by, **options)
+        return lack_of_fit.lack_of_fit(self, bins, by, cuts, **options)
 
     def simulate(self, seed: Any = None) -> pd.DataFrame:
         """The fitted table, with outcomes simulated from the fit. A weighted row becomes that many rows."""
@@ -360,22 +389,13 @@ class TagResults(CurvePlots, BaseResults):
 
         return Bands(self, alpha)
 
-    def plot_reporting(self, alpha: float = 0.05) -> Figure:
+    def plot_reporting(self, alpha: float = 0.05, *, ax: Any = None) -> Figure:
         """The reporting rates, with their intervals: against the reward, or for each group."""
         from tagglm.plots.reporting import plot_reporting
 
-        return plot_reporting(self, alpha)
+        return plot_on(ax, plot_reporting, self, alpha)
 
-    def plot_mortality(self, by: Any = "year", alpha: float = 0.05, which: Any = ("fishing", "natural")) -> Figure:
-        """Plot the table of `mortality` against the year or the age, with a colour for each other group of `by`.
-
-        `which` names one of its parameters or several, such as "exploitation".
-        """
-        from tagglm.plots.mortality import plot_mortality
-
-        return plot_mortality(self.mortality(by, alpha), which, alpha)
-
-    def plot_league(self, by: Any = None, alpha: float = 0.05) -> Figure:
+    def plot_league(self, by: Any = None, alpha: float = 0.05, *, ax: Any = None) -> Figure:
         """Taggers, or the groups `by`, ranked by the share of their tags that are shed.
 
         Other factors are held at their commonest levels, and times and numeric covariates at their means. For a
@@ -383,9 +403,11 @@ class TagResults(CurvePlots, BaseResults):
         """
         from tagglm.plots.league import plot_league
 
-        return plot_league(self, by, alpha)
+        return plot_on(ax, plot_league, self, by, alpha)
 
-    def plot_residuals(self, kind: str = "quantile", against: Any = None, seed: Any = 0, by: Any = None) -> Figure:
+    def plot_residuals(
+        self, kind: str = "quantile", against: Any = None, seed: Any = 0, by: Any = None, *, ax: Any = None
+    ) -> Figure:
         """Residuals against the time and each covariate, or the columns `against`, with a smoother and means.
 
         Quantile residuals also get their `envelope`. With ``kind="conditional"``, or a column `by` whose levels
@@ -396,14 +418,16 @@ class TagResults(CurvePlots, BaseResults):
         from tagglm.plots.residuals import plot_residuals
 
         if kind == "conditional" or by is not None:
-            return plot_panel(self, kind, against, seed, by)
-        return plot_residuals(self, kind, against, seed)
+            return plot_on(ax, plot_panel, self, kind, against, seed, by)
+        return plot_on(ax, plot_residuals, self, kind, against, seed)
 
-    def plot_envelope(self, kind: str = "quantile", n: int = 99, seed: Any = 0, alpha: float = 0.05) -> Figure:
+    def plot_envelope(
+        self, kind: str = "quantile", n: int = 99, seed: Any = 0, alpha: float = 0.05, *, ax: Any = None
+    ) -> Figure:
         """The ordered residuals within their simulated `envelope`."""
         from tagglm.plots.residuals import plot_envelope
 
-        return plot_envelope(self, kind, n, seed, alpha)
+        return plot_on(ax, plot_envelope, self, kind, n, seed, alpha)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its rows to a versioned JSON file, which `tagglm.load` opens."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -15,14 +15,16 @@ from tagglm.bayes.nuts import Chains, SamplerOptions, diagnose, library
 from tagglm.bayes.predictive import discrepancies
 from tagglm.bayes.priors import wide_link_priors
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.display import Displayed, prints_whole
 from tagglm.core.model.results import BaseResults, check_alpha
 from tagglm.corrections.lookup import CorrectionRows, SheddingCorrection
 from tagglm.inference.estimation.estimates import each_parameter, stacked
 from tagglm.inference.estimation.mortality import Mortality
 from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.percentiles import percentile_limits
+from tagglm.inference.shedding.lost import LostFish
 from tagglm.inference.shedding.weights import weights_from_draws
-from tagglm.results.curve_plots import CurvePlots
+from tagglm.results.curve_plots import CurvePlots, plot_on
 from tagglm.results.saving import save
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ _DIAGNOSTICS = ["r_hat", "ess", "ess_tail"]
 _AT_ONCE = 4_000_000
 
 
-class Posterior(CurvePlots):
+class Posterior(Displayed, CurvePlots):
     """What `TagResults.sample` returns. It can be given wherever ``shedding=`` is taken.
 
     In its tables `estimate` is the posterior mean, `se` the standard deviation, and `lower` and `upper` the limits of
@@ -86,6 +88,7 @@ class Posterior(CurvePlots):
             rows.as_table(self._summarise(rows.at_each(self._points), alpha, diagnostics)) for rows in parts
         )
 
+    @prints_whole
     def summary(self, data: Any = None, alpha: float = 0.05, coefficients: bool = False) -> pd.DataFrame:
         """Summarise the parameters on their natural scale; or with `coefficients`, the coefficients.
 
@@ -99,6 +102,29 @@ class Posterior(CurvePlots):
         parts = each_parameter(self.fit, data, partial(self._describe, alpha=alpha, diagnostics=True), warns=False)
         return stacked(parts, _SUMMARY + _DIAGNOSTICS)
 
+    @prints_whole
+    def estimates(self, data: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The parameters on their natural scale: the table of `summary`, without the checks of the chains."""
+        return stacked(each_parameter(self.fit, data, partial(self._describe, alpha=alpha), warns=False), _SUMMARY)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The posterior standard deviation of each coefficient."""
+        return self.params.std()
+
+    @prints_whole
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Equal-tailed credible intervals for the coefficients."""
+        check_alpha(alpha)
+        return pd.DataFrame(percentile_limits(self.params.to_numpy(), alpha).T, self.params.columns)
+
+    @prints_whole
+    def fish_lost(self, by: Any = None, alpha: float = 0.05, tags_per_fish: int = 2) -> pd.DataFrame:
+        """The table of `TagResults.fish_lost`, with posterior means and credible intervals from 1,000 of the draws."""
+        lost = LostFish(self.fit, by, tags_per_fish)
+        return lost.as_table(self._summarise(lost.at_each(self._thinned(1000)), alpha, diagnostics=False))
+
+    @prints_whole
     def predict(self, data: Any = None, which: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Anything that the fit predicts, such as "retention", "hazard" or "lost_all", with its credible interval.
 
@@ -109,6 +135,7 @@ class Posterior(CurvePlots):
         """
         return self._describe(Prediction(self.fit, data, which, warn_new_groups=True), alpha)
 
+    @prints_whole
     def mortality(self, by: Any = "year", alpha: float = 0.05) -> pd.DataFrame:
         """The table of `TagResults.mortality`, with posterior means and credible intervals from 1,000 of the draws."""
         rates = Mortality(self.fit, by)
@@ -134,6 +161,7 @@ class Posterior(CurvePlots):
                 columns[f"{name}[{where}]" if where else name] = draws
         return pd.DataFrame(columns, self.params.index)
 
+    @prints_whole
     def predictive_pvalue(self, by: Any = None, bins: int | None = 10, n: int = 1000, seed: Any = 0) -> pd.DataFrame:
         """How often data simulated from the posterior fit worse than the real data, in each group.
 
@@ -156,6 +184,7 @@ class Posterior(CurvePlots):
         """
         return discrepancies(self.fit, self._thinned(n), by, bins, seed).table()
 
+    @prints_whole
     def prior_sensitivity(self, priors: Mapping[str, Any] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The posterior under other priors, each sampled anew.
 
@@ -186,15 +215,15 @@ class Posterior(CurvePlots):
         return table
 
     def to_arviz(self) -> Any:
-        """An InferenceData, whose variables are the columns of `natural_draws`, and the `coefficients`."""
+        """The draws in ArviZ's form. Its variables are the columns of `natural_draws`, and the `coefficients`."""
         columns = {name: draws.to_numpy().reshape(self._shape) for name, draws in self.natural_draws().items()}
         chains, names = self._chains, list(self.params)
-        return library("arviz").from_dict(
-            posterior=columns | {"coefficients": self.params.to_numpy().reshape(*self._shape, -1)},
-            sample_stats={"diverging": chains.diverging, "lp": chains.log_density, "n_steps": chains.steps},
-            coords={"coefficient": names},
-            dims={"coefficients": ["coefficient"]},
-        )
+        groups = {
+            "posterior": columns | {"coefficients": self.params.to_numpy().reshape(*self._shape, -1)},
+            "sample_stats": {"diverging": chains.diverging, "lp": chains.log_density, "n_steps": chains.steps},
+        }
+        arviz, labels = library("arviz"), {"coords": {"coefficient": names}, "dims": {"coefficients": ["coefficient"]}}
+        return arviz.from_dict(**groups, **labels) if arviz.__version__[0] == "0" else arviz.from_dict(groups, **labels)
 
     def seeded_weights(self, fish: CorrectionRows) -> SheddingCorrection:
         """The median W and its draws for each row of a table, for the calls that take ``shedding=``."""
@@ -205,20 +234,22 @@ class Posterior(CurvePlots):
 
         return Bands(self.fit, alpha, lambda rows, which: self._describe(Prediction(self.fit, rows, which), alpha))
 
-    def plot_predictive(self, by: Any = None, bins: int | None = 10, n: int = 1000, seed: Any = 0) -> Figure:
+    def plot_predictive(
+        self, by: Any = None, bins: int | None = 10, n: int = 1000, seed: Any = 0, *, ax: Any = None
+    ) -> Figure:
         """Simulated against realised discrepancies. The share above the diagonal is the `predictive_pvalue`."""
         from tagglm.plots.posterior import plot_predictive
 
-        return plot_predictive(discrepancies(self.fit, self._thinned(n), by, bins, seed))
+        return plot_on(ax, plot_predictive, discrepancies(self.fit, self._thinned(n), by, bins, seed))
 
-    def plot_trace(self, names: Any = None) -> Figure:
+    def plot_trace(self, names: Any = None, *, ax: Any = None) -> Figure:
         """Each chain's draws and their distribution, for some columns of `natural_draws` or `params`.
 
         By default they are the former, or the eight of those that have the fewest effective draws.
         """
         from tagglm.plots.posterior import plot_trace
 
-        return plot_trace(self.natural_draws(), self.params, names)
+        return plot_on(ax, plot_trace, self.natural_draws(), self.params, names)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the draws, the fit and its rows to a versioned JSON file, which `tagglm.load` opens."""
@@ -249,6 +280,7 @@ class Posterior(CurvePlots):
         chains = Chains(np.empty((*shape, 0)), **by_draw)
         return cls(fit, Sample(points, chains, pd.DataFrame(state["priors"]), list(state["problems"])), options)
 
-    def __repr__(self) -> str:
+    def _shown(self) -> Iterator[str | pd.DataFrame]:
         state = "" if self.converged else "; NOT reliable"
-        return f"<Posterior of {self.model.formula}: {self._shape[0]} chains of {self._shape[1]:,} draws{state}>"
+        yield f"<Posterior of {self.model.formula}: {self._shape[0]} chains of {self._shape[1]:,} draws{state}>"
+        yield self.estimates()

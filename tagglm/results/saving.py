@@ -10,13 +10,15 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import patsy
 
 from tagglm._version import __version__
-from tagglm.core.data.errors import DataError
+from tagglm.core.data.errors import DataError, warn
 from tagglm.core.data.files import write_whole
 from tagglm.core.formulas import parsing
 from tagglm.core.formulas.conditions import parse_condition
 from tagglm.core.formulas.expressions import expressions_of, numpy_maths, require_safe
+from tagglm.core.formulas.r_spellings import as_released
 from tagglm.core.model.base import BaseModel, rebuild
 from tagglm.core.model.covariance import CovarianceChoice
 from tagglm.core.model.results import BaseResults
@@ -124,7 +126,7 @@ def _store_fit(fit: BaseResults) -> dict[str, Any]:
         tables = model.arguments()["known"].items()
         options["known"] = {name: {k: [*map(plain_value, v)] for k, v in table.items()} for name, table in tables}
     is_new = type(model).__name__ == "ProgrammeModel" or bool(options.keys() & {"known", "fishery", "periods_per_year"})
-    is_new = is_new or "survives_tagging" in model.formulas or "offset(" in model.formula
+    is_new = is_new or "survives_tagging" in model.formulas or "offset(" in model.formula or "quadrature" in state
     version = VERSION if is_new else (options.get("shedding") or {}).get("version", 4)  # The earliest that will do.
     return {
         "format": FORMAT,
@@ -190,6 +192,24 @@ def load(path: str | PathLike[str], *, curve: Any = None, model: type[BaseModel]
         raise DataError(f"{path} is damaged and cannot be opened ({type(error).__name__}: {error}).") from error
 
 
+def _without_carets(formulas: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the meaning of ^ in a saved formula. It is now a power, and in earlier releases was an exclusive or."""
+    kept = dict(formulas)
+    for name, right in formulas.items():
+        if isinstance(right, str) and "^" in right:
+            terms = parsing.terms_of(right)
+            terms = [patsy.Term([patsy.EvalFactor(as_released(part.code)) for part in term.factors]) for term in terms]
+            if "bitwise_xor" in (rewritten := parsing.right_side(terms)):
+                kept[name] = rewritten
+                warn(f'In "{name} ~ {right}", ^ was fitted as an exclusive or. If a power was meant, fit it again.')
+    return kept
+
+
+def rebuild_released(model_class: Any, arguments: Mapping[str, Any]) -> Any:
+    """Build a model from the pickle of an earlier release."""
+    return rebuild(model_class, {**arguments, "formula": _without_carets(arguments["formula"])})
+
+
 def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] | None) -> Any:
     if model_class is None and content["model"] in _MODELS:
         model_class = resolve_name(f"tagglm:{content['model']}")
@@ -200,7 +220,7 @@ def _restore(content: dict[str, Any], curve: Any, model_class: type[BaseModel] |
         options["curve"] = restore_curve(options["curve"], curve)
     if "shedding" in options:
         options["shedding"] = _restore_shedding(options["shedding"], curve)
-    frame, model_formulas = from_plain(content["table"]), parsing.parse(content["formulas"])
+    frame, model_formulas = from_plain(content["table"]), parsing.parse(_without_carets(content["formulas"]))
     variables = {name: _restore_variable(stored) for name, stored in content["variables"].items()}
     _require_safe(model_class, model_formulas, options, [*frame, *content.get("design_variables", [])], variables)
     # These follow the options, so that no option can stand in for one of them. `subset` may be code.

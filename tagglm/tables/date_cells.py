@@ -37,10 +37,16 @@ def month_word(text: str) -> str | None:
     return word[0] if is_dated and (word := _WORD.search(text)) else None
 
 
+def whole_year(short: int) -> int:
+    """Give the latest year with these last two digits that is no later than next year, as no fish is tagged later."""
+    latest = date.today().year + 1
+    return latest - (latest - short) % 100
+
+
 def _date_from(year: str, month: int | str, day: str) -> datetime | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
-    number = int(year) + (0 if len(year) == 4 else 2000 if int(year) <= date.today().year % 100 + 1 else 1900)
+    number = int(year) if len(year) == 4 else whole_year(int(year))
     try:
         return datetime(number, int(month), int(day)) if 1800 <= number < 2262 else None
     except ValueError:

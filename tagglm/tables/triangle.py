@@ -47,10 +47,10 @@ def recovery_table(
     with within("the matrix"):
         not_years = [name for name in ("release", released) if isinstance(name, str) and name in frame]
         if isinstance(released, str):
-            released = Table(frame).counts(released)
+            released = Table(frame).non_negative(released)
         if np.shape(released) != (len(frame),):
             raise DataError(f"released= must have a number for each of the {len(frame)} rows.")
-        fish = Table(pd.DataFrame({"released": np.asarray(released)}, frame.index)).counts("released")
+        fish = Table(pd.DataFrame({"released": np.asarray(released)}, frame.index)).non_negative("released")
         table = Table(frame.drop(columns=not_years))
         releases, years = _years(frame, table.frame.columns, first_year)
         counts = np.zeros((len(frame), len(years)), dtype=np.int64)
@@ -67,7 +67,11 @@ def recovery_table(
             f"The matrix has no column for the releases of {listed(releases[late])}. Add it, or remove them."
         )
     row, column = np.nonzero(releases[:, None] <= years)
-    cells = {"release": releases[row], "year": years[column], "released": fish[row].astype(np.int64)}
+    cells = {
+        "release": releases[row],
+        "year": years[column],
+        "released": fish[row].astype(float if (fish % 1).any() else np.int64),
+    }
     return pd.DataFrame(labels | cells | {"returned": counts[row, column]})
 
 

@@ -94,6 +94,9 @@ def assert_agrees(model, quantity, values):
     in_r = R_VALUES[(R_VALUES["model"] == model) & (R_VALUES["quantity"] == quantity)]
     assert len(in_r)
     for row in in_r.itertuples():
+        if quantity == "upper" and "_sd:" in row.name:  # R's plain profile is too short with so few taggers.
+            assert row.value < values[row.name] < row.value + 0.2
+            continue
         assert values[row.name] == pytest.approx(row.value, abs=row.tolerance), f"{quantity} of {row.name}"
 
 

@@ -1,11 +1,13 @@
 """Merging identical rows, and sorting them into cells that share every factor level."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.errors import DataError
 
 _SAMPLE = 20_000
 
@@ -93,3 +95,16 @@ def first_rows(codes: Array) -> Array:
     first = np.full(codes.max() + 1, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
     return first[first < len(codes)]
+
+
+def cut_points(cuts: Any, values: Array) -> Array:
+    """Check the values that divide some bins, and keep those that lie within the range of the `values`."""
+    points = np.asarray(cuts)
+    if points.ndim != 1 or points.dtype.kind not in "iuf" or not (np.diff(points) > 0).all():
+        raise DataError(f"The values that divide the bins must be rising numbers, not {cuts!r}.")
+    is_inside = (points >= values.min()) & (points < values.max())
+    # As in R's cut, the lowest of several may be the outer edge of the first bin.
+    is_inside[:1] &= len(points) == 1 or points[:1] > values.min()
+    if not is_inside.any():
+        raise DataError(f"None of {cuts!r} divides the values, which run from {values.min():g} to {values.max():g}.")
+    return points[is_inside].astype(float)

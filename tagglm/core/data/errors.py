@@ -40,6 +40,10 @@ class IdentifiabilityWarning(TagglmWarning):
     """The data do not determine some parameters or predictions, which are reported as NaN."""
 
 
+class CalibrationWarning(TagglmWarning):
+    """The data show that an interval or a test may miss its level. The message names a call that does not."""
+
+
 def warn(message: str, category: type[Warning] = TagglmWarning) -> None:
     """Warn at the line of the user's own code."""
     level, frame = 1, inspect.currentframe()

@@ -14,6 +14,7 @@ from tagglm.core.data.errors import DataError, quoted
 from tagglm.core.data.table import YES_AND_NO, Table
 from tagglm.core.formulas.expressions import Expression, reference
 from tagglm.core.formulas.factors import Factor
+from tagglm.core.formulas.r_spellings import respelled
 
 _QUOTED_OR_OPERATOR = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`|([&|])""")
 _TRUTH = YES_AND_NO | {"1": 1.0, "1.0": 1.0, "0": 0.0, "0.0": 0.0}
@@ -65,7 +66,7 @@ def parse_condition(name: str, text: str, columns: Container[Any] = ()) -> Expre
         return match[1] or (f"Q({match[2]!r})" if match[3] is None else {"&": " and ", "|": " or "}[match[3]])
 
     try:
-        tree = ast.parse(_QUOTED_OR_OPERATOR.sub(spelled, text).strip(), mode="eval")
+        tree = ast.parse(_QUOTED_OR_OPERATOR.sub(spelled, respelled(text, is_condition=True)).strip(), mode="eval")
     except SyntaxError:
         raise DataError(
             f'Cannot read {name}="{text}". Write a condition such as "gear == \'gillnet\'" or "reward >= 100", '

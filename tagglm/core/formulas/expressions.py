@@ -14,9 +14,10 @@ import patsy.builtins
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import MAX_COEFFICIENTS, column_named
 from tagglm.core.formulas.parsing import Formulas, right_side, terms_of
+from tagglm.core.formulas.r_spellings import FUNCTIONS
 
 _PATSY_FUNCTIONS = frozenset(patsy.builtins.__all__)
-_FORMULA_FUNCTIONS = _PATSY_FUNCTIONS | {"offset"}
+_FORMULA_FUNCTIONS = _PATSY_FUNCTIONS | {"offset", *FUNCTIONS}
 _NUMPY_EXTRAS = {"where", "clip", "round", "isin", "digitize", "pi", "e", "inf"}
 _ALLOWED_SYNTAX = (
     *(ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.Load, ast.keyword),
@@ -53,9 +54,18 @@ def _column_of(node: ast.AST) -> str | None:
 def _spline_sizes(node: ast.AST) -> list[ast.expr]:
     """The arguments of a spline that set its number of columns."""
     match node:
-        case ast.Call(func=ast.Name(id="bs" | "cr" | "cc"), args=args, keywords=keywords):
+        case ast.Call(func=ast.Name(id="bs" | "cr" | "cc" | "poly"), args=args, keywords=keywords):
             return [*args[1:2], *args[3:4], *(item.value for item in keywords if item.arg in ("df", "degree"))]
     return []
+
+
+def _joins_comparisons(node: ast.AST) -> bool:
+    """Whether a comparison has the form of ``x > 1 & y < 2`` or ``x > 1 & flag``."""
+    if not isinstance(node, ast.Compare) or not isinstance(joined := node.comparators[0], ast.BinOp):
+        return False
+    return isinstance(joined.op, ast.BitAnd | ast.BitOr) and (
+        len(node.ops) > 1 or isinstance(joined.left, ast.Constant)
+    )
 
 
 class Expression:
@@ -66,11 +76,20 @@ class Expression:
         try:
             self.tree = ast.parse(code.strip(), mode="eval")
         except SyntaxError:
+            if code.strip() == ".":
+                raise DataError(
+                    'A formula cannot use "." for all columns. Name each, or use a fit\'s update().'
+                ) from None
             raise DataError(
                 f'Cannot read "{code}" in the formula. Join terms with +. '
                 f"If it is the name of a column, write {reference(code)}."
             ) from None
         nodes = list(ast.walk(self.tree))
+        if any(map(_joins_comparisons, nodes)):
+            raise DataError(
+                f'In "{code}", Python would apply & or | before the comparisons, unlike R. Put each comparison in '
+                "brackets, as in I((length > 40) & (length < 60))."
+            )
         called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
         options = {id(node.value) for node in nodes if isinstance(node, ast.keyword)}
         named = [(id(node), name) for node in nodes if (name := _column_of(node)) is not None]
@@ -117,12 +136,22 @@ class Expression:
                             yield name
 
     def compared_labels(self) -> Iterator[tuple[str, str]]:
-        """Each (column, text) in a test such as ``gear == 'gillnet'``."""
+        """Each (column, text) in a test such as ``gear == 'gillnet'`` or ``gear.isin(['gillnet'])``."""
         for node in ast.walk(self.tree):
             match node:
                 case ast.Compare(ops=[ast.Eq() | ast.NotEq()], comparators=[ast.Constant(value=str(text))]):
                     if (name := _column_of(node.left)) is not None:
                         yield name, text
+                case ast.Call(func=ast.Attribute(attr="isin", value=owner), args=[*before, ast.List(elts=items)]):
+                    if (name := _column_of(before[0] if before else owner)) is not None:
+                        labels = (item.value for item in items if isinstance(item, ast.Constant))
+                        yield from ((name, text) for text in labels if isinstance(text, str))
+
+    def exclusive_ors(self) -> Iterator[str]:
+        """Each name that is one side of a ^."""
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+                yield from filter(None, map(_column_of, (node.left, node.right)))
 
 
 def expressions_of(formulas: Formulas) -> list[Expression]:
@@ -194,6 +223,8 @@ def require_safe(expressions: Iterable[Expression], columns: Collection[Any], va
         parts = list(ast.walk(node))
         values = [part.value for part in parts if isinstance(part, ast.Constant)]
         values += [scope.get(part.id) for part in parts if isinstance(part, ast.Name)]
+        if any(isinstance(part, ast.Call) and _column_of(part.func) == "c" for part in parts):
+            return True
         return not has_column(node) and (
             any(isinstance(part, ast.List | ast.Tuple) for part in parts)
             or any(isinstance(value, str | bytes | list | tuple) for value in values)

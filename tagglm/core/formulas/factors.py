@@ -18,6 +18,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError, DataWarning, UnknownLevelError, quoted, require_choice, suggestion, warn
 from tagglm.core.data.table import Table, factorize, is_code_name, level_positions
 from tagglm.core.formulas.expressions import Expression
+from tagglm.core.formulas.r_spellings import FUNCTIONS
 
 _Boxed = type(C([]))
 #: What an offset of minus infinity, such as the logarithm of no effort, is replaced by. Its exponential counts as zero.
@@ -43,10 +44,15 @@ class Factor:
         self.levels: list[Any] | None = None
         self.contrast: Any = None
         for name, label in self.expression.compared_labels():
-            if name in self.columns:
+            if name in self.columns and "isin" not in code:
                 require_choice(label, table.levels(name)[1], f'level of "{name}":')
+            elif name in self.columns and label not in (levels := table.levels(name)[1]):
+                warn(f'"{code}" looks for "{label}", which no row has. {suggestion(label, levels)}', DataWarning)
+        for name in self.expression.exclusive_ors():
+            if not np.isin(table.column(name) if name in self.columns else variables.get(name, 0), [0, 1]).all():
+                raise DataError(f'In "{code}", ^ is Python\'s exclusive or. For a power, write ** in its place.')
 
-        value = self._evaluate(table, learn=patsy.EvalEnvironment([self._variables, {"np": np}]))
+        value = self._evaluate(table, learn=patsy.EvalEnvironment([self._variables, {"np": np, **FUNCTIONS}]))
         declared = None
         if self.is_offset and (isinstance(value, _Boxed) or not _is_numeric(value) or np.size(value) != len(table)):
             raise DataError(
@@ -135,8 +141,12 @@ class Factor:
         if was_numeric and self.levels is None and not table.is_numeric(name):
             return pd.Series(table.numbers(name), index=column.index)
         compared = [other for other, _ in self.expression.compared_labels()]
-        if compared.count(name) == self.expression.operands.count(name) > 0:  # Codes compare faster than text.
+        if (
+            compared.count(name) == self.expression.operands.count(name) > 0 and "isin" not in self.code
+        ):  # Codes compare faster than text.
             return pd.Series(pd.Categorical.from_codes(*table.levels(name)), index=column.index)
+        if column.dtype.kind in "iu" and "**" in self.code and not self.expression.called & {"C", "factor"}:
+            return column.astype(float)  # A power of whole numbers would overflow in silence, or refuse to be negative.
         if table.is_numeric(name) and not isinstance(column.dtype, np.dtype):
             return column.astype(column.dtype.numpy_dtype)  # patsy's transforms need NumPy's own types.
         return column

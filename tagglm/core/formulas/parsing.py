@@ -10,6 +10,7 @@ import numpy as np
 import patsy
 
 from tagglm.core.data.errors import DataError, require_choice
+from tagglm.core.formulas.r_spellings import respelled
 from tagglm.core.parameters.links import Parameter
 
 FormulaLike: TypeAlias = str | Sequence[str] | Mapping[str, Any] | None
@@ -17,6 +18,7 @@ Formulas: TypeAlias = dict[str, str | float]
 
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", re.DOTALL)
 _STATEMENT = re.compile(r"\s*([^\W\d]\w*)\s*([~=])(.*)", re.DOTALL)
+NOT_THE_RESPONSE = "Unlike in R, the left side is not the response, which an argument such as tags= or counts= names."
 _MINUS_OFFSET = re.compile(r"-\s*offset\(")
 
 
@@ -38,16 +40,19 @@ def _parse_statement(statement: str) -> tuple[str, str | float]:
     if match is None or not match[3].strip():
         raise DataError(
             f'Cannot read the formula "{statement}". '
-            'Write a parameter and its terms, as in "rate ~ tagger + length", or fix one, as in "initial = 1".'
+            'Write a parameter and its terms, as in "rate ~ tagger + length", or fix one, as in "initial = 1". '
+            f"{NOT_THE_RESPONSE}"
         )
     name, operator, right = match[1], match[2], match[3].strip()
     if operator == "~":
-        return name, right
+        return name, respelled(right)
     try:
         return name, float(right)
     except ValueError:
         raise DataError(
-            f'"{statement}" fixes {name}, so it needs a number. For covariates, write "{name} ~ {right}".'
+            f'"{statement}" fixes {name}, so it needs a number. If "{right}" is made of columns, write '
+            f'"{name} ~ {right}". One parameter cannot be set equal to another: estimate both and compare them with '
+            "t_test, or fix both at one value."
         ) from None
 
 

@@ -1,5 +1,6 @@
 """Choosing the rows of a fit, once, for every formula: `subset`, missing values and weights."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -12,6 +13,7 @@ from tagglm.core.data.errors import DataError, DataWarning, require_choice, rows
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.conditions import Condition, parse_condition
 from tagglm.core.formulas.expressions import Expression, is_predefined
+from tagglm.core.formulas.r_spellings import ADVICE, FUNCTIONS, respelled
 
 _MISSING_REMEDY = 'Fill in the values, or pass missing="drop" to leave those rows out of every formula.'
 
@@ -51,7 +53,9 @@ def resolve_names(
                 raise DataError(f'A formula cannot use "{name}" here. {hints[name]}')
             elif name in scope and (operand or callable(scope[name]) or not is_predefined(name)):
                 variables[name] = scope[name]
-            elif not is_predefined(name):
+            elif name in ADVICE and not operand:
+                raise DataError(f"A formula cannot use R's {name}(). {ADVICE[name]}")
+            elif not is_predefined(name) or (operand and name in FUNCTIONS):
                 require_choice(name, [*frame.columns, *reserved], "column" if operand else "function or column")
     return list(dict.fromkeys([*columns, *vectors])), vectors, variables
 
@@ -77,11 +81,12 @@ def _rows_where(text: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Any
         table, variables = Table(frame.assign(**vectors)), variables | vectors
         _warn_of_absent_labels(expression, table)
         if not table.missing_any(columns).any():
-            return Condition("subset", expression, table, variables).holds(table) > 0
+            with warnings.catch_warnings(action="ignore", category=DataWarning):  # Absent labels are said above.
+                return Condition("subset", expression, table, variables).holds(table) > 0
     except DataError as error:
         problem = error
     try:
-        return frame.eval(text, resolvers=[variables], local_dict=dict(scope))
+        return frame.eval(respelled(text, is_condition=True).strip(), resolvers=[variables], local_dict=dict(scope))
     except (NameError, SyntaxError, TypeError, ValueError) as error:
         raise DataError(f'Cannot evaluate subset="{text}": {problem or error}') from None
 
@@ -147,7 +152,7 @@ class FittedRows:
         keep = complete_rows(self.table, columns, missing)
         if not keep.any():
             raise DataError("There are no rows to fit. Check the table, subset= and the missing values.")
-        self._positions = positions[keep]
+        self.positions = positions[keep]
         if not keep.all():
             self.table = Table(self.table.frame[keep])
 
@@ -157,5 +162,5 @@ class FittedRows:
         if isinstance(names, list | tuple) and (len(names) < len(frame) or all(name in frame for name in names)):
             return self.table.groups(names)
         if not isinstance(groups, pd.Series) and len(groups) == self._given:
-            groups = np.asarray(groups)[self._positions]
+            groups = np.asarray(groups)[self.positions]
         return Table(pd.DataFrame({"groups": aligned(groups, frame.index, "groups")}, frame.index)).groups(["groups"])

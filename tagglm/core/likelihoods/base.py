@@ -129,6 +129,14 @@ class Likelihood:
         """List starts from which a higher peak than this one might be reached."""
         return []
 
+    def refine(self, theta: Array, derivatives: Derivatives) -> bool:
+        """Become exact if the likelihood is an approximation that is poor at this maximum. Tell whether it changed."""
+        return False
+
+    def integrate_exactly(self, ranges: Any = None) -> bool:
+        """Integrate any random effects out by quadrature from now on, and tell whether that is possible."""
+        return False
+
     def kink_at(self, theta: Array) -> float:
         """The natural value of the kink's parameter."""
         assert self.kink is not None

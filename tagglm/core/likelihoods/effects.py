@@ -33,6 +33,9 @@ class LaplaceDiagnostics(NamedTuple):
 class RandomEffects:
     """The random effects of a likelihood. This base class has none."""
 
+    #: Whether the effects are integrated out by quadrature, in place of Laplace's approximation.
+    is_exact = False
+
     def __init__(self, rank: int) -> None:
         #: Each effect's log standard deviation is ``offsets + loadings @ theta``.
         self.offsets, self.loadings = np.zeros(0), np.zeros((0, rank))
@@ -48,6 +51,14 @@ class RandomEffects:
     def add_to(self, predictors: Predictors, parameters: Collection[str]) -> Predictors:
         """Add the random effects of these parameters to the linear predictors of some rows."""
         return predictors
+
+    def learned(self, theta: Array) -> Array:
+        """Give the share of each effect's variance that its own group's data remove, as parameters by groups."""
+        return np.zeros((0, 0))
+
+    def ranges(self) -> Array | None:
+        """Give the range of each effect that quadrature covers, if quadrature is used."""
+        return None
 
     def resume(self, theta: Array, effects: Array) -> None:
         """Look for the random effects where an earlier fit found them, in case they have several modes."""

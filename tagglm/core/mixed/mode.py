@@ -111,6 +111,17 @@ class NormalEffects(RandomEffects):
         gradient = np.concatenate([joint.gradient[:p] + u @ mixed_derivative, effect_gradient - u])
         return Derivatives(joint.value - u @ u / 2, gradient, observed, None)
 
+    def joint_information(self, theta: Array) -> tuple[Array, Array]:
+        """Give the expected information of theta and u at the estimated effects, and the inverse of each block of u."""
+        sd = self.sd(theta)
+        joint = self.standardise_information(self.conditional.expected(self.extend(theta)), sd, 0 * sd)
+        return joint, np.linalg.inv(self.diagonal_blocks(joint))
+
+    def learned(self, theta: Array) -> Array:
+        shares = np.empty(len(self.offsets))
+        shares[self.blocks] = 1 - np.diagonal(self.joint_information(theta)[1], axis1=1, axis2=2)
+        return shares.reshape(len(self._positions), -1)
+
     def diagonal_blocks(self, information: Array) -> Array:
         places = self._rank + self.blocks
         return information[places[:, :, None], places[:, None, :]]

@@ -17,18 +17,19 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, ImpossibleOutcomeError, TagglmWarning, require_choice, suggestion
+from tagglm.core.data.errors import DataError, TagglmWarning, quoted, require_choice, suggestion
 from tagglm.core.data.table import Table, column_named, columns_named
 from tagglm.core.formulas import parsing
 from tagglm.core.formulas.conditions import Condition, parse_condition
 from tagglm.core.formulas.expressions import Expression, expressions_of, reference, spelled_as
-from tagglm.core.formulas.parsing import FormulaLike, Formulas
+from tagglm.core.formulas.parsing import NOT_THE_RESPONSE, FormulaLike, Formulas
 from tagglm.core.formulas.random_terms import take_out
 from tagglm.core.formulas.rows import FittedRows, aligned, resolve_names, rows_where
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.penalty import Penalty
 from tagglm.core.likelihoods.structure import RowStructure
-from tagglm.core.mixed.laplace import Laplace
+from tagglm.core.mixed.integrated import IntegratedLikelihood
+from tagglm.core.model import checks, idle
 from tagglm.core.model.definition import Definition
 from tagglm.core.model.external import score_changes
 from tagglm.core.model.fitting import FittableModel
@@ -37,7 +38,6 @@ from tagglm.core.parameters.links import Link, get_link
 from tagglm.core.predictors.design_set import DesignSet
 
 # No effort or exposure has a logarithm as large as this.
-_LARGEST_OFFSET = 50.0
 
 
 class BaseModel(Definition, FittableModel):
@@ -59,6 +59,8 @@ class BaseModel(Definition, FittableModel):
         variables: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
+        given_again = {"formula": formula, "freq_weights": freq_weights, "subset": subset, "links": links} | options
+        given_again |= {"known": known, "variables": variables, "missing": "drop"}
         accepted = inspect.signature(self.configure).parameters
         if "known" in accepted and known is not None:  # A user's own model may have an argument of that name.
             options["known"], known = known, None
@@ -90,6 +92,9 @@ class BaseModel(Definition, FittableModel):
         named = given.keys() - {parameter.name for parameter in self.parameters}
         self.parameters = (*self.parameters, *(p for p in self.optional if p.name in named))
         for name in given.keys() - random.sd_names.values():
+            if name in self.response_columns() and name not in (p.name for p in self.parameters):
+                names = quoted(p.name for p in self.parameters)
+                raise DataError(f'Begin the formula with a parameter ({names}), not "{name}". {NOT_THE_RESPONSE}')
             require_choice(name, dict.fromkeys(p.name for p in (*self.parameters, *self.optional)), "parameter")
         self.parameters += tuple(random.sd_parameters())
         self.optional += tuple(random.sd_parameters())
@@ -118,10 +123,19 @@ class BaseModel(Definition, FittableModel):
         if not isinstance(freq_weights, str | None):
             self.weights_column = "freq_weights"
             vectors["freq_weights"] = aligned(freq_weights, frame.index, "freq_weights")
-        used = [*self.response_columns(), *self.inputs.values(), *self.other_columns(), *self.covariates, *tested]
-        used = [name for name in dict.fromkeys([*used, self.weights_column]) if name is not None]
+        read = [*self.response_columns(), *self.inputs.values(), *self.other_columns()]
+        used = [
+            name for name in dict.fromkeys([*read, *self.covariates, *tested, self.weights_column]) if name is not None
+        ]
         # `assign` makes a copy, so that later changes to the user's table do not reach the fit.
-        self._rows = FittedRows(frame.assign(**vectors), used, subset, missing, variables or {})
+        whole, always_needed = frame.assign(**vectors), {*read, *tested, *keys, self.weights_column}
+        only_in_formulas = [name for name in self.covariates if name not in always_needed and not self.design_variables]
+        gaps = idle.idle_cells(frame, only_in_formulas, lambda full: rebuild(type(self), given_again | {"data": full}))
+        self._rows = FittedRows(idle.filled(whole, gaps) if gaps else whole, used, subset, missing, variables or {})
+        #: The position of each fitted row in the table given. Any rows that the model adds come after them.
+        self.positions = self._rows.positions
+        #: For each column, the fitted rows in which it was missing and not needed. `frame` has a usual value there.
+        self.filled_in = {name: np.flatnonzero(rows[self.positions]) for name, rows in gaps.items()}
         table = self._rows.table = self.add_implied_rows(self._rows.table, frame, used)
         #: The rows that are fitted, with all of their columns.
         self.frame = table.frame
@@ -149,11 +163,12 @@ class BaseModel(Definition, FittableModel):
         self.designs = DesignSet(
             self.formulas, self.links, design_table, self.variables, self.variant, occupied, scaled, scopes, random
         )
-        self._refuse_huge_offsets()
+        checks.refuse_huge_offsets(self)
         pin_exact_estimates(self, has_formula)
         self.check_designs()
         self.likelihood = self.likelihood_of(self.input_values)
-        self._refuse_impossible(table)
+        checks.check_log_weights(self)
+        checks.refuse_impossible(self, table)
 
         super().__init__(self.structure.response(self.weighted_counts), hasconst=False)
         self.data.xnames = self.designs.names
@@ -204,16 +219,6 @@ class BaseModel(Definition, FittableModel):
     def check_subset(self, subset: Any, frame: pd.DataFrame, variables: Mapping[str, Any]) -> None:
         """Raise if `subset` picks rows in a way that would bias the model."""
 
-    def _refuse_huge_offsets(self) -> None:
-        for name in (name for name in self.links if name in self.designs and self.links[name].name != "identity"):
-            for factor in (factor for factor in self.designs[name].factors.values() if factor.is_offset):
-                if (largest := factor.fitted.max()) > _LARGEST_OFFSET:
-                    raise DataError(
-                        f'"{factor.code}" reaches {largest:,.0f}, and an offset is added on the '
-                        f"{self.links[name].name} scale.\nTake its logarithm, as in "
-                        f'"offset(np.log({factor.expression.offset()}))".'
-                    )
-
     def row_structure(self, table: Table) -> RowStructure:
         """Describe how the fitted rows depend on one another."""
         return self.likelihood_class().structure_class(self.input_values, len(table))
@@ -244,7 +249,9 @@ class BaseModel(Definition, FittableModel):
         designs, grouping = self.designs, self.designs.grouping
         plain = self.plain_likelihood(inputs, None if grouping is None else grouping.codes)
         plain.penalty = self.penalty_for(plain)
-        return plain if grouping is None else Laplace(plain, designs.random.sd_names, designs.fixed, len(grouping))
+        if grouping is None:
+            return plain
+        return IntegratedLikelihood(plain, designs.random.sd_names, designs.fixed, len(grouping))
 
     def inherited_scores(self, theta: Array) -> Array:
         """Give the change in the score for one standard error of each independent source of `external_input`."""
@@ -285,15 +292,6 @@ class BaseModel(Definition, FittableModel):
         """Mark, for each parameter that applies only to some rows, the rows that it applies to."""
         return {name: inputs[key] == holds for name, (key, holds) in self.scopes.items() if key in inputs}
 
-    def _refuse_impossible(self, table: Table) -> None:
-        likelihood = self.likelihood
-        rows = likelihood.conditional.impossible_rows(likelihood.random.extend(likelihood.centre), self.weighted_counts)
-        if rows.any():
-            raise ImpossibleOutcomeError(
-                f"The model gives no probability to what was observed in {table.rows(rows)}.\n"
-                + self.explain_impossible(rows)
-            )
-
     def group_codes(self, groups: Any) -> Array:
         """Number the group of each fitted row, given the names of columns or a label for each row."""
         return self._rows.group_codes(groups)
@@ -322,6 +320,14 @@ class BaseModel(Definition, FittableModel):
         if self.outside_estimates:
             shared["known"] = {estimate.parameter: estimate.columns() for estimate in self.outside_estimates}
         return {"formula": self.written(), "data": self.frame, **shared, **self.options}
+
+    def unknown_rows(self, parameters: Collection[str]) -> Array:
+        """Mark the fitted rows in which these parameters depend on a value that was missing and not needed."""
+        columns = {x for name in parameters if name in self.designs for x in self.designs[name].columns}
+        rows = np.zeros(len(self.design_frame), dtype=bool)
+        for name in columns & self.filled_in.keys():
+            rows[self.filled_in[name]] = True
+        return rows
 
     def rebuilt(self, **changes: Any) -> Self:
         """Build the model again with some of its arguments changed, and without repeating its warnings."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from tagglm.core.model.base import BaseModel
     from tagglm.results.fit import TagResults
 
+NO_T = "Counts have no t distribution. Leave out use_t; with few fish, use the profile intervals of estimates()."
+# statsmodels' optimisers and mixins work through these methods, and tagglm's own optimiser does not.
+_NOT_FITTED = ("loglike", "loglikeobs", "nloglike", "nloglikeobs", "score", "score_obs", "hessian")
+
 
 class FittableModel(GenericLikelihoodModel):
     """The methods of a model that statsmodels expects: the likelihood's derivatives, and `fit`."""
@@ -33,6 +37,36 @@ class FittableModel(GenericLikelihoodModel):
     @property
     def start_params(self) -> Array:
         return self.likelihood.coordinates.to_beta @ self.likelihood.centre
+
+    @property
+    def exog(self) -> Array:
+        """The design matrix, with a row for each fitted row and a column for each of `exog_names`.
+
+        Each parameter's linear predictor is the product of its own columns and coefficients.
+        """
+        predictors, coordinates = self.likelihood.predictors, self.likelihood.coordinates
+        if any(slot.variant for slot in predictors.slots):
+            raise ValueError("Tags A and B each have a design, so there is no one exog. predict() gives both.")
+        matrix = np.zeros((predictors.size, coordinates.rank))
+        for slot in predictors.slots:
+            matrix[:, slot.block] = predictors.dense(slot, slice(None))
+        return (matrix @ coordinates.to_theta).round(10)[predictors.inverse]
+
+    @exog.setter
+    def exog(self, value: Any) -> None:
+        if value is not None:  # statsmodels sets None as it builds the model.
+            raise ValueError("The design comes from the formula. Build another model, or use a fit's update().")
+
+    def initialize(self) -> None:
+        """Do nothing: a model is ready as soon as it is built."""
+
+    def _no_fixed_params(self, params: Any) -> NoReturn:
+        raise NotImplementedError('To fix a parameter, give its value in the formula, as in "initial = 0.95".')
+
+    expandparams = reduceparams = _no_fixed_params
+
+    def hessian_factor(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise NotImplementedError("A row has several linear predictors, and so no one weight. Use hessian().")
 
     def to_theta(self, params: Any) -> Array:
         """Convert patsy's coefficients to the optimiser's coordinates. An aliased NaN counts as zero."""
@@ -70,6 +104,9 @@ class FittableModel(GenericLikelihoodModel):
     def loglikeobs(self, params: Any) -> Array:
         """Each row's log-likelihood."""
         return self.likelihood.by_table_row(self.to_theta(params), self.weighted_counts)
+
+    def nloglike(self, params: Any) -> float:
+        return -self.loglike(params)
 
     def nloglikeobs(self, params: Any) -> Array:
         return -self.loglikeobs(params)
@@ -119,6 +156,13 @@ class FittableModel(GenericLikelihoodModel):
             If the maximum was not reached.
         """
         model = cast("BaseModel", self)
+        if kwargs.pop("use_t", None):
+            raise ValueError(NO_T)
+        for name in (name for name in _NOT_FITTED if getattr(type(self), name) is not getattr(FittableModel, name)):
+            warn(
+                f"{type(self).__name__} has its own {name}, which fit() does not use, so the estimates ignore it. "
+                "Write the likelihood in log_weights. For a penalty, use known= or the priors of sample()."
+            )
         choice = CovarianceChoice.of(model, cov_type, cov_kwds, scale)
         likelihood = self.likelihood
         starts = list(likelihood.starts)

@@ -4,14 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tagglm.core.data.errors import IdentifiabilityWarning, TagglmWarning, listed
+from tagglm.core.data.errors import CalibrationWarning, IdentifiabilityWarning, TagglmWarning, listed
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.covariance import FEW_CLUSTERS, CovarianceChoice
 from tagglm.core.model.known import conflicts
 from tagglm.core.optimise.optimum import Optimum
 
 POOR_APPROXIMATION = (
-    "Laplace's approximation is poor here: the groups have too few lost tags, or too few kept, for so wide a spread. "
+    "The random effects cannot be integrated out accurately: the groups have too few lost tags, or too few kept, for "
+    "so wide a spread. "
     'Put the random effect on fewer parameters, leave out immediate loss, or assume a spread, as in "rate_sd = 0.5".'
 )
 
@@ -39,7 +40,10 @@ def find_problems(
                 "errors may be far too small. Use more clusters or fewer terms, or fit(scale=...)."
             )
             problems.append((message, TagglmWarning))
-    problems += model.explain_doubts(optimum)
+    allows_for_dispersion = choice.kind != "nonrobust" or choice.scale != 1
+    problems += [
+        item for item in model.explain_doubts(optimum) if not (allows_for_dispersion and item[1] is CalibrationWarning)
+    ]
     problems += [(message, TagglmWarning) for message in conflicts(model, optimum)]
     predictors = optimum.likelihood.predictors
     for parameter in model.parameters:

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import stats
-from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.summary import Summary
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, listed, suggestion
+from tagglm.core.data.display import Displayed
+from tagglm.core.data.errors import require_choice
+from tagglm.core.data.table import column_list
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.covariance import CovarianceChoice
+from tagglm.core.model.fitting import NO_T
 from tagglm.core.model.problems import POOR_APPROXIMATION, find_problems
 from tagglm.core.model.summary import summarise
+from tagglm.core.model.wald import WaldTests
 from tagglm.core.optimise.optimum import Optimum
 
 T = TypeVar("T")
@@ -45,7 +46,7 @@ def once_per_fit(function: Callable[..., T]) -> Callable[..., T]:
     return remembered
 
 
-class BaseResults(GenericLikelihoodModelResults):
+class BaseResults(Displayed, WaldTests):
     """Coefficients, their covariance, and Wald tests.
 
     Attributes
@@ -75,8 +76,8 @@ class BaseResults(GenericLikelihoodModelResults):
     ) -> None:
         self.model = model
         self.optimum = optimum
-        self.covariance_choice = choice
-        self.endog, self.exog = model.endog, None
+        self.covariance_choice, self._ranges = choice, optimum.likelihood.random.ranges()
+        self.endog = model.endog
         self.converged = bool(converged)
         self.mle_retvals = {
             "converged": self.converged,
@@ -86,7 +87,7 @@ class BaseResults(GenericLikelihoodModelResults):
         self.mle_settings = {"optimizer": method}
         self.cov_type, self.scale = choice.kind, choice.scale
         self.cov_kwds = {} if choice.groups is None else {"groups": choice.groups}
-        self.use_t, self.k_constant = False, 0
+        self.k_constant = 0
         self._cache: dict[str, Any] = {"llf": optimum.llf}
         self._derived: dict[Hashable, Any] = {}
         self.nobs = model.nobs
@@ -124,6 +125,11 @@ class BaseResults(GenericLikelihoodModelResults):
         return pd.Series(np.sqrt(np.diag(self.cov_params_default)), self.params.index)
 
     @cached_property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient's z. That of a random effect's standard deviation is NaN, since it would test an sd of 1."""
+        return (self.params / self.bse).mask(self._is_spread)
+
+    @cached_property
     def pvalues(self) -> pd.Series:
         return pd.Series(2 * stats.norm.sf(self.tvalues.abs()), self.params.index)
 
@@ -145,78 +151,67 @@ class BaseResults(GenericLikelihoodModelResults):
             return root @ root.T
         return super().cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals for the coefficients. `estimates` gives better ones, on the natural scale."""
-        margin = check_alpha(alpha) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Wald intervals for the coefficients, or for those named or numbered in `cols`.
 
-    def _contrast(self, hypothesis: Any) -> tuple[Array, Array, Array]:
-        """Each contrast's estimate, its hypothesised value, and a root of the covariance; NaN if it has none."""
-        names = self.model.exog_names
-        try:
-            constraint = patsy.DesignInfo(names).linear_constraint(hypothesis)
-        except patsy.PatsyError as error:
-            raise DataError(f"Cannot read the hypothesis: {error.message}. {suggestion(hypothesis, names)}") from None
-        gradients = constraint.coefs @ self.optimum.likelihood.coordinates.to_beta
-        finite = np.where(np.any(self.optimum.classify_contrasts(constraint.coefs), axis=0), np.nan, 1.0)
-        estimates = gradients @ self.optimum.theta * finite
-        return estimates, constraint.constants.ravel(), gradients @ self.cov_root * finite[:, None]
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
-        """Test each linear hypothesis, such as ``"rate:tagger[T.B] = rate:tagger[T.C]"``.
-
-        One that involves a coefficient with no finite estimate gives NaN.
+        `estimates` gives better ones, on the natural scale.
         """
-        _refuse_own_covariance(cov_p)
-        effect, value, root = self._contrast(r_matrix)
-        sd = np.linalg.norm(root, axis=1) + 0 * effect
-        statistic = (effect - value) / np.where(sd > 0, sd, np.nan)
-        if use_t:
-            return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=self.df_resid)
-        return ContrastResults(effect=effect, statistic=statistic, sd=sd, df_denom=self.df_resid, distribution="norm")
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        scalar: bool = True,
-    ) -> ContrastResults:
-        """Test several linear hypotheses together."""
-        _refuse_own_covariance(cov_p, invcov)
-        effect, value, root = self._contrast(r_matrix)
-        if np.isnan(effect).any():
-            raise ValueError(
-                "A Wald test needs finite estimates, and the hypothesis involves coefficients at a boundary or "
-                f"unidentified (among {listed(self.boundary + self.unidentified)}). Use tagglm.lr_test."
-            )
-        lengths = np.linalg.norm(root, axis=1)
-        solution, _, rank, _ = np.linalg.lstsq(root / lengths[:, None], (effect - value) / lengths, rcond=1e-7)
-        if rank < len(effect):
-            raise ValueError(
-                f"Only {rank} of the {len(effect)} hypotheses can be tested together: some repeat others, "
-                "or there are too few clusters."
-            )
-        statistic = float(solution @ solution)
-        if use_f:
-            return ContrastResults(F=statistic / rank, df_denom=self.df_resid, df_num=rank)
-        return ContrastResults(
-            chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2", distargs=(rank,)
+        margin = check_alpha(alpha) * self.bse
+        limits = pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        for name in (name for name in column_list(cols) if isinstance(name, str)):
+            require_choice(name, limits.index, "coefficient")
+        return (
+            limits
+            if cols is None
+            else limits.loc[[x if isinstance(x, str) else limits.index[x] for x in column_list(cols)]]
         )
 
-    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
-        """A Wald test of each term; NaN for a term that has a coefficient with no finite estimate."""
-        rows = {}
-        for parameter, design in self.model.designs.items():
-            for term, names in design.term_names.items():
-                picked = self.params.index.isin(names)
-                if picked.sum() > skip_single:
-                    test = self.wald_test(np.eye(len(picked))[picked]) if self._finite[picked].all() else None
-                    outcome = (test.statistic, test.pvalue) if test else (np.nan, np.nan)
-                    rows[f"{parameter}:{term}"] = (*map(float, outcome), picked.sum())
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue", "df_constraint"])
-        return WaldTestResults(None, "chi2", None, table=table)
+    @property
+    def exog(self) -> Array:
+        """The model's design matrix."""
+        return self.model.exog
+
+    @property
+    def use_t(self) -> bool:
+        return False
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        if value:
+            raise ValueError(NO_T)
+
+    @cached_property
+    def _beta(self) -> Array:
+        return self.optimum.likelihood.coordinates.to_beta @ self.optimum.theta
+
+    @cached_property
+    def score_obsv(self) -> Array:
+        """The gradient of each row's log-likelihood. A row of counts has the sum of its fish's gradients."""
+        return self.model.score_obs(self._beta)
+
+    @cached_property
+    def hessv(self) -> Array:
+        """The Hessian of the log-likelihood."""
+        return self.model.hessian(self._beta)
+
+    @cached_property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of each fish's gradient."""
+        root, penalty = self.optimum.cov_root, self.optimum.likelihood.penalty.rows
+        products = self.optimum.likelihood.score_products(self.optimum.theta) + penalty.T @ penalty
+        sizes, rotation = np.linalg.eigh(root.T @ products @ root)
+        return self._covariance(root @ rotation / np.sqrt(np.where(sizes > 1e-12, sizes, np.nan))).to_numpy()
+
+    @cached_property
+    def covjhj(self) -> Array:
+        """The sandwich covariance, with each fish as a unit, which is that of ``fit(cov_type="HC0")``."""
+        return self._covariance(CovarianceChoice("HC0").root(self.model, self.optimum)).to_numpy()
+
+    def get_nlfun(self, fun: Any = None) -> NoReturn:
+        raise NotImplementedError("For an interval of any function of the coefficients, use bootstrap().interval().")
+
+    def initialize(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise NotImplementedError("A fit cannot be changed. Use update(), or model.fit(start_params).")
 
     def problems(self) -> list[tuple[str, type[Warning]]]:
         """The warnings that this fit gives, with their categories."""
@@ -235,13 +230,16 @@ class BaseResults(GenericLikelihoodModelResults):
         return summarise(self, yname, xname, title, alpha)
 
     def remove_data(self) -> None:
-        raise NotImplementedError("A tagglm fit needs its rows for profiles, residuals and predictions.")
+        raise NotImplementedError(
+            "A fit needs its rows for profiles and predictions. To keep only numbers, use estimates()."
+        )
 
     def state(self) -> dict[str, Any]:
         """Give what `restore` needs besides the model: the coefficients, and how they were fitted."""
         return {
             "beta": self.optimum.likelihood.coordinates.to_beta @ self.optimum.theta,
             "effects": self.optimum.effects.values,
+            **({} if self._ranges is None else {"quadrature": self._ranges}),
             "choice": self.covariance_choice,
             "method": self.mle_settings["optimizer"],
             "converged": self.converged,
@@ -252,7 +250,10 @@ class BaseResults(GenericLikelihoodModelResults):
     def restore(cls, model: BaseModel, state: dict[str, Any]) -> Any:
         """A fit from its model and its `state`, without fitting again."""
         theta = state["theta"] if "theta" in state else model.to_theta(state["beta"])
-        model.likelihood.random.resume(theta, np.asarray(state.get("effects", [])))
+        if "quadrature" in state:
+            model.likelihood.integrate_exactly(state["quadrature"])
+        if "effects" in state:
+            model.likelihood.random.resume(theta, np.asarray(state["effects"]))
         optimum = Optimum(model.likelihood, theta)
         return cls(model, optimum, state["choice"], state["method"], state["converged"], state["iterations"])
 
@@ -260,10 +261,10 @@ class BaseResults(GenericLikelihoodModelResults):
         # With theta itself, a worker process repeats this fit's arithmetic to the last digit.
         return self.restore, (self.model, self.state() | {"theta": self.optimum.theta})
 
-    def __repr__(self) -> str:
-        return f"<{type(self.model).__name__} fit: {self.model.formula}; {self.nobs:,} fish, llf {self.llf:.4f}>"
-
-
-def _refuse_own_covariance(*given: Any) -> None:
-    if any(item is not None for item in given):
-        raise ValueError("Choose the covariance in fit(), with cov_type= or scale=.")
+    def _shown(self) -> Iterator[str | pd.DataFrame]:
+        yield f"<{type(self.model).__name__} fit: {self.model.formula}; {self.nobs:,} fish, llf {self.llf:.4f}>"
+        shown = self.params.mask(self.params.index.isin(self.boundary), np.copysign(np.inf, self.params))
+        yield pd.DataFrame({"coef": shown, "std err": self.bse})
+        yield "These are on the link scale. estimates() gives the natural scale."
+        if not self.converged:
+            yield "The fit did not converge."

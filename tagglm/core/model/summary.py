@@ -10,7 +10,8 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from tagglm.core.data.errors import listed
+from tagglm.core.data.display import WIDTH
+from tagglm.core.data.errors import listed, rows_phrase
 
 if TYPE_CHECKING:
     from tagglm.core.model.results import BaseResults
@@ -27,8 +28,17 @@ def summarise(
     left |= {"Converged": "yes" if fit.converged else "NO"}
     right = {"Fish": f"{fit.nobs:,}", "Df model": f"{round(fit.df_model, 2):g}", "Log-likelihood": f"{fit.llf:.4f}"}
     right |= {"AIC": f"{fit.aic:.3f}", "BIC": f"{fit.bic:.3f}"}
-    height = max(len(left), len(right))
-    sides = [[[f"{k}:", v] for k, v in side.items()] + [["", ""]] * (height - len(side)) for side in (left, right)]
+    room = WIDTH - 8 - max(map(len, left)) - max(map(len, right)) - max(map(len, right.values()))
+    sides = [
+        [
+            ["" if k else f"{title}:", line]
+            for title, text in side.items()
+            for k, line in enumerate(textwrap.wrap(str(text), room) or [""])
+        ]
+        for side in (left, right)
+    ]
+    height = max(map(len, sides))
+    sides = [lines + [["", ""]] * (height - len(lines)) for lines in sides]
     head = SimpleTable(
         [[*a, "  ", *b] for a, b in zip(*sides, strict=True)],
         title=title or f"{type(model).__name__} results",
@@ -45,15 +55,15 @@ def summarise(
             rows.append(
                 [format(x, f) for x, f in zip(numbers, ["#.5g", "#.4g", ".3f", ".3f", "#.4g", "#.4g"], strict=True)]
             )
-            if name.partition(":")[0] in model.designs.random.sd_names.values():
-                rows[-1][2:4] = "", ""  # This z would test a standard deviation of 1, and be read as a test of 0.
+            if np.isnan(fit.tvalues[name]):
+                rows[-1][2:4] = "", ""
     summary = Summary()
     summary.tables.append(head)
     if rows:
         headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         style = {"data_aligns": "r", "data_fmts": ["%s"], "header_align": "r", "colsep": "  "}
         summary.tables.append(SimpleTable(rows, headers, list(xname or fit.params.index), txt_fmt=style))
-    summary.add_extra_txt([line for note in _notes(fit) for line in textwrap.wrap(note, 100, subsequent_indent="  ")])
+    summary.add_extra_txt([line for note in _notes(fit) for line in textwrap.wrap(note, WIDTH, subsequent_indent="  ")])
     return summary
 
 
@@ -63,13 +73,16 @@ def _notes(fit: BaseResults) -> Iterator[str]:
     if model.designs:
         links = ", ".join(f"{name} {model.links[name].name}" for name in model.designs)
         yield f"Coefficients are on the link scale ({links}); estimates() gives the natural scale."
+    method = "adaptive quadrature" if fit.optimum.likelihood.random.is_exact else "Laplace's approximation"
     for name, sd_name in model.designs.random.sd_names.items():
         sd = fit.predict(model.design_frame.head(1), sd_name).item()
         yield (
             f"Between groups, the {model.links[name].name} of {name} has standard deviation {sd:.4g} (variance "
-            f"{sd**2:.4g}), by Laplace's approximation. tagglm.anova tests it, and random_effects() has each group."
+            f"{sd**2:.4g}), by {method}. tagglm.anova tests it, and random_effects() has each group."
         )
     yield from (estimate.describe() for estimate in model.outside_estimates)
+    for column, rows in model.filled_in.items():
+        yield f'"{column}" is missing in {rows_phrase(model.frame.index[rows])}, where the likelihood does not use it.'
     yield from model.notes()
     if fit.inherited.size:
         yield f"Standard errors include the uncertainty of {model.inherits_from}."

@@ -27,7 +27,20 @@ _FURTHEST_START = 7.0
 
 
 def maximise(likelihood: Likelihood, starts: Sequence[Array], options: NewtonOptions) -> OptimiseResult:
-    """Find the highest point of any likelihood, with any boundary settled."""
+    """Find the highest point of any likelihood, with any boundary settled.
+
+    If the likelihood is an approximation that proves poor there, it is made exact, and is maximised again.
+    """
+    best = _maximum(likelihood, starts, options)
+    is_sound = best.converged and not likelihood.random.diagnostics(best.theta).poor
+    if likelihood.refine(best.theta, best.derivatives):
+        best = _maximum(likelihood, [best.theta] if is_sound and len(starts) == 1 else starts, options)
+    if likelihood.random.is_exact:  # The search for other peaks has moved the nodes of the quadrature.
+        return best._replace(derivatives=likelihood.derivatives(best.theta, expected=True))
+    return best
+
+
+def _maximum(likelihood: Likelihood, starts: Sequence[Array], options: NewtonOptions) -> OptimiseResult:
     if likelihood.kink is None:
         return _highest_peak(likelihood, maximise_from_starts(likelihood, starts, options), options)
     scan = Scan(likelihood, starts, options)

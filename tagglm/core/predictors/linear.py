@@ -132,19 +132,41 @@ class Predictors:
             slot.known = slot.known[:, kept]
         return part
 
+    def repeated(self, times: int) -> Predictors:
+        """Repeat the merged rows, giving each copy cells of its own."""
+        other = copy.copy(self)
+        other._arrange((np.arange(times)[:, None] * len(self.groups) + self.cells.codes).ravel())
+        other.groups, other.chosen = np.tile(self.groups, times), np.arange(other.size)
+        other.inverse, other.inputs = other.chosen, {name: np.tile(x, times) for name, x in self.inputs.items()}
+        other.slots = [
+            replace(
+                slot,
+                basis=[np.tile(values, times) for values in slot.basis],
+                loadings=np.tile(slot.loadings, (1, times, 1)),
+                known=np.tile(slot.known, times) if np.ndim(slot.known) else slot.known,
+            )
+            for slot in self.slots
+        ]
+        return other
+
     def with_effects(self, places: Mapping[str, Array]) -> Predictors:
         """Add a random effect to some parameters. `places` gives the position of each group's coefficient."""
+        marks = {name: self.groups[:, None] == np.arange(len(positions)) for name, positions in places.items()}
+        return self.with_columns({name: (places[name], marks[name]) for name in places})
+
+    def with_columns(self, columns: Mapping[str, tuple[Array, Array]]) -> Predictors:
+        """Widen some designs. Each parameter has the positions of its new coefficients, and their columns by cell."""
         other, slots = copy.copy(self), list(self.slots)
-        for name in (name for name in places if not self.slots_of(name)):  # A relative parameter with no other term.
+        for name in (name for name in columns if not self.slots_of(name)):  # A relative parameter with no other term.
             slots.append(Slot(name, None, self._links[name], [], np.zeros((1, len(self.groups), 0)), slice(0, 0)))
 
-        def widened(slot: Slot, positions: Array) -> Slot:
-            marks = np.zeros((*slot.loadings.shape[:2], len(positions)))
-            marks[0] = self.groups[:, None] == np.arange(len(positions))
+        def widened(slot: Slot, positions: Array, by_cell: Array) -> Slot:
+            added = np.zeros((*slot.loadings.shape[:2], len(positions)))
+            added[0] = by_cell
             block = np.r_[slot.block, positions].astype(np.intp)
-            return replace(slot, loadings=np.concatenate([slot.loadings, marks], axis=2), block=block)
+            return replace(slot, loadings=np.concatenate([slot.loadings, added], axis=2), block=block)
 
-        other.slots = [widened(slot, places[slot.parameter]) if slot.parameter in places else slot for slot in slots]
+        other.slots = [widened(s, *columns[s.parameter]) if s.parameter in columns else s for s in slots]
         other._extents = None
         return other
 

@@ -5,6 +5,7 @@ The conventions are those of each program's source, and docs/assessment.md cites
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from scipy import special
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.display import Displayed
 from tagglm.core.data.errors import DataError, warn
 from tagglm.core.data.table import as_frame
 from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
@@ -105,7 +107,7 @@ def _by_fishery(rates: KnownRates | None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["fishery", *numbers])
 
 
-class HandOver:
+class HandOver(Displayed):
     """Tag loss and reporting rates for a stock assessment, as `hand_over` returns them.
 
     Attributes
@@ -180,10 +182,9 @@ class HandOver:
             ),
         }
 
-    def __repr__(self) -> str:
-        tables = {"Tag loss, a year": self.tag_loss, "Reporting": self.reporting}
-        shown = {name: t.to_string(index=False, float_format="{:.4g}".format) for name, t in tables.items() if len(t)}
-        return "\n\n".join(f"{name}:\n{text}" for name, text in shown.items())
+    def _shown(self) -> Iterator[str | pd.DataFrame]:
+        for title, table in (("Tag loss, a year:", self.tag_loss), ("Reporting:", self.reporting)):
+            yield from (title, table.reset_index(drop=True)) if len(table) else ()
 
 
 def _logit_lines(values: Array, se: Array) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.display import prints_whole
 from tagglm.core.data.errors import require_whole
 from tagglm.core.data.table import Table, as_frame
 from tagglm.core.model.results import check_alpha
@@ -17,6 +18,7 @@ from tagglm.inference.estimation.estimates import beside
 from tagglm.inference.resampling.percentiles import percentile_limits
 
 
+@prints_whole
 def share_caught(
     table: Any,
     reporting: Any,

@@ -81,7 +81,7 @@ class CohortYears:
         self.spare = cells >= len(row)
         self.in_row = sparse.csr_array((np.ones(len(cells)), (self.row, cells)))
         self._cv = ValuesByAge(inputs.natural_mortality_cv, "natural_mortality_cv").at(self.ages)
-        shares = np.pad(self.count, (0, len(empty))) / np.maximum(self.fish, 1)[self.release[self.row]]
+        shares = np.pad(self.count, (0, len(empty))) / np.where(self.fish > 0, self.fish, 1)[self.release[self.row]]
         terms = (shares, np.append(shedding.values, spare_weight), self.rates.estimate, self.natural)
         #: The data and the assumptions as they were given, each in one column.
         self.observed = FishingTerms(*(values[:, None] for values in terms))

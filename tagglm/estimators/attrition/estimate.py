@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.display import Displayed, prints_whole
 from tagglm.core.data.errors import DataError, require_choice, require_whole, warn, within
 from tagglm.core.model.covariance import FEW_CLUSTERS
 from tagglm.core.model.results import check_alpha
@@ -18,6 +19,7 @@ from tagglm.corrections.lookup import TAGS_COLUMN, Borrow
 from tagglm.estimators.attrition.cohort_years import CohortYears, FishingTerms
 from tagglm.estimators.attrition.inputs import AttritionInputs
 from tagglm.inference.resampling.percentiles import percentile_limits
+from tagglm.results.curve_plots import plot_on
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,7 +102,7 @@ def attrition(
     return Attrition(AttritionInputs(**locals()))
 
 
-class Attrition:
+class Attrition(Displayed):
     """Fishing mortality by tag attrition. Every method uses the same replicates, so a call always gives one answer."""
 
     def __init__(self, inputs: AttritionInputs) -> None:
@@ -131,6 +133,7 @@ class Attrition:
     def _table(self, **columns: Any) -> pd.DataFrame:
         return pd.DataFrame(self._years.labels | columns)
 
+    @prints_whole
     def estimates(self, alpha: float = 0.1, method: str = "full") -> pd.DataFrame:
         """Return each F, with its percentile interval.
 
@@ -182,6 +185,25 @@ class Attrition:
             no_f=no_f,
         )
 
+    @prints_whole
+    def summary(self, alpha: float = 0.1, method: str = "full") -> pd.DataFrame:
+        """The table of `estimates`."""
+        return self.estimates(alpha, method)
+
+    @prints_whole
+    def mortality(self, alpha: float = 0.1, method: str = "full") -> pd.DataFrame:
+        """The table of `estimates`, with the `parameter` "fishing" and an `se`, as a fit's `mortality` has them.
+
+        Each release has its own F in each year, so there is no ``by=``.
+        """
+        if not isinstance(alpha, float):
+            raise TypeError("Attrition has an F for each release and year, and takes no by=. Group the table.")
+        table = self.estimates(alpha, method)
+        table.insert(len(self.keys), "parameter", "fishing")
+        table.insert(table.columns.get_loc("lower"), "se", self.variance_shares()["se"])
+        return table
+
+    @prints_whole
     def variance_shares(self) -> pd.DataFrame:
         """Return the share of the variance of each F that comes from each source, to first order.
 
@@ -211,6 +233,7 @@ class Attrition:
             require_choice(name, vars(self._inputs), "argument of attrition")
         return Attrition(replace(self._inputs, **changes))
 
+    @prints_whole
     def scenarios(self, scenarios: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
         """Tabulate F under other assumptions, side by side, as in the paper's Table 9.
 
@@ -238,18 +261,24 @@ class Attrition:
         notes = [(self._years.step == 0, _NOT_MIXED), (absent, "no F where more fish were caught than could be alive")]
         return table.assign(note=_join_notes(notes))
 
-    def plot(self, alpha: float = 0.1, method: str = "full", ages: Any = None, unmixed: bool = False) -> Figure:
+    def plot(
+        self, alpha: float = 0.1, method: str = "full", ages: Any = None, unmixed: bool = False, *, ax: Any = None
+    ) -> Figure:
         """Plot F against the year, with a panel for each age and a colour for each release age.
 
         `ages` picks the panels. The year of release is left out, unless `unmixed` is true.
         """
         from tagglm.plots.mortality import plot_attrition
 
-        return plot_attrition(self.estimates(alpha, method), self.keys, alpha, ages, unmixed)
+        return plot_on(ax, plot_attrition, self.estimates(alpha, method), self.keys, alpha, ages, unmixed)
 
-    def __repr__(self) -> str:
+    plot_mortality = plot
+
+    def _shown(self) -> Iterator[str | pd.DataFrame]:
         fish, returned = self._years.fish, self._years.returned
-        return f"<Attrition of {len(fish):,} releases: {fish.sum():,.0f} fish, {returned.sum():,.0f} returns>"
+        yield f"<Attrition of {len(fish):,} releases: {fish.sum():,.0f} fish, {returned.sum():,.0f} returns>"
+        yield "F in each year, with its 90% interval. estimates() adds notes."
+        yield self.estimates().drop(columns=["note", "no_f"])
 
 
 def _join_notes(notes: Sequence[tuple[Array, str | list[str]]]) -> list[str]:

@@ -81,7 +81,7 @@ class CohortTables:
                 raise DataError("There are no rows.")
             self.cohort = releases.whole_numbers("cohort")
             self.release_age = releases.counts("release_age").astype(np.intp)
-            self.released, self.release_id = releases.counts("released"), releases.groups(self.keys)
+            self.released, self.release_id = releases.non_negative("released"), releases.groups(self.keys)
         with within(RETURNS):
             self.returns = returns = Table(as_frame(inputs.returns))
             self.returned, self.year = returns.counts("returned"), returns.whole_numbers("year")

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, require_choice, suggestion, warn
+from tagglm.core.data.display import prints_whole
+from tagglm.core.data.errors import CalibrationWarning, DataError, require_choice, suggestion, warn
 from tagglm.core.model.results import check_alpha
 from tagglm.corrections.lookup import TAGS_COLUMN, Borrow, CorrectionRows, OptionalColumn, SheddingCorrection
 from tagglm.corrections.published import as_shedding
@@ -21,6 +22,7 @@ from tagglm.inference.resampling.percentiles import percentile_limits
 _SEASON, _CAGE = OptionalColumn("season"), OptionalColumn("cage")
 # The variance that the formula leaves out gets a note, once it would raise the standard error by a fifth.
 _NOTABLE = 1.2**2 - 1
+_FEW_CAGES = 12
 
 
 class _CageRates(NamedTuple):
@@ -57,6 +59,7 @@ def _cage_rates(
     return _CageRates(estimate, weight, within + from_weights, cov_root, left_out)
 
 
+@prints_whole
 def cage_rates(
     cages: Any,
     seeded: str = "seeded",
@@ -102,6 +105,7 @@ def cage_rates(
     return table if len(cages.labels.columns) > len(cages.by) else table.set_axis(cages.labels.index)
 
 
+@prints_whole
 def reporting_rates(
     cages: Any,
     seeded: str = "seeded",
@@ -164,6 +168,11 @@ def reporting_rates(
         replicates `left_out`; and a `note` where there is no variance, or the formula's is much too small. Nothing
         is clipped to lie from 0 to 1.
 
+    Warns
+    -----
+    CalibrationWarning
+        If the formula's interval is too narrow, because few cages were seeded or because they share an uncertain W.
+
     Examples
     --------
     >>> import tagglm as tg
@@ -190,6 +199,7 @@ def reporting_rates(
     shared = np.sum((cages.in_season @ mean_root) ** 2 - cages.in_season @ mean_root**2, axis=1)
     if method == "formula":
         notes[shared > _NOTABLE * variance] = 'se too small, since cages share a W: use method="bootstrap"'
+        _warn_of_narrow_intervals(cages, shared > _NOTABLE / 2 * variance, np.isfinite(variance) & (sampled < 0.9))
     left_out = None if rates.left_out is None else (cages.in_season @ rates.left_out.T.astype(float)).T > 0
 
     base = None if relative_to is None else _reference_season(cages, relative_to, mean)
@@ -210,6 +220,20 @@ def reporting_rates(
     columns = {"estimate": mean, "se": se, "lower": lower, "upper": upper, "cv": se / np.where(mean > 0, mean, np.nan)}
     columns |= {"cages": cages.count} | ({} if left_out is None else {"left_out": left_out.sum(axis=0)})
     return beside(cages.seasons, pd.DataFrame(columns | {"note": notes}))
+
+
+def _warn_of_narrow_intervals(cages: Cages, shares_weight: Array, is_sample: Array) -> None:
+    """Warn of the seasons in which the paper's formula is known to give too narrow an interval."""
+    reasons = {
+        "the cages share a correction for shedding, and the formula takes them as independent": shares_weight,
+        f"under {_FEW_CAGES} cages show how much cages differ": is_sample & (cages.count < _FEW_CAGES),
+    }
+    if found := [f"in {cages.name(seasons)}, {reason}" for reason, seasons in reasons.items() if seasons.any()]:
+        warn(
+            f"The intervals of the reporting rate are too narrow: {'; and '.join(found)}. "
+            'SeedingModel with overdispersed=True holds its level, and method="bootstrap" comes close.',
+            CalibrationWarning,
+        )
 
 
 def _notes(cages: Cages, sampled: Array, variance: Array) -> Array:

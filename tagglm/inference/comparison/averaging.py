@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.display import Displayed, prints_whole
 from tagglm.core.data.errors import DataError, IdentifiabilityWarning, quoted, warn
 from tagglm.core.data.table import Table, as_frame, column_list
 from tagglm.core.model.results import BaseResults, check_alpha
@@ -58,7 +59,7 @@ def average(fits: Mapping[str, BaseResults], scale: float | None = 1) -> Average
     return Average(fits, scale)
 
 
-class Average:
+class Average(Displayed):
     """What `tagglm.average` returns.
 
     An estimate is the weighted mean of the fits' estimates. Its unconditional standard error is the root of the
@@ -135,6 +136,7 @@ class Average:
         averaged = self._averaged(tables, predictions[0].link, alpha)
         return longest.drop(columns="at_boundary").assign(**averaged)
 
+    @prints_whole
     def predict(self, data: Any = None, which: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Average anything that every fit predicts, for the rows of `data` or for the fitted rows.
 
@@ -180,6 +182,7 @@ class Average:
         groups = Table(rows).groups(labels)
         return rows.iloc[np.unique(groups, return_index=True)[1]].reset_index(drop=True).assign(**means)
 
+    @prints_whole
     def estimates(self, data: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Average the parameters that every fit has, on their natural scale.
 
@@ -213,6 +216,7 @@ class Average:
             )
         return stacked(parts, _COLUMNS)
 
+    @prints_whole
     def mortality(self, by: Any = "year", alpha: float = 0.05) -> pd.DataFrame:
         """Average the fits' tables of `TagResults.mortality`, in the years and groups that they all have."""
         with warnings.catch_warnings():
@@ -228,5 +232,10 @@ class Average:
             parts.append(labels[rows].assign(**self._averaged([table[rows] for table in tables], link, alpha)))
         return pd.concat(parts).sort_index()[[*tables[0].columns.drop("partial"), "partial"]]
 
-    def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:.4f}".format)
+    @prints_whole
+    def summary(self, data: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The table of `estimates`."""
+        return self.estimates(data, alpha)
+
+    def _shown(self) -> Iterator[str | pd.DataFrame]:
+        yield self.table

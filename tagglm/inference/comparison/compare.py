@@ -7,10 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.display import prints_whole
 from tagglm.core.model.results import BaseResults
 from tagglm.inference.comparison.nesting import match_rows, require_converged
 
 
+@prints_whole
 def compare(fits: Mapping[str, BaseResults], scale: float | None = None) -> pd.DataFrame:
     """Rank fits to the same rows, best first. They need not be nested.
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import textwrap
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.display import Displayed
 from tagglm.core.data.errors import DataError, listed, require_whole, warn
 from tagglm.core.data.table import Table, as_frame, column_list
 from tagglm.core.formulas.expressions import reference
@@ -23,7 +24,7 @@ def _braced(group: tuple[Any, ...]) -> str:
     return f"{{{listed(group, len(group))}}}"
 
 
-class Groups:
+class Groups(Displayed):
     """What `find_groups` found. Printing it shows the runners-up.
 
     Attributes
@@ -60,11 +61,10 @@ class Groups:
         keys = zip(*(table.column(column).tolist() for column in self._keys), strict=True)
         return table.frame.assign(**{name: [self._labels.get(key) for key in keys]})
 
-    def __str__(self) -> str:
-        shown = self.table.assign(groups=[" ".join(map(_braced, groups)) for groups in self.table["groups"]])
-        return f"{shown.to_string(index=False, float_format='{:.3f}'.format)}\n{textwrap.fill(self.caution, 100)}"
-
-    __repr__ = __str__
+    def _shown(self) -> Iterator[str | pd.DataFrame]:
+        groups = [" ".join(map(_braced, groups)) for groups in self.table["groups"]]
+        yield self.table.assign(groups=groups).reset_index(drop=True)
+        yield self.caution
 
 
 def find_groups(fit: Any, factor: str, within: Any = None, *, top: int = 5, n_jobs: int = 1) -> Groups:

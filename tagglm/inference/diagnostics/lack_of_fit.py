@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.cells import cut_points
 from tagglm.core.data.errors import DataError, require_choice, rows_phrase, warn
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.likelihoods.structure import PooledCells
@@ -21,6 +22,7 @@ from tagglm.inference.comparison.likelihood_ratio import (
     lr_test,
     require_likelihood_covariance,
     simulated_pvalue,
+    unchecked_lr_test,
 )
 from tagglm.inference.comparison.nesting import require_converged
 from tagglm.inference.comparison.terms import fit_with_formulas
@@ -36,21 +38,29 @@ _FEW = 10
 _MARGINAL = (0.01, 0.05)
 _CONFIRMING = 199
 _MOST_SIMULATED = 20_000
+_USUAL_BINS = 15
+_FOR_CUTS = "For the values that divide the bins, use cuts=."
 
 
 class _UntestableError(DataError):
     """This number of bins gives no test, though another number may."""
 
 
-def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options: Any) -> TestResult | pd.DataFrame:
+def lack_of_fit(
+    fit: BaseResults, bins: int | Iterable[int], by: Any, cuts: Any, **options: Any
+) -> TestResult | pd.DataFrame:
     """Test a fit against bins of time or of another column, or against every row, for `TagResults.lack_of_fit`."""
     model = fit.model
     require_converged(fit, "The model")
     require_likelihood_covariance(fit)
     counts = list(bins) if isinstance(bins, Iterable) else [bins]
     if not counts or not all(isinstance(count, int | np.integer) and count >= 2 for count in counts):
-        raise ValueError(f"bins must be a whole number of 2 or more, or several as in range(3, 16), not {bins!r}.")
+        raise ValueError(
+            f"bins must be a whole number of 2 or more, or several as in range(3, 16), not {bins!r}. {_FOR_CUTS}"
+        )
     if (cells := model.pooled_cells(column_list(by) or model.described_columns(), counts[0])) is not None:
+        if cuts is not None:
+            raise DataError("This model takes no cuts=. Make the bins a column of the releases, and name it in by=.")
         return _against_cells(fit, cells, **options)
     if by is None and "time" not in model.input_values:
         if model.structure.rows_are_cells and not isinstance(bins, Iterable) and model.designs.grouping is None:
@@ -63,8 +73,10 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
     name = model.inputs.get("time", "time at liberty") if by is None else by
     if (kink := model.likelihood.kink) is not None:  # Bins and a free change point would describe the same thing.
         fit = fit_with_formulas(fit, {kink.name: model.likelihood.kink_at(fit.optimum.theta)})
-    if not isinstance(bins, Iterable):
-        return _binned(fit, values, name, bins, options)
+    if cuts is not None or not isinstance(bins, Iterable):
+        return _binned(fit, values, name, bins if cuts is None else cut_points(cuts, values), options)
+    if not isinstance(bins, range) and max(counts) > _USUAL_BINS and values.min() <= max(counts) <= 1.5 * values.max():
+        warn(f"bins={bins!r} is read as {len(counts)} numbers of bins, each with its own test. {_FOR_CUTS}")
     rows = []
     for count in counts:
         try:
@@ -77,10 +89,12 @@ def lack_of_fit(fit: BaseResults, bins: int | Iterable[int], by: Any, **options:
     return pd.DataFrame(rows, columns=["bins", "statistic", "df", "pvalue", "method", "estimates"])
 
 
-def _binned(fit: BaseResults, values: Array, by: Any, bins: int, options: dict[str, Any]) -> TestResult:
+def _binned(fit: BaseResults, values: Array, by: Any, bins: Any, options: dict[str, Any]) -> TestResult:
     model, name = fit.model, fit.model.binned_parameter()
     occupied = (model.fish > 0) & model.designs.scopes.get(name, True)
-    edges = np.linspace(values[occupied].min(), values[occupied].max(), bins + 1)
+    ends = values[occupied].min(), values[occupied].max()
+    edges = np.array([ends[0], *bins, ends[1]]) if np.ndim(bins) else np.linspace(*ends, bins + 1)
+    bins = len(edges) - 1
     # A value on an edge belongs to the lower bin, whatever the rounding of its unit.
     codes = np.searchsorted(edges[1:-1] + 1e-9 * (edges[-1] - edges[0]), values)
     fish = np.bincount(codes[occupied], model.weighted_counts.sum(axis=0)[occupied], bins)
@@ -108,7 +122,7 @@ def _binned(fit: BaseResults, values: Array, by: Any, bins: int, options: dict[s
 
     table = pd.DataFrame({"from": edges[:-1], "to": edges[1:], "fish": fish, name: means(binned)})
     table = table if which == name else table.assign(fitted=means(fit))
-    test = lr_test(fit, binned, **options)
+    test = unchecked_lr_test(fit, binned, **options)
     marginal = test.method == "chi-square" and _MARGINAL[0] < test.pvalue <= _MARGINAL[1]
     if marginal and options.get("method", "auto") == "auto" and _is_sparse(fit, codes):
         test = lr_test(fit, binned, **{"n": _CONFIRMING, **options, "method": "bootstrap"})

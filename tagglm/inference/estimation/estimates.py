@@ -1,12 +1,13 @@
 """The table of parameters on their natural scale."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tagglm.core.data.cells import combine
+from tagglm.core.data.cells import combine, is_within
+from tagglm.core.data.errors import listed
 from tagglm.core.data.table import Table, as_frame, column_list
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
@@ -28,6 +29,12 @@ class Grid(NamedTuple):
     groups: np.ndarray
     labels: list[Any]
     fish: np.ndarray
+    #: For each column of which a level has several values, as with I(length > 50), what to call each row's values.
+    spans: Mapping[Any, list[str]] = {}
+
+    def shown(self) -> pd.DataFrame:
+        """Give the rows as a table shows them, so that one value does not seem to stand for itself alone."""
+        return self.rows.assign(**self.spans)
 
 
 def reference_grid(model: BaseModel, parameters: Collection[str], by: Any = None) -> Grid:
@@ -60,7 +67,19 @@ def reference_grid(model: BaseModel, parameters: Collection[str], by: Any = None
             rows[name] = np.average(table.parsed(name), weights=fish)
     groups = np.full(size, -1)
     groups[occupied] = group
-    return Grid(rows, groups, labels, np.bincount(group, model.counted_fish()[occupied]))
+    measured = {name for factor in factors if factor.levels is None for name in factor.columns}
+    spans = {
+        name: [_span(values) for _, values in table.column(name).iloc[occupied].groupby(group)]
+        for name in labels
+        if name not in measured and not is_within(group, table.levels(name)[0][occupied])
+    }
+    return Grid(rows, groups, labels, np.bincount(group, model.counted_fish()[occupied]), spans)
+
+
+def _span(values: pd.Series) -> str:
+    """Name the values that some rows have: a few of them, or else their range."""
+    distinct = [f"{x:g}" if isinstance(x, float) else str(x) for x in np.sort(values.unique())]
+    return listed(distinct) if len(distinct) <= 4 else f"{distinct[0]} to {distinct[-1]}"
 
 
 def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
@@ -96,12 +115,16 @@ def each_parameter(
         name = parameter.name
         if model.formulas[name] == parameter.default or parameter.scales:  # The parameters that it scales include it.
             continue
-        rows = reference_grid(model, [name]).rows if given is None else given
-        rows = rows.reset_index(drop=True)
+        grid = (
+            reference_grid(model, [name])
+            if given is None
+            else Grid(given.reset_index(drop=True), np.zeros(0), [], np.zeros(0))
+        )
+        rows = grid.rows
         table = describe(
             Prediction(fit, rows, name, warn_new_groups=warns, warn_unidentified=warns, in_scope=given is None)
         )
-        covariates = rows.loc[table.index, [column for column in rows if column in shown]]
+        covariates = grid.shown().loc[table.index, [column for column in rows if column in shown]]
         parts.append((covariates, table.assign(parameter=name)))
     return parts
 

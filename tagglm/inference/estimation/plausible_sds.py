@@ -38,13 +38,16 @@ def _places(fit: BaseResults, name: str, alpha: float) -> Iterator[PlausibleFit]
     slot = likelihood.predictors.of(name)[0]
     profile, free = predictor_profile(fit, slot, 0, alpha), np.ones(len(theta))
     free[slot.block] = 0.0
-    for end in (limit.theta for limit in (profile.limit(-1), profile.limit(1)) if limit.theta is not None):
+    for direction in (-1, 1):
+        if (end := profile.limit(direction).theta) is None:
+            continue
         start, stop = (np.exp(min(likelihood.predictors.linear(slot, point)[0], 5.0)) for point in (theta, end))
         for share in _SHARES:
             point = theta + share * (end - theta)
             point[slot.block] = np.log(start + share * (stop - start)) / slot.loadings[0, 0]
             value = likelihood.value(point)
-            if (left := check_alpha(alpha) ** 2 - 2 * (fit.optimum.objective - value)) > 0:
+            used = 2 * (fit.optimum.objective - value) / profile.cutoff(direction) ** 2
+            if (left := check_alpha(alpha) ** 2 * (1 - used)) > 0:
                 held = likelihood.expected(point) * np.outer(free, free) + np.diag(1 - free) * likelihood.size
                 optimum = Optimum(likelihood, point, Derivatives(value, 0 * point, held, held))
                 yield PlausibleFit(optimum, optimum.cov_root * free[:, None], float(np.sqrt(left)))

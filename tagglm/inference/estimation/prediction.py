@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.display import Displayed, prints_whole
 from tagglm.core.data.errors import DataError, IdentifiabilityWarning, require_choice, warn
 from tagglm.core.data.table import Table, as_frame
 from tagglm.core.model.results import BaseResults
@@ -30,7 +31,7 @@ from tagglm.inference.estimation.new_groups import NEW, groups_of, over_new_grou
 from tagglm.inference.estimation.targets import Coefficients, LinkEstimates, RowFunction
 
 
-class Prediction:
+class Prediction(Displayed):
     """One quantity for each row of a table. `TagResults.get_prediction` makes it.
 
     Attributes
@@ -62,6 +63,8 @@ class Prediction:
         table = Table(model.design_frame if data is None else as_frame(data))
         if data is not None and (derived := model.derived_columns(table.frame)):
             table = Table(table.frame.assign(**derived))
+        #: The rows whose value of a parameter would rest on a covariate that was missing and not needed.
+        self._lacking = model.unknown_rows([which]) if data is None and model.filled_in else None
         if not len(table):
             raise DataError("There are no rows to predict for.")
         self._index = table.frame.index
@@ -122,6 +125,8 @@ class Prediction:
 
     def _arrange(self, components: list[Array]) -> Array:
         by_row = np.column_stack(components)[self._predictors.inverse]
+        if self._lacking is not None and by_row.dtype.kind == "f" and len(by_row) == len(self._lacking):
+            by_row[self._lacking] = np.nan
         if self._picks is not None:
             return by_row[np.arange(len(by_row)), self._picks]
         return by_row if self._labels else by_row[:, 0]
@@ -200,6 +205,7 @@ class Prediction:
         targets = (self._evaluator.target(function, row) for row in range(predictors.size))
         return profile_interval(self._fit, self._quantity, assessed, targets, alpha)
 
+    @prints_whole
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """A table of `estimate`, `se`, `lower`, `upper` and `at_boundary`, indexed like the rows.
 
@@ -218,3 +224,7 @@ class Prediction:
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper limits of `summary_frame`, as an array."""
         return self.summary_frame(alpha)[["lower", "upper"]].to_numpy()
+
+    def _shown(self) -> Iterator[str | pd.DataFrame]:
+        yield f'Predictions of "{self.which}". summary_frame() adds their intervals.'
+        yield self.as_table({"estimate": self.predicted.ravel(), "se": self.se.ravel()})

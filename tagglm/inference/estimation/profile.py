@@ -21,6 +21,7 @@ from tagglm.core.optimise.newton import NewtonOptions, OptimiseResult
 from tagglm.core.optimise.scan import Scan
 from tagglm.core.parameters.links import IDENTITY, Link
 from tagglm.core.predictors.linear import Slot
+from tagglm.inference.estimation import few_groups
 from tagglm.inference.estimation.targets import RowSum, Target, assess_target
 
 _OPTIONS = NewtonOptions(maxiter=60, tolerance=1e-8)
@@ -113,7 +114,8 @@ def plausible_places(fit: BaseResults, level: float) -> list[OptimiseResult]:
 class LikelihoodProfile:
     """The profile of one target.
 
-    With `scale` or a robust covariance the cut-off grows by the factor by which the variance does.
+    With `scale` or a robust covariance the cut-off grows by the factor by which the variance does. It also grows
+    if random effects have few groups.
     """
 
     def __init__(self, fit: BaseResults, target: Target, link: Link, alpha: float) -> None:
@@ -135,8 +137,19 @@ class LikelihoodProfile:
             widening = float(np.linalg.norm(self._gradient @ fit.cov_root)) / self._se if self._se > 0 else 1.0
             if link is IDENTITY:
                 self._unit = max(self._unit, self._se)
+        self._alpha, self._widening = alpha, widening
         self._cutoff = check_alpha(alpha) * widening
-        self._level = fit.optimum.objective - self._cutoff**2 / 2
+
+    @property
+    def _level(self) -> float:
+        return self._fit.optimum.objective - self._cutoff**2 / 2
+
+    def cutoff(self, direction: int) -> float:
+        """Give the signed root of the deviance at the lower limit or at the upper."""
+        if self._fit.model.designs.grouping is None:
+            return check_alpha(self._alpha) * self._widening
+        moderate = self._target(self._likelihood.centre).gradient
+        return few_groups.cutoff(self._fit, self._alpha, moderate, direction) * self._widening
 
     def _rivals(self, theta: Array) -> list[Array]:
         """Starts from which a higher ridge may be reached than the one that the path has followed to theta."""
@@ -158,6 +171,7 @@ class LikelihoodProfile:
 
     def limit(self, direction: int) -> ProfileLimit:
         """Find the lower limit of the interval (direction -1) or its upper limit (direction +1)."""
+        self._cutoff = self.cutoff(direction)
         if self._gradient.any() and not np.delete(self._gradient, self._likelihood.held).any():
             return self._kink_limit(direction)
         if not self._se > 1e-12 or self._cutoff < 1e-6 or self._estimate == direction * np.inf:
@@ -174,7 +188,7 @@ class LikelihoodProfile:
                 return direct
             # Another parameter may leave its boundary on the way, or there may be a higher ridge. The trials check.
             pull = self._cutoff**2 / abs(direct.value - self._estimate)
-            goal, theta = direct.value + direction * pull / self._stiffness, direct.theta
+            goal, theta = direct.value + direction * pull / self._stiffness, np.asarray(direct.theta)
         inside = -direction * np.inf if np.isinf(self._estimate) else self._estimate
         outside = direction * np.inf
         last_known = max(direction * self._centre, direction * inside)

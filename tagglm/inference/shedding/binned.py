@@ -1,17 +1,25 @@
 """Retention estimated bin by bin, with no curve assumed (Wetherall 1982)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.cells import cut_points
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.results import BaseResults
 from tagglm.core.parameters.jet import as_jet
 
 
-def equal_bins(x: Array, fish: Array, bins: int) -> Array:
-    """A bin for each row, so that bins hold about equal numbers of fish and no value is split."""
+def equal_bins(x: Array, fish: Array, bins: Any) -> Array:
+    """A bin for each row, so that bins hold about equal numbers of fish and no value is split.
+
+    `bins` may instead be the values that divide the bins.
+    """
+    if np.ndim(bins):
+        return np.unique(np.searchsorted(bins, x), return_inverse=True)[1]
     values, position = np.unique(x, return_inverse=True)
     if len(values) <= bins:
         return position
@@ -20,11 +28,12 @@ def equal_bins(x: Array, fish: Array, bins: int) -> Array:
     return np.unique((middle * bins).astype(int), return_inverse=True)[1][position]
 
 
-def bins_of(model: BaseModel, x: Array, rows: Array, bins: int | None) -> tuple[Array, Array]:
+def bins_of(model: BaseModel, x: Array, rows: Array, bins: Any) -> tuple[Array, Array]:
     """Pick, among some rows, those whose fish can show shedding. Return their positions and the bin of each."""
     doubles = model.returns_of_fish_with(model.tags_on_each)
     rows = np.flatnonzero(rows & (doubles > 0))
-    return rows, equal_bins(x[rows], doubles[rows], bins or int(np.clip(np.sqrt(doubles[rows].sum()) / 2, 1, 15)))
+    usual = int(np.clip(np.sqrt(doubles[rows].sum()) / 2, 1, 15))
+    return rows, equal_bins(x[rows], doubles[rows], cut_points(bins, x) if np.ndim(bins) else bins or usual)
 
 
 def distortion_of(fit: BaseResults) -> tuple[Array, Array] | None:

@@ -21,6 +21,7 @@ from tagglm.inference.estimation.prediction import Prediction
 from tagglm.inference.resampling.refits import Precision, refit
 from tagglm.inference.resampling.simulation import draw_counts
 from tagglm.inference.shedding.hooks import HasRetentionCurve
+from tagglm.inference.shedding.taggers import warn_if_pooled
 
 _SINGLE = "tagglm single"
 # A refit that puts retention at zero gives a W above this.
@@ -41,6 +42,7 @@ def seeded_weights(fit: BaseResults, fish: CorrectionRows) -> SheddingCorrection
     prediction, columns, of_new_groups, random = _look_up(fit, fish)
     if not fit.converged:
         raise DataError("The shedding fit did not converge, so its W cannot be used. Simplify it.")
+    warn_if_pooled(fit)
     values = prediction.predicted
     fish.refuse_unknown(np.isnan(values), columns)
     fish.require_finite(values, columns)

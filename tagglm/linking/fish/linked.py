@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
+from tagglm.core.data.display import Displayed
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.data.table import Table, column_list, column_named
 from tagglm.linking.fish.histories import FirstReports
@@ -45,7 +46,7 @@ def _by_occasion(recaptures: Sheet) -> pd.DataFrame:
     return counts.groupby(recaptures.frame["occasion"].to_numpy()).sum().rename_axis("recapture").reset_index()
 
 
-class Linked:
+class Linked(Displayed):
     """What `read_programme` and `link_recaptures` return.
 
     Attributes
@@ -327,5 +328,5 @@ class Linked:
             return round(max(float(times.mean()), 0.0), 3)
         return times.groupby(self._fisheries(self.fish), observed=True).mean().clip(lower=0).round(3).to_dict()
 
-    def __repr__(self) -> str:
-        return self.counts().to_string(index=False)
+    def _shown(self) -> Iterator[str | pd.DataFrame]:
+        yield self.counts().reset_index(drop=True)

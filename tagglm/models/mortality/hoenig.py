@@ -299,7 +299,9 @@ class HoenigModel(RecoveryModel):
             len(columns.fisheries), 1
         )
         released = (
-            table.counts(columns.released) * is_first_year * (1 if self.freq_weights is None else self.freq_weights)
+            table.non_negative(columns.released)
+            * is_first_year
+            * (1 if self.freq_weights is None else self.freq_weights)
         )
         return MortalityRows(
             frame[mixed].reset_index(drop=True),

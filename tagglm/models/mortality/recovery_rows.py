@@ -110,13 +110,13 @@ class RecoveryRows(NamedTuple):
         """Each row's returns, and the fish still out after it."""
         places, returned = self.require_whole(table), table.counts(self.returned)
         self.require_same(table, self.released, places[UNIT])
-        out = table.counts(self.released) - returned - earlier_rows(places) @ returned
-        if (excess := np.bincount(places[UNIT], out < 0)[places[UNIT]] > 0).any():
+        out = table.non_negative(self.released) - returned - earlier_rows(places) @ returned
+        if (excess := np.bincount(places[UNIT], out < -1e-9)[places[UNIT]] > 0).any():
             raise DataError(
                 f'"{self.returned}" adds up to more than "{self.released}" in {table.rows(excess & (returned > 0))}.\n'
                 "Count fish, not tags, and give each year's returns, not their running total."
             )
-        return np.array([returned, out])
+        return np.array([returned, np.maximum(out, 0)])
 
     def add_implied_rows(self, table: Table, given: pd.DataFrame, needed: Sequence[Any]) -> Table:
         """Append a row of no returns for each year that a release lacks, up to the table's last year.

@@ -28,6 +28,7 @@ from tagglm.corrections.at_liberty import shedding_columns
 from tagglm.corrections.known_rates import KnownRates
 from tagglm.corrections.published import as_shedding
 from tagglm.curves import Change
+from tagglm.curves.checks import check_curve
 from tagglm.models.programme import arguments, processes, stocks, wording
 from tagglm.models.programme.blocks import blocks_of
 from tagglm.models.programme.cells import ReturnCells
@@ -269,6 +270,7 @@ class ProgrammeModel(SheddingModel):
     def prepare(self) -> None:
         if self.shedding_source is None and self.shedding.parameters:
             self.shedding.stages = [self.shedding.stages[0]._replace(curve=self.curve.for_times(*self._times_out()))]
+            check_curve(self.curve, self._times_out()[0])
             self.options |= {} if self.options.get("curve") is None else {"curve": self.curve}
 
     def _times_out(self) -> tuple[Array, Array]:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError
+from tagglm.core.data.errors import CalibrationWarning, DataError
 from tagglm.core.data.table import Table
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.beta_binomial import COPIES, BetaBinomialLikelihood
 from tagglm.core.likelihoods.structure import UNIT
 from tagglm.core.model.base import BaseModel
 from tagglm.core.model.external import ExternalInput
+from tagglm.core.optimise.optimum import Optimum
 from tagglm.core.parameters.jet import TINY
 from tagglm.core.parameters.links import LOGIT, Parameter
 from tagglm.core.parameters.quantities import Quantity, Reduction
@@ -137,6 +139,20 @@ class SeedingModel(TagModel):
 
     def external_input(self) -> ExternalInput:
         return ExternalInput(_WEIGHT, self.weights.cov_root, lambda rng: self.weights.quick_draws(rng, 1)[0])
+
+    def explain_doubts(self, optimum: Optimum) -> Iterator[tuple[str, type[Warning]]]:
+        if "correlation" in self.formulas or self.designs.grouping is not None:
+            return
+        fish, copies = self.counts.sum(axis=0), self.input_values[COPIES]
+        share = np.exp(optimum.likelihood.row_log_probabilities(optimum.theta)[0]).clip(1e-9, 1 - 1e-9)
+        statistic = copies @ ((self.counts[0] - fish * share) ** 2 / (fish * share * (1 - share)))
+        # Few cages can differ a great deal and still pass the usual test, so less evidence will do.
+        if (df := copies.sum() - optimum.df) >= 1 and stats.chi2.sf(statistic, df) < (0.05 if df >= 10 else 0.25):
+            yield (
+                f"The returns of the {copies.sum():,.0f} cages vary {statistic / df:.1f} times as much as binomial "
+                "counts do, so the intervals may be far too narrow. Fit the model with overdispersed=True.",
+                CalibrationWarning,
+            )
 
     def quantities(self) -> dict[str, Quantity]:
         def log_odds(values: Values, inputs: Mapping[str, Array]) -> Any:

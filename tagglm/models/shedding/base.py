@@ -19,6 +19,7 @@ from tagglm.core.parameters.quantities import Kink, Quantity, Reduction
 from tagglm.core.parameters.values import Values
 from tagglm.corrections.shedding import Shedding, Stage
 from tagglm.curves import Change, Curve, Exponential, Weibull
+from tagglm.curves.checks import check_curve
 from tagglm.models.base import TagModel
 from tagglm.models.shedding.clocks import read_clocks
 from tagglm.models.shedding.tag_response import Response
@@ -94,7 +95,10 @@ class SheddingModel(TagModel):
     def prepare(self) -> None:
         def settled(stage: Stage) -> Stage:
             time = self.input_values.get(stage.prefixed("time"))
-            return stage if time is None else stage._replace(curve=stage.curve.for_times(time, self.fish))
+            if time is None:
+                return stage
+            check_curve(curve := stage.curve.for_times(time, self.fish), time)
+            return stage._replace(curve=curve)
 
         before, self.shedding.stages = self.shedding.stages, [settled(stage) for stage in self.shedding.stages]
         if before != self.shedding.stages:

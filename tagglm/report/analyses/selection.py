@@ -10,7 +10,7 @@ import pandas as pd
 from tagglm.core.data.errors import DataError, ImpossibleOutcomeError
 from tagglm.core.data.table import Table
 from tagglm.core.formulas import parsing
-from tagglm.inference.comparison.likelihood_ratio import lr_test
+from tagglm.inference.comparison.likelihood_ratio import lr_test, unchecked_lr_test
 from tagglm.inference.comparison.terms import anova, fit_quietly, fit_with_formulas
 from tagglm.models.reporting.reward import RewardModel
 from tagglm.report.studies import StudyType, form_name, high_reward_returns, retention_counts
@@ -148,7 +148,16 @@ class ModelSearch:
         """Test the terms of the user's own model, and compare it with the curves that have no covariates."""
         names = {term.code: term.name for term in terms}
         tests = [
-            TermTest(names.get(row.term, row.term), row.parameter, row.df, row.statistic, row.pvalue, True, fit.nobs)
+            TermTest(
+                names.get(row.term, row.term),
+                row.parameter,
+                row.df,
+                row.statistic,
+                row.pvalue,
+                True,
+                fit.nobs,
+                getattr(row, "method", "chi-square"),
+            )
             for row in anova(fit).itertuples()
         ]
         title = f"{form_name(fit.model)}, as given"
@@ -216,7 +225,7 @@ def _test(small: TagResults, large: TagResults, effect: TermEffect, level: float
     testable = small.converged and large.converged and large.df_model > small.df_model and large.llf > small.llf - 1e-5
     if not testable:
         return TermTest(term.name, parameter, 0, float("nan"), float("nan"), False, large.nobs, "")
-    test = lr_test(small, large)
+    test = unchecked_lr_test(small, large)
     if test.df > 1 and _CLEARLY_SIGNIFICANT < test.pvalue < level and _is_sparse(large):
         test = lr_test(small, large, method="bootstrap", n=19)
         if test.pvalue < 0.25:  # Otherwise these few have already ruled out a p below the level.

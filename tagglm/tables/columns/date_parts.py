@@ -9,6 +9,7 @@ import pandas as pd
 from tagglm.tables import names
 from tagglm.tables.cell_text import cell_text
 from tagglm.tables.columns.flags import Levels
+from tagglm.tables.date_cells import whole_year
 from tagglm.tables.months import month_numbers
 
 _NAMES = {
@@ -81,6 +82,6 @@ def joined(frame: pd.DataFrame, parts: Sequence[Hashable]) -> pd.Series:
     for cells in distinct:
         year, *rest = (cell_text(cell).strip() for cell in cells)
         if year.isdigit() and len(year) <= 2:
-            year = str(int(year) + (2000 if int(year) <= date.today().year % 100 else 1900))
+            year = str(whole_year(int(year)))
         texts.append("-".join([year, *rest]).rstrip("-") or None)
     return pd.Series(pd.Series(texts, dtype=object).to_numpy()[codes], frame.index, name=", ".join(map(str, parts)))

@@ -122,10 +122,15 @@ def test_each_tagger_is_shrunk_from_its_own_estimate_towards_the_typical_one(mix
     assert ((effects["lower"] < effects["estimate"]) & (effects["estimate"] < effects["upper"])).all()
 
 
-def test_the_profile_limit_of_the_spread_is_where_a_refit_loses_1_92(mixed):
-    limit = mixed.variance_components()["sd_upper"].item()
-    held = simulated.fit(f"rate ~ (1 | tagger); rate_sd = {limit}", mixed.model.frame)
-    assert_allclose(mixed.llf - held.llf, 3.8415 / 2, atol=5e-3)
+def test_with_large_equal_groups_the_upper_limit_of_the_spread_is_that_of_normal_theory():
+    logits = 1 + np.array([-1.2, -0.7, -0.3, 0.0, 0.1, 0.4, 0.8, 0.9])
+    both = np.round(1e6 * special.expit(logits) / (2 - special.expit(logits)))
+    table = pd.DataFrame({"tagger": list("abcdefgh"), "both": both, "one": 1e6 - both})
+    fit = tg.DoubleTagModel.from_formula("initial ~ (1 | tagger)", table, counts=COUNTS).fit()
+    spread = fit.variance_components().iloc[0]
+    assert_allclose(spread["sd_upper"], np.sqrt(8 * logits.var() / stats.chi2.ppf(0.025, 7)), rtol=2e-3)
+    held = fit.update(f"initial_sd = {spread['sd_lower']}")
+    assert_allclose(fit.llf - held.llf, 3.8415 / 2, atol=5e-3)
 
 
 def test_the_test_of_a_random_effect_halves_the_chi_square(mixed):
@@ -163,9 +168,48 @@ def test_of_two_peaks_in_the_spread_the_higher_is_found():
     assert simulated.fit("rate ~ (1 | tagger)", fish).llf >= max(spreads) - 1e-7
 
 
-def test_a_spike_of_the_approximation_is_not_reported_as_a_maximum():
+def by_integration(fish, initial, log_rate, sd):
+    u, total = np.linspace(-9, 9, 4001), 0.0
+    for _, rows in fish.groupby("tagger"):
+        q = initial * np.exp(-np.exp(log_rate + sd * u)[:, None] * rows["years"].to_numpy())
+        both = np.clip(q / (2 - q), 1e-300, 1 - 1e-16)
+        logs = np.where(rows["tags"] == 2, np.log(both), np.log1p(-both)).sum(axis=1)
+        total += special.logsumexp(logs + stats.norm.logpdf(u)) + np.log(u[1] - u[0])
+    return total
+
+
+@pytest.mark.slow
+def test_with_few_lost_tags_the_fit_is_the_maximum_of_the_exact_integral(tmp_path):
+    by_quadrature = []
+    for seed in (0, 1, 2, 4, 5, 6, 7, 8):
+        fish = tagger_fish(seed, initial=0.95, rate=0.04, rate_sd=1.5, taggers=10, caught=250)
+        fit = simulated.fit("initial ~ 1; rate ~ (1 | tagger)", fish)
+        assert fit.converged
+        by_quadrature += [fit] * ("quadrature" in str(fit.summary()))
+    assert len(by_quadrature) >= 2
+    for fit in by_quadrature[:2]:
+
+        def loss(x, fish=fit.model.frame):
+            return -by_integration(fish, special.expit(x[0]), x[1], np.exp(x[2]))
+
+        assert_allclose(fit.llf, -loss(fit.params.to_numpy()), atol=1e-4)
+        assert -optimize.minimize(loss, fit.params.to_numpy() * 0.9).fun < fit.llf + 1e-3
+        fit.save(tmp_path / "fit.json")
+        pd.testing.assert_frame_equal(tg.load(tmp_path / "fit.json").random_effects(), fit.random_effects(), rtol=1e-3)
+
+
+@pytest.mark.parametrize("formula", ["initial ~ 1; rate ~ (1 | tagger)", "initial ~ (1 | tagger); rate ~ (1 | tagger)"])
+def test_the_derivatives_of_the_quadrature_match_numerical_ones(formula):
+    model = simulated.model(formula, tagger_fish(taggers=4, caught=80))
+    assert model.likelihood.integrate_exactly()
+    point = model.start_params + 0.2
+    assert_allclose(model.score(point), approx_fprime(point, model.loglike, 1e-5, centered=True), atol=1e-6)
+    assert_allclose(model.hessian(point), approx_fprime(point, model.score, 1e-5, centered=True), atol=1e-5)
+
+
+def test_a_spread_without_limit_is_not_passed_off_as_an_estimate():
     fish = tagger_fish(136, taggers=30, caught=30, initial=0.9, rate=0.0, rate_sd=0.0)
-    with pytest.warns(ConvergenceWarning, match="Laplace's approximation is poor"):
+    with pytest.warns(ConvergenceWarning, match="cannot be integrated out accurately"):
         assert not simulated.fit("initial ~ 1; rate ~ (1 | tagger)", fish).converged
 
 

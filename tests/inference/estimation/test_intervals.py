@@ -98,7 +98,7 @@ def test_estimates_has_a_row_for_each_combination_at_the_mean(fish):
         "at_boundary",
     ]
     assert list(table["parameter"]) == ["initial"] * 2 + ["rate"] * 6
-    assert list(table["cage"][:2] > 14) == [False, True]
+    assert list(table["cage"][:2]) == [f"{fish.cage.min()} to 14", f"15 to {fish.cage.max()}"]
     assert_allclose(table["length"][2:], fish["length"].mean())
     assert_allclose(table["estimate"][2:], result.predict(table[2:], "rate"))
     given = result.estimates(fish.head(2), method="wald")
