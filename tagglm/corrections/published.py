@@ -22,6 +22,8 @@ from tagglm.corrections.shedding import Shedding
 from tagglm.curves import get_curve
 from tagglm.curves.checks import check_curve
 
+_AT_LIBERTY = ("ocean", "sea", "wild")
+
 
 class Retention:
     """A retention curve with known parameters.
@@ -33,7 +35,8 @@ class Retention:
     rate : float, optional
         The curve's hazard, in `time_unit`. Without it the curve is constant.
     curve : str, Curve or dict, optional
-        Exponential by default. For stages, a dict has the curve of each, or one curve serves for all.
+        Exponential by default. For stages, a dict has the curve of each, with the time at liberty first. If that
+        stage is called "ocean", "sea" or "wild", one curve may serve for all.
     time_unit : {"years", "months", "weeks", "days"}
     **parameters
         The curve's other parameters, such as `shape`. With stages each begins with its stage, as in `ocean_rate`.
@@ -65,6 +68,10 @@ class Retention:
         if stages and isinstance(curve, str | None):
             if set(stages) == {"early", "late"}:
                 raise DataError("For a rate that changes, give its time, as in curve=tg.curves.Change(15).")
+            stages.sort(key=lambda stage: stage not in _AT_LIBERTY)
+            if stages[0] not in _AT_LIBERTY and len(stages) > 1:
+                each = ", ".join(f'"{stage}": "{curve or "exponential"}"' for stage in stages)
+                raise DataError(f"Give the stages in order, with the time at liberty first, as in curve={{{each}}}.")
             curve = dict.fromkeys(stages, curve or "exponential")
         self.curve: Any = (
             {stage: get_curve(each) for stage, each in curve.items()}

@@ -26,8 +26,15 @@ def check_curve(curve: Curve, times: Array) -> None:
             np.asarray(curve.cumulative_hazard(time[rows], **{k: x[rows] for k, x in values.items()})) + 0 * time[rows]
         )
 
+    try:
+        together = total(slice(None), varied)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"{curve.name}.cumulative_hazard failed ({error}).\nIt is given arrays and must return one. Use NumPy's "
+            "functions in place of math's, np.where in place of if, and ** for a power."
+        ) from error
     alone = np.concatenate([total(slice(k, k + 1), varied) for k in range(len(time))])
-    if not np.allclose(alone, total(slice(None), varied), rtol=1e-7, atol=0, equal_nan=True):
+    if not np.allclose(alone, together, rtol=1e-7, atol=0, equal_nan=True):
         raise DataError(
             f"{curve.name}.cumulative_hazard must work row by row, but a fish's value depends on the other fish, as it "
             "does with time.max() or a mean.\nRows are merged, sorted and taken in parts. Use a fixed number instead, "
@@ -39,6 +46,8 @@ def check_curve(curve: Curve, times: Array) -> None:
             f"{curve.name}.cumulative_hazard is negative or falls with time, so tags would grow back. It must be "
             "minus the logarithm of the retention, and not the retention or the hazard."
         )
+    elif whole[0] > 0 and not np.ptp(whole):
+        warn(f"{curve.name}.cumulative_hazard is the same at every time. It must be the hazard summed over time.")
     elif type(curve).hazard is not Curve.hazard:
         smooth = ~np.isin(time, curve.jumps())
         written, slope = (np.asarray(f(curve, time, **same)) + 0 * time for f in (type(curve).hazard, Curve.hazard))

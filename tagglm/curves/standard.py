@@ -108,4 +108,9 @@ def get_curve(curve: str | Curve | type[Curve]) -> Curve:
         curve = curve()
     if not isinstance(curve, Curve):
         raise DataError(f"curve= must be the name of a curve or a subclass of tagglm.curves.Curve, not {curve!r}.")
+    if not isinstance(curve.parameters, tuple | list) or not all(isinstance(p, Parameter) for p in curve.parameters):
+        raise DataError(
+            f'{type(curve).__name__}.parameters must be a tuple such as (Parameter("rate", LOG),), with a comma after '
+            "a single parameter."
+        )
     return curve

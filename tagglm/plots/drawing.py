@@ -47,10 +47,13 @@ def drawing_on(ax: Any) -> Iterator[None]:
 
 def _users_panels(given: list[Axes], count: int, columns: int) -> list[Axes]:
     """Give a panel to each of the user's axes. If there is only one, its place is divided among the panels."""
+    if len(given) == 1:  # Axes that an earlier plot divided are drawn over, and not divided again.
+        given += getattr(given[0], "_other_panels", [])
     if len(given) == 1 < count and (place := given[0].get_subplotspec()) is not None:
         grid = place.subgridspec(-(-count // columns), columns)
         given[0].set_subplotspec(grid[0])
         given += [given[0].figure.add_subplot(grid[k]) for k in range(1, count)]
+        vars(given[0])["_other_panels"] = given[1:]
     if len(given) < count:
         raise DataError(f"This plot has {count} panels, and ax= gives {len(given)}. Give one axes, or one for each.")
     del given[count:]

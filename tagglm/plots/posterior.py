@@ -11,7 +11,7 @@ from tagglm.bayes.nuts import diagnose
 from tagglm.bayes.predictive import Discrepancies
 from tagglm.core.data.errors import require_choice
 from tagglm.core.data.table import column_list
-from tagglm.plots.drawing import MOST_PANELS, PALETTE, group_label, label, panels, scatter
+from tagglm.plots.drawing import MOST_PANELS, PALETTE, group_label, label, label_panels, panels, scatter
 
 _MOST_TRACES = 8
 
@@ -51,8 +51,7 @@ def plot_predictive(discrepancies: Discrepancies) -> Figure:
             ends = min(x.min(), y.min()), max(x.max(), y.max())
             ax.plot(ends, ends, color="0.3", linewidth=0.9)
             ax.set_title(f"{group_label(discrepancies.groups, g) or 'All fish'}: p = {pvalues[g]:.2f}")
-        figure.supxlabel("Freeman-Tukey discrepancy of the data", size="medium")
-        figure.supylabel("Discrepancy of simulated data", size="medium")
+        label_panels(figure, "Discrepancy of simulated data", "Freeman-Tukey discrepancy of the data")
         if len(shown) < len(pvalues):
             figure.suptitle(f"The {len(shown)} of {len(pvalues)} groups that fit worst", size="medium")
     return figure

@@ -31,6 +31,15 @@ _CALLED = {
     "anova": "tagglm.anova(fit)",
     "drop1": "tagglm.anova(fit)",
     "plot": "plot_retention(), plot_reporting(), plot_mortality() or plot_residuals()",
+    "llr": "tagglm.anova(fit), or 2 * (llf - llnull)",
+    "llr_pvalue": "tagglm.anova(fit)",
+    "prsquared": "1 - llf / llnull",
+    "pseudo_rsquared": "1 - llf / llnull",
+    "mu": "fittedvalues",
+    "resid_working": "resid_pearson, or residuals()",
+    "resid_anscombe": "resid_deviance, or residuals()",
+    "get_influence": "residuals(), or update(subset=...) to leave rows out",
+    "get_margeff": "predict() at the values to compare",
     "summary2": "summary()",
     "get_robustcov_results": 'update(cov_type="cluster", cov_kwds={"groups": ...})',
 }
@@ -101,6 +110,13 @@ class AsInGlm(BaseResults):
     def pearson_chi2(self) -> float:
         """The sum of the squares of Pearson's residuals."""
         return float(np.sum(self.resid_pearson**2))
+
+    @property
+    def df_residual(self) -> float:
+        """The degrees of freedom of `deviance` and `pearson_chi2`, as R's `df.residual`. `df_resid` counts fish."""
+        rows = residual_rows(self.model)
+        table = residuals_by_position(self, "pearson", 0, rows)
+        return float(len(table) if rows.repeats is None else rows.repeats[table.index].sum()) - self.df_model
 
     @cached_property
     def _null(self) -> Any:

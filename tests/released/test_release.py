@@ -14,6 +14,9 @@ from tests.released.interface import command_line, python_names, settings_keys
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "interface-6c59632.json").read_text("utf-8"))
+NEEDS_ITS_LIBRARIES = pytest.mark.skipif(
+    int(pd.__version__.split(".")[0]) < 3, reason="A pickle made with pandas 3 does not open in older versions"
+)
 
 
 @pytest.mark.slow
@@ -62,6 +65,7 @@ def test_every_released_option_and_setting_still_takes_what_it_took(section, now
     assert [name for name, own in RELEASED[section].items() if name not in now or set(own) - set(now[name])] == []
 
 
+@NEEDS_ITS_LIBRARIES
 def test_a_posterior_pickled_by_the_release_opens_whole():
     saved = HERE.parent / "saved"
     posterior = pickle.loads((saved / "posterior-6c59632-simulated.pickle").read_bytes())
@@ -71,6 +75,7 @@ def test_a_posterior_pickled_by_the_release_opens_whole():
     assert len(posterior.predict({"tagger": ["A", "B"], "years": [2.0, 2.0]})) == 2
 
 
+@NEEDS_ITS_LIBRARIES
 def test_released_pickles_of_every_model_link_and_kind_of_shedding_open_and_can_be_saved(tmp_path):
     saved = HERE.parent / "saved"
     posteriors = pickle.loads((saved / "posteriors-6c59632-made-up.pickle").read_bytes())

@@ -127,3 +127,78 @@ def test_bins_may_be_given_by_the_values_that_divide_them():
     assert_allclose(pooled.lack_of_fit(cuts=[1, 2]).statistic, 2 * (by_hand.llf - pooled.llf), rtol=1e-6)
     with pytest.warns(tg.TagglmWarning, match="numbers of bins.*cuts="):
         pooled.lack_of_fit([60, 80], by="length", method="chi-square")
+
+
+@pytest.fixture(scope="module")
+def trial():
+    rng = np.random.default_rng(3)
+    columns = {"x": rng.uniform(0.5, 3, 400), "z": rng.normal(size=400), "k": rng.integers(1, 5, 400)}
+    columns |= {"flag": rng.random(400) < 0.4, "g": rng.choice(list("abc"), 400), "y": rng.integers(0, 2, 400)}
+    return pd.DataFrame(columns)
+
+
+def kept(right, data, **arguments):
+    return tg.SingleTagModel.from_formula(f"initial ~ {right}", data, present="y", **arguments).fit()
+
+
+@pytest.mark.parametrize("term", ["I(flag & k == 1)", "I(flag | k > 2)", "I(x > z & flag)"])
+def test_a_bare_column_joined_to_a_comparison_is_refused(trial, term):
+    with pytest.raises(tg.DataError, match="brackets"):
+        kept(term, trial)
+    assert kept("I((k & 1) == 1) + I(flag & (k == 1))", trial).converged
+
+
+@pytest.mark.parametrize("term", ["I(flag + (x > 1))", "I(~k)"])
+def test_arithmetic_on_true_and_false_that_differs_from_rs_gets_a_warning(trial, term):
+    with pytest.warns(tg.DataWarning, match="write"):
+        kept(term, trial)
+
+
+def test_pmax_takes_any_number_of_columns_and_the_remainder_is_rs(trial):
+    made = trial.assign(most=np.maximum(trial[["x", "z"]].max(axis=1), 1), odd=trial["k"] % 2)
+    np.testing.assert_allclose(kept("pmax(x, z, 1) + I(k %% 2)", trial).llf, kept("most + odd", made).llf)
+
+
+def test_a_subset_says_when_it_keeps_rows_that_r_would_drop(trial):
+    gaps = trial.assign(g=trial["g"].where(trial.index % 9 > 0))
+    with pytest.warns(tg.DataWarning, match='45 rows.*"g" is missing'):
+        kept("x", gaps, subset='g != "a"')
+    assert kept("x", gaps, subset='g != "a" and `g`.notna()').nobs == gaps["g"].isin(["b", "c"]).sum()
+    with pytest.warns(tg.DataWarning, match="Remove the quotes"):
+        kept("x", trial, subset='k != "2"')
+    with pytest.warns(tg.DataWarning, match="picks among them"):
+        kept("x", trial, subset='g != "a"').update(subset='g != "b"')
+
+
+def test_the_deviance_of_grouped_rows_has_rs_degrees_of_freedom(trial):
+    groups = trial.groupby(["g", "k"])["y"].agg(on="sum", n="size").reset_index().eval("off = n - on")
+    fit = tg.SingleTagModel.from_formula(
+        "initial ~ g + x", groups.assign(x=groups["k"]), counts={"present": "on", "lost": "off"}
+    ).fit()
+    assert (fit.df_residual, kept("g + x", trial).df_residual) == (12 - 4, 400 - 4)
+
+
+def test_a_value_that_is_missing_and_not_needed_never_becomes_data(trial):
+    fish = trial.assign(
+        tags=1 + (trial["k"] > 1), ocean=trial["x"], farm=0.4 * trial["flag"], cage=trial["g"].where(trial["flag"])
+    )
+    fit = tg.TwoStageModel.from_formula(
+        "farm_rate ~ cage", fish, tags="tags", time={"ocean": "ocean", "farm": "farm"}
+    ).fit()
+    for table in (fit.simulate(1), fit.model.frame, fit.update().model.frame):
+        assert table["cage"].isna().equals(fish["cage"].isna())
+    for call in (lambda: fit.update("ocean_rate ~ cage"), lambda: fit.fish_lost(by="cage")):
+        with pytest.raises(tg.DataError, match='"cage"'):
+            call()
+
+
+def test_the_order_of_published_stages_does_not_depend_on_the_order_of_keywords():
+    assert list(tg.Retention(farm_rate=0.7, ocean_rate=0.1).curve) == ["ocean", "farm"]
+    with pytest.raises(tg.DataError, match="in order"):
+        tg.Retention(pen_rate=0.7, river_rate=0.1)
+
+
+def test_an_envelope_of_fractional_releases_is_refused_and_not_blank():
+    table = tg.recovery_table([[61, 70, 41, 22], [55, 62, 45], [70, 75]], [900.5, 850.25, 999.9], first_year=2001)
+    with pytest.raises(tg.DataError, match="fractional"):
+        tg.HoenigModel.from_formula("", table, reporting=0.5).fit().envelope()

@@ -21,7 +21,7 @@ def test_the_packaged_tables_are_the_simulators_output():
 
 
 def test_the_studies_are_of_the_papers_size():
-    assert_allclose(np.mean([tg.simulators.cod_study(s)[TYPES].sum(axis=None) for s in range(10)]), 944, rtol=0.03)
+    assert_allclose(np.mean([tg.simulators.cod_study(s)[TYPES].to_numpy().sum() for s in range(10)]), 944, rtol=0.03)
     for study, fish, at_sea in (("1990s", 5947, 3640), ("2000s", 8845, 1091)):
         table = tg.simulators.farm_study(0, study=study)
         assert_allclose([len(table), (table["farm_years"] == 0).sum()], [fish, at_sea], rtol=0.07)

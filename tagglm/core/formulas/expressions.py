@@ -6,7 +6,7 @@ import ast
 import builtins
 import keyword
 from collections.abc import Collection, Container, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import patsy.builtins
@@ -59,13 +59,21 @@ def _spline_sizes(node: ast.AST) -> list[ast.expr]:
     return []
 
 
+def _is_join(node: ast.AST) -> TypeGuard[ast.BinOp]:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
+
+
 def _joins_comparisons(node: ast.AST) -> bool:
-    """Whether a comparison has the form of ``x > 1 & y < 2`` or ``x > 1 & flag``."""
-    if not isinstance(node, ast.Compare) or not isinstance(joined := node.comparators[0], ast.BinOp):
+    """Whether a comparison has the form of ``x > 1 & y < 2``, ``x > 1 & flag`` or ``flag & x > 1``."""
+    if not isinstance(node, ast.Compare):
         return False
-    return isinstance(joined.op, ast.BitAnd | ast.BitOr) and (
-        len(node.ops) > 1 or isinstance(joined.left, ast.Constant)
-    )
+    left, right = node.left, node.comparators[0]
+    if _is_join(right) and (len(node.ops) > 1 or isinstance(right.left, ast.Constant)):
+        return True
+    # Without brackets, a side begins or ends where the whole comparison does.
+    nearest = [left.right] if _is_join(left) and left.col_offset == node.col_offset else []
+    nearest += [right.left] if _is_join(right) and right.end_col_offset == node.end_col_offset else []
+    return any(not isinstance(part, ast.Compare | ast.Constant) and not _is_join(part) for part in nearest)
 
 
 class Expression:
@@ -146,6 +154,19 @@ class Expression:
                     if (name := _column_of(before[0] if before else owner)) is not None:
                         labels = (item.value for item in items if isinstance(item, ast.Constant))
                         yield from ((name, text) for text in labels if isinstance(text, str))
+
+    def unlike_r(self, kinds: Mapping[str, str]) -> Iterator[str]:
+        """Describe each operation on true and false that R would do otherwise, given each column's kind of dtype."""
+
+        def is_logical(node: ast.AST) -> bool:
+            return isinstance(node, ast.Compare) or kinds.get(_column_of(node) or "") == "b"
+
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.BinOp(op=ast.Add(), left=left, right=right) if is_logical(left) and is_logical(right):
+                    yield "+ between two conditions means or. To count them as R does, write 1 * (a) + 1 * (b)"
+                case ast.UnaryOp(op=ast.Invert(), operand=x) if kinds.get(_column_of(x) or "") in ("i", "u"):
+                    yield f"~ turns 0 and 1 into -1 and -2. For not, write {ast.unparse(x)} == 0"
 
     def exclusive_ors(self) -> Iterator[str]:
         """Each name that is one side of a ^."""

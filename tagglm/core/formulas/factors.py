@@ -48,6 +48,8 @@ class Factor:
                 require_choice(label, table.levels(name)[1], f'level of "{name}":')
             elif name in self.columns and label not in (levels := table.levels(name)[1]):
                 warn(f'"{code}" looks for "{label}", which no row has. {suggestion(label, levels)}', DataWarning)
+        for difference in self.expression.unlike_r({name: table.frame[name].dtype.kind for name in self.columns}):
+            warn(f'In "{code}", {difference}.', DataWarning)
         for name in self.expression.exclusive_ors():
             if not np.isin(table.column(name) if name in self.columns else variables.get(name, 0), [0, 1]).all():
                 raise DataError(f'In "{code}", ^ is Python\'s exclusive or. For a power, write ** in its place.')

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,14 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.errors import DataError
 
 _TOKEN = re.compile(
-    r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|%in%|!=|&&|\|\||as\.\w+|\w+(?:\.\d*)?|\s+|.""", re.DOTALL
+    r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|%in%|%%|%/%|!=|&&|\|\||[ai]s\.\w+|\w+(?:\.\d*)?|\s+|.""", re.DOTALL
 )
-_HAS_R = re.compile(r"[\^!`]|%in%|&&|\|\||\bas\.|\bTRUE\b|\bFALSE\b")
-_WORDS = {"as.factor": "factor", "TRUE": "True", "FALSE": "False"}
+_HAS_R = re.compile(r"[\^!`]|%in%|%%|%/%|&&|\|\||\b[ai]s\.|\bTRUE\b|\bFALSE\b")
+_WORDS = {"as.factor": "factor", "TRUE": "True", "FALSE": "False", "%%": "%", "%/%": "//"}
+_REFUSED = {
+    "is.na": 'Make it a column, as in data.assign(unknown=data["x"].isna()).',
+    "as.numeric": "Write I(1 * x) for a column of true and false, or convert the column with pandas.to_numeric.",
+}
 _MOST_DEGREES = 10
 
 
@@ -62,8 +67,8 @@ FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in ("exp", "sqrt",
     "factor": _factor,
     "poly": patsy.stateful_transform(_Polynomial),
     "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
     "c": lambda *values: list(values),
 }
 #: What to write in place of R's other usual functions.
@@ -126,6 +131,8 @@ def respelled(text: str, is_condition: bool = False) -> str:
     for k, (token, in_call) in enumerate(zip(tokens, _within_calls(tokens), strict=True)):
         if token in _WORDS:
             every[places[k]] = _WORDS[token]
+        elif token in _REFUSED:
+            raise DataError(f'"{text}" has R\'s {token}(). {_REFUSED[token]}')
         elif token.startswith("`") and len(token) > 1 and not is_condition:
             every[places[k]] = f"Q({token[1:-1]!r})"
         elif token in ("&&", "||") and (in_call or is_condition):
@@ -133,11 +140,11 @@ def respelled(text: str, is_condition: bool = False) -> str:
         elif token == "!" and is_condition:
             every[places[k]] = " not "
         elif token == "!":
-            raise DataError(f'"{text}" has R\'s "!". Write ~(...) in its place, as in I(~(length > 50)).')
+            raise DataError(f'"{text}" has R\'s "!". Compare with 0 in its place, as in I(flag == 0).')
         elif token in ("^", "%in%") and 0 < k < len(tokens) - 1:
             first, last = _operand_end(tokens, k - 1, -1), _operand_end(tokens, k + 1, 1)
             left, right = tokens[first:k], tokens[k + 1 : last + 1]
-            if token == "^" and not (in_call or is_condition) and left[0] != "(":
+            if token == "^" and not (in_call or is_condition) and left[0] not in ("(", "."):
                 power = f"{''.join(left)}^{''.join(right)}"
                 raise DataError(
                     f'In a formula, "{power}" would mean only {"".join(left)}. For a power, write I({power}).'

@@ -1,5 +1,6 @@
 """Choosing the rows of a fit, once, for every formula: `subset`, missing values and weights."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
@@ -15,6 +16,7 @@ from tagglm.core.formulas.conditions import Condition, parse_condition
 from tagglm.core.formulas.expressions import Expression, is_predefined
 from tagglm.core.formulas.r_spellings import ADVICE, FUNCTIONS, respelled
 
+_ASKS_FOR_MISSING = re.compile(r"\.(is|not)(na|null)\b")
 _MISSING_REMEDY = 'Fill in the values, or pass missing="drop" to leave those rows out of every formula.'
 
 
@@ -53,6 +55,8 @@ def resolve_names(
                 raise DataError(f'A formula cannot use "{name}" here. {hints[name]}')
             elif name in scope and (operand or callable(scope[name]) or not is_predefined(name)):
                 variables[name] = scope[name]
+            elif dotted := [column for column in frame if str(column).startswith(f"{name}.")]:
+                raise DataError(f"Put a column's name that has a dot in backquotes, as in `{dotted[0]}`.")
             elif name in ADVICE and not operand:
                 raise DataError(f"A formula cannot use R's {name}(). {ADVICE[name]}")
             elif not is_predefined(name) or (operand and name in FUNCTIONS):
@@ -72,7 +76,7 @@ def _rows_where(text: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Any
     pandas is left what only it can read, such as ``index < 10`` or ``@cut``, and columns with missing values.
     """
     variables: dict[str, Any] = {}
-    problem = None
+    problem, columns = None, list[str]()
     try:
         expression = parse_condition("subset", text, frame.columns)
         hidden = {"index", *frame.index.names}
@@ -86,9 +90,25 @@ def _rows_where(text: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Any
     except DataError as error:
         problem = error
     try:
-        return frame.eval(respelled(text, is_condition=True).strip(), resolvers=[variables], local_dict=dict(scope))
+        kept = frame.eval(respelled(text, is_condition=True).strip(), resolvers=[variables], local_dict=dict(scope))
     except (NameError, SyntaxError, TypeError, ValueError) as error:
         raise DataError(f'Cannot evaluate subset="{text}": {problem or error}') from None
+    if isinstance(kept, pd.DataFrame):
+        raise DataError(f'subset="{text}" assigns a value. To compare, write == in place of =.')
+    if pd.api.types.is_bool_dtype(kept) and not _ASKS_FOR_MISSING.search(text):
+        _warn_of_missing_kept(Table(frame), columns, pd.Series(kept).fillna(False).to_numpy(dtype=bool))
+    return kept
+
+
+def _warn_of_missing_kept(table: Table, columns: Sequence[str], kept: Array) -> None:
+    """Warn of rows that meet a condition although a value in it is missing. R would leave most such rows out."""
+    for name in (name for name in columns if name in table.frame):
+        if (unknown := kept & table.missing(name)).any():
+            warn(
+                f'subset= keeps {table.rows(unknown)}, where "{name}" is missing. To leave them out, add '
+                f'"and `{name}`.notna()".',
+                DataWarning,
+            )
 
 
 def _warn_of_absent_labels(expression: Expression, table: Table) -> None:
@@ -97,6 +117,8 @@ def _warn_of_absent_labels(expression: Expression, table: Table) -> None:
         levels = table.levels(name)[1] if name in table.frame else []
         if label not in levels and any(isinstance(level, str) for level in levels):
             warn(f'subset= looks for "{label}" in "{name}", which no row has. {suggestion(label, levels)}', DataWarning)
+        elif levels and table.is_numeric(name):
+            warn(f'subset= compares the numbers in "{name}" with the text "{label}". Remove the quotes.', DataWarning)
 
 
 def subset_positions(frame: pd.DataFrame, subset: Any, scope: Mapping[str, Any]) -> Array:

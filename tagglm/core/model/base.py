@@ -134,7 +134,8 @@ class BaseModel(Definition, FittableModel):
         self._rows = FittedRows(idle.filled(whole, gaps) if gaps else whole, used, subset, missing, variables or {})
         #: The position of each fitted row in the table given. Any rows that the model adds come after them.
         self.positions = self._rows.positions
-        #: For each column, the fitted rows in which it was missing and not needed. `frame` has a usual value there.
+        self.is_subset = subset is not None
+        #: For each column, the fitted rows in which it is missing and not needed. `design_frame` has a usual value.
         self.filled_in = {name: np.flatnonzero(rows[self.positions]) for name, rows in gaps.items()}
         table = self._rows.table = self.add_implied_rows(self._rows.table, frame, used)
         #: The rows that are fitted, with all of their columns.
@@ -169,6 +170,9 @@ class BaseModel(Definition, FittableModel):
         self.likelihood = self.likelihood_of(self.input_values)
         checks.check_log_weights(self)
         checks.refuse_impossible(self, table)
+        if gaps:
+            self.frame = idle.emptied(self.frame, self.filled_in)
+            self._rows.table = Table(self.frame)
 
         super().__init__(self.structure.response(self.weighted_counts), hasconst=False)
         self.data.xnames = self.designs.names

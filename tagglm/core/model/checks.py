@@ -60,10 +60,11 @@ def check_log_weights(model: BaseModel) -> None:
 
     try:
         together = weights(slice(None))
-    except (TypeError, AttributeError) as error:
+    except (TypeError, AttributeError, ValueError) as error:
         raise DataError(
             f"{name} failed ({error}).\nIts parameters carry their derivatives, so use only arithmetic and NumPy's "
-            "exp, log, expm1, log1p, sqrt, logaddexp, where, minimum and maximum, row by row."
+            "exp, log, expm1, log1p, sqrt, logaddexp, where, minimum and maximum, row by row. "
+            "Return a list, with a weight for each outcome."
         ) from error
     if len(together) != len(model.outcomes):
         raise DataError(f"{name} gives {len(together)} weights, and needs one for each of {quoted(model.outcomes)}.")

@@ -31,6 +31,12 @@ def filled(frame: pd.DataFrame, cells: dict[Any, Array]) -> pd.DataFrame:
     return frame.assign(**columns)
 
 
+def emptied(frame: pd.DataFrame, positions: dict[Any, Array]) -> pd.DataFrame:
+    """Take the usual values out again, so that nothing else can mistake them for data."""
+    places = np.arange(len(frame))
+    return frame.assign(**{name: frame[name].mask(np.isin(places, rows)) for name, rows in positions.items()})
+
+
 def idle_cells(
     frame: pd.DataFrame, columns: Sequence[Any], build: Callable[[pd.DataFrame], BaseModel]
 ) -> dict[Any, Array]:

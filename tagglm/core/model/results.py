@@ -13,7 +13,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.display import Displayed
+from tagglm.core.data.display import Displayed, prints_whole
 from tagglm.core.data.errors import require_choice
 from tagglm.core.data.table import column_list
 from tagglm.core.model.base import BaseModel
@@ -133,6 +133,7 @@ class BaseResults(Displayed, WaldTests):
     def pvalues(self) -> pd.Series:
         return pd.Series(2 * stats.norm.sf(self.tvalues.abs()), self.params.index)
 
+    @prints_whole
     def cov_params(
         self,
         r_matrix: Any = None,

@@ -11,11 +11,16 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from statsmodels.stats.multitest import multipletests
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.display import ResultTable
+from tagglm.core.data.display import Displayed, ResultTable
 from tagglm.core.data.errors import DataError, listed, require_choice, suggestion
 from tagglm.core.data.table import column_list
 from tagglm.core.model.base import BaseModel
 from tagglm.core.optimise.optimum import Optimum
+
+
+class _Pairs(Displayed, MultiCompResult):
+    def _shown(self) -> list[pd.DataFrame]:
+        return [self.result_frame]
 
 
 class WaldTests(GenericLikelihoodModelResults):
@@ -130,7 +135,8 @@ class WaldTests(GenericLikelihoodModelResults):
         terms = {
             key: (name, code) for key, (name, code) in terms.items() if code in self.model.designs[name].term_names
         }
-        if len(meant := [key for key, (_, code) in terms.items() if code == term_name]) == 1:
+        spellings = (term_name, f"C({term_name})", f"factor({term_name})")
+        if len(meant := [key for key, (_, code) in terms.items() if code in spellings]) == 1:
             term_name = meant[0]
         require_choice(term_name, terms, "factor")
         name, code = terms[term_name]
@@ -154,7 +160,7 @@ class WaldTests(GenericLikelihoodModelResults):
             adjusted = np.full(len(table), np.nan)
             adjusted[known] = multipletests(table["P>|z|"][known], method=way)[1] if known.any() else []
             table[f"pvalue-{way}"], table[f"reject-{way}"] = adjusted, adjusted <= alpha
-        return MultiCompResult(
+        return _Pairs(
             result_frame=table, contrasts=contrasts, term=term_name, contrast_labels=names, term_encoding_matrix=rows
         )
 

@@ -145,3 +145,6 @@ class Parameter:
     link: Link
     default: float | None = None
     scales: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "link", get_link(self.link))

@@ -6,7 +6,7 @@ from typing import Any
 
 import patsy
 
-from tagglm.core.data.errors import DataError, quoted, require_choice
+from tagglm.core.data.errors import DataError, DataWarning, quoted, require_choice, warn
 from tagglm.core.formulas import parsing
 from tagglm.core.formulas.parsing import FormulaLike, Formulas, right_side, terms_of
 from tagglm.core.model.results import BaseResults
@@ -57,6 +57,12 @@ def update(fit: BaseResults, formula: FormulaLike, changes: Mapping[str, Any]) -
             if "data" in changes:
                 raise DataError('With new data, name the clusters again: cov_type="cluster", cov_kwds={"groups": ...}.')
             options["cov_kwds"] = {"groups": choice.groups, "use_correction": choice.use_correction}
+    if model.is_subset and ("subset" in changes) != ("data" in changes):
+        warn(
+            "This fit was made with subset=, and holds only those rows. A new subset= picks among them, and new data= "
+            "is used whole. Give both data= and subset= to choose the rows afresh.",
+            DataWarning,
+        )
     arguments["formula"] = kept | new
     return type(model)(**arguments).fit(**options)
 

@@ -9,7 +9,13 @@ from scipy import special
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.model.results import BaseResults, check_alpha
-from tagglm.inference.diagnostics.residuals import ResidualRows, residual_pieces, residual_rows, residuals_of
+from tagglm.inference.diagnostics.residuals import (
+    ResidualRows,
+    require_whole_counts,
+    residual_pieces,
+    residual_rows,
+    residuals_of,
+)
 from tagglm.inference.resampling.parallel import replicate
 from tagglm.inference.resampling.refits import Precision, refit
 from tagglm.inference.resampling.simulation import repeated_rows, require_whole_fish
@@ -28,6 +34,7 @@ def envelope(fit: BaseResults, kind: str, n: int, seed: Any, alpha: float, n_job
     source = residual_rows(fit.model)
     rows = np.arange(len(source.frame)) if source.repeats is None else repeated_rows(fit.model, source.repeats)
     require_whole_fish(fit.model)
+    require_whole_counts(source, kind)
     fitted = source.fitted(fit.optimum.likelihood, fit.optimum.theta, rows)
     table = residuals_of(source, source.counts[:, rows], fitted, kind, np.random.default_rng(seed))
     table = table[["outcome", "residual"]].set_axis(source.frame.index[rows[table.index]]).sort_values("residual")

@@ -100,10 +100,17 @@ def residuals(fit: BaseResults, kind: str, seed: Any, by: Any = None) -> pd.Data
     return beside(described, table).set_axis(described.index)
 
 
+def require_whole_counts(rows: ResidualRows, kind: str) -> None:
+    """Raise if quantile residuals are asked of fractions of fish."""
+    if kind == "quantile" and (rows.counts % 1).any():
+        raise DataError(
+            'Quantile residuals need whole fish, and some releases or freq_weights are fractional. Use kind="deviance".'
+        )
+
+
 def residuals_by_position(fit: BaseResults, kind: str, seed: Any, rows: ResidualRows) -> pd.DataFrame:
     """Tabulate a fit's residuals without covariates, indexed by the position of their row."""
-    if kind == "quantile" and (rows.counts % 1).any():
-        raise DataError('Quantile residuals need whole fish, and freq_weights are fractional. Use kind="deviance".')
+    require_whole_counts(rows, kind)
     fitted = rows.fitted(fit.optimum.likelihood, fit.optimum.theta)
     return residuals_of(rows, rows.counts, fitted, kind, np.random.default_rng(seed))
 

@@ -44,6 +44,8 @@ def reference_grid(model: BaseModel, parameters: Collection[str], by: Any = None
     factors = [factor for design in designs for factor in design.factors.values()]
     table, size = Table(model.design_frame), len(model.design_frame)
     by = column_list(by)
+    for name in (name for name in by if name in model.filled_in):
+        Table(model.frame).require_present(name, "Give those rows a label of their own, or group by another column.")
     columns = [
         name for design in designs for name in design.columns if name != model.designs.variant or not model.variant
     ]

@@ -41,6 +41,8 @@ class LostFish:
             raise DataError(
                 f"No fish that was released with {('one tag', 'two tags')[tags_per_fish - 1]} was returned."
             )
+        warn_if_pooled(fit)
+        warn_if_too_few(fit)
         if tags_per_fish == 1:
             retention = model.quantities()["retention"].function
             lost_all = lost_all._replace(function=lambda values, inputs: -retention(values, inputs))
@@ -101,8 +103,6 @@ class LostFish:
 def fish_lost(fit: BaseResults, by: Any, alpha: float, method: str, tags_per_fish: int) -> pd.DataFrame:
     """Estimate the recaptured fish that had lost every tag, for `TagResults.fish_lost`."""
     lost = LostFish(fit, by, tags_per_fish)
-    warn_if_pooled(fit)
-    warn_if_too_few(fit)
     return lost.as_table(lost.intervals(alpha, method)._asdict())
 
 

@@ -45,13 +45,13 @@ def _pooling(fit: BaseResults) -> str:
     model, table = fit.model, Table(fit.model.frame)
     column = tagger_column(model.frame)
     is_allowed_for = model.designs.grouping is not None or fit.cov_type != "nonrobust" or fit.scale != 1
-    if column is None or is_allowed_for or model.design_frame is not model.frame or table.missing(column).any():
+    if column is None or is_allowed_for or model.design_variables or table.missing(column).any():
         return ""
     names = model.designs.behind(model.quantities()["weight"].parameters)
-    used = [name for design in names for name in model.designs[design].columns]
-    if not names or any(tagger_column([name]) or "group" in str(name).lower() for name in used):
+    name = model.binned_parameter() if model.binned_parameter() in names else next(iter(names), "")
+    used = model.designs[name].columns if name else ()
+    if not name or any(tagger_column([column]) or "group" in str(column).lower() for column in used):
         return ""
-    name = model.binned_parameter() if model.binned_parameter() in names else names[0]
     others = [other for other in names if other != name] if f"{name}:Intercept" in fit.boundary else []
     if (pvalue := _score_test(fit, name := next(iter(others), name), table.groups([column]))) >= _LEVEL:
         return ""

@@ -72,7 +72,7 @@ def _blank_placeholders(releases: Sheet, recaptures: Sheet, unknown: Array, rele
         return
     partners = pd.Series(recaptures.numbers[::-1][beside]).groupby(recaptures.numbers[beside]).nunique()
     texts, shapes = pd.Series(partners.index), set(shapes_of(released.iloc[:: max(len(released) // 5000, 1)]))
-    unlike = ~shapes_of(texts).isin(shapes) & texts.str.fullmatch(r".*[A-Z]{4}.*|\d|[(\[].*")
+    unlike = ~shapes_of(texts).isin(shapes) & texts.str.fullmatch(r"(?:.*[A-Z]{4}.*|\d|[(\[].*)")
     is_code = texts.str.fullmatch(r"(?:.+-)?9{3,}") | texts.isin(set(releases.words)) | unlike
     placeholders = partners.index[(partners > 2).to_numpy() | is_code.to_numpy(dtype=bool)]
     if (cells := beside & np.isin(recaptures.numbers, placeholders)).any():

@@ -80,7 +80,8 @@ class TagCells:
         self.kind = self._kinds(rounded)
 
     def _matches(self, pattern: str) -> Array:
-        return self.number.str.fullmatch(pattern).to_numpy(dtype=bool)
+        # Without the brackets, pandas 2 would anchor only the first and the last alternative.
+        return self.number.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool)
 
     def _kinds(self, rounded: Array) -> Array:
         kind = np.where(rounded, ROUNDED, NUMBER)

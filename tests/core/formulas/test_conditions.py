@@ -56,6 +56,7 @@ def rows_chosen(subset, **variables):
         "sqrt(reward) > 5",
     ],
 )
+@pytest.mark.filterwarnings("ignore:subset= keeps")
 def test_a_subset_chooses_the_rows_that_a_pandas_query_does(text):
     assert rows_chosen(text, index=99) == FISH.query(text).index.tolist()
 

@@ -56,7 +56,7 @@ def test_poly_has_the_columns_that_r_gives():
         ("rate ~ length^2", r"write I\(length\^2\)"),
         ("rate ~ I(length^power)", r"write \*\*"),
         ("rate ~ I(length > 70 & length < 90)", "each comparison in brackets"),
-        ("rate ~ I(!(length > 70))", "Write ~"),
+        ("rate ~ I(!(length > 70))", "Compare with 0"),
         ("rate ~ I(cage %in% 1:5)", "List its values"),
         ("rate ~ relevel(gear, 'net')", "Treatment"),
         ("rate ~ .", "update"),
@@ -78,6 +78,7 @@ def test_what_cannot_mean_the_same_is_refused_with_the_spelling(formula, advice)
         ("!(gear == 'net') || length > 90", "gear != 'net' or length > 90"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:subset= keeps")
 def test_a_subset_means_what_it_does_in_r(in_r, query, rows):
     assert model("", rows, subset=in_r).nobs == len(rows.query(query))
 

@@ -137,7 +137,7 @@ def test_conditional_residuals_are_the_papers(cod):
         n, share = cod[among].sum(axis=1), p[outcome] / p[among].sum(axis=1)
         expected = ((cod[outcome] - n * share) / np.sqrt(n * share * (1 - share)))[n > 0]
         assert_allclose(table.loc[table["outcome"] == outcome, "residual"], expected, rtol=1e-5)
-    saturated = (cod[TYPES] * np.log(cod[TYPES].div(cod[TYPES].sum(axis=1), axis=0).replace(0, 1))).sum(axis=None)
+    saturated = (cod[TYPES] * np.log(cod[TYPES].div(cod[TYPES].sum(axis=1), axis=0).replace(0, 1))).to_numpy().sum()
     assert_allclose((fit.residuals("deviance")["residual"] ** 2).sum(), 2 * (saturated - fit.llf))
 
 

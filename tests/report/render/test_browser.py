@@ -15,7 +15,7 @@ OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clie
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_the_report_opens_offline_with_every_figure_and_shows_markup_as_text(tmp_path, monkeypatch):
-    from playwright.sync_api import sync_playwright
+    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
 
     monkeypatch.chdir(tmp_path)
     sheets = tg.simulators.sheets(1, released=1500)
