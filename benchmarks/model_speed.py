@@ -1,6 +1,7 @@
 """Time each model on 100,000 simulated rows, against BayliffMobrandModel on as many.
 
-Run ``python benchmarks/model_speed.py``. It exits non-zero if a model takes over 5 times as long.
+Run ``python benchmarks/model_speed.py``. It exits non-zero if a model takes over 5 times as long, or an estimated
+change over 8 times.
 """
 
 from __future__ import annotations
@@ -19,9 +20,8 @@ import pandas as pd
 import tagglm as tg
 
 ROWS = 100_000
-TARGET = 5
+TARGET, SEARCH_TARGET = 5, 8
 REPEATS = 7
-# This one is a search over many fits, and is timed for information.
 SEARCH = 'TwoStageModel, change_at="estimate"'
 
 
@@ -80,4 +80,6 @@ if __name__ == "__main__":
     table = rounds.iloc[1:].median().to_frame("seconds")
     table["ratio"] = table["seconds"] / table["seconds"].iloc[0]
     print(table.round(3).to_string())
-    sys.exit(0 if (table["ratio"].drop(SEARCH) <= TARGET).all() else f"A model took over {TARGET} times as long.")
+    limits = np.where(table.index == SEARCH, SEARCH_TARGET, TARGET)
+    slow = table.index[table["ratio"] > limits]
+    sys.exit(f"Slower than the target: {'; '.join(slow)}." if len(slow) else 0)

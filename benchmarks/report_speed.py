@@ -3,6 +3,7 @@
 The sheets are simulated. It exits non-zero if a target is missed, or if F is not recovered.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -45,20 +46,23 @@ def measure(released: int) -> dict[str, float]:
     return found | {"MB": usage.ru_maxrss / 1000, "median F": fishing}
 
 
-def seconds_of(*arguments: str) -> float:
-    """Give the least of three times that Python takes with these arguments."""
-    times = []
+def seconds_of(*commands: list[str]) -> list[float]:
+    """Give the median time of Python with each list of arguments. They take turns, since a machine's speed drifts."""
+    compileall.compile_dir(Path(tg.__file__).parent, quiet=1)  # As installing does, and has done for the libraries.
+
+    def timed(arguments: list[str], folder: str) -> float:
+        start = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+        return time.perf_counter() - start
+
     with tempfile.TemporaryDirectory() as name:
-        for _ in range(3):
-            start = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], cwd=name, check=True, capture_output=True)
-            times.append(time.perf_counter() - start)
-    return min(times)
+        return pd.DataFrame([[timed(command, name) for command in commands] for _ in range(5)]).median().tolist()
 
 
 def main() -> int:
-    example = seconds_of("-m", "tagglm", "report", "--example", "programme")
-    ratio = example / seconds_of("-c", "import statsmodels.api, seaborn")
+    report = ["-m", "tagglm", "report", "--example", "programme"]
+    example, imports = seconds_of(report, ["-c", "import statsmodels.api, seaborn"])
+    ratio = example / imports
     print(f"The example takes {example:.1f} s, {ratio:.1f} times as long as the imports (at most {TIMES_IMPORT}).")
     table = pd.DataFrame([measure(RELEASED), measure(10 * RELEASED)])
     print(table.round(3).to_string(index=False))

@@ -99,7 +99,7 @@ def against_tmb(folder: Path) -> bool:
     library = compiled("bayliff_mobrand", folder)
     met = True
     print("   fish  taggers  boundary   tagglm s    TMB s  ratio  target  llf - TMB's  slope se / TMB's")
-    cases = [(15_000, 10, False, 5), (100_000, 50, False, 20), (15_000, 10, True, 0), (100_000, 50, True, 0)]
+    cases = [(15_000, 10, False, 30), (100_000, 50, False, 100), (15_000, 10, True, 15), (100_000, 50, True, 50)]
     for size, taggers, on_boundary, target in cases:
         fish = simulate(size, taggers, on_boundary)
         ours, theirs = time_tagglm(fish, 9), time_tmb(fish, "fit_tmb.R", library, 3)
@@ -108,7 +108,7 @@ def against_tmb(folder: Path) -> bool:
         met &= ratio >= target and -1e-6 < ours.llf - theirs.llf < (np.inf if on_boundary else 1e-4)
         print(
             f"{size:7,} {taggers:8} {'yes' if on_boundary else 'no':>9} {ours.seconds:10.4f} "
-            f"{theirs.seconds:8.3f} {ratio:6.1f} {target or '-':>7} {ours.llf - theirs.llf:12.1e} "
+            f"{theirs.seconds:8.3f} {ratio:6.1f} {target:>7} {ours.llf - theirs.llf:12.1e} "
             f"{ours.slope_se / theirs.slope_se:17.5f}"
         )
     return met
