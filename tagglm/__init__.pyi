@@ -57,3 +57,8 @@ from .tables.files.write import write_table as write_table
 from .tables.triangle import recovery_table as recovery_table
 
 __version__: str
+from .estimators.assessment.multifan_cl import write_multifan_cl as write_multifan_cl
+from .estimators.assessment.stock_synthesis import write_stock_synthesis as write_stock_synthesis
+from .tables.exchange.mark import read_mark as read_mark
+from .tables.exchange.multifan_cl import read_multifan_cl as read_multifan_cl
+from .tables.exchange.stock_synthesis import read_stock_synthesis as read_stock_synthesis

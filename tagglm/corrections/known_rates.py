@@ -87,10 +87,18 @@ def read_rates(reporting: Any, keys: Sequence[Any], year: Any = "year", fisherie
     if not isinstance(reporting, pd.DataFrame | Mapping):
         raise DataError(
             'reporting= must be a number, or a table with "estimate", perhaps "se", and any of '
-            f"{quoted(keys)}; not {type(reporting).__name__}.\nFor a fit, give its estimates()."
+            f"{quoted(keys)}; not {type(reporting).__name__}.\n"
+            "For a fit of rewards, give tagglm.mean_reporting(fit), and for a fit of seeding its estimates()."
         )
     with within("the table of reporting rates"):
         frame = as_frame(reporting)
+        if "parameter" in frame and frame["parameter"].nunique() > 1:
+            if not (is_rate := frame["parameter"] == "reporting").any():
+                raise DataError(
+                    f"It has estimates of {quoted(frame['parameter'].unique())}, which cannot be averaged.\n"
+                    "For one reporting rate from such a fit, give tagglm.mean_reporting(fit)."
+                )
+            frame = frame[is_rate]
         alias = next((name for name in (year, "year", "season") if name in frame), year)
         return _from_table(Table(frame.rename(columns={alias: year})), keys)
 

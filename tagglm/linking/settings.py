@@ -232,6 +232,11 @@ def schema() -> dict[str, Any]:
         | {"repeats": _TEXT, "reused": _TEXT, "ignore_zeros": _FLAG},
         "shedding": model | options("tags", "present", "lost", "permanent_mark") | {"pool_taggers": _WHOLE} | rules,
         "export": {"personal_details": _FLAG, "leave_out": _NAMES},
+        "assessment": {"programs": _NAMES}
+        | dict.fromkeys(["fleets", "areas", "lengths"], _LIST)
+        | dict.fromkeys(["area", "sex"], _TEXT)
+        | dict.fromkeys(["seasons", "periods_per_year", "oldest_age", "mixing_periods", "max_periods"], _WHOLE)
+        | {"years": _NUMBER, "let_go": _FLAG},
         "reporting": model
         | options("by")
         | {"high_reward": _NUMBER}
@@ -266,6 +271,8 @@ def read_settings(path: Path | None) -> Settings:
                 f"{path} cannot be read: {error}. Put text in straight quotes, fill in any word in capitals, and give "
                 "each key and each [section] once."
             ) from None
+    if given.get("assessment") == {}:  # An empty section still asks for the files.
+        given["assessment"] = {"programs": []}
     with within(str(path)):
         return {name: {} for name, keys in schema().items() if isinstance(keys, dict)} | _checked(given, schema(), "")
 

@@ -13,6 +13,7 @@ from tagglm import datasets
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.table import column_list
 from tagglm.tables.columns.profile import SheetProfile
+from tagglm.tables.exchange.recognise import reader_of
 from tagglm.tables.files.column_types import ReadOptions
 from tagglm.tables.files.grid import Remark
 from tagglm.tables.files.read import read_sheet, read_sheets
@@ -58,6 +59,8 @@ class Files:
         self.read: dict[str, Path] = {}
 
     def table(self, path: str, sheet: str | None = None) -> Source:
+        if (source := self._of_another_program(Path(path), path, repr(path))) is not None:
+            return source
         options: dict[str, Any] = self._options | ({} if sheet is None else {"sheet": sheet})
         (frame, remarks), self.read[path] = read_sheet(Path(path), sheet, self._reading), Path(path)
         name = path if sheet is None else f"{path}:{sheet}"
@@ -65,6 +68,8 @@ class Files:
 
     def tables(self, path: Path, name: str, code: str, required: bool = False) -> list[Source]:
         """Read every table of a file. `code` is Python for its path, and a lone sheet may be `required` to be one."""
+        if (source := self._of_another_program(path, name, code)) is not None:
+            return [source]
         each, sources = read_sheets(path, self._reading, required=required), []
         self.read[name] = path
         for sheet, (frame, remarks) in each.items():
@@ -73,6 +78,12 @@ class Files:
             reads_it = call("tg.read_table", code, **choice, **self._options)
             sources.append(Source(label, frame, reads_it, aliases, remarks))
         return sources
+
+    def _of_another_program(self, path: Path, name: str, code: str) -> Source | None:
+        if (found := reader_of(path)) is None:
+            return None
+        (reader, options), self.read[name] = found, path
+        return Source(name, reader(path, **options), call(f"tg.{reader.__name__}", code, **options), (name, path.name))
 
     def packaged(self, name: str, title: str) -> Source:
         self.read[f"{name}.csv"] = datasets.path(name)

@@ -23,7 +23,7 @@ from tagglm.report.progress import Progress
 from tagglm.report.prose.cautions import Caution, cautions
 from tagglm.report.prose.headlines import Headline, about_the_data, headlines
 from tagglm.report.prose.remedies import for_command_line
-from tagglm.report.render import export
+from tagglm.report.render import assessment, export
 from tagglm.report.render.page import MOST_CAUTIONS, Page
 from tagglm.results.fit import TagResults
 
@@ -154,7 +154,8 @@ class Analysis:
         """Write each table as CSV with its numbers unrounded, and each figure as "png" or "svg". Return the files."""
         require_choice(figure_format, ["png", "svg"], "figure format")
         pictures = self._page.drawn(figure_format)
-        return export.write(self._programme.inputs, self.tables, pictures, figure_format, Path(folder))
+        files = export.write(self._programme.inputs, self.tables, pictures, figure_format, Path(folder))
+        return files + assessment.write(self._programme, Path(folder))
 
     def summary(self, without: Collection[Caution] = ()) -> str:
         """Write the report's first screen as text, leaving out any cautions that are said elsewhere."""

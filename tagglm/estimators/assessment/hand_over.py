@@ -5,29 +5,22 @@ The conventions are those of each program's source, and docs/assessment.md cites
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.display import Displayed
-from tagglm.core.data.errors import DataError, warn
-from tagglm.core.data.table import as_frame
-from tagglm.corrections.at_liberty import shedding_columns, weights_at_liberty
-from tagglm.corrections.known_rates import KnownRates, read_rates
+from tagglm.core.data.errors import DataError
 from tagglm.corrections.lookup import TAGS_COLUMN
-from tagglm.corrections.published import RetentionByGroup, as_shedding
-from tagglm.inference.estimation.estimates import beside, reference_grid
-
-_POOR = 0.05
-# Stock Synthesis: a logit that stands for 0 or 1, the bound beyond it, the normal prior's code, and a late phase.
-_EXTREME, _BOUND, _NORMAL, _PHASE = 15.0, 20.0, 6, 4
-_POINTS = 101
-_LOSS_COLUMNS = ["initial_loss", "initial_loss_se", "rate", "rate_se", "worst_error", "worst_at"]
+from tagglm.corrections.published import as_shedding
+from tagglm.estimators.assessment.constant_loss import LOSS_COLUMNS, constant_loss, groups_of, tagged_share
+from tagglm.estimators.assessment.fleets import by_fleet, in_order, one_for_each_fleet, other_keys, rates_table
+from tagglm.estimators.assessment.ini_values import flags_to_set, reporting_values
+from tagglm.estimators.assessment.parameter_lines import as_text, loss_lines, reporting_lines
 
 
 def hand_over(
@@ -37,16 +30,20 @@ def hand_over(
     tags_per_fish: Any = TAGS_COLUMN,
     years: float = 5.0,
     groups: Any = None,
+    fleets: Sequence[Any] | None = None,
 ) -> HandOver:
     """Give values and priors of tag loss and reporting, for a stock assessment.
 
     Assessment models follow fish that still have a tag, so for double tags the loss is that of both. They take it as
-    an immediate loss and a constant rate, and take one reporting rate for each fleet.
+    an immediate loss and a constant rate, and take one reporting rate for each fleet. To write a program's whole tag
+    files, use `write_stock_synthesis` or `write_multifan_cl`.
 
     Parameters
     ----------
     shedding, reporting
-        In any form that `attrition` takes. Either may be left out.
+        In any form that `attrition` takes. Either may be left out. A table of rates may name its fleets in a column
+        "fishery" or "fleet". Rates for several years are averaged, and rates that differ by another column, such as
+        "programme", are kept apart.
     tags_per_fish : 1, 2 or str
         2 by default. A str is a column of `groups`.
     years : float
@@ -54,6 +51,9 @@ def hand_over(
     groups : table, optional
         A row for each tag group of the assessment, with the columns that shedding depends on. By default there is one
         for each combination of the fit's factors.
+    fleets : list, optional
+        Every fleet with catch, in the assessment's order. Without it a fleet that is called by a number takes that
+        place, and fleets with names are in the order of the table.
 
     Returns
     -------
@@ -77,34 +77,11 @@ def hand_over(
     """
     if shedding is None and reporting is None:
         raise DataError("There is nothing to hand over. Give shedding=, reporting= or both.")
-    if not (isinstance(years, Real) and 0 < float(years) < np.inf):
-        raise DataError(f"years= must be a positive number, not {years!r}.")
-    shedding = as_shedding(shedding)
-    loss, errors = _constant_loss(shedding, _groups_of(shedding, groups), years, tags_per_fish)
-    if (worst := loss["worst_error"].abs().max()) > _POOR:
-        warn(
-            f"A constant rate of loss misses the fish that still have a tag by up to {worst:.0%} within {years:g} "
-            "years, and the returns that an assessment expects will be as far out. See the table `errors`."
-        )
-    rates = None if reporting is None else read_rates(reporting, ["fishery", "year"])
-    fleets = _by_fishery(rates)
-    if (worst := fleets["worst_error"].abs().max()) > _POOR:
-        warn(f"One reporting rate for each fishery misses those of single years by up to {worst:.0%}.")
-    return HandOver(loss.head(0) if shedding is None else loss, errors, fleets)
-
-
-def _by_fishery(rates: KnownRates | None) -> pd.DataFrame:
-    numbers = ["estimate", "se", "rates", "worst_error"]
-    if rates is None:
-        return pd.DataFrame(columns=["fishery", *numbers]).astype(dict.fromkeys(numbers, float))
-    names = ["all" if name is None else name for name in rates.keys.get("fishery", [None] * len(rates.se))]
-    rows = []
-    for name in dict.fromkeys(names):
-        estimate, se = (values[[fishery == name for fishery in names]] for values in (rates.estimate, rates.se))
-        errors = estimate.mean() / estimate - 1
-        variance = max(np.mean(se**2), estimate.var(ddof=1) if len(se) > 1 else 0.0) / len(se)
-        rows.append((name, estimate.mean(), round(np.sqrt(variance), 12), len(se), errors[np.abs(errors).argmax()]))
-    return pd.DataFrame(rows, columns=["fishery", *numbers])
+    shedding, rates = as_shedding(shedding), rates_table(reporting)
+    rows = groups_of(shedding, groups)
+    loss = constant_loss(tagged_share(shedding, rows, years, tags_per_fish), rows)
+    size, names = 0 if shedding is None else len(rows), in_order(fleets, rates["fishery"], "fleets")
+    return HandOver(loss.table.head(size), loss.errors, rates, names, loss.most_lost[:size])
 
 
 class HandOver(Displayed):
@@ -123,39 +100,46 @@ class HandOver(Displayed):
         whichever is larger. `worst_error` is the largest relative error of using that mean for one of them.
     """
 
-    def __init__(self, tag_loss: pd.DataFrame, errors: pd.DataFrame, reporting: pd.DataFrame) -> None:
+    def __init__(
+        self,
+        tag_loss: pd.DataFrame,
+        errors: pd.DataFrame,
+        reporting: pd.DataFrame,
+        fleets: Sequence[Any] | None = None,
+        most_lost: Array | None = None,
+    ) -> None:
         self.tag_loss, self.errors, self.reporting = tag_loss, errors, reporting
+        self._fleets, self._most_lost = fleets, np.zeros(len(tag_loss)) if most_lost is None else most_lost
+
+    def _by_fleet(self) -> pd.DataFrame:
+        return by_fleet(self.reporting, self._fleets or list(dict.fromkeys(self.reporting["fishery"])))
+
+    def _lines(self) -> pd.DataFrame:
+        rates = one_for_each_fleet(self._by_fleet())
+        remark = " (in the table's order: give fleets=)" if self._fleets is None and len(rates) > 1 else ""
+        parts = [loss_lines(self.tag_loss, self._most_lost), *([reporting_lines(rates, remark)] if len(rates) else [])]
+        return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
     def stock_synthesis(self) -> pd.DataFrame:
         """Return parameter lines for the control file of Stock Synthesis 3.30, which takes all three as logits.
 
-        Each has a normal prior, by the delta method. One with no standard error, or at 0 or 1, is fixed.
+        Each has a normal prior that matches its interval. One with no standard error is fixed, and one that repeats
+        an earlier estimate mirrors it.
 
         Returns
         -------
         DataFrame
-            The 14 columns of a long parameter line, and its `label`, in which groups and fleets are numbered as in
-            `tag_loss` and `reporting`.
+            The 14 columns of a long parameter line, and its `label`, in which groups are numbered as in `tag_loss`
+            and fleets as in the assessment.
         """
-        loss, reporting = self.tag_loss, self.reporting
-        if (loss["rate"] >= 1).any():
-            raise DataError("Stock Synthesis takes a chronic loss of under 1 a year, and this curve has more.")
-        parts = {
-            "TG_loss_init_": (loss["initial_loss"], loss["initial_loss_se"]),
-            "TG_loss_chronic_": (loss["rate"], loss["rate_se"]),
-            "TG_report_fleet:_": (reporting["estimate"], reporting["se"]),
-        }
-        labels = [f"{name}{i + 1}" for name, (values, _) in parts.items() for i in range(len(values))]
-        values, se = (np.concatenate(column) for column in zip(*parts.values(), strict=True))
-        return _logit_lines(values, se).assign(label=labels)
+        return self._lines().drop(columns="note")
 
     def stock_synthesis_lines(self) -> str:
-        """Return the parameter lines for Stock Synthesis as text, to paste into its control file.
+        """Return the parameter lines for Stock Synthesis as text, with each fleet's name, to paste into its file.
 
         The lines for overdispersion go between those of chronic loss and reporting, and those for decay after that.
         """
-        rows = self.stock_synthesis().itertuples(index=False)
-        return "".join(" ".join(f"{x:.6g}" for x in numbers) + f" # {label}\n" for *numbers, label in rows)
+        return as_text(self._lines())
 
     def multifan_cl(self, periods_per_year: int = 4) -> dict[str, pd.DataFrame]:
         """Return values for the .ini file of MULTIFAN-CL, whose model has `periods_per_year` fishing periods.
@@ -165,75 +149,22 @@ class HandOver(Displayed):
         dict
             "tag_loss" has each group's `tag_shed_rate` per period, and the `release_multiplier` by which to scale its
             releases for immediate loss. "reporting" has each fishery's starting `rate`, whether it is `active`, and
-            its prior's `target` in percent and `penalty`, 1 / (2 se²).
+            its prior's `target` in percent and `penalty`, 1 / (2 se²). "group_flags" has the `flag` of each of those
+            rows, which is shared where one estimate is. "flags" has the flags to set, without which they are ignored.
         """
         if not (isinstance(periods_per_year, Real) and periods_per_year >= 1):
             raise DataError(f"periods_per_year= must be 1 or more, not {periods_per_year!r}.")
-        loss, rates = self.tag_loss, self.reporting
+        loss, rates = self.tag_loss, self._by_fleet()
+        labels, values = rates[["fishery", *other_keys(rates)]], reporting_values(rates)
         return {
-            "tag_loss": loss.drop(columns=_LOSS_COLUMNS).assign(
+            "tag_loss": loss.drop(columns=LOSS_COLUMNS).assign(
                 tag_shed_rate=loss["rate"] / periods_per_year, release_multiplier=1 - loss["initial_loss"]
             ),
-            "reporting": rates[["fishery"]].assign(
-                rate=rates["estimate"],
-                active=(rates["se"] > 0).astype(int),
-                target=100 * rates["estimate"],
-                penalty=0.5 / rates["se"].replace(0.0, np.inf) ** 2,
-            ),
+            "reporting": labels.join(values.drop(columns="flag")),
+            "group_flags": labels.join(values["flag"]),
+            "flags": flags_to_set(values),
         }
 
     def _shown(self) -> Iterator[str | pd.DataFrame]:
         for title, table in (("Tag loss, a year:", self.tag_loss), ("Reporting:", self.reporting)):
             yield from (title, table.reset_index(drop=True)) if len(table) else ()
-
-
-def _logit_lines(values: Array, se: Array) -> pd.DataFrame:
-    logits = np.clip(special.logit(values), -_EXTREME, _EXTREME)
-    free = (np.abs(logits) < _EXTREME) & (se > 0)
-    sd = np.divide(se, values * (1 - values), out=np.ones(len(se)), where=free)
-    line = {"LO": -_BOUND, "HI": _BOUND, "INIT": logits, "PRIOR": logits, "PR_SD": sd, "PR_type": free * _NORMAL}
-    unused = dict.fromkeys(["env_var", "dev_link", "dev_minyr", "dev_maxyr", "dev_PH", "Block", "Block_Fxn"], 0)
-    return pd.DataFrame(line | {"PHASE": np.where(free, _PHASE, -_PHASE)} | unused)
-
-
-def _groups_of(shedding: Any, groups: Any) -> pd.DataFrame:
-    """Return the given groups, or else each that the shedding tells apart, with numeric covariates at their mean."""
-    if groups is not None:
-        return as_frame(groups).reset_index(drop=True)
-    if isinstance(shedding, RetentionByGroup):
-        return pd.DataFrame({shedding.by: list(shedding.curves)})
-    if not (columns := shedding_columns(shedding)):
-        return pd.DataFrame(index=[0])
-    model = shedding.model
-    if model.has_stages or model.conditions:
-        raise DataError(f"Give groups=, a table of {', '.join(map(str, columns))} for each group of releases.")
-    rows = reference_grid(model, list(model.designs), list(model.designs.random.columns)).rows
-    return rows[[name for name in rows if name in columns]]
-
-
-def _constant_loss(shedding: Any, groups: pd.DataFrame, years: float, tags_per_fish: Any) -> tuple[pd.DataFrame, ...]:
-    """Find the immediate loss and constant rate nearest to a curve, as the `tag_loss` and `errors` of a `HandOver`.
-
-    They are the least-squares line of log W on time. The immediate loss is never less than the curve's own.
-    """
-    times = np.linspace(0, years, _POINTS)
-    rows = groups.iloc[np.arange(len(groups)).repeat(_POINTS)]
-    weights = weights_at_liberty(shedding, rows, np.tile(times, len(groups)), tags_per_fish)
-    log_w = np.log(weights.values).reshape(len(groups), _POINTS)
-    cov_root = (weights.cov_root / weights.values[:, None]).reshape(*log_w.shape, weights.cov_root.shape[1])
-
-    design, at_zero = np.column_stack([np.ones(_POINTS), times]), np.eye(_POINTS)[0]
-    free = np.linalg.pinv(design)
-    anchored = np.array([at_zero, (times - times.sum() * at_zero) / (times @ times)])
-    projection: Array = np.where((log_w @ free[0] > log_w[:, 0] + 1e-9)[:, None, None], free, anchored)
-    fitted = np.einsum("gkt,gt->gk", projection, log_w)
-    fitted[np.abs(fitted) < 1e-12] = 0.0
-    se = np.linalg.norm(projection @ cov_root, axis=2).round(12)
-    error = np.expm1(log_w - fitted @ design.T).round(12) + 0.0
-    worst = np.abs(error).argmax(axis=1)
-    initial = np.exp(-fitted[:, 0])
-    losses = (1 - initial, initial * se[:, 0], fitted[:, 1], se[:, 1])
-    values = dict(zip(_LOSS_COLUMNS, (*losses, error[np.arange(len(groups)), worst], times[worst]), strict=True))
-    curves = {"years": np.tile(times, len(groups)), "curve": np.exp(-log_w).ravel()}
-    curves |= {"constant": np.exp(-fitted @ design.T).ravel(), "error": error.ravel()}
-    return beside(groups, pd.DataFrame(values)), beside(rows, pd.DataFrame(curves))

@@ -31,6 +31,9 @@ class BrownieModel(RecoveryModel):
         The columns that count fish. `released` repeats on each of a release's rows.
     by : str or list of str, optional
         The columns that tell one year's releases apart, such as the release age.
+    periods_per_year : int
+        For returns by quarter or month. The columns `release` and `year` then either count periods, or hold years
+        with fractions such as 2001.25. Survival is still for a year, and recovery is for one period.
 
     Examples
     --------
@@ -51,17 +54,18 @@ class BrownieModel(RecoveryModel):
         released: Any = "released",
         returned: Any = "returned",
         by: Any = None,
+        periods_per_year: int = 1,
     ) -> None:
-        self.configure_rows(release, year, released, returned, by)
+        self.configure_rows(release, year, released, returned, by, periods_per_year)
         self.parameters = (Parameter("survival", LOGIT), Parameter("recovery", LOGIT))
 
     def log_weights(self, values: Values, inputs: Mapping[str, Array]) -> Sequence[Any]:
-        return [np.log(values["recovery"]), np.log(values["survival"])]
+        return [np.log(values["recovery"]), np.log(values["survival"]) / self.periods_per_year]
 
     def starts(self, counts: Array, inputs: Mapping[str, Array]) -> Sequence[Mapping[str, Any]]:
         # Whatever is fixed, the start must return fewer fish than were released.
         survival = self.designs.fixed.get("survival", 0.5 * (1 - self.designs.fixed.get("recovery", 0.0)))
-        most = 0.9 / np.sum(survival ** np.arange(inputs[STEP].max() + 1))
+        most = 0.9 / np.sum(survival ** (np.arange(inputs[STEP].max() + 1) / self.periods_per_year))
         return [{"survival": survival, "recovery": min(self.yearly_return(counts, inputs), most)}]
 
     def explain_unidentified(self, parameters: set[str]) -> Iterator[str]:

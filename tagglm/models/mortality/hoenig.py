@@ -12,7 +12,7 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import is_within
-from tagglm.core.data.errors import DataError, DataWarning, listed, quoted, require_choice, require_whole, warn
+from tagglm.core.data.errors import DataError, listed, quoted, require_choice
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.expressions import reference
 from tagglm.core.formulas.parsing import Formulas
@@ -125,13 +125,12 @@ class HoenigModel(RecoveryModel):
         deaths: Mapping[Any, float] | None = None,
         periods_per_year: int = 1,
     ) -> None:
-        self.configure_rows(release, year, released, returned, by)
+        self.configure_rows(release, year, released, returned, by, periods_per_year)
         if fishery is not None and (not isinstance(fishery, str) or fishery in self.columns.by):
             raise DataError("fishery= must be the name of one column, which by= does not name too.")
         if deaths is not None and (fishery is None or not isinstance(deaths, Mapping)):
             raise DataError('deaths= goes with fishery=, and is a dict by fishery, as in {"released": 0.09}.')
         self.columns, self._deaths = self.columns._replace(fishery=fishery), dict(deaths or {})
-        self.periods_per_year = require_whole(periods_per_year, "periods_per_year")
         self.parameters = (Parameter("fishing", LOG), Parameter("natural", LOG))
         self.shedding_source, self._tags, self._borrow = as_shedding(shedding), tags_per_fish, check_borrow(borrow)
         self.non_mixing, self._reporting = bool(non_mixing), reporting
@@ -140,19 +139,10 @@ class HoenigModel(RecoveryModel):
             self.parameters += (Parameter("reporting", LOGIT),)
 
     def settle_defaults(self, chosen_rows: Callable[..., pd.DataFrame]) -> None:
+        super().settle_defaults(chosen_rows)
         release, year, _, _, by, fishery, *_ = self.columns
-        if fishery is not None or self.periods_per_year > 1:
-            table = Table(chosen_rows())
-            times = np.append(table.parsed(release), table.parsed(year))
-            has_fractions = self.periods_per_year > 1 and (times % 1 > 0).any()
-            self.columns = self.columns._replace(periods_in_unit=self.periods_per_year if has_fractions else 1)
-            if self.periods_per_year > 1 and not has_fractions and ((times > 1900) & (times < 2100)).all():
-                warn(
-                    f'"{release}" and "{year}" look like whole years, but each is read as one of the '
-                    f"{self.periods_per_year} periods of a year. If the table is by year, leave out periods_per_year=.",
-                    DataWarning,
-                )
         if fishery is not None:
+            table = Table(chosen_rows())
             codes, levels = table.levels(fishery)
             self.columns = self.columns._replace(fisheries=[levels[code] for code in np.unique(codes[codes >= 0])])
             for name, share in self._deaths.items():

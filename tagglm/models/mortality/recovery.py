@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError
+from tagglm.core.data.errors import DataError, DataWarning, require_whole, warn
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.likelihoods.base import Likelihood
 from tagglm.core.likelihoods.recoveries import STEP, YEAR, RecoveryLikelihood
@@ -32,8 +32,9 @@ class RecoveryModel(TagModel):
     periods_per_year = 1
     hints: Mapping[str, str] = {"age": 'Add a column "release_age" of numbers, from which it is worked out.'}
 
-    def configure_rows(self, release: Any, year: Any, released: Any, returned: Any, by: Any) -> None:
-        """Set `columns` and `outcomes`."""
+    def configure_rows(self, release: Any, year: Any, released: Any, returned: Any, by: Any, periods: int = 1) -> None:
+        """Set `columns`, `outcomes` and `periods_per_year`."""
+        self.periods_per_year = require_whole(periods, "periods_per_year")
         names = (release, year, released, returned)
         if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise DataError(
@@ -42,6 +43,20 @@ class RecoveryModel(TagModel):
             )
         self.columns = RecoveryRows(*names, [name for name in column_list(by) if name != release])
         self.outcomes = {"returned": returned, "still out": None}
+
+    def settle_defaults(self, chosen_rows: Callable[..., pd.DataFrame]) -> None:
+        if self.periods_per_year == 1:
+            return
+        table, (release, year, *_) = Table(chosen_rows()), self.columns
+        times = np.append(table.parsed(release), table.parsed(year))
+        if (times % 1 > 0).any():
+            self.columns = self.columns._replace(periods_in_unit=self.periods_per_year)
+        elif ((times > 1900) & (times < 2100)).all():
+            warn(
+                f'"{release}" and "{year}" look like whole years, but each is read as one of the '
+                f"{self.periods_per_year} periods of a year. If the table is by year, leave out periods_per_year=.",
+                DataWarning,
+            )
 
     def derived_columns(self, frame: pd.DataFrame) -> dict[str, Any]:
         table, (release, year, *_) = Table(frame), self.columns

@@ -38,7 +38,7 @@ class RecoveryRows(NamedTuple):
     def periods(self, table: Table, name: Any) -> Array:
         """Read the column of releases or of years as whole periods."""
         if self.periods_in_unit == 1:
-            remedy = "For periods shorter than a year, give periods_per_year= to HoenigModel. Or correct those cells."
+            remedy = "For periods shorter than a year, give periods_per_year=. Or correct those cells."
             return table.whole_numbers(name, remedy)
         periods = table.numbers(name) * self.periods_in_unit
         rule = f"a year and a whole number of its {self.periods_in_unit} periods"

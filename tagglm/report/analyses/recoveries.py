@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tagglm.core.data.errors import DataError, quoted, warn
+from tagglm.core.data.table import Table, column_list
 from tagglm.core.formulas import parsing
 from tagglm.core.formulas.expressions import FromFile, expressions_of, reference, require_safe
+from tagglm.corrections.known_rates import read_rates
 from tagglm.inference.comparison.compare import compare
 from tagglm.inference.comparison.likelihood_ratio import TestResult
 from tagglm.inference.comparison.terms import fit_quietly
@@ -19,6 +22,7 @@ from tagglm.models.mortality.hoenig import HoenigModel
 from tagglm.report.analyses.assumptions import AssumptionReader, ModelArgument, renaming
 from tagglm.report.analyses.selection import simplest_good
 from tagglm.results.fit import TagResults
+from tagglm.tables import names
 from tagglm.tables.columns.kinds import ready_kind
 from tagglm.tables.columns.recoveries import recovery_columns
 from tagglm.tables.triangle import recovery_table
@@ -26,6 +30,9 @@ from tagglm.tables.triangle import recovery_table
 _MEANINGS = {"release": "the year of release", "year": "the year of return"}
 _MEANINGS |= {"released": "the fish released", "returned": "the fish returned"}
 _MOST_PROFILED = 20
+# Rows times coefficients, above which the test of fit simulates fewer tables.
+_LARGE = 20_000
+_PERIODS = {1: "year", 2: "half-year", 4: "quarter", 12: "month"}
 
 
 def is_of_recoveries(source: Source, request: Request) -> bool:
@@ -42,17 +49,27 @@ class RecoveryTable:
             raise DataError(f"{source.name} needs the columns {quoted(_MEANINGS)}, or a column for each year.")
         self.source, renamed = source, {old: new for old, new in columns.renamed.items() if old != new}
         frame, self.code = source.frame.rename(columns=renamed), renaming(source.code, renamed)
+        fishery = None if columns.is_triangle else _competing(frame, columns.others)
+        keys = ["release"] if columns.is_triangle else ["release", "year", *column_list(fishery)]
         #: The columns that tell one year's releases apart.
-        self.by = _telling_apart(frame, columns.others, ["release"] if columns.is_triangle else ["release", "year"])
+        self.by = _telling_apart(frame, [name for name in columns.others if name != fishery], keys)
+        #: Those of them that may have rates of their own, since they do not just number the releases.
+        self.kinds = [x for x in self.by if columns.is_triangle or not _numbers_releases(frame, x)]
         if columns.is_triangle:
             frame = self._lengthened(frame, list(columns.renamed.values()))
-        self.frame = frame
+        self.periods_per_year = _periods_per_year(frame)
+        self.period = _PERIODS.get(self.periods_per_year, "season")
         self.roles = {old: _MEANINGS.get(new, "the returns of that year") for old, new in columns.renamed.items()}
         self.roles |= {name: "a group of releases" if name in self.by else "not used" for name in columns.others}
         self.given: dict[str, ModelArgument] = {}
         if "reporting" in options:
             self.given = {x: reader.read(x, options[x]) for x in ("reporting", "shedding") if x in options}
         self.model = HoenigModel if self.given else BrownieModel
+        #: The column of fisheries, if each has its own reporting rate. Otherwise their returns are added together.
+        self.fishery = fishery if self.given and _is_by_fishery(self.given["reporting"].value, frame, fishery) else None
+        self.frame = frame if fishery is None or self.fishery else self._added(frame, fishery)
+        if fishery is not None:
+            self.roles[fishery] = "the fishery" if self.fishery else "fisheries, whose returns are added together"
         self.natural = (
             reader.read("natural_mortality", options["natural_mortality"]).value
             if "natural_mortality" in options
@@ -61,6 +78,14 @@ class RecoveryTable:
         #: The options that the model reads. Without a reporting rate it reads none.
         self.used = {*self.given, "natural_mortality", "natural_mortality_cv"} if self.given else set()
         self._cv = options.get("natural_mortality_cv", 0.0)
+
+    def _added(self, frame: pd.DataFrame, fishery: Any) -> pd.DataFrame:
+        keys = [*self.by, "release", "year"]
+        Table(frame).counts("returned")
+        shared = [x for x in frame if x not in (*keys, "returned", fishery) and _is_within(frame, x, keys)]
+        keys = list(dict.fromkeys([*keys, *shared, "released"]))
+        self.code += f".groupby({keys!r}, as_index=False, dropna=False)['returned'].sum()"
+        return frame.groupby(keys, as_index=False, dropna=False)["returned"].sum()
 
     def _lengthened(self, frame: pd.DataFrame, kept: list[str]) -> pd.DataFrame:
         if not self.by:
@@ -78,6 +103,8 @@ class RecoveryTable:
     def arguments(self, formula: parsing.Formulas) -> dict[str, ModelArgument]:
         """Give the model's arguments, other than the formula and the table."""
         plain: dict[str, Any] = {"by": self.by} if self.by else {}
+        plain |= {"fishery": self.fishery} if self.fishery else {}
+        plain |= {"periods_per_year": self.periods_per_year} if self.periods_per_year > 1 else {}
         if self.model is HoenigModel and self.natural is not None and "natural" not in formula:
             by_age = isinstance(self.natural, Mapping)
             values = [*self.natural.values()] if by_age else [self.natural]
@@ -94,15 +121,44 @@ class RecoveryTable:
         if self.model is BrownieModel and formulas.keys() & {"fishing", "natural"}:
             raise DataError("To tell fishing from natural mortality, give the reporting rate, as in --reporting 0.5.")
         named = {name for term in expressions_of(formulas) for name in term.operands}
-        if shared := [name for name in self.by if name not in named]:
+        if shared := [name for name in self.kinds if name not in named]:
             warn(f"The groups of {quoted(shared)} share every rate. To let them differ, put that in the formula.")
         return self.model(formulas, self.frame, **{name: x.value for name, x in self.arguments(formulas).items()})
 
 
-def _telling_apart(frame: pd.DataFrame, others: list[Any], keys: list[str]) -> list[Any]:
+def _is_within(frame: pd.DataFrame, name: Any, keys: list[Any]) -> bool:
+    """Tell whether a column has one value for each combination of some others."""
+    return bool(frame.groupby(keys, dropna=False)[name].nunique(dropna=False).max() <= 1)
+
+
+def _competing(frame: pd.DataFrame, others: list[Any]) -> Any:
+    """Find the column of fisheries that catch the same releases, if there is one."""
+    for name in names.find_bare(frame[others], "fishery fleet"):
+        if _is_within(frame, "released", ["release", *_telling_apart(frame, others, ["release", "year", name], name)]):
+            return name
+    return None
+
+
+def _numbers_releases(frame: pd.DataFrame, name: Any) -> bool:
+    return frame["release"].nunique() > 1 and _is_within(frame, "release", [name])
+
+
+def _is_by_fishery(reporting: Any, frame: pd.DataFrame, fishery: Any) -> bool:
+    if fishery is None:
+        return False
+    return "fishery" in read_rates(reporting, ["fishery", "year"], fisheries=[*map(str, frame[fishery].unique())]).keys
+
+
+def _periods_per_year(frame: pd.DataFrame) -> int:
+    """Find the fewest periods in a year at whose starts all the times fall, such as 4 for 2001.25."""
+    times = np.nan_to_num(np.unique([Table(frame).parsed(name) for name in ("release", "year")]))
+    return next((n for n in range(1, 53) if np.abs(times * n - (times * n).round()).max() < 0.005 * n), 1)
+
+
+def _telling_apart(frame: pd.DataFrame, others: list[Any], keys: list[str], but: Any = None) -> list[Any]:
     """Find the fewest further columns that give each release's row, or each of its years, a name of its own."""
-    keys, by = [key for key in keys if key in frame], list(others)
-    for name in sorted(others, key=lambda name: -frame[name].nunique()):
+    keys, by = [key for key in keys if key in frame], [name for name in others if name != but]
+    for name in sorted(by, key=lambda name: -frame[name].nunique()):
         fewer = [other for other in by if other != name]
         by = fewer if not keys or not frame.duplicated([*keys, *fewer]).any() else by
     return by
@@ -122,23 +178,32 @@ class RecoveryAnalysis:
         self.comparison = compare(fits)
         self.method = "profile" if self.fit.df_model <= _MOST_PROFILED else "wald"
         self.estimates = self.fit.estimates(method=self.method)
-        self.mortality = self.fit.mortality(["year", *table.by]) if table.model is HoenigModel else None
+        self.mortality = self.fit.mortality(["year", *table.kinds]) if table.model is HoenigModel else None
         try:
-            self.check: TestResult | None = self.fit.lack_of_fit(n=199)
+            self.check: TestResult | None = self.fit.lack_of_fit(
+                n=199 if len(self.fit.model.frame) * self.fit.df_model < _LARGE else 39
+            )
         except ValueError:  # The model has a rate for every cell.
             self.check = None
 
     def _candidates(self) -> dict[str, Any]:
-        names = ["fishing"] if self.table.model is HoenigModel else ["survival", "recovery"]
-        groups = [f"C({reference(name)})" for name in self.table.by]
-        ways = {"constant": " + ".join(groups) or "1", "by year": " + ".join(["C(year)", *groups])}
-        is_estimated = self.table.model is HoenigModel and self.table.natural is None
-        natural = {"natural": ways["constant"]} if is_estimated else {}
+        table = self.table
+        rates = ["fishing"] if table.model is HoenigModel else ["survival", "recovery"]
+        groups = [f"C({reference(name)})" for name in table.kinds]
+        of_capture = [*groups, *(f"C({reference(name)})" for name in column_list(table.fishery))]
+        year = "C(year)" if table.periods_per_year == 1 else "C(year // 1)"
+        ways = {"constant": " + ".join(of_capture) or "1", "by year": " + ".join([year, *of_capture])}
+        is_estimated = table.model is HoenigModel and table.natural is None
+        natural = {"natural": " + ".join(groups) or "1"} if is_estimated else {}
+        # A year's survival shows only if the next year has a release.
+        released = np.unique(np.nan_to_num(Table(table.frame).parsed("release")) // 1)
+        is_regular = table.model is HoenigModel or len(released) > 0.8 * np.ptp(released)
         return {
-            ", ".join(f"{name} {way}" for name, way in zip(names, each, strict=True)): self.table.build(
-                {name: ways[way] for name, way in zip(names, each, strict=True)} | natural
+            ", ".join(f"{name} {way}" for name, way in zip(rates, each, strict=True)): table.build(
+                {name: ways[way] for name, way in zip(rates, each, strict=True)} | natural
             )
-            for each in product(ways, repeat=len(names))
+            for each in product(ways, repeat=len(rates))
+            if is_regular or each[0] == "constant"
         }
 
     def code(self) -> str:

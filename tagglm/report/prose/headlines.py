@@ -72,7 +72,7 @@ def about_the_data(programme: ProgrammeAnalysis) -> str:
         parts.append(f"{programme.mortality.table['returned'].sum():,} returns for fishing mortality")
     if programme.recoveries is not None:
         table = programme.recoveries.table.frame
-        parts.append(f"{table['returned'].sum():,.0f} recoveries over {table['year'].nunique()} years")
+        parts.append(f"{table['returned'].sum():,.0f} recoveries over {(table['year'] // 1).nunique()} years")
     return f"The estimates rest on {joined(parts)}."
 
 
@@ -170,9 +170,9 @@ def _latest(rows: pd.DataFrame) -> pd.Series:
 
 
 def _of_recoveries(analysis: RecoveryAnalysis) -> Iterator[Headline]:
-    labels = {"survival": "Yearly survival", "recovery": "Tags returned in a year"}
+    labels = {"survival": "Yearly survival", "recovery": f"Tags returned in a {analysis.table.period}"}
     labels |= {"fishing": "Fishing mortality, F", "natural": "Natural mortality, M"}
-    by, estimates = analysis.table.by, analysis.estimates[analysis.estimates["se"] != 0].dropna(subset="estimate")
+    by, estimates = analysis.table.kinds, analysis.estimates[analysis.estimates["se"] != 0].dropna(subset="estimate")
     names = [name for name in labels if name in set(estimates["parameter"])]
     for name in names[:1] if by else names:  # Where there are groups, each has its own survival or F.
         rows = estimates[estimates["parameter"] == name]

@@ -149,7 +149,10 @@ def checks(joint: JointAnalysis) -> Iterator[str]:
 
 def recoveries(analysis: RecoveryAnalysis) -> Iterator[str]:
     """Say what a table of recoveries gives."""
-    meanings = {"survival": "Yearly survival", "recovery": "The share of tagged fish that is returned in a year"}
+    meanings = {
+        "survival": "Yearly survival",
+        "recovery": f"The share of tagged fish that is returned in a {analysis.table.period}",
+    }
     meanings |= {"fishing": "F", "natural": "Natural mortality"}
     for name, meaning in meanings.items():
         rows = analysis.estimates[analysis.estimates["parameter"] == name].dropna(subset="estimate")

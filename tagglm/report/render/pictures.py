@@ -93,12 +93,13 @@ def of_attrition(mortality: MortalityAnalysis) -> Picture:
 
 
 def of_recoveries(analysis: RecoveryAnalysis) -> Picture:
-    table, which, fit, by = analysis.mortality, ["fishing", "natural"], analysis.fit, analysis.table.by
+    table, which, fit, by = analysis.mortality, ["fishing", "natural"], analysis.fit, analysis.table.kinds
     if table is None:
-        rows = fit.model.frame.drop_duplicates([*by, "year"]).sort_values([*by, "year"])
+        frame = fit.model.frame
+        rows = frame[~frame.assign(year=frame["year"] // 1).duplicated([*by, "year"])].sort_values([*by, "year"])
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # The last year may have no survival.
             estimates = fit.estimates(rows, method="wald")
-        labels = pd.concat([rows[["year", *by]]] * 2, ignore_index=True)
+        labels = pd.concat([rows[["year", *by]].assign(year=(rows["year"] // 1).astype(int))] * 2, ignore_index=True)
         table = labels.join(estimates[["parameter", "estimate", "lower", "upper"]].reset_index(drop=True))
         table, which = table.assign(partial=False), ["survival", "recovery"]
     is_few = table.groupby(by).ngroups <= 4 if by else True

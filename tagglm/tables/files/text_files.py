@@ -18,7 +18,8 @@ _DECLARED = re.compile(r'"?sep=(.)"?\s*?(?=[\r\n])')
 _SAMPLE = 60
 
 
-def _decode(path: Path, encoding: str | None) -> str:
+def decoded(path: Path, encoding: str | None) -> str:
+    """Read a file as text, in the encoding that is given or that its bytes show."""
     raw = path.read_bytes()
     known = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     if known is None and b"\0" in (head := raw[:4096]):
@@ -58,7 +59,7 @@ def _separator(text: str) -> str:
 
 def text_rows(path: Path, encoding: str | None) -> list[list[str]]:
     """A list of cells for each row that a spreadsheet would show."""
-    text = _decode(path, encoding)
+    text = decoded(path, encoding)
     if declared := _DECLARED.match(text):
         text = text[declared.end() :].removeprefix("\r").removeprefix("\n")
     rows: list[list[str]] = []

@@ -61,3 +61,53 @@ def test_rates_that_differ_by_year_widen_the_prior_and_warn():
     with pytest.warns(tg.TagglmWarning, match="single years by up to 25%"):
         row = tg.hand_over(reporting={"year": [1, 2], "estimate": [0.4, 0.6], "se": 0.01}).reporting.iloc[0]
     assert_allclose([row["estimate"], row["se"]], [0.5, 0.1])
+
+
+def fields(handed):
+    return {
+        line.partition("# ")[2]: [*map(float, line.partition("#")[0].split())]
+        for line in handed.stock_synthesis_lines().splitlines()
+    }
+
+
+def test_each_fleet_is_in_its_own_place_with_its_name():
+    with pytest.warns(tg.TagglmWarning, match='no reporting rate for fleet "2"'):
+        lines = fields(tg.hand_over(reporting={"fleet": [3, 1], "estimate": [0.2, 0.8]}))
+    assert [*lines] == ["TG_report_fleet:_1 1", "TG_report_fleet:_2 2 (NO RATE: fixed at 0)", "TG_report_fleet:_3 3"]
+    assert_allclose(special.expit([line[2] for line in lines.values()]), [0.8, 0, 0.2], atol=1e-5)
+    named = fields(tg.hand_over(reporting=RATES, fleets=["line", "Seine"]))
+    assert_allclose(special.expit(named["TG_report_fleet:_2 Seine"][2]), 0.6, rtol=1e-5)
+
+
+def test_programmes_keep_their_own_targets_and_pooling_is_said():
+    rates = {"programme": list("PPQQ"), "fishery": list("abab"), "estimate": [0.8, 0.4, 0.6, 0.2], "se": 0.03}
+    handed = tg.hand_over(reporting=rates)
+    assert_allclose(handed.multifan_cl()["reporting"]["target"], [80, 40, 60, 20])
+    with pytest.warns(tg.TagglmWarning, match='by "programme" are pooled'):
+        assert_allclose(special.expit(handed.stock_synthesis()["INIT"]), [0.7, 0.3])
+
+
+def test_one_estimate_is_one_parameter(fit):
+    handed = tg.hand_over(fit, {"estimate": 0.5, "se": 0.05}, tags_per_fish=1, fleets=["a", "b"])
+    lines, taggers = handed.stock_synthesis(), len(handed.tag_loss)
+    assert lines["PHASE"].tolist() == [4, *[-1000] * (taggers - 1), *[4] * taggers, 4, -1000]
+    assert handed.multifan_cl()["group_flags"]["flag"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(("estimate", "se"), [(0.999, 0.05), (1.0, 0.08)])
+def test_a_prior_near_one_has_the_limit_of_the_interval(estimate, se):
+    line = tg.hand_over(reporting={"estimate": estimate, "se": se}).stock_synthesis().iloc[0]
+    assert line["PHASE"] > 0
+    assert_allclose(special.expit(line["PRIOR"] - 1.96 * line["PR_SD"]), estimate - 1.96 * se)
+
+
+def test_the_prior_of_a_tiny_loss_ends_near_its_profile_limit():
+    fit = tg.BayliffMobrandModel("", simulated_fish().head(400), tags="tags", time="years").fit()
+    line = tg.hand_over(fit, years=2).stock_synthesis().iloc[0]
+    profile = (1 - fit.estimates().query("parameter == 'initial'")["lower"].item()) ** 2
+    assert 0.6 < special.expit(line["PRIOR"] + 1.96 * line["PR_SD"]) / profile < 1.4
+
+
+def test_estimates_of_different_parameters_are_not_averaged(fit):
+    with pytest.raises(tg.DataError, match="mean_reporting"):
+        tg.hand_over(fit, fit.estimates(method="wald"))

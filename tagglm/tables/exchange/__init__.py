@@ -1,0 +1,1 @@
+"""Reading the tag data of other programs as tables of recoveries."""
