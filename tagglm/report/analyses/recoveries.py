@@ -32,6 +32,7 @@ _MEANINGS |= {"released": "the fish released", "returned": "the fish returned"}
 _MOST_PROFILED = 20
 # Rows times coefficients, above which the test of fit simulates fewer tables.
 _LARGE = 20_000
+_MOST_ROWS = 3000
 _PERIODS = {1: "year", 2: "half-year", 4: "quarter", 12: "month"}
 
 
@@ -195,9 +196,11 @@ class RecoveryAnalysis:
         ways = {"constant": " + ".join(of_capture) or "1", "by year": " + ".join([year, *of_capture])}
         is_estimated = table.model is HoenigModel and table.natural is None
         natural = {"natural": " + ".join(groups) or "1"} if is_estimated else {}
-        # A year's survival shows only if the next year has a release.
+        # A year's survival shows only if the next year has a release, and in a long table its limits take minutes.
         released = np.unique(np.nan_to_num(Table(table.frame).parsed("release")) // 1)
-        is_regular = table.model is HoenigModel or len(released) > 0.8 * np.ptp(released)
+        is_regular = table.model is HoenigModel or (
+            len(released) > 0.8 * np.ptp(released) and len(table.frame) < _MOST_ROWS
+        )
         return {
             ", ".join(f"{name} {way}" for name, way in zip(rates, each, strict=True)): table.build(
                 {name: ways[way] for name, way in zip(rates, each, strict=True)} | natural

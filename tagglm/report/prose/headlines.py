@@ -178,7 +178,8 @@ def _of_recoveries(analysis: RecoveryAnalysis) -> Iterator[Headline]:
         rows = estimates[estimates["parameter"] == name]
         keys = [key for key in by if key in rows and rows[key].notna().all()]
         for _, part in [*rows.groupby(keys or np.zeros(len(rows)), observed=True)][: _MOST_SPECIES + 1]:
-            group = levels(row := _latest(part), covariate_columns(rows.columns))
+            inside = part[~part["at_boundary"]]  # A year with no returns makes a poor headline.
+            group = levels(row := _latest(inside if len(inside) else part), covariate_columns(rows.columns))
             yield _headline(name, labels[name], row, group and f"for {group}")
 
 

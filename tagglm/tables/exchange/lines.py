@@ -45,7 +45,7 @@ class Line(NamedTuple):
             raise self.fault(f"{what} must be a whole number {span}, not {value:g}.")
         return int(value)
 
-    def count(self, value: float, what: str) -> float:
+    def fish(self, value: float, what: str) -> float:
         """Check that one of the line's numbers is a number of fish, which may be fractional."""
         if value < 0:
             raise self.fault(f"{what} cannot be {value:g}. It is a number of fish.")

@@ -60,7 +60,7 @@ def _matrices(statements: Sequence[Line]) -> Recoveries:
                 )
             returns += [Return(row, len(groups) + k, k + step, 1, count) for step, count in enumerate(counts)]
         released = last.numbers("the number released in each year, which ends the matrix", len(rows))
-        groups += [Group(last, k, last.count(x, "a release"), {"group": number}) for k, x in enumerate(released)]
+        groups += [Group(last, k, last.fish(x, "a release"), {"group": number}) for k, x in enumerate(released)]
     return groups, returns, years
 
 

@@ -61,12 +61,12 @@ def read_multifan_cl(
         labels: dict[str, Any] = {"group": k + 1, "region": line.whole(region, "the region", 1)}
         labels |= {"programme": named[1].strip()} if (named := _PROGRAMME.search(line.above)) else {}
         period, by_length = _month(line, year, month), lines.vector(bins, f"the releases by length of group {k + 1}")
-        groups.append(Group(line, period, math.fsum(at.count(x, "a release") for x, at in by_length), labels))
+        groups.append(Group(line, period, math.fsum(at.fish(x, "a release") for x, at in by_length), labels))
         for _ in range(count):
             line = lines.take(f"the last of the {count} lines of returns of group {k + 1}")
             _, fishery, year, month, returned = line.numbers(_RETURN, 5)
             fleet = line.whole(fishery, "the fishery", 1)
-            returns.append(Return(line, k, _month(line, year, month), fleet, line.count(returned, "the return")))
+            returns.append(Return(line, k, _month(line, year, month), fleet, line.fish(returned, "the return")))
     if (extra := lines.peek()) is not None:
         raise extra.fault(
             f"the {size} release groups have ended, but the file goes on. Correct the counts at its head."

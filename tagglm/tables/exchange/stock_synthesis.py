@@ -98,12 +98,12 @@ def read_stock_synthesis(
     def period(line: Line, year: float, season: float) -> int:
         return line.whole(year, "the year", -9999, 9999) * seasons + line.whole(season, "the season", 1, seasons) - 1
 
-    groups, returns = [], []
+    groups, returns = list[Group](), list[Return]()
     for line, (_, area, year, season, _, sex, age, released) in releases:
         labels = {"group": len(groups) + 1, "area": line.whole(area, "the area", 1)}
         of_fish = {"sex": _SEXES[line.whole(sex, "the sex", 0, 2)], "release_age": line.whole(age, "the age")}
-        groups.append(Group(line, period(line, year, season), line.count(released, "the release"), labels | of_fish))
+        groups.append(Group(line, period(line, year, season), line.fish(released, "the release"), labels | of_fish))
     for line, (group, year, season, fleet, returned) in listed:
         place, when = line.whole(group, "the tag group", 1, size) - 1, period(line, year, season)
-        returns.append(Return(line, place, when, line.whole(fleet, "the fleet", 1), line.count(returned, "the return")))
+        returns.append(Return(line, place, when, line.whole(fleet, "the fleet", 1), line.fish(returned, "the return")))
     return long_table(groups, returns, seasons, by_fleet, None if last_year is None else (last_year + 1) * seasons - 1)
