@@ -80,7 +80,7 @@ def read_rates(reporting: Any, keys: Sequence[Any], year: Any = "year", fisherie
             raise DataError(f"A reporting rate must be {_IN_RANGE}, not {reporting}.\n{_AS_SHARES}")
         return KnownRates({}, np.array([float(reporting)]), np.zeros(1))
     if isinstance(reporting, Mapping) and reporting and "estimate" not in reporting:
-        by_year = all(str(key).isdigit() for key in reporting) and not set(reporting) <= set(fisheries)
+        by_year = all(str(key).isdigit() for key in reporting) and not {*map(str, reporting)} <= {*map(str, fisheries)}
         if not by_year and "fishery" in keys:
             return _by_fishery({name: read_rates(rates, keys, year) for name, rates in reporting.items()})
         reporting = {year: list(reporting), "estimate": list(reporting.values())} if by_year else reporting

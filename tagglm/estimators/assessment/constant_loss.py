@@ -65,6 +65,8 @@ def groups_of(shedding: Any, groups: Any) -> pd.DataFrame:
     if not (columns := shedding_columns(shedding)):
         return pd.DataFrame(index=[0])
     model = shedding.model
+    if model.design_variables:
+        raise DataError("Give the fit of a ProgrammeModel to write_stock_synthesis or write_multifan_cl.")
     if model.has_stages or model.conditions:
         raise DataError(f"Give groups=, a table of {', '.join(map(str, columns))} for each group of releases.")
     rows = reference_grid(model, list(model.designs), list(model.designs.random.columns)).rows

@@ -66,9 +66,13 @@ def rates_table(reporting: Any, fleets: Sequence[Any] = ()) -> pd.DataFrame:
     if reporting is None:
         return pd.DataFrame(columns=["fishery", *STATISTICS]).astype(dict.fromkeys(STATISTICS, float))
     reporting, others = mean_reporting(reporting) if isinstance(reporting, TagResults) else reporting, []
-    if isinstance(reporting, pd.DataFrame) or (isinstance(reporting, Mapping) and "estimate" in reporting):
+    if isinstance(reporting, pd.DataFrame) or (
+        isinstance(reporting, Mapping) and "estimate" in map(name_key, reporting)
+    ):
         frame = as_frame(reporting)
-        frame = frame.rename(columns={x: name_key(x) for x in frame if name_key(x) in ("fleet", "fishery", "year")})
+        frame = frame.rename(
+            columns={x: name_key(x) for x in frame if name_key(x) in ("fleet", "fishery", "year", "estimate", "se")}
+        )
         if "parameter" in frame and (is_rate := frame["parameter"] == "reporting").any():
             frame = frame[is_rate].dropna(axis=1, how="all")
         reporting = frame if "fishery" in frame else frame.rename(columns={"fleet": "fishery"})
@@ -125,7 +129,9 @@ def one_for_each_fleet(rates: pd.DataFrame, weights: Array | None = None) -> pd.
         if len(known) > 1:
             share = known["weight"] / known["weight"].sum()
             mean, errors = share @ known["estimate"], share @ known["estimate"] / known["estimate"] - 1
-            variance = max(share**2 @ known["se"] ** 2, (share @ share) * known["estimate"].var())
+            # If the mix of fish is known, the scatter of their rates is no uncertainty in the mean.
+            scatter = (share @ share) * known["estimate"].var() * (weights is None)
+            variance = max(share**2 @ known["se"] ** 2, scatter)
             worst = ((1 + errors) * (1 + known["worst_error"]) - 1).to_numpy()
             row[STATISTICS] = [mean, np.sqrt(variance), known["rates"].sum(), worst[np.abs(worst).argmax()]]
         rows.append(row)

@@ -24,7 +24,7 @@ def reporting_values(rates: pd.DataFrame) -> pd.DataFrame:
 
 def flags_to_set(values: pd.DataFrame) -> pd.DataFrame:
     """List each flag's `kind` (1 for parest_flags and 2 for age_flags), its `number`, its `value` and its `meaning`."""
-    highest = (values["rate"] + 3 * np.sqrt(0.5 / values["penalty"].replace(0.0, np.inf))).where(values["active"] > 0)
+    highest = values["rate"] + 3 * np.sqrt(0.5 / values["penalty"].replace(0.0, np.inf))
     bound = int(np.clip(np.ceil(100 * np.fmax.reduce(highest.to_numpy(dtype=float), initial=0.0)), 90, 100))
     flags = [
         (1, 360, 1, "parest_flags(360): use the tag shed rates"),

@@ -27,6 +27,8 @@ class Placing:
         self.periods_per_year = int(periods_per_year)
         self._tag = next(iter(column_list(linked.columns["releases"].get("tag"))), None)
         self.fish = rows_where(histories, {}, subset)
+        if not len(self.fish):
+            raise DataError("subset= selects no fish.")
         self.fish = self.fish.assign(returned=self.fish["returned"].astype(bool))
         self._listed: list[pd.DataFrame] = []
         #: The assessment's fleets in order, which `place_returns` settles.
@@ -106,6 +108,10 @@ class Placing:
                 "The recaptures do not say which fleet caught each fish. Link them again with that column named, as in "
                 'recapture_columns={"fishery": "Gear"}, or give only one fleet.'
             )
+        if present and not places_in(order, pd.Series(present)).any():
+            raise DataError(
+                f"No return is from one of {quoted(order)}. Name the fleets as the returns do: {quoted(present)}."
+            )
         self.fleets = order
         if present:
             self._uncount(labels.isna(), "its fishery is not known")
@@ -140,7 +146,8 @@ class Placing:
         share = missed / max(missed + int(self.fish["returned"].sum()), 1)
         effect = f" The fish of {share:.0%} of the returns count as never caught, which tends to make F too low."
         warn(
-            f"These could not be placed, and `unplaced` lists them: {listed(reasons)}.{effect * bool(missed)}",
+            f"These could not be placed, and the table of unplaced fish lists them: "
+            f"{listed(reasons)}.{effect * bool(missed)}",
             DataWarning,
         )
         return table

@@ -52,7 +52,11 @@ def _sexes(placing: Placing, column: Any) -> pd.Series:
 def _data_section(placing: Placing, groups: pd.DataFrame, mixing: int, most: int | None) -> str:
     returns, seasons = placing.returns(), placing.periods_per_year
     periods_out = (placing.periods("recapture_date") - placing.periods("release_date"))[placing.fish["returned"]]
-    most = max(int(periods_out.max(initial=0)), mixing) + 1 if most is None else require_whole(most, "max_periods")
+    most = (
+        max(int(periods_out.max(initial=0)), mixing) + 1
+        if most is None
+        else require_whole(most, "max_periods", max(mixing, 1))
+    )
     fleets = ", ".join(f"{k} {as_comment(name)}" for k, name in enumerate(placing.fleets, start=1))
     releases = groups.assign(tfill=999)[["group", "area", "year", "season", "tfill", "sex", "age", "released"]]
     return (
@@ -89,7 +93,8 @@ def write_stock_synthesis(
     """Write tags.dat and tags.ctl, the tag sections of the data and control files of Stock Synthesis 3.30.
 
     A tag group is the fish of one area, year, season, sex and age. Its loss is the mean over its own fish, whatever
-    their taggers and numbers of tags. Fish with the high reward are left out, since a fleet has one reporting rate.
+    their taggers and numbers of tags. Fish with the high reward are left out, since a fleet has one reporting rate,
+    unless `reporting` gives a rate for each reward.
 
     Parameters
     ----------

@@ -50,6 +50,8 @@ class Values:
             )
         if not getattr(fit, "converged", True):
             raise DataError("The fit did not converge, so its values cannot be handed over. Simplify it.")
+        if fit is None:
+            warn("There is no fit of shedding, so the files say that no tag is lost. That makes F too low if some are.")
         self._given = None if reporting is None else rates_table(reporting)
         self._shedding = as_shedding(fit if self._joint is None else self._joint.shedding_source or fit)
         self.end = None if self._joint is None else self._joint.options["end"]
@@ -72,6 +74,8 @@ class Values:
                 )
             placing.fish = placing.fish.assign(**{name: placing.column(name)})
             placing.leave_out(Table(placing.fish).missing(name), f'it has no "{name}", on which its values depend')
+        if "reward" in placing.fish and placing.fish["reward"].nunique() > 1:
+            placing.leave_out(placing.fish["reward"].isna(), "its reward is not known")
         placing.fish = placing.fish.assign(**{HIGH: self._has_high_reward(placing.fish)})
 
     def _columns_of(self, *parameters: str) -> list[Any]:

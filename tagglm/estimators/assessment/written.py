@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.display import Displayed, ResultTable
+from tagglm.core.data.errors import DataError
 from tagglm.core.data.files import write_whole
 from tagglm.estimators.assessment.constant_loss import ConstantLoss
 from tagglm.tables.files.write import write_table
@@ -47,6 +48,8 @@ class AssessmentFiles(Displayed):
         self.groups, self.errors, self.unplaced = map(ResultTable, (loss.table, loss.errors, unplaced))
         self.reporting = ResultTable(reporting.drop(columns="source"))
         tables = {"groups": self.groups, "reporting": self.reporting, "unplaced": self.unplaced}
+        if Path(folder).is_file():
+            raise DataError(f"{folder} is a file. Give a folder, in which several files are written.")
         Path(folder).mkdir(parents=True, exist_ok=True)
         self.files = [Path(folder, name) for name in [*texts, *(f"{program}-{name}.csv" for name in tables)]]
         for path, content in zip(self.files, [*texts.values(), *tables.values()], strict=True):

@@ -1,11 +1,12 @@
 """The lines of numbers in an input file of Stock Synthesis or MULTIFAN-CL, each with its place in the file."""
 
 import re
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from tagglm.core.data.errors import DataError
+from tagglm.core.data.errors import DataError, DataWarning
 from tagglm.tables.files.limits import MAX_MEGABYTES, require_small
 from tagglm.tables.files.text_files import decoded
 
@@ -58,7 +59,8 @@ def text_lines(path: str | PathLike[str]) -> list[str]:
     if file.is_dir():
         raise DataError(f"{file} is a folder. Name one of its files.")
     require_small(file, file.stat().st_size, MAX_MEGABYTES)
-    return re.split(r"\r\n|\r|\n", decoded(file, None).rstrip())
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # Only comments can have accented letters.
+        return re.split(r"\r\n|\r|\n", decoded(file, None).rstrip())
 
 
 class Lines:

@@ -180,3 +180,11 @@ def test_the_report_exports_them_if_the_settings_ask(tmp_path):
     unplaced = pd.read_csv(tmp_path / "out" / "assessment" / "multifan-cl-unplaced.csv")
     returns = tg.read_programme(tg.datasets.path("anglers_simulated")).releases["returned"].sum()
     assert table["returned"].sum() + unplaced["returned"].sum() == returns
+
+
+def test_pooled_rates_have_the_error_of_their_weighted_mean(linked, tmp_path):
+    rates = {"tagger": ["A", "B"], "estimate": [0.2, 0.6], "SE": 0.02}
+    with pytest.warns(tg.TagglmWarning, match='by "tagger" are pooled'):
+        found = tg.write_stock_synthesis(linked, SHEDDING, tmp_path, fleets=FLEETS, reporting=rates).reporting
+    share = linked.releases.dropna(subset="age")["tagger"].value_counts(normalize=True).sort_index().to_numpy()
+    assert_allclose(found[["estimate", "se"]], [[share @ [0.2, 0.6], 0.02 * np.linalg.norm(share)]] * 2)

@@ -1,3 +1,4 @@
+import json
 import warnings
 
 import numpy as np
@@ -166,3 +167,11 @@ def test_the_real_files_have_their_published_counts():
 def test_the_report_runs_on_each_real_file(tmp_path, name, returns):
     assert main(["report", str(FORMATS / name), "-o", str(tmp_path / "report.html")]) == 0
     assert f"{returns} recoveries" in (tmp_path / "report.html").read_text()
+
+
+def test_the_command_line_takes_a_reporting_rate_for_each_fleet(tmp_path, capsys):
+    (path := tmp_path / "data.ss").write_text(SYNTHESIS)
+    assert main(["fit", str(path), "--reporting", "1=0.6,3=0.4", "--natural-mortality", "0.2", "--json"]) == 0
+    options = {"by": "sex", "fishery": "fishery", "reporting": {1: 0.6, 3: 0.4}, "periods_per_year": 2}
+    fit = tg.HoenigModel("natural = 0.2", tg.read_stock_synthesis(path, by_fleet=True), **options).fit()
+    assert_allclose(json.loads(capsys.readouterr().out)["llf"], fit.llf)
