@@ -9,7 +9,8 @@ from tagglm.linking.settings import read_settings
 
 ROOT = Path(__file__).parents[1]
 # The manual links sheets that have errors.
-pytestmark = pytest.mark.filterwarnings("ignore:Some rows are left out", "ignore:.*have no usable date")
+_EXPECTED = ["Some rows are left out", ".*have no usable date", "These could not be placed", ".*own catch equation"]
+pytestmark = pytest.mark.filterwarnings(*(f"ignore:{start}" for start in _EXPECTED))
 PAGES = [
     path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "import tagglm" in path.read_text("utf-8")
 ]

@@ -144,7 +144,7 @@ class Placing:
         reasons = [f"{n:,} {what}{'s' * (n > 1)} ({reason})" for (what, reason), n in counts.items()]
         missed = int(((table["left_out"] == "return") & (table["reason"] != "it was caught after the end")).sum())
         share = missed / max(missed + int(self.fish["returned"].sum()), 1)
-        effect = f" The fish of {share:.0%} of the returns count as never caught, which tends to make F too low."
+        effect = f" The fish of {share:.1%} of the returns count as never caught, which tends to make F too low."
         warn(
             f"These could not be placed, and the table of unplaced fish lists them: "
             f"{listed(reasons)}.{effect * bool(missed)}",
