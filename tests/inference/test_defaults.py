@@ -66,16 +66,23 @@ def test_cages_that_differ_are_noticed_unless_the_fit_allows_for_that():
     assert not any(x.problems() for x in [*fits, tg.SeedingModel("", unlike, overdispersed=True).fit()])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("design", "advice"), [({}, None), ({"trip_sd": 0.5}, "cluster"), ({"length_effect": 0.06}, "Longer")]
-)
-def test_fish_that_differ_in_a_programme_are_noticed(design, advice):
-    study = tg.simulators.anglers(1, **design)
+def doubts_about_programme(seed, **design):
+    study = tg.simulators.anglers(seed, **design)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        tg.ProgrammeModel(
-            "initial ~ tagger; rate ~ tagger; reporting ~ fishery", tg.link_recaptures(study.releases, study.recaptures)
-        ).fit().mortality()
-    said = [str(item.message) for item in caught if item.category is tg.CalibrationWarning]
-    assert any(advice in text for text in said) if advice else not said
+        linked = tg.link_recaptures(study.releases, study.recaptures)
+        tg.ProgrammeModel("initial ~ tagger; rate ~ tagger; reporting ~ fishery", linked).fit().mortality()
+    return [str(item.message) for item in caught if item.category is tg.CalibrationWarning]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("design", "advice"), [({"trip_sd": 0.5}, "cluster"), ({"length_effect": 0.06}, "Longer")])
+def test_fish_that_differ_in_a_programme_are_noticed(design, advice):
+    assert any(advice in text for text in doubts_about_programme(1, **design))
+
+
+@pytest.mark.slow
+def test_programmes_whose_fish_are_alike_are_seldom_warned():
+    # Any one programme may be warned by chance, so the count is tested against a rate of 10%.
+    warned = sum(bool(doubts_about_programme(seed)) for seed in range(1, 21))
+    assert stats.binomtest(warned, 20, 0.1, alternative="greater").pvalue > 0.05
