@@ -94,7 +94,7 @@ def sheets(
     tags_read = {"tag1": np.where(kept[0], *numbers), "tag2": np.where(kept.all(axis=0), numbers[1], None)}
     recaptures = pd.DataFrame(tags_read | {"date": caught, "fishery": fishery})
     if farmed:
-        recaptures["harvest_date"] = np.where(on_farm > 0, caught + on_farm, np.datetime64("NaT"))
+        recaptures["harvest_date"] = np.where(on_farm > 0, caught + on_farm, np.datetime64("NaT", "D"))
     truth = pd.DataFrame({"tags": kept.sum(axis=0), "tag_a": kept[0], "tag_b": kept[1], "ocean_days": at_sea})
     truth = truth.assign(farm_days=on_farm, release_age=age)[returned].rename_axis("release_row")
     return _with_faults(releases, recaptures[returned], truth, faults, rng)

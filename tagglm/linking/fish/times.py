@@ -23,7 +23,7 @@ _FEWEST_DATES = 10
 
 def as_datetimes(days: Array) -> pd.DatetimeIndex:
     """Convert days from 1970 to dates, with NaT for NaN."""
-    dates = np.where(np.isnan(days), np.datetime64("NaT"), np.nan_to_num(days).astype("datetime64[D]"))
+    dates = np.where(np.isnan(days), np.datetime64("NaT", "D"), np.nan_to_num(days).astype("datetime64[D]"))
     return pd.DatetimeIndex(dates).as_unit("us")
 
 

@@ -174,7 +174,10 @@ class Outcomes:
         # The model says nothing of the day, so multiples of the golden ratio spread the returns over their period.
         days = first + (edges[reports.period + 1] - first) * (np.arange(len(codes)) * 0.6180339887 % 1) // 1
         dates = days.astype(np.int64).astype("datetime64[D]").astype("datetime64[us]")
-        frame["returned"], frame["recapture_date"] = returned, np.where(reports.period < 0, np.datetime64("NaT"), dates)
+        frame["returned"], frame["recapture_date"] = (
+            returned,
+            np.where(reports.period < 0, np.datetime64("NaT", "D"), dates),
+        )
         if "fishery" in frame and self.fisheries != [ONE_FISHERY]:
             frame["fishery"] = np.array([*self.fisheries, None], dtype=object)[reports.fishery]
         if "clipped" in frame:  # The share of reported fish that are clipped is no part of the model, and is kept.

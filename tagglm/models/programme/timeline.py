@@ -55,7 +55,8 @@ class Timeline:
     def __init__(self, first: float, last: float, period: str, step: str) -> None:
         self.first, self.last, self.period = first, last, period
         first_month = np.datetime64(int(first), "D").astype("datetime64[Y]").astype("datetime64[M]")
-        months = np.arange(first_month, np.datetime64(int(last), "D").astype("datetime64[M]") + 1, MONTHS_IN[step])
+        month, last_month = np.timedelta64(1, "M"), np.datetime64(int(last), "D").astype("datetime64[M]")
+        months = np.arange(first_month, last_month + month, MONTHS_IN[step] * month)
         starts = pd.DatetimeIndex(months)
         self.edges = np.append(day_numbers(months), last + 1)
         #: What a formula may know of each step.
