@@ -61,11 +61,12 @@ def _splitting(frame: pd.DataFrame) -> list[Any]:
     return found
 
 
-def rates_table(reporting: Any, fleets: Sequence[Any] = ()) -> pd.DataFrame:
+def rates_table(reporting: Any) -> pd.DataFrame:
     """Read rates in any form, as `fishery`, any further keys, and the `STATISTICS` of each one's mean over years."""
     if reporting is None:
         return pd.DataFrame(columns=["fishery", *STATISTICS]).astype(dict.fromkeys(STATISTICS, float))
-    reporting, others = mean_reporting(reporting) if isinstance(reporting, TagResults) else reporting, []
+    reporting = mean_reporting(reporting) if isinstance(reporting, TagResults) else reporting
+    others, fleets = list[Any](), list[Any]()
     if isinstance(reporting, pd.DataFrame) or (
         isinstance(reporting, Mapping) and "estimate" in map(name_key, reporting)
     ):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.cells import is_within
 from tagglm.core.data.errors import DataError, quoted, warn
 from tagglm.core.data.table import Table, column_list
 from tagglm.core.formulas import parsing
@@ -129,7 +130,7 @@ class RecoveryTable:
 
 def _is_within(frame: pd.DataFrame, name: Any, keys: list[Any]) -> bool:
     """Tell whether a column has one value for each combination of some others."""
-    return bool(frame.groupby(keys, dropna=False)[name].nunique(dropna=False).max() <= 1)
+    return is_within(frame.groupby(keys, dropna=False).ngroup().to_numpy(), pd.factorize(frame[name])[0] + 1)
 
 
 def _competing(frame: pd.DataFrame, others: list[Any]) -> Any:
