@@ -39,7 +39,7 @@ def _assumptions(plan: StudyDesign) -> Iterator[str]:
         correlation = f"a correlation of {plan.cage_correlation:g}"
         yield f"{plan.seeded:,} fish are seeded, {plan.per_cage} to a cage, with {correlation}."
     yield (
-        f"It is assumed that initial is {plan.initial:g}, rate {plan.rate:g} a year, reporting {plan.reporting:g}, F "
+        f"It is assumed that initial is {plan.initial:g}, rate {plan.rate:g} per year, reporting {plan.reporting:g}, F "
         f"{plan.fishing:g} and M {plan.natural:g} ({'estimated' if plan.estimate_natural else 'known'})."
     )
     if not plan.double:

@@ -21,6 +21,7 @@ from tagglm.planning.returns import expected_returns, simulated_returns
 
 _ORDER = ["initial", "rate", "reporting", "fishing", "natural"]
 _MOST_FISH = 10**7
+_SURER_THAN_REPORTING, _RESTS_ON_NATURAL = 0.8, "rests on M being exact"
 _ROUGH_CV = 0.3
 
 
@@ -88,9 +89,14 @@ class StudyDesign(Plan):
         rows = [(name, source, getattr(self, name), estimates[name, source].se) for name, source in keys]
         table = pd.DataFrame(rows, columns=["parameter", "source", "value", "se"])
         cv, is_share = table["se"] / table["value"], table["parameter"].isin(["initial", "reporting"])
+        # An F that is much surer than its reporting rate comes from the decline of the returns, less the assumed M.
+        by_reward = table["source"] == REWARD
+        reporting_cv = cv[by_reward & (table["parameter"] == "reporting")].max()
+        rests_on_natural = by_reward & (table["parameter"] == "fishing") & (cv < _SURER_THAN_REPORTING * reporting_cv)
         notes = {
             "cannot be estimated, or is at a boundary": cv.isna(),
             "rough: too few returns": cv > _ROUGH_CV,
+            _RESTS_ON_NATURAL: rests_on_natural & (not self.estimate_natural),
             "rough: near 1": is_share & (table["value"] + 2 * table["se"] > 1),
         }
         return table.assign(cv=cv, note=np.select(list(notes.values()), list(notes), ""))
@@ -129,7 +135,24 @@ class StudyDesign(Plan):
         ------
         DataError
             If no number is enough, because another part of the plan limits the precision.
+
+        Warns
+        -----
+        TagglmWarning
+            If so few high-reward tags are enough for F only because M is taken as exact.
         """
+        fish = self._fewest_fish(cv, of, vary)
+        if of == "fishing" and vary != "seeded":
+            notes = self.with_changes(**{vary: fish}).precision()["note"]
+            if (notes == _RESTS_ON_NATURAL).any():
+                warn(
+                    f'With {fish:,} "{vary}" fish, F is precise only because M is taken as exactly {self.natural:g}. '
+                    "F then comes from the decline of the returns, and the rewards add little. Unless M is well known, "
+                    'ask again with estimate_natural=True, or set a target for of="reporting".'
+                )
+        return fish
+
+    def _fewest_fish(self, cv: float, of: str, vary: str) -> int:
         require_choice(of, _ORDER, "parameter")
         require_choice(vary, [*KINDS, "seeded"], "kind of fish")
         if not 0 < cv < np.inf:

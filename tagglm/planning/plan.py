@@ -36,10 +36,10 @@ class Plan:
     years: int = _whole(5, 1, "years of returns")
     release_years: int = _whole(1, 1, "years of releases")
     initial: float = _real(0.95, "(]", 1, "a tag's chance of surviving tagging")
-    rate: float = _real(0.1, "()", inf, "shedding a year")
+    rate: float = _real(0.1, "()", inf, "shedding per year")
     reporting: float = _real(0.5, "(]", 1, "of low-reward tags")
-    fishing: float = _real(0.3, "()", inf, "F a year")
-    natural: float = _real(0.2, "[)", inf, "M a year")
+    fishing: float = _real(0.3, "()", inf, "F per year")
+    natural: float = _real(0.2, "[)", inf, "M per year")
     estimate_natural: bool = False
     per_cage: int = _whole(10, 1, "fish seeded together")
     cage_correlation: float = _real(0.0, "[)", 1, "between the reporting of fish in one cage")

@@ -63,7 +63,7 @@ def anglers(
         The same seed gives the same sheets.
     released : int
     natural : float
-        Natural mortality a year.
+        Natural mortality per year.
     reporting : pair of float
         The reporting rates of anglers and of nets, for tags with no reward.
     let_go, release_mortality, clipped : float

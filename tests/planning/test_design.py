@@ -90,3 +90,13 @@ def test_the_command_prints_the_design(capsys):
     assert [row["test"] for row in json.loads(capsys.readouterr().out)["power"]] == ["poor tagger", "change of hazard"]
     assert main(["design"]) == 1
     assert "The plan has no fish" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_handful_of_high_rewards_is_enough_for_f_only_with_a_warning_that_m_must_be_exact():
+    design = tg.StudyDesign(double=3000)
+    with pytest.warns(tg.TagglmWarning, match="estimate_natural=True"):
+        few = design.fish_needed(0.1, "fishing", "high")
+    assert "rests on M being exact" in design.with_changes(high=few).precision()["note"].tolist()
+    assert design.with_changes(estimate_natural=True).fish_needed(0.1, "fishing", "high") > 5 * few
+    assert not design.with_changes(high=400).precision()["note"].any()

@@ -202,3 +202,9 @@ def test_an_envelope_of_fractional_releases_is_refused_and_not_blank():
     table = tg.recovery_table([[61, 70, 41, 22], [55, 62, 45], [70, 75]], [900.5, 850.25, 999.9], first_year=2001)
     with pytest.raises(tg.DataError, match="fractional"):
         tg.HoenigModel.from_formula("", table, reporting=0.5).fit().envelope()
+
+
+def test_a_covariate_that_a_parameter_lacks_prints_as_a_blank_and_stays_missing_in_the_table():
+    estimates = fit("initial ~ 1; rate ~ tagger", FISH).estimates(method="wald")
+    assert "NaN" not in str(estimates) and estimates["tagger"].isna().tolist()[:2] == [True, False]
+    assert "NaN" in str(estimates.assign(se=np.nan))

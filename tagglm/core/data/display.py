@@ -23,7 +23,16 @@ class ResultTable(pd.DataFrame):
     def __repr__(self) -> str:
         options = ("display.max_columns", _MOST_COLUMNS, "display.max_colwidth", WIDTH - 12)
         with pd.option_context(*options, "display.width", (pd.get_option("display.width") or WIDTH) - 3):
-            return super().__repr__()
+            return repr(self._with_blank_labels())
+
+    def _with_blank_labels(self) -> pd.DataFrame:
+        """Blank each covariate that a row's parameter does not depend on, so that NaN only means "not estimated"."""
+        shown, names = pd.DataFrame(self).copy(), list(self.columns)
+        if "parameter" in names and "estimate" in names and self.columns.is_unique:
+            for name in names[names.index("parameter") + 1 : names.index("estimate")]:
+                if shown[name].isna().any():
+                    shown[name] = shown[name].astype(object).where(shown[name].notna(), "")
+        return shown
 
 
 def prints_whole(function: F) -> F:

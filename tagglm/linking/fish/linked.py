@@ -329,4 +329,6 @@ class Linked(Displayed):
         return times.groupby(self._fisheries(self.fish), observed=True).mean().clip(lower=0).round(3).to_dict()
 
     def _shown(self) -> Iterator[str | pd.DataFrame]:
-        yield self.counts().reset_index(drop=True)
+        for sheet, counts in self.counts().groupby("sheet", sort=False):
+            yield f"{sheet.capitalize()}:"
+            yield counts.drop(columns="sheet").reset_index(drop=True)

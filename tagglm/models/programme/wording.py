@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _MEANINGS = {
     "capture": "the yearly rate of capture",
-    "natural": "natural mortality a year",
+    "natural": "natural mortality per year",
     "reporting": "the share of captures that are reported",
     "high_reporting": "the share of high-reward tags that are reported",
     "survives_tagging": "the share of fish that survive tagging",

@@ -20,6 +20,12 @@ from tagglm.core.parameters.values import Values
 from tagglm.models.base import TagModel
 from tagglm.models.reporting.high_reward import check_high_reporting, log_released, rough_reporting
 
+# Columns that change a fish's chance of being returned, whatever its reward, with the reason why.
+_MUST_MATCH = {
+    "tags_per_fish": "A fish with two tags is likelier to keep one, which would be mistaken for better reporting.",
+    "release_year": "Fish of different years are not equally likely to be caught, which can bias the reporting rates.",
+}
+
 
 class RewardModel(TagModel):
     """The reporting rate at each reward, from a table with a row for each release group and reward.
@@ -33,7 +39,7 @@ class RewardModel(TagModel):
     formula, data, freq_weights, subset, missing, links
         See `from_formula`. ``reporting ~ C(reward)`` gives each reward a rate; ``reporting ~ reward`` is a curve.
     released, returned : str
-        The columns that count each row's fish.
+        The columns that count each row's fish. By default they have those names.
     by : str or list of str, optional
         The columns that tell the release groups apart. Without it the table is one group.
     certain : str or mask
@@ -45,9 +51,7 @@ class RewardModel(TagModel):
     Examples
     --------
     >>> tags = {"reward": [0, 20, 100], "released": [4000, 500, 200], "returned": [240, 60, 40]}
-    >>> fit = RewardModel.from_formula(
-    ...     "reporting ~ C(reward)", tags, released="released", returned="returned", certain="reward == 100"
-    ... ).fit()
+    >>> fit = RewardModel.from_formula("reporting ~ C(reward)", tags, certain="reward == 100").fit()
     >>> fit.predict().round(4)
     array([0.3, 0.6, 1. ])
     """
@@ -57,8 +61,8 @@ class RewardModel(TagModel):
 
     def configure(
         self,
-        released: Any = None,
-        returned: Any = None,
+        released: Any = "released",
+        returned: Any = "returned",
         by: Any = None,
         certain: Any = None,
         high_reporting: float = 1.0,
@@ -140,6 +144,19 @@ class RewardModel(TagModel):
             warn(
                 f"{Table(self.frame).rows(alone)} had no other reward in their release group, and so say nothing of "
                 "reporting.",
+                DataWarning,
+            )
+        self._warn_of_unlike_fish()
+
+    def _warn_of_unlike_fish(self) -> None:
+        """Warn if a release group mixes fish that would be returned at different rates even with one reward."""
+        columns = [column for column in _MUST_MATCH if column in self.frame and column not in self.covariates]
+        kinds = self.frame.loc[self.fish > 0, columns].groupby(self.structure.units[self.fish > 0]).nunique()
+        if mixed := [column for column in columns if (kinds[column] > 1).any()]:
+            reasons = " ".join(_MUST_MATCH[column] for column in mixed)
+            warn(
+                f"Fish that differ in {quoted(mixed)} are compared as one release group. {reasons} To compare like "
+                f"with like, give by={[*self.by, *mixed]}.",
                 DataWarning,
             )
 

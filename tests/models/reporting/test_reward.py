@@ -133,3 +133,14 @@ def test_a_group_with_no_certain_tags_gives_only_ratios():
 def test_a_mistake_is_explained(options, message):
     with pytest.raises(tg.DataError, match=message):
         reward_model(**options)
+
+
+@pytest.mark.parametrize("column, values", [("tags_per_fish", [1, 1, 2]), ("release_year", [2020, 2020, 2021])])
+def test_comparing_unlike_fish_warns_and_the_advice_gives_the_true_rate(column, values):
+    # Half of the plain tags are reported. The last row's fish come back more often, for a reason other than reward.
+    table = pd.DataFrame({column: values, "reward": [100, 0, 0], "released": 1000, "returned": [400, 200, 280]})
+    with pytest.warns(tg.DataWarning, match=rf"by=\['{column}'\]"):
+        pooled = tg.RewardModel.from_formula("", table, certain="reward == 100").fit()
+    with pytest.warns(tg.DataWarning, match="no other reward"):
+        apart = tg.RewardModel.from_formula("", table, certain="reward == 100", by=column).fit()
+    assert_allclose([pooled.predict()[1], apart.predict()[1]], [0.6, 0.5], rtol=1e-6)
