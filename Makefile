@@ -3,15 +3,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+SPHINX := $(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/manual
 
-.PHONY: report vignettes test test-all test-lowest lint benchmark calibration
+.PHONY: report docs docs-check report-picture test test-all test-lowest lint benchmark calibration
 
 report: $(VENV)/.installed
 	$(BIN)/tagglm report --example anglers -o report.html
 	$(BIN)/tagglm report --example seeding -o seeding.html
 
-vignettes: $(VENV)/.installed-dev
-	$(BIN)/python docs/render_vignettes.py
+# Runs the examples, writes any output or figure that has changed into its page, and builds the site.
+docs: $(VENV)/.installed-dev
+	$(BIN)/python docs/examples.py
+	$(SPHINX)
+	@echo "Open build/manual/index.html in a browser."
+
+# Builds the site too, but fails if a page's output is stale.
+docs-check: $(VENV)/.installed-dev
+	$(BIN)/python docs/examples.py --check
+	$(SPHINX)
+
+report-picture: $(VENV)/.installed-dev
+	$(BIN)/python docs/report_picture.py
 
 test: $(VENV)/.installed-dev
 	$(PYTEST) -m "not slow"

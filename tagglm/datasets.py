@@ -8,6 +8,8 @@ import pandas as pd
 
 from tagglm.core.data.errors import require_choice
 
+__all__ = ["load", "names", "path"]
+
 # A wheel carries the folder inside the package; a checkout has it at the top level.
 _PACKAGE = Path(__file__).parent
 _FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"

@@ -1,6 +1,6 @@
 """Tag loss and reporting rates in the forms that Stock Synthesis and MULTIFAN-CL take.
 
-The conventions are those of each program's source, and docs/assessment.md cites the files.
+The conventions are those of each program's source, and docs/methods/assessment.md cites the files.
 """
 
 from __future__ import annotations

@@ -123,7 +123,7 @@ class Linked(Displayed):
         The report is in `recapture_date`, `fishery`, `let_go`, `clipped` and `tags`, any of which may be unknown.
         Ages, lengths and taggers are also in `release_age`, `length` and `tagger`, whatever the sheet calls them.
         A column of the releases that is named like one of the model's variables, such as
-        "month", gains the prefix "release_".
+        "month", gains the prefix `release_`.
 
         Examples
         --------

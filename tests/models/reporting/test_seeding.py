@@ -116,3 +116,13 @@ def test_random_tag_numbers_changed_neither_shedding_nor_reporting():
 def test_impossible_cages_are_refused(seeded, returned, message):
     with pytest.raises(tg.DataError, match=message):
         model("", {"seeded": [10, seeded], "returned": [3, returned]})
+
+
+def test_single_and_double_tags_seeded_side_by_side_agree_on_a_wrong_rate_when_tags_are_lost_together():
+    # With Q = 3/4 and an odds ratio of 8, a fish keeps both tags, one or none in the ratio 9 : 3 : 2. Half come back.
+    shedding = tg.DoubleTagModel.from_formula("", {"b": [900], "o": [300]}, counts={"both": "b", "one": "o"}).fit()
+    trial = {"tags_per_fish": [1, 2], "seeded": 2800, "returned": [1050, 1200]}
+    fit = tg.SeedingModel.from_formula("reporting ~ C(tags_per_fish)", trial, shedding=shedding).fit()
+    assert_allclose(fit.predict(), [0.4375, 0.4375], rtol=1e-6)
+    assumed = shedding.update("dependence = 8")
+    assert_allclose(tg.SeedingModel.from_formula("", trial, shedding=assumed).fit().predict(), 0.5, rtol=1e-6)
