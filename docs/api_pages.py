@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -51,9 +51,12 @@ RETURNED = [
 ]
 # These are left out of a class's entry: they serve other parts of the package, or come from statsmodels unchanged.
 NOT_FOR_USERS = (
-    "as_table, at, at_each, cov_root, count, index, in_parts, link, posterior_class, predictors, restore, "
-    "results_class, seeded_weights, state, undetermined, weights_of"
+    "as_table, at, at_each, clocks, count, cov_root, expandparams, get_nlfun, hessian_factor, in_parts, index, "
+    "inherited, initialize, keys, link, normalized_cov_params, posterior_class, predictors, reduceparams, "
+    "remove_data, restore, results_class, seeded_weights, state, undetermined, use_t, weights_of"
 )
+# TagModel's entry starts with the methods that most readers came for. The many hooks follow.
+_FIRST_METHODS = ["from_formula", "fit", "configure", "log_weights"]
 _STATSMODELS = "GenericLikelihoodModel, LikelihoodModel, Model, GenericLikelihoodModelResults, LikelihoodModelResults"
 
 
@@ -78,10 +81,11 @@ def _within(module: str, package: str) -> bool:
     return f"{module}.".startswith(f"tagglm.{package}.")
 
 
-def _class_entry(name: str, signature: str = "") -> list[str]:
-    options = [":members:", f":inherited-members: {_STATSMODELS}, Results, ResultMixin, object, tuple"]
-    options.append(f":exclude-members: {NOT_FOR_USERS}")
-    return [f".. autoclass:: {name}{signature}", *(f"   {option}" for option in options)]
+def _class_entry(name: str, signature: str = "", first: Sequence[str] = ()) -> Iterator[str]:
+    yield from (f".. autoclass:: {name}{signature}", "   :members:")
+    yield f"   :inherited-members: {_STATSMODELS}, Results, ResultMixin, object, tuple"
+    yield from (f"   :exclude-members: {', '.join([NOT_FOR_USERS, *first])}", "")
+    yield from (f"   .. automethod:: {method}" for method in first)
 
 
 def entry(name: str, thing: Any) -> Iterator[str]:
@@ -97,14 +101,16 @@ def entry(name: str, thing: Any) -> Iterator[str]:
         yield from (f".. py:data:: {name}", "", f"   The built-in choices, by name: {', '.join(thing)}.")
     elif issubclass(thing, BaseException):
         yield from (f".. autoexception:: {name}", "   :show-inheritance:")
-    elif issubclass(thing, tg.TagModel) and thing is not tg.TagModel:
+    elif thing is tg.TagModel:
+        yield from _class_entry(name, "()", _FIRST_METHODS)
+    elif issubclass(thing, tg.TagModel):
         # A model's own methods are hooks, which are described once, under TagModel.
         yield from (f".. autoclass:: {name}()", "", "   Build the model with this call, and then call its ``fit()``.")
         yield from ("", "   .. automethod:: from_formula")
     elif issubclass(thing, tg.curves.Curve) and thing is not tg.curves.Curve:
         yield f".. autoclass:: {name}"
     else:
-        yield from _class_entry(name, "()" if thing in (tg.TagModel, tg.TagResults) else "")
+        yield from _class_entry(name, "()" if thing is tg.TagResults else "")
 
 
 def pages() -> dict[str, str]:
@@ -131,7 +137,10 @@ def write_pages(app: Sphinx) -> None:
 def point_to_base_model(app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
     """Describe the arguments that all models share only once."""
     if name.endswith(".from_formula") and name != "tagglm.TagModel.from_formula":
-        lines[:] = ["The arguments that are not described above are those of :meth:`tagglm.TagModel.from_formula`.", ""]
+        lines[:] = [
+            "The arguments that are not described above are listed under :meth:`tagglm.TagModel.from_formula`.",
+            "",
+        ]
 
 
 def setup(app: Sphinx) -> dict[str, bool]:

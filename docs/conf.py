@@ -16,7 +16,7 @@ myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
 smartquotes = False  # They would turn an option's two hyphens into a dash.
 
-default_role = "code"
+default_role = "py:obj"  # A name in backquotes becomes a link, if the reference has it.
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

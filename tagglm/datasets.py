@@ -19,7 +19,8 @@ _PROGRAMMES = ("programme_simulated", "anglers_simulated")
 def names() -> list[str]:
     """List the names that `load` takes.
 
-    >>> "seeding_returns" in names()
+    >>> import tagglm as tg
+    >>> "seeding_returns" in tg.datasets.names()
     True
     """
     return sorted(file.stem for file in _FOLDER.glob("*.csv"))
@@ -36,7 +37,8 @@ def load(name: str) -> pd.DataFrame:
 
     "cod_simulated" and "farm_simulated" are simulated, by `simulators.cod_study` and `simulators.farm_study`.
 
-    >>> int(load("seeding_returns")[["a_only", "b_only", "both"]].sum().sum())
+    >>> import tagglm as tg
+    >>> int(tg.datasets.load("seeding_returns")[["a_only", "b_only", "both"]].sum().sum())
     622
     """
     require_choice(name, names(), "data set")
@@ -46,7 +48,8 @@ def load(name: str) -> pd.DataFrame:
 def path(name: str) -> Path:
     """Return the file of a packaged table, or the folder of "programme_simulated" or "anglers_simulated".
 
-    >>> sorted(file.name for file in path("programme_simulated").iterdir())
+    >>> import tagglm as tg
+    >>> sorted(file.name for file in tg.datasets.path("programme_simulated").iterdir())
     ['recaptures.csv', 'releases.csv', 'tagglm.toml']
     """
     require_choice(name, [*names(), *_PROGRAMMES], "data set")

@@ -43,12 +43,13 @@ class Retention:
 
     Examples
     --------
-    >>> published = Retention(initial=0.98, rate=0.108)
+    >>> import tagglm as tg
+    >>> published = tg.Retention(initial=0.98, rate=0.108)
     >>> published.predict([0, 1, 5]).round(3)
     array([0.98 , 0.88 , 0.571])
     >>> published.predict({"days": [365.25]}, which="weight").round(4)
     array([1.0147])
-    >>> Retention(ocean_rate=0.1, farm_rate=0.5).predict({"ocean_years": [2], "farm_years": [0.4]}).round(4)
+    >>> tg.Retention(ocean_rate=0.1, farm_rate=0.5).predict({"ocean_years": [2], "farm_years": [0.4]}).round(4)
     array([0.6703])
     """
 
@@ -151,7 +152,8 @@ class Retention:
 
         Examples
         --------
-        >>> Retention.by_group({"tagger": ["A", "B"], "initial": [0.98, 0.84], "rate": [0.108, 0.121]}).curves["B"]
+        >>> import tagglm as tg
+        >>> tg.Retention.by_group({"tagger": ["A", "B"], "initial": [0.98, 0.84], "rate": [0.108, 0.121]}).curves["B"]
         Retention(initial=0.84, rate=0.121, curve='exponential', time_unit='years')
         """
         with within("the table of published shedding"):

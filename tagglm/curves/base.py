@@ -40,9 +40,11 @@ class Curve:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import tagglm as tg
     >>> from tagglm.curves import LOG
-    >>> class LogLogistic(Curve):
-    ...     parameters = (Parameter("rate", LOG), Parameter("shape", LOG))
+    >>> class LogLogistic(tg.curves.Curve):
+    ...     parameters = (tg.Parameter("rate", tg.LOG), tg.Parameter("shape", tg.LOG))
     ...
     ...     def cumulative_hazard(self, time, rate, shape):
     ...         return np.log1p(rate * time**shape)

@@ -49,7 +49,7 @@ class Change(Curve):
     Examples
     --------
     >>> import tagglm as tg
-    >>> cod = tg.Retention(curve=Change(15), early_rate=0.00622, late_rate=0.00108, time_unit="weeks")
+    >>> cod = tg.Retention(curve=tg.curves.Change(15), early_rate=0.00622, late_rate=0.00108, time_unit="weeks")
     >>> cod.predict([15, 104]).round(3)
     array([0.911, 0.827])
     """

@@ -81,7 +81,8 @@ class Piecewise(_Basis):
 
     Examples
     --------
-    >>> float(Piecewise([1, 2]).cumulative_hazard(3.0, rate_1=0.5, rate_2=0.25, rate_3=0.125))
+    >>> import tagglm as tg
+    >>> float(tg.curves.Piecewise([1, 2]).cumulative_hazard(3.0, rate_1=0.5, rate_2=0.25, rate_3=0.125))
     0.875
     """
 
@@ -133,7 +134,8 @@ class Spline(_Basis):
 
     Examples
     --------
-    >>> float(Spline(2, knots=[4]).hazard(1.0, rate_1=0.5, rate_2=0.1).round(6))
+    >>> import tagglm as tg
+    >>> float(tg.curves.Spline(2, knots=[4]).hazard(1.0, rate_1=0.5, rate_2=0.1).round(6))
     0.4
     """
 

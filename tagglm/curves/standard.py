@@ -98,7 +98,8 @@ BY_NAME: dict[str, type[Curve]] = {curve().name: curve for curve in (Constant, E
 def get_curve(curve: str | Curve | type[Curve]) -> Curve:
     """Return a curve, given its name, its class or the curve itself.
 
-    >>> get_curve("Weibull")
+    >>> import tagglm as tg
+    >>> tg.curves.get_curve("Weibull")
     Weibull()
     """
     if isinstance(curve, str):

@@ -36,9 +36,10 @@ def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> tags = {"reward": [0, 100], "released": [1000, 100], "returned": [80, 20]}
-    >>> fit = RewardModel("", tags, released="released", returned="returned", certain="reward == 100").fit()
-    >>> mean_reporting(fit).round(3)
+    >>> fit = tg.RewardModel("", tags, released="released", returned="returned", certain="reward == 100").fit()
+    >>> tg.mean_reporting(fit).round(3)
        estimate   se
     0       0.4  0.1
     """

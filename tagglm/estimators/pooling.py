@@ -43,7 +43,8 @@ def pooling_bias(retention: Any, shares: Any = None) -> PoolingBias:
 
     Examples
     --------
-    >>> round(pooling_bias([0.9, 0.3], [0.25, 0.75]).bias, 6)
+    >>> import tagglm as tg
+    >>> round(tg.pooling_bias([0.9, 0.3], [0.25, 0.75]).bias, 6)
     -0.25
     """
     q = np.asarray(retention, dtype=float)

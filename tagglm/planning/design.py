@@ -66,7 +66,8 @@ class StudyDesign(Plan):
 
     Examples
     --------
-    >>> seeding = StudyDesign(seeded=100, initial=1, reporting=0.5)
+    >>> import tagglm as tg
+    >>> seeding = tg.StudyDesign(seeded=100, initial=1, reporting=0.5)
     >>> seeding.precision()[["parameter", "cv"]].round(3)
        parameter   cv
     0  reporting  0.1

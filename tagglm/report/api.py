@@ -54,7 +54,7 @@ def analyse(data: Any = None, *, progress: bool = True, **settings: Any) -> Anal
     --------
     >>> import tagglm as tg
     >>> table = tg.recovery_table([[100, 50, 25], [100, 50], [100]], released=[1000, 1000, 1000])
-    >>> [(headline.name, round(headline.estimate, 3)) for headline in analyse(table).headlines]
+    >>> [(headline.name, round(headline.estimate, 3)) for headline in tg.analyse(table).headlines]
     [('survival', 0.5), ('recovery', 0.1)]
     """
     sections, options = _sorted_keywords(settings)

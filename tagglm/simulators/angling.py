@@ -82,7 +82,8 @@ def anglers(
 
     Examples
     --------
-    >>> study = anglers(seed=1, released=500)
+    >>> import tagglm as tg
+    >>> study = tg.simulators.anglers(seed=1, released=500)
     >>> len(study.releases), list(study.recaptures)
     (500, ['tag1', 'tag2', 'date', 'fishery', 'fate', 'tag_removed'])
     """

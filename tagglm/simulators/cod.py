@@ -77,7 +77,8 @@ def cod_study(
 
     Examples
     --------
-    >>> returns = cod_study(seed=1, table="returns")
+    >>> import tagglm as tg
+    >>> returns = tg.simulators.cod_study(seed=1, table="returns")
     >>> sorted(set(returns["kind"])), 850 < len(returns) < 1050
     (['both', 'high', 'one', 'single'], True)
     """

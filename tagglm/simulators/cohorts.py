@@ -69,7 +69,8 @@ def programme(
 
     Examples
     --------
-    >>> int(programme(seed=1, cohorts=2, released=500).releases["released"].sum())
+    >>> import tagglm as tg
+    >>> int(tg.simulators.programme(seed=1, cohorts=2, released=500).releases["released"].sum())
     3000
     """
     require_range(1, np.inf, cohorts=cohorts, released=released, seeded=seeded, schools=schools)

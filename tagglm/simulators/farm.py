@@ -61,7 +61,8 @@ def farm_study(
 
     Examples
     --------
-    >>> fish = farm_study(seed=1)
+    >>> import tagglm as tg
+    >>> fish = tg.simulators.farm_study(seed=1)
     >>> list(fish), 8500 < len(fish) < 9200
     (['ocean_years', 'farm_years', 'tags'], True)
     """

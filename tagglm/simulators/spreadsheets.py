@@ -55,7 +55,8 @@ def sheets(
 
     Examples
     --------
-    >>> simulated = sheets(seed=1, released=500, faults=0)
+    >>> import tagglm as tg
+    >>> simulated = tg.simulators.sheets(seed=1, released=500, faults=0)
     >>> len(simulated.releases), len(simulated.recaptures) == len(simulated.truth)
     (500, True)
     """

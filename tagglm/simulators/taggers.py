@@ -41,7 +41,8 @@ def tagger_study(
 
     Examples
     --------
-    >>> sorted(tagger_study(seed=1)["tags"].unique().tolist())
+    >>> import tagglm as tg
+    >>> sorted(tg.simulators.tagger_study(seed=1)["tags"].unique().tolist())
     [0, 1, 2]
     """
     require_range(1, np.inf, taggers=taggers, caught=caught)
@@ -96,7 +97,8 @@ def seeding_study(
 
     Examples
     --------
-    >>> cages = seeding_study(seed=1).cages
+    >>> import tagglm as tg
+    >>> cages = tg.simulators.seeding_study(seed=1).cages
     >>> len(cages), bool((cages["both"] + cages["one"] == cages["returned"]).all())
     (32, True)
     """

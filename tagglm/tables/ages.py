@@ -52,8 +52,9 @@ def slice_cohorts(
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> fish = {"length": [55, 82, 82], "date": ["2003-02-01", "2003-02-01", "2003-12-20"]}
-    >>> slice_cohorts(fish, cuts=[40, 70, 90], november_december=True)[["cohort", "release_age"]].to_numpy().tolist()
+    >>> tg.slice_cohorts(fish, cuts=[40, 70, 90], november_december=True)[["cohort", "release_age"]].to_numpy().tolist()
     [[2002, 1], [2001, 2], [2002, 2]]
     """
     if (growth is None) == (cuts is None):

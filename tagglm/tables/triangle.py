@@ -37,7 +37,8 @@ def recovery_table(
 
     Examples
     --------
-    >>> recovery_table([[30, 12], [0, 41]], released=[500, 600], first_year=2001)
+    >>> import tagglm as tg
+    >>> tg.recovery_table([[30, 12], [0, 41]], released=[500, 600], first_year=2001)
        release  year  released  returned
     0     2001  2001       500        30
     1     2001  2002       500        12

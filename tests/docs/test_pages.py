@@ -1,7 +1,11 @@
+import ast
+import builtins
+import doctest
 import inspect
 import re
 import sys
 from pathlib import Path
+from pydoc import locate
 
 import pytest
 
@@ -84,3 +88,17 @@ def test_the_citation_names_this_version():
 @pytest.mark.filterwarnings("always::tagglm.DataWarning")
 def test_the_readme_shows_what_its_example_prints():
     assert examples.refresh(ROOT / "README.md", write=False) == []
+
+
+def test_each_example_in_the_api_reference_imports_all_that_it_uses():
+    things = [*api_pages.public_objects().values(), *(locate(f"tagglm.{path}") for path in api_pages.RETURNED)]
+    things += [member for thing in filter(inspect.isclass, things) for _, member in inspect.getmembers(thing, callable)]
+    parser, lacking = doctest.DocTestParser(), {}
+    for thing in {id(x): x for x in things if (getattr(x, "__module__", "") or "").startswith("tagglm")}.values():
+        code = "".join(example.source for example in parser.get_examples(thing.__doc__ or ""))
+        nodes = list(ast.walk(ast.parse(code)))
+        used = {node.id for node in nodes if isinstance(node, ast.Name)}
+        defined = {node.id for node in nodes if isinstance(getattr(node, "ctx", 0), ast.Store) and hasattr(node, "id")}
+        defined |= {getattr(node, key, None) for node in nodes for key in ("name", "asname", "arg")}
+        lacking[thing] = used - defined - set(dir(builtins))
+    assert len(lacking) > 100 and {thing: names for thing, names in lacking.items() if names} == {}

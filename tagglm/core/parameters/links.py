@@ -137,7 +137,8 @@ class Parameter:
 
     Examples
     --------
-    >>> Parameter("rate", LOG).link.bounds
+    >>> import tagglm as tg
+    >>> tg.Parameter("rate", tg.LOG).link.bounds
     (0.0, inf)
     """
 

@@ -67,7 +67,7 @@ def hand_over(
     Examples
     --------
     >>> import tagglm as tg
-    >>> values = hand_over(tg.Retention(0.9, 0.1), {"estimate": 0.5, "se": 0.05}, tags_per_fish=1)
+    >>> values = tg.hand_over(tg.Retention(0.9, 0.1), {"estimate": 0.5, "se": 0.05}, tags_per_fish=1)
     >>> values.tag_loss[["initial_loss", "rate", "worst_error"]].round(3)
        initial_loss  rate  worst_error
     0           0.1   0.1          0.0

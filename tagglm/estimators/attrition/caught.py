@@ -55,7 +55,8 @@ def share_caught(
 
     Examples
     --------
-    >>> share_caught({"released": [3004], "returned": [295]}, reporting=0.64)["estimate"].round(3).item()
+    >>> import tagglm as tg
+    >>> tg.share_caught({"released": [3004], "returned": [295]}, reporting=0.64)["estimate"].round(3).item()
     0.153
     """
     check_alpha(alpha)

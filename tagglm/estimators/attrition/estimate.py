@@ -91,9 +91,10 @@ def attrition(
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> releases = {"cohort": [2000], "release_age": [2], "released": [1000]}
     >>> returns = {"cohort": 2000, "release_age": 2, "year": [2002, 2003], "returned": [50, 90]}
-    >>> mortality = attrition(releases, returns, reporting=0.5, natural_mortality=0.0, fisheries=0.5, seed=1)
+    >>> mortality = tg.attrition(releases, returns, reporting=0.5, natural_mortality=0.0, fisheries=0.5, seed=1)
     >>> mortality.estimates()[["age", "year", "returned", "estimate"]].round(3)
        age  year  returned  estimate
     0    2  2002        50     0.105

@@ -95,9 +95,10 @@ def link_recaptures(
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> releases = {"tag1": ["01", "03"], "tag2": ["02", "04"], "date": "2003-01-01"}
     >>> recaptures = {"tag": ["02", "03", "04"], "date": ["2003-03-01", "2004-01-01", "2004-01-01"]}
-    >>> link_recaptures(releases, recaptures).fish[["tags", "tag_a", "tag_b", "days"]].to_numpy().tolist()
+    >>> tg.link_recaptures(releases, recaptures).fish[["tags", "tag_a", "tag_b", "days"]].to_numpy().tolist()
     [[1.0, 0.0, 1.0, 59.0], [2.0, 1.0, 1.0, 365.0]]
     """
     rules = {"releases": release_rules, "recaptures": recapture_rules, "shedding": shedding_rules}

@@ -330,5 +330,5 @@ class Linked(Displayed):
 
     def _shown(self) -> Iterator[str | pd.DataFrame]:
         for sheet, counts in self.counts().groupby("sheet", sort=False):
-            yield f"{sheet.capitalize()}:"
-            yield counts.drop(columns="sheet").reset_index(drop=True)
+            labels = (counts["status"] + ": " + counts["reason"]).str.removesuffix(": ")
+            yield counts[["rows", "remaining"]].set_axis(labels.tolist()).rename_axis(columns=f"{sheet.capitalize()}:")

@@ -67,11 +67,13 @@ def read_programme(
 
     Examples
     --------
+    >>> from pathlib import Path
+    >>> import tagglm as tg
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as name:
     ...     _ = Path(name, "a.csv").write_text("jour,marque\\n2003-01-01,A1\\n2003-01-01,A2\\n2003-01-02,A3\\n")
     ...     _ = Path(name, "b.csv").write_text("no,quand\\nA2,2003-03-01\\n")
-    ...     linked = read_programme(name)
+    ...     linked = tg.read_programme(name)
     >>> linked.columns["releases"], linked.fish["days"].tolist()
     ({'date': 'jour', 'tag': ['marque']}, [59])
     """

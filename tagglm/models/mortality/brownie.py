@@ -39,7 +39,7 @@ class BrownieModel(RecoveryModel):
     --------
     >>> import tagglm as tg
     >>> table = tg.recovery_table([[100, 50, 25], [100, 50], [100]], released=[1000, 1000, 1000])
-    >>> BrownieModel.from_formula("", table).fit().estimates()[["parameter", "estimate"]].round(3)
+    >>> tg.BrownieModel.from_formula("", table).fit().estimates()[["parameter", "estimate"]].round(3)
       parameter  estimate
     0  survival       0.5
     1  recovery       0.1

@@ -96,7 +96,7 @@ class HoenigModel(RecoveryModel):
     --------
     >>> import tagglm as tg
     >>> table = tg.recovery_table([[100, 50, 25], [100, 50], [100]], released=[1000, 1000, 1000])
-    >>> HoenigModel.from_formula("", table, reporting=0.4).fit().estimates()[["parameter", "estimate"]].round(3)
+    >>> tg.HoenigModel.from_formula("", table, reporting=0.4).fit().estimates()[["parameter", "estimate"]].round(3)
       parameter  estimate
     0   fishing     0.347
     1   natural     0.347

@@ -43,7 +43,7 @@ def release_age_test(fit: BaseResults, by: str = "release_age", **options: Any) 
     >>> young = tg.recovery_table([[50, 30, 16], [48, 31]], [1000, 1000], release_age=1)
     >>> old = tg.recovery_table([[100, 50, 25], [100, 50]], [1000, 1000], release_age=2)
     >>> fit = tg.HoenigModel.from_formula("", pd.concat([young, old]), by="release_age", reporting=0.5).fit()
-    >>> release_age_test(fit).pvalue < 0.001
+    >>> tg.release_age_test(fit).pvalue < 0.001
     True
     """
     require_converged(fit, "The model")

@@ -111,10 +111,11 @@ class ProgrammeModel(SheddingModel):
 
     Examples
     --------
+    >>> import pandas as pd
     >>> import tagglm as tg
     >>> fish = pd.DataFrame({"release_date": "2020-01-01", "recapture_date": ["2020-07-01"] * 100 + [None] * 900})
     >>> formula = "natural = 0; initial = 1; rate = 0"
-    >>> fit = ProgrammeModel.from_formula(formula, fish, reporting=0.5, end="2020-12-31", period="year").fit()
+    >>> fit = tg.ProgrammeModel.from_formula(formula, fish, reporting=0.5, end="2020-12-31", period="year").fit()
     >>> fit.mortality().set_index("parameter").loc[["fishing", "exploitation"], "estimate"].round(3).tolist()
     [0.223, 0.2]
     """

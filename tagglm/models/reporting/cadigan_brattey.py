@@ -53,8 +53,9 @@ class CadiganBratteyModel(SheddingModel):
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> returns = {"weeks": [10], "s": [60], "o": [12], "b": [63], "h": [20]}
-    >>> fit = CadiganBratteyModel.from_formula(
+    >>> fit = tg.CadiganBratteyModel.from_formula(
     ...     "",
     ...     returns,
     ...     counts={"single": "s", "one": "o", "both": "b", "high": "h"},

@@ -50,8 +50,9 @@ class RewardModel(TagModel):
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> tags = {"reward": [0, 20, 100], "released": [4000, 500, 200], "returned": [240, 60, 40]}
-    >>> fit = RewardModel.from_formula("reporting ~ C(reward)", tags, certain="reward == 100").fit()
+    >>> fit = tg.RewardModel.from_formula("reporting ~ C(reward)", tags, certain="reward == 100").fit()
     >>> fit.predict().round(4)
     array([0.3, 0.6, 1. ])
     """

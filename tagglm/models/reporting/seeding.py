@@ -69,7 +69,7 @@ class SeedingModel(TagModel):
     --------
     >>> import tagglm as tg
     >>> cages = {"seeded": [10, 20, 10], "returned": [4, 9, 5]}
-    >>> model = SeedingModel.from_formula("", cages, seeded="seeded", returned="returned", shedding=tg.Retention(0.5))
+    >>> model = tg.SeedingModel.from_formula("", cages, shedding=tg.Retention(0.5))
     >>> model.fit().predict().round(6)
     array([0.6, 0.6, 0.6])
     """

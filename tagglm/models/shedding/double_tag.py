@@ -48,9 +48,10 @@ class DoubleTagModel(SheddingModel):
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> fish = {"years": [1, 2], "both": [81, 30], "one": [18, 15]}
     >>> counts = {"both": "both", "one": "one"}
-    >>> fit = DoubleTagModel.from_formula("rate ~ 1", fish, counts=counts, time="years").fit()
+    >>> fit = tg.DoubleTagModel.from_formula("rate ~ 1", fish, counts=counts, time="years").fit()
     >>> fit.predict({"years": [1, 5]}).round(2)
     array([0.9 , 0.58])
     """
@@ -121,9 +122,10 @@ class BayliffMobrandModel(DoubleTagModel):
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> fish = {"years": [0, 2], "both": [81, 30], "one": [18, 15]}
     >>> counts = {"both": "both", "one": "one"}
-    >>> fit = BayliffMobrandModel.from_formula("", fish, counts=counts, time="years").fit()
+    >>> fit = tg.BayliffMobrandModel.from_formula("", fish, counts=counts, time="years").fit()
     >>> fit.estimates()[["parameter", "estimate"]].round(4)
       parameter  estimate
     0   initial    0.9000

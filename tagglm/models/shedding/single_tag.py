@@ -68,8 +68,9 @@ class SingleTagModel(SheddingModel):
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> trial = {"tag_present": [1] * 30 + [0] * 10, "days": 90}
-    >>> fit = SingleTagModel.from_formula("rate ~ 1", trial, present="tag_present", time="days").fit()
+    >>> fit = tg.SingleTagModel.from_formula("rate ~ 1", trial, present="tag_present", time="days").fit()
     >>> fit.estimates()["estimate"].round(7).item(), fit.predict({"days": [90]}).round(4).item()
     (0.0031965, 0.75)
     """

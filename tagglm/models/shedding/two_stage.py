@@ -34,9 +34,10 @@ class TwoStageModel(DoubleTagModel):
 
     Examples
     --------
+    >>> import tagglm as tg
     >>> fish = {"sea": [1, 1], "pen": [0, 0.5], "both": [81, 30], "one": [18, 15]}
     >>> time, counts = {"ocean": "sea", "farm": "pen"}, {"both": "both", "one": "one"}
-    >>> fit = TwoStageModel.from_formula("", fish, counts=counts, time=time).fit()
+    >>> fit = tg.TwoStageModel.from_formula("", fish, counts=counts, time=time).fit()
     >>> fit.estimates()[["parameter", "estimate"]].round(4)
         parameter  estimate
     0  ocean_rate    0.1054

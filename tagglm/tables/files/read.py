@@ -73,10 +73,12 @@ def read_table(
 
     Examples
     --------
+    >>> from pathlib import Path
+    >>> import tagglm as tg
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = Path(folder, "fish.csv").write_text("Returns in 2003\\n\\ntag;years\\n007;1,5\\n")
-    ...     read_table(Path(folder, "fish.csv")).to_dict("list")
+    ...     tg.read_table(Path(folder, "fish.csv")).to_dict("list")
     {'tag': ['007'], 'years': [1.5]}
     """
     options = (date_order, encoding, decimal, max_megabytes, swapped_dates, time_zone, as_written)

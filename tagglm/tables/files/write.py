@@ -25,9 +25,11 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import tagglm as tg
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_table(pd.DataFrame({"tagger": ["=1+1"], "effect": [-0.5]}), path := pathlib.Path(folder, "t.csv"))
+    ...     tg.write_table(pd.DataFrame({"tagger": ["=1+1"], "effect": [-0.5]}), path := pathlib.Path(folder, "t.csv"))
     ...     path.read_text("utf-8-sig").split()
     ['tagger,effect', "'=1+1,-0.5"]
     """
