@@ -34,7 +34,8 @@ def _needed(design: StudyDesign, cv: float) -> pd.DataFrame:
 def _assumptions(plan: StudyDesign) -> Iterator[str]:
     if released := [f"{getattr(plan, kind):,} {name}" for kind, name in _KINDS.items() if getattr(plan, kind)]:
         when = "once" if plan.release_years == 1 else f"in each of {plan.release_years} years"
-        yield f"{joined(released)} fish are released {when}, and returns are collected for {plan.years} years."
+        span = "one year" if plan.years == 1 else f"{plan.years} years"
+        yield f"{joined(released)} fish are released {when}, and returns are collected for {span}."
     if plan.seeded:
         correlation = f"a correlation of {plan.cage_correlation:g}"
         yield f"{plan.seeded:,} fish are seeded, {plan.per_cage} to a cage, with {correlation}."
@@ -68,7 +69,8 @@ def print_design(options: dict[str, Any], as_json: bool) -> None:
         "power": f"Power at the {design.alpha:g} level, to detect a tagger of {design.poor_share:.0%} of the fish who "
         f"sheds {design.poor_ratio:g} times as fast, or a rate that changes by a factor of {design.change_ratio:g} "
         f"at year {design.change_at:g}:",
-        "needed": f"Fish needed for a CV of {percent(target or 0)}, changing one kind at a time:",
+        "needed": f"Fish of each kind that would give each parameter a CV of {percent(target or 0)}, if the other "
+        "kinds stay as planned:",
         "simulation": f"In {studies} simulated studies:",
     }
     print(textwrap.fill(" ".join(_assumptions(design)), 100))

@@ -25,6 +25,7 @@ _RULES = {
 # "length recorded" = "length > 0\"""",
     "recaptures": """# repeats = "first"      # or "last"
 # let_go = ["R"]         # the values of the fate column for a fish that was let go
+# cut_off = ["RC"]       # any of those values that also mean that its tags were cut off
 
 [recaptures.rules]
 # "had time to mix" = "days >= 30\"""",

@@ -11,6 +11,9 @@ from tagglm.core.data.cells import first_rows
 from tagglm.core.data.display import prints_whole
 from tagglm.core.data.errors import DataError
 from tagglm.core.data.table import Table, column_list
+from tagglm.models.programme.cells import at_report
+from tagglm.models.programme.defaults import OF_TIME
+from tagglm.models.programme.model import ProgrammeModel
 from tagglm.models.reporting.cadigan_brattey import CadiganBratteyModel
 from tagglm.models.reporting.reward import RewardModel
 from tagglm.results.fit import TagResults
@@ -25,7 +28,7 @@ def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
     Parameters
     ----------
     fit : TagResults
-        Of a `CadiganBratteyModel` or a `RewardModel`.
+        A fit of a `CadiganBratteyModel`, a `RewardModel` or a `ProgrammeModel`.
     by : str or list of str, optional
         Columns whose groups each get a rate, such as "fishery" or "reward".
 
@@ -43,18 +46,22 @@ def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
        estimate   se
     0       0.4  0.1
     """
-    model, by = fit.model, column_list(by)
-    if isinstance(model, CadiganBratteyModel):
+    model, by, frame = fit.model, column_list(by), fit.model.frame
+    if isinstance(model, ProgrammeModel):
+        frame = _low_reward_reports(model, by)
+        returns = {"reporting": np.ones(len(frame))}
+    elif isinstance(model, CadiganBratteyModel):
         outcomes = dict(zip(model.outcomes, model.weighted_counts, strict=True))
         returns = {"single": outcomes["single"] + outcomes["one"], "double": outcomes["both"]}
     elif isinstance(model, RewardModel):
         returns = {"reporting": model.weighted_counts[0] * (model.input_values["certain"] == 0)}
     else:
-        raise DataError(f"mean_reporting takes a CadiganBratteyModel or a RewardModel, not a {type(model).__name__}.")
-    groups, parts = Table(model.frame).groups(by), []
+        kinds = "a CadiganBratteyModel, a RewardModel or a ProgrammeModel"
+        raise DataError(f"mean_reporting takes {kinds}, not a {type(model).__name__}.")
+    groups, parts = Table(frame).groups(by), []
     for name, counts in returns.items():
         if (rows := counts > 0).any():
-            rates = fit.get_prediction(model.frame[rows], name)
+            rates = fit.get_prediction(frame[rows], name)
             caught = counts[rows] / rates.predicted
             cov_root = pd.DataFrame(rates.cov_root() * (caught / rates.predicted)[:, None], groups[rows])
             parts.append(cov_root.assign(returned=counts[rows], caught=caught))
@@ -65,5 +72,16 @@ def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
     returned, caught = sums.pop("returned").to_numpy(), sums.pop("caught").to_numpy()
     estimate = returned / caught
     se = estimate / caught * np.linalg.norm(sums, axis=1)
-    labels = model.frame[by].iloc[first_rows(groups)[sums.index]]
+    labels = frame[by].iloc[first_rows(groups)[sums.index]]
     return labels.reset_index(drop=True).assign(estimate=estimate, se=se)
+
+
+def _low_reward_reports(model: ProgrammeModel, by: list[Any]) -> pd.DataFrame:
+    """Give the reports without the high reward, leaving out any that lack the date or fishery that their rate needs."""
+    reports = model.frame[model.outcome_codes > 0]
+    if (certain := model.conditions.get("certain")) is not None:
+        reports = reports[certain.holds(Table(reports)) == 0]
+    needs = {*by, *(model.designs["reporting"].columns if "reporting" in model.designs else ())}
+    needs |= set(model.given_rates.keys if model.given_rates else ())
+    needed = ["recapture_date"] if needs & set(OF_TIME) else []
+    return at_report(reports.dropna(subset=needed + (["fishery"] if "fishery" in needs & set(reports) else [])))

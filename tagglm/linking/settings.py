@@ -227,7 +227,7 @@ def schema() -> dict[str, Any]:
         | {"date": (*_NAMES, date), "tags": _ROLE + _WHOLE, "recaptured": _VALUES, "repeated": _TEXT}
         | {"odd_dates": _TEXT, "own_series": _FLAG, "fill_dates": _FLAG, "rewards": {"*": _NUMBER + _TEXT}, **rules},
         "recaptures": dict.fromkeys(ROLES["recaptures"], _ROLE)
-        | dict.fromkeys(["let_go", "kept", "unread", "tag_on"], _VALUES)
+        | dict.fromkeys(["let_go", "kept", "cut_off", "unread", "tag_on"], _VALUES)
         | {"date": _NAMES, "exact": _FLAG, "odd_dates": _TEXT, "fill_dates": _FLAG, **rules}
         | {"repeats": _TEXT, "reused": _TEXT, "ignore_zeros": _FLAG},
         "shedding": model | options("tags", "present", "lost", "permanent_mark") | {"pool_taggers": _WHOLE} | rules,

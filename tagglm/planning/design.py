@@ -128,6 +128,7 @@ class StudyDesign(Plan):
         Parameters
         ----------
         cv : float
+            The target, as a share: 0.1 is 10%.
         of : {"fishing", "reporting", "rate", "initial", "natural"}
         vary : {"double", "high", "seeded", "single"}
             For "high" or "seeded", the estimate is the one from that source. Otherwise it is the most precise.
@@ -143,6 +144,8 @@ class StudyDesign(Plan):
             If so few high-reward tags are enough for F only because M is taken as exact.
         """
         fish = self._fewest_fish(cv, of, vary)
+        if cv >= 1:
+            warn(f"A CV of {cv:g} is {cv:.0%}, which hardly estimates anything. For {cv:g}%, give {cv / 100:g}.")
         if of == "fishing" and vary != "seeded":
             notes = self.with_changes(**{vary: fish}).precision()["note"]
             if (notes == _RESTS_ON_NATURAL).any():

@@ -111,6 +111,7 @@ def plot_attrition(table: pd.DataFrame, keys: Sequence[Hashable], alpha: float, 
             for mark in (*ax.collections, *ax.lines):  # Marks may overhang the edge, and empty ones have no place.
                 mark.set_in_layout(False)
             ax.set_title(f"Age {age}", pad=9)
+            ax.tick_params(labelbottom=True)
             ax.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
             ax.ticklabel_format(axis="x", useOffset=False)
         for sign, flagged in _off_scale(table, top).items():

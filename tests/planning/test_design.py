@@ -100,3 +100,8 @@ def test_a_handful_of_high_rewards_is_enough_for_f_only_with_a_warning_that_m_mu
     assert "rests on M being exact" in design.with_changes(high=few).precision()["note"].tolist()
     assert design.with_changes(estimate_natural=True).fish_needed(0.1, "fishing", "high") > 5 * few
     assert not design.with_changes(high=400).precision()["note"].any()
+
+
+def test_a_cv_given_as_a_percentage_gets_a_warning():
+    with pytest.warns(tg.TagglmWarning, match="For 10%, give 0.1"):
+        tg.StudyDesign(seeded=10, initial=1).fish_needed(10, of="reporting", vary="seeded")

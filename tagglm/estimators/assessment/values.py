@@ -17,7 +17,7 @@ from tagglm.estimators.assessment.constant_loss import POOR, TO_LIMIT, ConstantL
 from tagglm.estimators.assessment.fleets import EVERY, STATISTICS, by_fleet, name_key, other_keys, rates_table
 from tagglm.estimators.assessment.placing import Placing
 from tagglm.linking.fish.linked import Linked
-from tagglm.models.programme.classes import FATES
+from tagglm.models.programme.cells import at_report
 from tagglm.models.programme.defaults import OF_CAPTURE, OF_TIME
 from tagglm.models.programme.model import ProgrammeModel
 from tagglm.models.programme.reports import read_histories
@@ -157,14 +157,7 @@ class Values:
 
     def _fitted_rates(self, keys: list[Any]) -> pd.DataFrame:
         """Average a joint model's rates over the returns, by their harmonic mean, as `mean_reporting` does."""
-        fish = self._placing.fish[self._placing.fish["returned"]]
-        when, model = fish["recapture_date"].dt, self._fit.model
-        rows = fish.assign(year=when.year, quarter=when.quarter, month=when.month, month_days=when.days_in_month)
-        rows = rows.assign(
-            years_out=when.year - fish["release_year"], tags=fish["tags"].fillna(fish["tags_per_fish"]).astype(int)
-        )
-        rows["fate"] = np.array(FATES)[fish["let_go"].astype("boolean").fillna(False).to_numpy(dtype=int)]
-        rows = rows.assign(age=rows["release_age"] + rows["years_out"]) if "release_age" in rows else rows
+        rows, model = at_report(self._placing.fish[self._placing.fish["returned"]]), self._fit.model
         found = []
         for is_high, part in rows.drop(columns="returned").groupby(HIGH):
             name = "high_reporting" if is_high else "reporting"

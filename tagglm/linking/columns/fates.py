@@ -43,6 +43,7 @@ def _let_go(profile: SheetProfile, name: Hashable, given: Mapping[str, Any]) -> 
         values = profile.flags[name] if header else 1 - profile.flags[name]
     else:
         values = levels.apply(lambda word: _let_go_by_word(word, levels.words))
+    values = np.where(levels.among(as_levels(given.get("cut_off"))), 1.0, values)
     for key, value in (("kept", 0.0), ("let_go", 1.0)):
         values = np.where(levels.among(as_levels(given.get(key))), value, values)
     return values
@@ -90,9 +91,18 @@ def meaning(profile: SheetProfile, role: str, name: Hashable) -> pd.Series:
 def let_go_and_clipped(profile: SheetProfile, roles: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Say of each recapture whether it was let go and whether its tags were cut off: true, false or unknown."""
     let_go = clipped = np.full(len(profile.frame), np.nan)
-    if "fate" in roles:
-        let_go, levels = _let_go(profile, roles["fate"], given), Levels(profile.frame[roles["fate"]])
-        clipped = levels.apply(lambda word: 1.0 if _CUT_OFF.search(word) else 0.0 if _LEFT_ON.search(word) else np.nan)
-    if roles.get("clipped") in profile.flags:
-        clipped = np.where(np.isnan(profile.flags[roles["clipped"]]), clipped, profile.flags[roles["clipped"]])
+    for name in dict.fromkeys(roles[role] for role in ("fate", "clipped") if role in roles):
+        # The codes of `cut_off` are in the column of clipping if there is one, and otherwise among the fates.
+        codes = given if name == roles.get("clipped", name) else {**given, "cut_off": None}
+        let_go = _let_go(profile, name, codes) if name == roles.get("fate") else let_go
+        is_flag = name == roles.get("clipped") and name in profile.flags and not codes.get("cut_off")
+        stated = profile.flags[name] if is_flag else _clipped_by_word(Levels(profile.frame[name]), codes)
+        clipped = np.where(np.isnan(stated), clipped, stated)
     return {"let_go": pd.array(let_go, dtype="boolean"), "clipped": pd.array(clipped, dtype="boolean")}
+
+
+def _clipped_by_word(levels: Levels, given: Mapping[str, Any]) -> Array:
+    """Read clipping from words; or from the user's codes, beside which every other code means that tags were left."""
+    if (cut_off := levels.among(as_levels(given.get("cut_off")))).any():
+        return np.where(levels.among(UNKNOWN), np.nan, cut_off)
+    return levels.apply(lambda word: 1.0 if _CUT_OFF.search(word) else 0.0 if _LEFT_ON.search(word) else np.nan)

@@ -20,7 +20,7 @@ Roles = dict[str, Any]
 #: The keys of each sheet that name no column, but say how to read one.
 CHOICES = {
     "releases": ("recaptured", "repeated", "rewards", "odd_dates", "own_series", "fill_dates"),
-    "recaptures": ("let_go", "kept", "unread", "tag_on", "exact", "odd_dates", "fill_dates"),
+    "recaptures": ("let_go", "kept", "cut_off", "unread", "tag_on", "exact", "odd_dates", "fill_dates"),
 }
 _MOST = {"tag": 2, "series": 2, "tags": 2, "reward": 2}
 

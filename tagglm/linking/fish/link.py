@@ -13,6 +13,7 @@ from tagglm.core.data.errors import DataError, quoted, require_choice, within
 from tagglm.core.data.table import Table, as_frame
 from tagglm.linking.columns import fates
 from tagglm.linking.fish import matching
+from tagglm.linking.fish.fate_doubts import doubt_fates
 from tagglm.linking.fish.histories import FirstReports
 from tagglm.linking.fish.linked import Linked
 from tagglm.linking.fish.put_on import tags_put_on
@@ -147,6 +148,8 @@ def link(first: SheetProfile, second: SheetProfile | None, options: LinkOptions,
     rewards = None if rewards is None else unless_paid_only(rewards, returned, releases)
     if sheets.across is None:
         _mention_dead_releases(releases, returned)
+    fate = fates.let_go_and_clipped(recaptures.profile, recaptures.columns, recaptures.choices)
+    doubt_fates(recaptures, fate)
     if questions.in_settings:  # `link_recaptures` returns even a result with no fish, for its audit.
         for sheet in (releases, recaptures):
             _require_some_used(sheet, (releases, recaptures))
@@ -156,7 +159,6 @@ def link(first: SheetProfile, second: SheetProfile | None, options: LinkOptions,
     added = {"release_date": dates, "release_year": pd.array(dates.year, dtype="Int64")}
     added |= {"tags_per_fish": put_on} | ({} if rewards is None else {"reward": rewards})
     tagged = _with(releases.frame.drop(columns=sheets.moved), added, releases.columns.values())
-    fate = fates.let_go_and_clipped(recaptures.profile, recaptures.columns, recaptures.choices)
     fish = _joined(tagged, recaptures, release_rows, tags | times | fate)
     # A fish counts as returned by the row that is used, or else by one that lacks only a possible time.
     timeless = ~recaptures.ledger.kept & np.isin(recaptures.ledger.reasons, TIMELESS)

@@ -12,6 +12,7 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.display import Displayed
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.data.table import Table, column_list, column_named
+from tagglm.linking.fish.fate_doubts import warn_of_second_chances
 from tagglm.linking.fish.histories import FirstReports
 from tagglm.linking.ledger import FAILS, Ledger, Rules
 from tagglm.linking.sheets.base import Sheet
@@ -106,8 +107,16 @@ class Linked(Displayed):
         return None if self._occasions is None else self._occasions.copy()
 
     def double_tags(self) -> pd.DataFrame:
-        """The rows of `fish` for a model of shedding, with ``tags="tags"`` and ``time="years"``."""
-        return self._doubles.copy()
+        """The rows of `fish` for a model of shedding, with ``tags="tags"`` and ``time="years"``.
+
+        The taggers and lengths can be called `tagger` and `length`, whatever their headers in the sheet.
+        """
+        return self._with_usual_names(self._doubles)
+
+    def _with_usual_names(self, fish: pd.DataFrame) -> pd.DataFrame:
+        roles = self.columns["releases"]
+        lacking = [name for name in ("tagger", "length") if column_named(name, fish.columns) not in fish]
+        return fish.assign(**{name: fish[roles[name]] for name in lacking if roles.get(name) in fish.columns})
 
     def single_tags(self) -> pd.DataFrame:
         """The rows of `fish` for `SingleTagModel`, with ``present="present"`` and ``time="years"``.
@@ -115,7 +124,8 @@ class Linked(Displayed):
         They are the fish with one tag that were known by a permanent number, and so were seen with or without it.
         """
         fish = self.fish
-        return (fish[fish["present"].notna()] if "present" in self.columns["recaptures"] else fish.iloc[:0]).copy()
+        checked = fish[fish["present"].notna()] if "present" in self.columns["recaptures"] else fish.iloc[:0]
+        return self._with_usual_names(checked)
 
     def histories(self) -> pd.DataFrame:
         """For `ProgrammeModel`: the `releases`, each with its first report if it was `returned`.
@@ -211,6 +221,7 @@ class Linked(Displayed):
         in which that reward was released are kept.
         """
         self._require_rewards()
+        warn_of_second_chances(self.releases, self.fish)
         mixed = ["tags_per_fish"] if self.releases["tags_per_fish"].nunique() > 1 else []
         keys = [*dict.fromkeys(key for key in [*column_list(by), *mixed] if key != "reward"), "reward"]
         groups = self._complete(keys, "The table of rewards")[0].groupby(keys, observed=True)["returned"]
@@ -227,6 +238,7 @@ class Linked(Displayed):
         from `high_reward` up, which by default is the largest.
         """
         self._require_rewards()
+        warn_of_second_chances(self.releases, self.fish)
         by = column_list(by)
         releases, fish = self._complete([*by, "reward"], "The table of return types")
         top = releases["reward"].max() if high_reward is None else high_reward

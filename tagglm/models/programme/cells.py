@@ -123,3 +123,13 @@ class ReturnCells:
         return self._set_fish, sparse.csr_array(
             (values, (self._set, self._cell)), (len(self._set_fish), len(self.frame))
         )
+
+
+def at_report(fish: pd.DataFrame) -> pd.DataFrame:
+    """Add the variables that formulas may use to some returned fish, as they stood when each fish was reported."""
+    when, absent = fish["recapture_date"].dt, pd.Series(np.nan, fish.index)
+    rows = fish.assign(year=when.year, quarter=when.quarter, month=when.month, month_days=when.days_in_month)
+    rows["years_out"] = when.year - fish["release_year"]
+    rows["tags"] = fish.get("tags", absent).fillna(fish["tags_per_fish"]).astype(int)
+    rows["fate"] = np.array(FATES)[fish.get("let_go", absent).astype("boolean").fillna(False).to_numpy(dtype=int)]
+    return rows.assign(age=rows["release_age"] + rows["years_out"]) if "release_age" in rows else rows

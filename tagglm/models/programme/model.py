@@ -413,6 +413,8 @@ class ProgrammeModel(SheddingModel):
     def check_designs(self) -> None:
         if self.shedding_source is None:
             super().check_designs()
+        for text in wording.unwise_formulas(self, several_rewards=self._default_reporting == "C(reward)"):
+            warn(text, DataWarning)
 
     def explain_impossible(self, rows: Array) -> str:
         if self.formulas["let_go"] == 0 and (self._outcomes.reports(self.outcome_codes[rows]).let_go == 1).any():

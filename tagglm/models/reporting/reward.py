@@ -62,12 +62,13 @@ class RewardModel(TagModel):
 
     def configure(
         self,
-        released: Any = "released",
-        returned: Any = "returned",
+        released: Any = None,
+        returned: Any = None,
         by: Any = None,
         certain: Any = None,
         high_reporting: float = 1.0,
     ) -> None:
+        released, returned = "released" if released is None else released, "returned" if returned is None else returned
         if not all(isinstance(name, str) for name in (released, returned)) or released == returned:
             raise DataError("RewardModel needs released= and returned=, the two columns that count each row's fish.")
         if certain is None:

@@ -9,6 +9,7 @@ import pandas as pd
 from tagglm.core.data.errors import DataError
 from tagglm.estimators.mean_reporting import mean_reporting
 from tagglm.inference.estimation.prediction import Prediction
+from tagglm.linking.fish.fate_doubts import has_second_chances
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.joint import JointAnalysis
 from tagglm.report.analyses.mortality import MortalityAnalysis
@@ -25,6 +26,7 @@ from tagglm.report.numbers import (
     rounding,
     share_with_limits,
 )
+from tagglm.report.prose.on_mortality import misfits
 from tagglm.report.prose.on_shedding import duration
 
 _MOST_SPECIES = 3
@@ -79,6 +81,7 @@ def about_the_data(programme: ProgrammeAnalysis) -> str:
 def headlines(programme: ProgrammeAnalysis) -> list[Headline]:
     """Give the tags shed, the tags reported, and F or whatever stands for it."""
     found = [next((x for item in programme.analyses for x in each(item)), None) for each in (_shed, _reported)]
+    found[1] = _reported_in_joint(programme) or found[1]
     if any(joint.species is not None for joint in programme.joint):
         found = [item and item._replace(scope=f"{item.scope}, in all species together") for item in found]
     found += [_of_joint(joint) for joint in programme.joint[:_MOST_SPECIES]]
@@ -147,6 +150,24 @@ def _reported(analysis: ModelAnalysis) -> Iterator[Headline]:
             share_with_limits(mean["estimate"], mean["se"]),
             f"{scope}, averaged over the returns",
         )
+
+
+def _reported_in_joint(programme: ProgrammeAnalysis) -> Headline | None:
+    """Take the reporting rate from the joint model, if fish that are let go make the rewards alone overstate it."""
+    linked, joints = programme.linked, programme.joint
+    if linked is None or len(joints) != 1 or programme.high_reward is None or joints[0].fit.model.given_rates:
+        return None
+    # A joint model that takes every tag as cut off corrects nothing, and one that misfits is the less trustworthy.
+    is_corrected = joints[0].fit.model.formulas["clipped"] != 1 and not misfits(joints[0])
+    if not (is_corrected and has_second_chances(linked.releases, linked.fish)):
+        return None
+    rates = mean_reporting(joints[0].fit, "reward").sort_values("reward")
+    lowest = rates.iloc[0]
+    if not (0 < lowest["estimate"] < 1 and lowest["se"] > 0):
+        return None
+    which = f"with a reward of {cell(lowest['reward'])}" if len(rates) > 1 else "without the high reward"
+    limits = share_with_limits(lowest["estimate"], lowest["se"])
+    return _headline("reported", "Tags reported", limits, f"{which}, per capture, from the joint model")
 
 
 def _of_joint(joint: JointAnalysis) -> Headline:

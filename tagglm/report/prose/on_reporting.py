@@ -63,8 +63,8 @@ def _counts(analysis: ModelAnalysis) -> str:
         fish = model.frame[analysis.data.layout.released].sum()
         groups = " in the release groups that had high rewards" if analysis.data.is_linked else ""
         return (
-            f"Of {model.nobs:,.0f} tags returned from {fish:,.0f} fish{groups}, {certain:,.0f} had the reward that "
-            "the others are compared with."
+            f"There were {model.nobs:,.0f} returns from {fish:,.0f} fish{groups}. Of those returns, {certain:,.0f} had "
+            "the high reward."
         )
     returns = outcome_totals(model)
     single, double, high = returns["single"], returns["one"] + returns["both"], returns["high"]

@@ -225,7 +225,7 @@ def _of_recoveries(analysis: RecoveryAnalysis) -> Tables:
 def _of_audit(linked: Linked, rules: list[tuple[str, str]]) -> Tables:
     counts, shown = linked.counts(), {"rows": ("Rows", fixed(0)), "remaining": ("Remaining", fixed(0))}
     what = counts["status"].str.capitalize() + (": " + counts["reason"]).str.removesuffix(": ")
-    lines = counts[list(shown)].assign(Sheet=counts["sheet"].mask(counts["sheet"].duplicated(), ""), Fate=what)
+    lines = counts[list(shown)].assign(Sheet=counts["sheet"].mask(counts["sheet"].duplicated(), ""), Status=what)
     headings = {"recapture": "Recapture", "dated": "With a date", "two_tags": "Two tags", "one_tag": "One tag"}
     occasions, whole = linked.occasions(), {name: (heading, fixed(0)) for name, heading in headings.items()}
     columns = [
@@ -235,7 +235,7 @@ def _of_audit(linked: Linked, rules: list[tuple[str, str]]) -> Tables:
         for name in dict.fromkeys(column_list(names))
     ]
     return {
-        "counts": text_table(lines[["Sheet", "Fate", *shown]], shown)._replace(frame=counts),
+        "counts": text_table(lines[["Sheet", "Status", *shown]], shown)._replace(frame=counts),
         "occasions": None if occasions is None else text_table(occasions, whole),
         "rules": plain_table(["Rule", "Condition"], rules),
         "columns": plain_table(["Sheet", "Column", "Taken as"], columns),

@@ -1,5 +1,6 @@
 """Sheets that do not mean what they first seem to. The fish are simulated, by tests.linking.keeping."""
 
+import re
 import tomllib
 import warnings
 from pathlib import Path
@@ -139,6 +140,64 @@ def test_one_tag_beside_a_permanent_number_is_a_retention_trial():
     out = FISH[["released"]].assign(fish_id=FISH.index + 70_000)
     linked = read(out=out, back=COPIED[["date"]].assign(fish_id=CAUGHT.index + 70_000, tag_present=CAUGHT["flag1"]))
     assert linked.single_tags()["present"].sum() == CAUGHT["flag1"].sum() and linked.double_tags().empty
+
+
+def with_fates(*codes, column="Disposition"):
+    return SEEN.assign(**{column: np.resize(np.array(codes, dtype=object), len(SEEN))})
+
+
+@pytest.mark.parametrize(
+    ("codes", "settings", "unclear"),
+    [
+        (["H", "RC", "RT"], "", ["RC", "RT"]),
+        (["K", "CR"], "", ["CR"]),
+        (["Kept", "Returned"], "", ["Returned"]),
+        ([1, 2, 3], "", ["1", "2", "3"]),
+        (["H", "RC", "RT"], '[recaptures]\nlet_go = "RC"', ["RT"]),
+    ],
+)
+def test_fates_that_are_not_understood_are_asked_about_and_never_taken_as_kept(codes, settings, unclear):
+    message = asked(settings, back=with_fates(*codes))
+    assert re.findall(r'"(\w+)" \(\d+\)', message) == unclear and "let_go = [CODES]" in message
+    with pytest.warns(tg.DataWarning, match="taken as unknown"):
+        tg.link_recaptures(RELEASES, with_fates(*codes))
+
+
+def test_one_column_of_codes_gives_both_the_fate_and_the_clipping():
+    linked = read('[recaptures]\nlet_go = "RT"\ncut_off = "RC"\nkept = []', back=with_fates("H", "RC", "RT"))
+    assert linked.fish["let_go"].head(3).tolist() == [False, True, True] and not linked.doubts
+    assert linked.fish["clipped"][1:3].tolist() == [True, False]
+
+
+def test_the_codes_of_a_column_of_clipping_say_nothing_of_the_fates():
+    back = with_fates(1, 2).assign(state=np.resize([3, 3, 3, 1], len(SEEN)))
+    settings = '[recaptures]\nkept = 1\nlet_go = 2\nclipped = "state"'
+    assert '"state" is not yes or no' in said(read(settings, back=back))
+    fish = read(f"{settings}\ncut_off = 1", back=back).fish.head(4)
+    assert fish["let_go"].tolist() == [False, True] * 2 and fish["clipped"].tolist() == [False, False, False, True]
+
+
+def test_blanks_beside_only_one_fate_are_asked_about_or_said():
+    released, kept = with_fates("Released", None), with_fates("Kept", None)
+    assert "Does a blank mean kept" in asked(back=released)
+    assert read('[recaptures]\nkept = ""', back=released).fish["let_go"].head(2).tolist() == [True, False]
+    assert read("[recaptures]\nkept = []", back=released).fish["let_go"].head(2).tolist() == [True, pd.NA]
+    assert "every fish is taken as kept" in said(read(back=kept))
+    assert read('[recaptures]\nlet_go = ""', back=kept).fish["let_go"].head(2).tolist() == [False, True]
+    assert not read(back=with_fates("Kept", "Released", None)).doubts
+
+
+def test_a_rare_fate_or_a_code_that_no_fish_has_is_said():
+    assert '"lost at sea"' in said(read(back=with_fates(*["kept", "released"] * 20, "lost at sea")))
+    assert 'let_go names "R"' in said(read('[recaptures]\nlet_go = "R"', back=with_fates("kept", "released")))
+    assert 'fate = "COLUMN"' in asked('[recaptures]\nlet_go = "R"')
+    assert not read("[recaptures]\nfate = false", back=with_fates(1, 2, 3)).doubts
+
+
+def test_the_table_for_shedding_has_taggers_under_their_usual_name():
+    out = RELEASES.assign(Crew=np.resize(["x", "y"], len(RELEASES)))
+    fish = read('[releases]\ntagger = "Crew"', out=out).double_tags()
+    assert len(fish) and fish["tagger"].equals(fish["Crew"])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,105 @@
+"""Doubts that arise from the fates of recaptured fish. A fish that was let go and is counted as kept can double F."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagglm.core.data.arrays import Array
+from tagglm.core.data.errors import CalibrationWarning, listed, quoted, warn
+from tagglm.core.data.table import column_list
+from tagglm.linking.questions import FillIn
+from tagglm.linking.sheets.base import Sheet
+from tagglm.tables.columns.flags import UNKNOWN, Levels, as_levels
+from tagglm.tables.personal import quotable
+
+# A few codes that cover this share of the fates are asked about. Rarer ones, or free text, get a warning.
+_MANY, _MOST_CODES = 0.05, 8
+# Reporting from rewards is doubted once this share of the unreported fish would be reported at a later capture.
+_SECOND_CHANCES = 0.04
+_AS_UNKNOWN = "Their fate is taken as unknown."
+
+
+def doubt_fates(recaptures: Sheet, fate: Mapping[str, Any]) -> None:
+    """Ask about, or say, whatever was not understood in the columns behind `fate`, from `let_go_and_clipped`."""
+    _doubt_unused_codes(recaptures)
+    name = recaptures.columns.get("clipped")
+    if name is not None and pd.isna(fate["clipped"]).all() and not Levels(recaptures.frame[name]).among(UNKNOWN).all():
+        recaptures.say(
+            f'In the recaptures, "{name}" is not yes or no, so it is not used to say whether tags were cut off.',
+            {"cut_off": FillIn("[CODES]")},
+        )
+    if (name := recaptures.columns.get("fate")) is not None:
+        let_go = fate["let_go"].to_numpy(dtype=float, na_value=np.nan)
+        rows = recaptures.ledger.kept & ~recaptures.lacks("fate")
+        if not _doubt_unread_codes(recaptures, name, let_go, rows):
+            _doubt_blanks(recaptures, name, let_go, rows)
+
+
+def _doubt_unused_codes(recaptures: Sheet) -> None:
+    for key in ("let_go", "kept", "cut_off"):
+        names = (recaptures.columns_in("clipped") if key == "cut_off" else []) or recaptures.columns_in("fate")
+        words = {word for name in names for word in Levels(recaptures.frame[name]).words}
+        unused = [code for code in column_list(recaptures.choices.get(key)) if as_levels(code)[0] not in words]
+        if unused and names:
+            recaptures.say(f"{key} names {quoted(unused)}, which no recapture has in {quoted(names)}.")
+        elif unused and "fate" not in recaptures.declined:
+            recaptures.ask_if_able(
+                f"{key} names {quoted(unused)}, but no column of fates was found. Which column has those codes?",
+                "Meanwhile every fish is taken as kept.",
+                {"fate": FillIn('"COLUMN"')},
+            )
+
+
+def _doubt_unread_codes(recaptures: Sheet, name: Any, let_go: Array, rows: Array) -> bool:
+    """Deal with fates that are written but not understood, and return whether they needed a question."""
+    written = rows & ~Levels(recaptures.frame[name]).among(UNKNOWN)
+    if not (unread := written & np.isnan(let_go)).any():
+        return False
+    counts = recaptures.frame[name][unread].astype(object).value_counts()
+    codes = listed([f'"{quotable(code)}" ({count:,})' for code, count in counts.items()], _MOST_CODES)
+    cause = f'In the recaptures, "{name}" seems to say whether a fish was kept or let go, but these values are unclear:'
+    answer = {key: FillIn("[CODES]") for key in ("let_go", "kept")}
+    is_settled = {"let_go", "kept"} <= recaptures.choices.keys()  # The user has sorted the codes, and left these out.
+    if is_settled or unread.sum() < _MANY * written.sum() or len(counts) > _MOST_CODES:
+        recaptures.say(f"{cause} {codes}. {_AS_UNKNOWN}", *([] if is_settled else [answer]))
+        return False
+    question = "Which of them mean that the fish was let go alive, and which that it was kept or died?"
+    recaptures.ask_if_able(f"{cause} {codes}. {question}", _AS_UNKNOWN, answer, {"fate": False})
+    return True
+
+
+def _doubt_blanks(recaptures: Sheet, name: Any, let_go: Array, rows: Array) -> None:
+    """Where a column shows only one of the two fates, its blanks probably stand for the other."""
+    blank = rows & np.isnan(let_go) & Levels(recaptures.frame[name]).among([""])
+    shown = set(let_go[rows & np.isfinite(let_go)])
+    if len(shown) != 1 or blank.sum() < _MANY * rows.sum():
+        return
+    cause = f'In the recaptures, "{name}" is blank in {recaptures.rows(blank)}, and never says that a fish was'
+    if shown == {1.0} and "kept" not in recaptures.choices:
+        meanwhile = "Meanwhile it is taken as unknown, so every fish seems to be let go, and F is far too low."
+        text = f'{cause} kept. Does a blank mean kept (kept = ""), or unknown (kept = [])?'
+        recaptures.ask_if_able(text, meanwhile, {"kept": ""}, {"kept": []})
+    elif shown == {0.0} and "let_go" not in recaptures.choices:
+        recaptures.say(f"{cause} let go. So every fish is taken as kept.", {"let_go": ""})
+
+
+def has_second_chances(releases: pd.DataFrame, fish: pd.DataFrame) -> bool:
+    """Whether enough fish go free with their tags, and are caught again, to bias reporting rates from rewards."""
+    let_go = fish["let_go"].astype(float)
+    if not (let_go == 1).any():
+        return False
+    left_on = 1 - np.nan_to_num(fish["clipped"].astype(float)[let_go == 1].mean())
+    caught_again = releases["returned"][releases["reward"] == releases["reward"].max()].mean()
+    return bool(let_go.mean() * left_on * caught_again > _SECOND_CHANCES)
+
+
+def warn_of_second_chances(releases: pd.DataFrame, fish: pd.DataFrame) -> None:
+    if has_second_chances(releases, fish):
+        warn(
+            "Many fish are let go. One that is not reported and keeps its tag may be reported at a later capture, so "
+            "reporting rates from the rewards alone can be too high. The joint model, ProgrammeModel, allows for that "
+            "if it knows the share of tags that are cut off.",
+            CalibrationWarning,
+        )
