@@ -21,9 +21,10 @@ from tagglm.results.fit import TagResults
 
 @prints_whole
 def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
-    """Estimate one reporting rate for the low-reward returns, in the form that `attrition` takes.
+    """Average a fit's reporting rates over the returns that lack the high reward, in all or by some columns.
 
-    It is the returns, divided by the tagged fish that were caught to give them: the harmonic mean of their rates.
+    Each return stands for one over its reporting rate in fish caught. The mean rate is the number of returns, divided
+    by the sum of those fish. The result can be given to `attrition` as its `reporting`.
 
     Parameters
     ----------

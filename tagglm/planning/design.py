@@ -46,11 +46,12 @@ class StudyDesign(Plan):
     double, single, high : int
         The fish released in each year with two tags, with one, and with one high-reward tag that is always reported.
     seeded : int
-        The double-tagged fish planted in all. They meet immediate loss only.
+        The double-tagged fish planted in all. They may lose tags at tagging, but shed none after that.
     years, release_years : int
         How long returns are collected, and for how many of those years fish are released.
     initial, rate : float
-        A tag's chance of surviving tagging, and its rate of shedding per year. An `initial` of 1 is not estimated.
+        The share of tags that are not lost at tagging, and their rate of shedding per year after that. An `initial`
+        of 1 is not estimated.
     reporting, fishing, natural : float
         λ for the low-reward tags, and F and M per year.
     estimate_natural : bool
@@ -58,7 +59,7 @@ class StudyDesign(Plan):
     per_cage, cage_correlation
         The fish seeded together, and the correlation between their reporting.
     poor_share, poor_ratio : float
-        The poor tagger to detect tags this share of the fish, and has -log Q this many times the others'.
+        The share of the fish that a poor tagger tags, and how many times as fast those tags are lost as the others.
     change_at, change_ratio : float
         The change of hazard to detect comes after this many years, and multiplies the rate by this.
     alpha : float
@@ -171,7 +172,8 @@ class StudyDesign(Plan):
 
         if (best := cv_with(_MOST_FISH)) > cv:
             why = f"its CV stays at {best:.3g}" if best < 1e6 else "they do not estimate it"
-            message = f'No number of "{vary}" fish gives {of} a CV of {cv:g}: {why}. Add fish of another kind.'
+            message = f'No number of "{vary}" fish gives {of} a CV of {cv:g}: {why}. '
+            message += "Add fish of another kind, such as ordinary tags, or collect the returns for more years."
             raise UnreachableCVError(message, why)
         if cv_with(1) <= cv:
             return 1

@@ -92,6 +92,17 @@ def suggestion(name: Any, valid: Iterable[Any]) -> str:
     return f"{guess}The choices are {quoted(names, 20)}." if names else "There are none to choose from."
 
 
+def require_column(name: Any, columns: Iterable[Any]) -> None:
+    """Raise a `DataError` unless there is such a column. The manual's names for two roles get advice of their own."""
+    columns, sheet = list(columns), {"tagger": "releases", "fishery": "recaptures"}.get(str(name))
+    if sheet and name not in columns and not difflib.get_close_matches(name, map(str.lower, map(str, columns)), 1, 0.8):
+        raise DataError(
+            f'Unknown column "{name}". The choices are {quoted(columns, 20)}.\nIf linked sheets have the {name} under '
+            f'another header, write {name} = "HEADER" under [{sheet}] in tagglm.toml.'
+        )
+    require_choice(name, columns, "column")
+
+
 def require_choice(name: Any, valid: Iterable[Any], what: str) -> None:
     """Raise a `DataError` with the nearest valid name unless `name` is valid."""
     valid = list(valid)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import combine
-from tagglm.core.data.errors import DataError, listed, quoted, require_choice, rows_phrase
+from tagglm.core.data.errors import DataError, listed, quoted, require_column, rows_phrase
 
 MAX_COEFFICIENTS = 1000
 PLAIN_NUMBERS = "Write those cells as plain numbers, such as 1234.5."
@@ -124,7 +124,7 @@ class Table:
         """One column, by its exact name."""
         if name not in self._columns:
             if not (isinstance(name, str) and name in self.frame.columns):
-                require_choice(name, self.frame.columns, "column")
+                require_column(name, self.frame.columns)
             column = self.frame[name]
             if isinstance(column, pd.DataFrame):
                 raise DataError(f'{column.shape[1]} columns are named "{name}". Rename all but one.')

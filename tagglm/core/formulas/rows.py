@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import DataError, DataWarning, require_choice, rows_phrase, suggestion, warn
+from tagglm.core.data.errors import (
+    DataError,
+    DataWarning,
+    require_choice,
+    require_column,
+    rows_phrase,
+    suggestion,
+    warn,
+)
 from tagglm.core.data.table import Table
 from tagglm.core.formulas.conditions import Condition, parse_condition
 from tagglm.core.formulas.expressions import Expression, is_predefined
@@ -59,8 +67,10 @@ def resolve_names(
                 raise DataError(f"Put a column's name that has a dot in backquotes, as in `{dotted[0]}`.")
             elif name in ADVICE and not operand:
                 raise DataError(f"A formula cannot use R's {name}(). {ADVICE[name]}")
-            elif not is_predefined(name) or (operand and name in FUNCTIONS):
-                require_choice(name, [*frame.columns, *reserved], "column" if operand else "function or column")
+            elif operand and (name in FUNCTIONS or not is_predefined(name)):
+                require_column(name, [*frame.columns, *reserved])
+            elif not is_predefined(name):
+                require_choice(name, [*frame.columns, *reserved], "function or column")
     return list(dict.fromkeys([*columns, *vectors])), vectors, variables
 
 

@@ -1,7 +1,7 @@
 """What became of a recaptured fish: whether it was kept or let go, and whether its tags were cut off."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,25 @@ from tagglm.tables.columns.flags import UNKNOWN, Levels, as_levels
 from tagglm.tables.columns.profile import SheetProfile
 
 _DEAD = re.compile(r"dead|died|mort|muert|\btot\b|dod\b")
-_KEPT = re.compile(r"kept|keep|harv|kill|retain|landed|sold|eaten|sacrifi|retenid|conserv|garde|\btue|entnom|avliv")
+_KEPT = re.compile(
+    r"kept|keep|harv|kill|retain|landed|sold|eaten|creeled|took (?:it )?home|"
+    r"sacrifi|retenid|conserv|garde|\btue|entnom|avliv"
+)
 _LET_GO = re.compile(
-    r"releas|\brel\b|\brel ?a|alive|let go|liber|devuel|suelt|solt|relach|remis|zuruck|freig|utsatt|c&r"
+    r"releas|\brel\b|\brel ?a|alive|let (?:it )?go|(?:put|threw|thrown) (?:it )?back|returned to (?:the )?water|"
+    r"liber|devuel|suelt|solt|relach|remis|zuruck|freig|utsatt|c&r"
 )
 _NOT = re.compile(r"\b(?:not|no|non|nicht|ikke) (?!tag)")
-_CUT_OFF = re.compile(r"without (?:the )?tag|no tag|tags? (?:was |were )?(?:removed|cut|clipped)|sin marca|sans marque")
-_LEFT_ON = re.compile(r"with (?:the )?tag|tags? (?:was |were )?(?:left|intact|in\b|on\b)|con marca|avec marque")
+# It was the tag that was kept, and not the fish.
+_TAG_KEPT = re.compile(r"(?:kept|keeps?|retained) (?:the |both )?tags?|\btags? (?:was |were )?(?:kept|retained)")
+_CUT_OFF = re.compile(
+    r"(?:without|w/o) (?:the )?tag|no tag|tags? (?:was |were )?(?:removed|cut|clipped)|(?:kept|cut) (?:the )?tag|"
+    r"sin marca|sans marque"
+)
+_LEFT_ON = re.compile(r"(?:with|w/) ?(?:the )?tag|tags? (?:was |were )?(?:left|intact|in\b|on\b)|con marca|avec marque")
+# Whole words that leave little doubt that a column is about fates, in its header or its values.
+_SIGN_IN_HEADER = re.compile(r"\b(?:released|kept|harvested|release condition)\b(?! (?:by|at|on|in|from)\b)")
+_SIGN_IN_VALUES = re.compile(r"\b(?:released|let go|kept|retained|harvested)\b")
 _FATE_HEADERS = "fate disposition disp outcome destino devenir sort verbleib"
 
 
@@ -28,17 +40,20 @@ def _let_go_by_word(word: str, levels: list[str]) -> float:
     """Return 1 if a word means let go, 0 if kept or dead, and else NaN. R is for released only beside a K or H."""
     if word in ("k", "h", "r"):
         return float(word == "r") if {"k", "h"} & set(levels) else np.nan
-    kept, let_go = bool(_KEPT.search(word)), bool(_LET_GO.search(word))
     if _DEAD.search(word):
         return 0.0
-    if kept and let_go:  # As in "released, tag kept".
-        return float(_LET_GO.match(word) is not None)
+    word = _TAG_KEPT.sub("", word)
+    kept, let_go = bool(_KEPT.search(word)), bool(_LET_GO.search(word))
+    if kept and let_go:
+        plainer = re.sub(r"\bnot \w+|\balive\b", "", word)  # As in "kept, not released".
+        return _let_go_by_word(plainer, []) if plainer != word else 1.0 if _LET_GO.match(word) else np.nan
     return float(let_go != bool(_NOT.search(word))) if kept or let_go else np.nan
 
 
 def _let_go(profile: SheetProfile, name: Hashable, given: Mapping[str, Any]) -> Array:
     levels = Levels(profile.frame[name])
-    header = _let_go_by_word(" ".join(names.plain_words(name)), [])
+    words = " ".join(names.plain_words(name))
+    header = 1.0 if words in ("c r", "cr") else _let_go_by_word(words, [])
     if name in profile.flags and not np.isnan(header):
         values = profile.flags[name] if header else 1 - profile.flags[name]
     else:
@@ -50,12 +65,13 @@ def _let_go(profile: SheetProfile, name: Hashable, given: Mapping[str, Any]) -> 
 
 
 def is_of_fates(profile: SheetProfile, name: Hashable) -> bool:
-    """Whether most of what is written in a column says kept or let go. Single letters need a header to say so."""
+    """Whether most of what is written in a column says kept or let go. Single letters need a header, or an R."""
     levels = Levels(profile.frame[name])
     if len(levels.words) > 30 or (name in profile.flags and names.mentions_tag(name)):
         return False
     written, known = ~levels.among(UNKNOWN), np.isfinite(_let_go(profile, name, {}))
     is_plain = name in profile.flags or max(map(len, levels.words)) > 1 or names.has_word(name, _FATE_HEADERS)
+    is_plain |= "r" in levels.words and bool(known[written].all())
     return bool(is_plain and known.sum() > 0.6 * written.sum())
 
 
@@ -66,6 +82,16 @@ def columns(profile: SheetProfile) -> dict[str, Any]:
     fate = [name for name in few if is_of_fates(profile, name)] or [x for x in few if names.has_word(x, _FATE_HEADERS)]
     candidates = {"fate": fate, "clipped": [name for name in profile.flags if names.is_of_clipping(name)]}
     return {role: columns[0] for role, columns in candidates.items() if columns}
+
+
+def possible_columns(profile: SheetProfile, unused: Iterable[Hashable]) -> Iterator[Hashable]:
+    """Yield the columns that show some sign of holding fates, though too little for them to be read unasked."""
+    for name in (name for name in unused if profile.frame[name].dtype.kind != "M"):
+        levels = Levels(profile.frame[name].head(2000))
+        in_header = _SIGN_IN_HEADER.search(" ".join(names.plain_words(name))) and 2 < len(levels.words) <= 9
+        signs = levels.apply(lambda word: bool(_SIGN_IN_VALUES.search(_TAG_KEPT.sub("", word))))
+        if in_header or (signs.mean() > 0.05 and len(levels.words) > 2 and not names.mentions_tag(name)):
+            yield name
 
 
 def dead_at_release(profile: SheetProfile, never_returned: Array) -> tuple[Any, Any] | None:

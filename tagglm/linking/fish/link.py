@@ -228,7 +228,9 @@ def _require_some_used(sheet: Sheet, both: tuple[Sheet, Sheet]) -> None:
 def _say_what_is_left_out(counts: pd.DataFrame, questions: Questions) -> None:
     if faults := [line for line in counts.itertuples() if line.status == LEFT_OUT and is_fault(line.reason)]:
         each = "; ".join(f"{x.rows:,} {x.sheet[:-1] if x.rows == 1 else x.sheet}: {x.reason}" for x in faults)
-        questions.say(f"{ROWS_LEFT_OUT} ({each}). The audit lists them.")
+        is_undated = any(line.sheet == "recaptures" and line.reason in TIMELESS for line in faults)
+        still = " A fish with no usable date of recapture still counts as returned." if is_undated else ""
+        questions.say(f"{ROWS_LEFT_OUT} ({each}). The audit lists them.{still}")
     for line in counts.query("sheet == 'recaptures' and status == 'of which'").itertuples():
         # A few such rows are in any programme, and only the audit has them.
         if questions.in_settings and line.rows >= max(0.01 * line.remaining, 5):

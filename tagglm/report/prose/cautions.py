@@ -6,15 +6,21 @@ from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from tagglm.core.data.errors import DataWarning, IdentifiabilityWarning
+from tagglm.linking.fish.fate_doubts import SECOND_CHANCES
 from tagglm.linking.fish.link import ROWS_LEFT_OUT
 from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.prose import on_models, on_mortality, on_programme, on_reporting
+from tagglm.report.prose.headlines import reported_in_joint
 from tagglm.report.prose.remedies import for_command_line
 from tagglm.report.studies import LEVEL
 
 Topic = Literal["estimate", "reading", "fit", "data", "method", "cross-check"]
 #: The topics of cautions, from the most serious.
 TOPICS: tuple[Topic, ...] = ("estimate", "reading", "fit", "data", "method", "cross-check")
+_CORRECTED = (
+    "Many fish are let go with their tags on, so the rates that come from comparing rewards alone are too high. The "
+    "headline reporting rate and F come from the joint model, which allows for that."
+)
 
 
 class Caution(str):
@@ -43,6 +49,9 @@ def cautions(programme: ProgrammeAnalysis, warned: Iterable[tuple[str, type[Warn
     doubts = programme.linked.doubts if programme.linked else []
     found = []
     for text, category in warned:
+        if text.startswith(SECOND_CHANCES) and reported_in_joint(programme):
+            found.append(Caution(_CORRECTED, "method"))
+            continue
         is_doubt = text in doubts and _topic_of_doubt(text) == "reading"
         topic: Topic = "data" if issubclass(category, DataWarning) else "method"
         topic = (

@@ -81,7 +81,7 @@ def about_the_data(programme: ProgrammeAnalysis) -> str:
 def headlines(programme: ProgrammeAnalysis) -> list[Headline]:
     """Give the tags shed, the tags reported, and F or whatever stands for it."""
     found = [next((x for item in programme.analyses for x in each(item)), None) for each in (_shed, _reported)]
-    found[1] = _reported_in_joint(programme) or found[1]
+    found[1] = reported_in_joint(programme) or found[1]
     if any(joint.species is not None for joint in programme.joint):
         found = [item and item._replace(scope=f"{item.scope}, in all species together") for item in found]
     found += [_of_joint(joint) for joint in programme.joint[:_MOST_SPECIES]]
@@ -152,7 +152,7 @@ def _reported(analysis: ModelAnalysis) -> Iterator[Headline]:
         )
 
 
-def _reported_in_joint(programme: ProgrammeAnalysis) -> Headline | None:
+def reported_in_joint(programme: ProgrammeAnalysis) -> Headline | None:
     """Take the reporting rate from the joint model, if fish that are let go make the rewards alone overstate it."""
     linked, joints = programme.linked, programme.joint
     if linked is None or len(joints) != 1 or programme.high_reward is None or joints[0].fit.model.given_rates:
@@ -182,6 +182,7 @@ def _of_joint(joint: JointAnalysis) -> Headline:
         )
         return _headline("exploitation", f"Exploitation rate{whose}", row, scope)
     scope = "over the part of a year covered" if row["partial"] else "per year, averaged over the study"
+    scope += ", with every fish caught taken as killed" if joint.fit.model.formulas["let_go"] == 0 else ""
     return _headline("fishing", f"Fishing mortality, F{whose}", row, scope)
 
 

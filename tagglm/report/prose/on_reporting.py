@@ -89,7 +89,10 @@ def top_reward(analysis: ModelAnalysis) -> Iterator[str]:
         f"({interval(row)}; {p_phrase(test.pvalue)})."
     )
     if test.pvalue < LEVEL:
-        yield f"Reporting was still rising below {top}, so it may be incomplete there, and every rate too high."
+        yield (
+            f"Reporting was still rising up to the top reward of {top}. So even that reward may not always be claimed, "
+            "and every rate may be too high."
+        )
     else:
         yield "Even a level rate may be below 100%, if some finders report no tag at any price."
 

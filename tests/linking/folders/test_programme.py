@@ -158,7 +158,7 @@ def with_fates(*codes, column="Disposition"):
 )
 def test_fates_that_are_not_understood_are_asked_about_and_never_taken_as_kept(codes, settings, unclear):
     message = asked(settings, back=with_fates(*codes))
-    assert re.findall(r'"(\w+)" \(\d+\)', message) == unclear and "let_go = [CODES]" in message
+    assert re.findall(r'"(\w+)" \(\d+\)', message) == unclear and 'let_go = ["CODE", ...]' in message
     with pytest.warns(tg.DataWarning, match="taken as unknown"):
         tg.link_recaptures(RELEASES, with_fates(*codes))
 
@@ -184,7 +184,50 @@ def test_blanks_beside_only_one_fate_are_asked_about_or_said():
     assert read("[recaptures]\nkept = []", back=released).fish["let_go"].head(2).tolist() == [True, pd.NA]
     assert "every fish is taken as kept" in said(read(back=kept))
     assert read('[recaptures]\nlet_go = ""', back=kept).fish["let_go"].head(2).tolist() == [False, True]
-    assert not read(back=with_fates("Kept", "Released", None)).doubts
+    assert "all are taken as let go" in said(read("[recaptures]\nkept = []", back=released))
+
+
+def test_many_blanks_among_both_fates_are_said_and_are_asked_about_if_they_look_like_the_kept_fish():
+    assert not read(back=with_fates(*["Kept", "Released"] * 5, None)).doubts
+    assert "as often as the others" in said(read(back=with_fates("Kept", "Released", None)))
+    assert "Does a blank mean kept" in asked(back=with_fates(*["Y", None] * 10, "N", column="Released"))
+    back = with_fates("Kept", "Released", None).assign(fishery=np.resize(["anglers", "anglers", "nets"], len(SEEN)))
+    assert 'gives no fate for "nets"' in asked(back=back)
+    assert read('[recaptures]\nkept = ""', back=back).fish["let_go"].head(3).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("column", "kept", "let_go"),
+    [
+        ("K/R", "K", "R"),
+        ("C&R", "N", "Y"),
+        ("Put back?", "No", "Yes"),
+        ("Returned to water", "No", "Yes"),
+        ("Creeled", "Y", "N"),
+        ("Disposition", "Kept fish", "Kept tag, released fish"),
+        ("Disposition", "kept, not released", "Tag retained, fish released"),
+        ("Disposition", "kept alive", "let it go"),
+    ],
+)
+def test_fates_are_read_as_anglers_record_them(column, kept, let_go):
+    linked = read(back=with_fates(kept, let_go, column=column))
+    assert linked.fish["let_go"].head(2).tolist() == [False, True] and not linked.doubts
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "is_said"),
+    [
+        ("Action", ["Retained", "Returned"], True),
+        ("Release condition", ["good", "fair", None], True),
+        ("Notes", [f"{length} in, {fate}" for length in range(20, 40) for fate in ("kept", "released")], True),
+        ("Released by", ["AB", "CD"], False),
+        ("Port", ["Harvey Bay", "Eden", "Albany"], False),
+        ("Side", ["L", "R"], False),
+    ],
+)
+def test_an_unread_column_that_may_hold_fates_is_named(column, values, is_said):
+    linked = read(back=with_fates(*values, column=column))
+    assert (f'"{column}" may say whether' in said(linked)) == is_said and linked.fish["let_go"].isna().all()
 
 
 def test_a_rare_fate_or_a_code_that_no_fish_has_is_said():
@@ -198,6 +241,8 @@ def test_the_table_for_shedding_has_taggers_under_their_usual_name():
     out = RELEASES.assign(Crew=np.resize(["x", "y"], len(RELEASES)))
     fish = read('[releases]\ntagger = "Crew"', out=out).double_tags()
     assert len(fish) and fish["tagger"].equals(fish["Crew"])
+    with pytest.raises(tg.DataError, match=r'write tagger = "HEADER" under \[releases\]'):
+        tg.DoubleTagModel.from_formula("initial ~ tagger", read(out=out).double_tags(), tags="tags")
 
 
 @pytest.mark.parametrize(
