@@ -259,7 +259,10 @@ class Likelihood:
     def draw(self, theta: Array, rows: Array, fish: Array, rng: np.random.Generator) -> Array:
         """Simulate the outcomes of the given numbers of fish in these rows of the table, as outcomes by rows."""
         probabilities = np.exp(self.row_log_probabilities(theta))[:, rows]
-        return rng.multinomial(fish.astype(np.int64), (probabilities / probabilities.sum(axis=0)).T).T
+        # Between two equally likely outcomes, such as tags A and B, NumPy's draw turns on the last bit of their
+        # probabilities. Rounding lets one seed give one answer on every machine.
+        rounded = (probabilities / probabilities.sum(axis=0)).round(9)
+        return rng.multinomial(fish.astype(np.int64), (rounded / rounded.sum(axis=0)).T).T
 
     def draw_observed(self, counts: Array, rng: np.random.Generator) -> Array:
         """Resample each row's own fish with replacement."""
