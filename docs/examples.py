@@ -59,6 +59,7 @@ def run(code: str, scope: dict[str, Any], name: str) -> Outcome:
 
     with contextlib.redirect_stdout(printed), warnings.catch_warnings():
         warnings.showwarning = show
+        warnings.simplefilter("ignore", DeprecationWarning)  # They are between libraries, and users do not see them.
         exec(compile(code, name, "exec"), scope)
     figures = [plt.figure(number) for number in plt.get_fignums()]
     plt.close("all")

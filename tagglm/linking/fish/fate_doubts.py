@@ -77,6 +77,8 @@ def _doubt_unread_codes(recaptures: Sheet, name: Any, let_go: Array, rows: Array
         return False
     counts = recaptures.frame[name][unread].astype(object).value_counts()
     codes = listed([f'"{quotable(code)}" ({count:,})' for code, count in counts.items()], _MOST_CODES)
+    if len(counts) > _MOST_CODES:  # It is free text, which may hold finders' details.
+        codes = f"those of {recaptures.rows(unread)}"
     cause = f'In the recaptures, "{name}" seems to say whether a fish was kept or let go, but these values are unclear:'
     answer = dict.fromkeys(("let_go", "kept"), _CODES)
     is_settled = {"let_go", "kept"} <= recaptures.choices.keys()  # The user has sorted the codes, and left these out.

@@ -232,6 +232,8 @@ def test_an_unread_column_that_may_hold_fates_is_named(column, values, is_said):
 
 def test_a_rare_fate_or_a_code_that_no_fish_has_is_said():
     assert '"lost at sea"' in said(read(back=with_fates(*["kept", "released"] * 20, "lost at sea")))
+    free_text = said(read(back=with_fates(*["kept", "released"] * 20, *(f"ring me {k}" for k in range(9)))))
+    assert "taken as unknown" in free_text and "ring me" not in free_text
     assert 'let_go names "R"' in said(read('[recaptures]\nlet_go = "R"', back=with_fates("kept", "released")))
     assert 'fate = "COLUMN"' in asked('[recaptures]\nlet_go = "R"')
     assert not read("[recaptures]\nfate = false", back=with_fates(1, 2, 3)).doubts
