@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagglm.core.data.arrays import Array
 from tagglm.core.data.cells import first_rows
 from tagglm.core.data.display import prints_whole
 from tagglm.core.data.errors import DataError
@@ -59,22 +60,26 @@ def mean_reporting(fit: TagResults, by: Any = None) -> pd.DataFrame:
     else:
         kinds = "a CadiganBratteyModel, a RewardModel or a ProgrammeModel"
         raise DataError(f"mean_reporting takes {kinds}, not a {type(model).__name__}.")
-    groups, parts = Table(frame).groups(by), []
+    every_group, parts = Table(frame).groups(by), []
     for name, counts in returns.items():
         if (rows := counts > 0).any():
-            rates = fit.get_prediction(frame[rows], name)
-            caught = counts[rows] / rates.predicted
-            cov_root = pd.DataFrame(rates.cov_root() * (caught / rates.predicted)[:, None], groups[rows])
-            parts.append(cov_root.assign(returned=counts[rows], caught=caught))
+            prediction = fit.get_prediction(frame[rows], name)
+            parts.append((every_group[rows], counts[rows], prediction.predicted, prediction.cov_root()))
     if not parts:
         raise DataError("There are no low-reward returns.")
-    table = pd.concat(parts)
-    sums = table.groupby(level=0).sum().mask(table["caught"].isna().groupby(level=0).any(), axis=0)
-    returned, caught = sums.pop("returned").to_numpy(), sums.pop("caught").to_numpy()
-    estimate = returned / caught
-    se = estimate / caught * np.linalg.norm(sums, axis=1)
-    labels = frame[by].iloc[first_rows(groups)[sums.index]]
-    return labels.reset_index(drop=True).assign(estimate=estimate, se=se)
+    groups, returned, rates, cov_root = map(np.concatenate, zip(*parts, strict=True))
+    present = np.unique(groups)
+    means = [mean_rate(*(x[groups == group] for x in (returned, rates, cov_root))) for group in present]
+    labels = frame[by].iloc[first_rows(every_group)[present]].reset_index(drop=True)
+    estimate, se = np.transpose(means)
+    return labels.assign(estimate=estimate, se=se)
+
+
+def mean_rate(returned: Array, rates: Array, cov_root: Array) -> tuple[float, float]:
+    """Give the returns divided by the fish caught to give them, and the standard error of that harmonic mean."""
+    caught = returned / rates
+    mean = returned.sum() / caught.sum()
+    return mean, mean / caught.sum() * float(np.linalg.norm(np.nansum(cov_root * (caught / rates)[:, None], axis=0)))
 
 
 def _low_reward_reports(model: ProgrammeModel, by: list[Any]) -> pd.DataFrame:

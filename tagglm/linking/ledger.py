@@ -130,3 +130,8 @@ def _with_labels(rows: pd.DataFrame, expression: Expression) -> pd.DataFrame:
             warn(f'A rule names "{label}", which "{name}" never is. {suggestion(label, levels)}', DataWarning)
             rows = rows.assign(**{name: pd.Categorical(rows[name], [*levels, label])})
     return rows
+
+
+def count_labels(counts: pd.DataFrame) -> pd.Series:
+    """Label each line of `Linked.counts` by its status and any reason, as in "left out: no date"."""
+    return (counts["status"] + ": " + counts["reason"]).str.removesuffix(": ")

@@ -16,6 +16,7 @@ from tagglm.corrections.published import as_shedding
 from tagglm.estimators.assessment.constant_loss import POOR, TO_LIMIT, ConstantLoss, constant_loss, tagged_share
 from tagglm.estimators.assessment.fleets import EVERY, STATISTICS, by_fleet, name_key, other_keys, rates_table
 from tagglm.estimators.assessment.placing import Placing
+from tagglm.estimators.mean_reporting import mean_rate
 from tagglm.linking.fish.linked import Linked
 from tagglm.models.programme.cells import at_report
 from tagglm.models.programme.defaults import OF_CAPTURE, OF_TIME
@@ -156,7 +157,7 @@ class Values:
         return pd.concat(parts, ignore_index=True)
 
     def _fitted_rates(self, keys: list[Any]) -> pd.DataFrame:
-        """Average a joint model's rates over the returns, by their harmonic mean, as `mean_reporting` does."""
+        """Average a joint model's rates over the returns of each fleet."""
         rows, model = at_report(self._placing.fish[self._placing.fish["returned"]]), self._fit.model
         found = []
         for is_high, part in rows.drop(columns="returned").groupby(HIGH):
@@ -167,10 +168,7 @@ class Values:
                 rates = self._fit.get_prediction(returns, name)
                 if np.isnan(rates.predicted).any():
                     raise DataError(f"The fit does not determine {name}. Give the rates in reporting=.")
-                mean = 1 / np.mean(1 / rates.predicted)
-                se = mean**2 * np.linalg.norm(
-                    np.mean(np.nan_to_num(rates.cov_root()) / rates.predicted[:, None] ** 2, axis=0)
-                )
+                mean, se = mean_rate(np.ones(len(returns)), rates.predicted, rates.cov_root())
                 if not se and name in model.designs:  # At a boundary there is only a one-sided interval.
                     se = (
                         mean - self._fit.get_prediction(returns.head(1), name).summary_frame()["lower"].iloc[0]

@@ -117,12 +117,16 @@ def meaning(profile: SheetProfile, role: str, name: Hashable) -> pd.Series:
 def let_go_and_clipped(profile: SheetProfile, roles: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Say of each recapture whether it was let go and whether its tags were cut off: true, false or unknown."""
     let_go = clipped = np.full(len(profile.frame), np.nan)
-    for name in dict.fromkeys(roles[role] for role in ("fate", "clipped") if role in roles):
+    fate, clipping = roles.get("fate"), roles.get("clipped")
+    if fate is not None:
         # The codes of `cut_off` are in the column of clipping if there is one, and otherwise among the fates.
-        codes = given if name == roles.get("clipped", name) else {**given, "cut_off": None}
-        let_go = _let_go(profile, name, codes) if name == roles.get("fate") else let_go
-        is_flag = name == roles.get("clipped") and name in profile.flags and not codes.get("cut_off")
-        stated = profile.flags[name] if is_flag else _clipped_by_word(Levels(profile.frame[name]), codes)
+        codes = given if clipping in (None, fate) else {**given, "cut_off": None}
+        let_go = _let_go(profile, fate, codes)
+        if fate != clipping:
+            clipped = _clipped_by_word(Levels(profile.frame[fate]), codes)
+    if clipping is not None:
+        is_flag = clipping in profile.flags and not given.get("cut_off")
+        stated = profile.flags[clipping] if is_flag else _clipped_by_word(Levels(profile.frame[clipping]), given)
         clipped = np.where(np.isnan(stated), clipped, stated)
     return {"let_go": pd.array(let_go, dtype="boolean"), "clipped": pd.array(clipped, dtype="boolean")}
 

@@ -1,4 +1,4 @@
-"""Doubts that arise from the fates of recaptured fish. A fish that was let go and is counted as kept can double F."""
+"""Doubts about how the fates of fish were read. A fish that was let go and is counted as kept can double F."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tagglm.core.data.arrays import Array
-from tagglm.core.data.errors import CalibrationWarning, listed, quoted, warn
+from tagglm.core.data.errors import listed, quoted
 from tagglm.core.data.table import column_list
 from tagglm.linking.columns import fates
 from tagglm.linking.questions import FillIn
@@ -17,13 +17,9 @@ from tagglm.tables.personal import quotable
 
 # A few codes that cover this share of the fates are asked about. Rarer ones, or free text, get a warning.
 _MANY, _MOST_CODES = 0.05, 8
-# Reporting from rewards is doubted once this share of the unreported fish would be reported at a later capture.
-_REPORTED_LATER = 0.04
 # So many blanks get a warning. If the kept fish are also this rare, the blanks are probably the kept fish.
 _MANY_BLANKS, _FEW_KEPT = 0.2, 0.15
 _CODES = FillIn('["CODE", ...]')
-#: How the warning about second chances to report a tag begins.
-SECOND_CHANCES = "Many fish are let go. One that is not reported and keeps its tag"
 _AS_UNKNOWN = "Their fate is taken as unknown."
 
 
@@ -130,23 +126,3 @@ def _fisheries_with_no_fate(recaptures: Sheet, let_go: Array, rows: Array, blank
     marks = pd.DataFrame({"known": np.isfinite(let_go), "blank": blank})[rows]
     counts = marks.groupby(recaptures.frame[name].to_numpy(dtype=object)[rows]).sum()
     return [quotable(x) for x in counts.index[(counts["known"] == 0) & (counts["blank"] >= _MANY * rows.sum())]]
-
-
-def has_second_chances(releases: pd.DataFrame, fish: pd.DataFrame) -> bool:
-    """Whether enough fish go free with their tags, and are caught again, to bias reporting rates from rewards."""
-    let_go = fish["let_go"].astype(float)
-    if not (let_go == 1).any():
-        return False
-    left_on = 1 - np.nan_to_num(fish["clipped"].astype(float)[let_go == 1].mean())
-    caught_again = releases["returned"][releases["reward"] == releases["reward"].max()].mean()
-    return bool(let_go.mean() * left_on * caught_again > _REPORTED_LATER)
-
-
-def warn_of_second_chances(releases: pd.DataFrame, fish: pd.DataFrame) -> None:
-    if has_second_chances(releases, fish):
-        warn(
-            f"{SECOND_CHANCES} may be reported at a later capture, so "
-            "reporting rates from the rewards alone can be too high. The joint model, ProgrammeModel, allows for that "
-            "if it knows the share of tags that are cut off.",
-            CalibrationWarning,
-        )

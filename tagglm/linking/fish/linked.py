@@ -12,9 +12,9 @@ from tagglm.core.data.arrays import Array
 from tagglm.core.data.display import Displayed
 from tagglm.core.data.errors import DataError, DataWarning, quoted, warn, within
 from tagglm.core.data.table import Table, column_list, column_named
-from tagglm.linking.fish.fate_doubts import warn_of_second_chances
 from tagglm.linking.fish.histories import FirstReports
-from tagglm.linking.ledger import FAILS, Ledger, Rules
+from tagglm.linking.fish.second_chances import warn_of_second_chances
+from tagglm.linking.ledger import FAILS, Ledger, Rules, count_labels
 from tagglm.linking.sheets.base import Sheet
 from tagglm.linking.sheets.layouts import SheetPair
 from tagglm.tables.ages import slice_cohorts
@@ -342,5 +342,5 @@ class Linked(Displayed):
 
     def _shown(self) -> Iterator[str | pd.DataFrame]:
         for sheet, counts in self.counts().groupby("sheet", sort=False):
-            labels = (counts["status"] + ": " + counts["reason"]).str.removesuffix(": ")
-            yield counts[["rows", "remaining"]].set_axis(labels.tolist()).rename_axis(columns=f"{sheet.capitalize()}:")
+            lines = counts[["rows", "remaining"]].set_axis(count_labels(counts).tolist())
+            yield lines.rename_axis(columns=f"{sheet.capitalize()}:")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -144,3 +144,18 @@ def agree(small: ProgrammeModel, large: ProgrammeModel) -> bool:
     same_effort = small.effort is None or large.effort is None or small.options["effort"] == large.options["effort"]
     sources = (small.shedding_source, large.shedding_source)
     return same_mixing and same_effort and (sources[0] is sources[1] or repr(sources[0]) == repr(sources[1]))
+
+
+def unwise_formulas(model: ProgrammeModel, several_rewards: bool) -> Iterator[str]:
+    """Give a warning for each formula that probably does not do what its writer meant."""
+    is_estimated = "reporting" in model.designs and model.given_rates is None
+    if several_rewards and is_estimated and not any("reward" in str(x) for x in model.designs["reporting"].columns):
+        yield (
+            "The fish have several rewards below the high one, and the formula for reporting gives them all one rate. "
+            'To give each reward its own, add C(reward), as in "reporting ~ C(reward) + fishery".'
+        )
+    if model.formulas["let_go"] == 0 and model.formulas["release_mortality"] != 0:
+        yield (
+            "release_mortality has no effect, because no fish is recorded as let go, so every capture counts as a "
+            'death. Check how the column of fates was read, or give the share that is let go, as in "let_go = 0.5".'
+        )

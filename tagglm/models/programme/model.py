@@ -413,7 +413,7 @@ class ProgrammeModel(SheddingModel):
     def check_designs(self) -> None:
         if self.shedding_source is None:
             super().check_designs()
-        for text in wording.unwise_formulas(self, several_rewards=self._default_reporting == "C(reward)"):
+        for text in arguments.unwise_formulas(self, several_rewards=self._default_reporting == "C(reward)"):
             warn(text, DataWarning)
 
     def explain_impossible(self, rows: Array) -> str:

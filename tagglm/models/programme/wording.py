@@ -36,21 +36,6 @@ def assumptions(model: ProgrammeModel) -> dict[str, float]:
     return {name: value for name, value in fixed.items() if not idle.get(name)}
 
 
-def unwise_formulas(model: ProgrammeModel, several_rewards: bool) -> Iterator[str]:
-    """Give a warning for each formula that probably does not do what its writer meant."""
-    is_estimated = "reporting" in model.designs and model.given_rates is None
-    if several_rewards and is_estimated and not any("reward" in str(x) for x in model.designs["reporting"].columns):
-        yield (
-            "The fish have several rewards below the high one, and the formula for reporting gives them all one rate. "
-            'To give each reward its own, add C(reward), as in "reporting ~ C(reward) + fishery".'
-        )
-    if model.formulas["let_go"] == 0 and model.formulas["release_mortality"] != 0:
-        yield (
-            "release_mortality has no effect, because no fish is recorded as let go, so every capture counts as a "
-            'death. Check how the column of fates was read, or give the share that is let go, as in "let_go = 0.5".'
-        )
-
-
 def details(model: ProgrammeModel) -> dict[str, str]:
     timeline, returns = model.classes.timeline, int((model.outcome_codes > 0).sum())
     lines = {"Study": f"{written_date(timeline.first)} to {written_date(timeline.last)}"}

@@ -11,6 +11,7 @@ import pandas as pd
 from tagglm.core.data.errors import DataError, DataWarning, TagglmWarning
 from tagglm.core.data.table import Table, column_named
 from tagglm.core.model.covariance import CovarianceChoice
+from tagglm.estimators.mean_reporting import mean_reporting
 from tagglm.inference.comparison.likelihood_ratio import TestResult
 from tagglm.inference.comparison.terms import fit_quietly
 from tagglm.inference.estimation.estimates import each_parameter, stacked
@@ -99,6 +100,11 @@ class JointAnalysis:
     def sensitivity(self) -> pd.DataFrame:
         """The number that the report leads with, when the model is fitted again with each other assumed value."""
         return self._trials.table(self._progress)
+
+    @cached_property
+    def reporting_by_reward(self) -> pd.DataFrame:
+        """The mean reporting rate at each reward below the high one, from the lowest."""
+        return mean_reporting(self.fit, "reward").sort_values("reward")
 
     def _has_fishing(self) -> bool:
         rates = Mortality(self.fit, None)

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from tagglm.core.data.errors import DataWarning, IdentifiabilityWarning
-from tagglm.linking.fish.fate_doubts import SECOND_CHANCES
 from tagglm.linking.fish.link import ROWS_LEFT_OUT
+from tagglm.linking.fish.second_chances import SECOND_CHANCES
 from tagglm.report.analyses.programme import ProgrammeAnalysis
 from tagglm.report.prose import on_models, on_mortality, on_programme, on_reporting
 from tagglm.report.prose.headlines import reported_in_joint

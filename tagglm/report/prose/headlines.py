@@ -9,7 +9,7 @@ import pandas as pd
 from tagglm.core.data.errors import DataError
 from tagglm.estimators.mean_reporting import mean_reporting
 from tagglm.inference.estimation.prediction import Prediction
-from tagglm.linking.fish.fate_doubts import has_second_chances
+from tagglm.linking.fish.second_chances import has_second_chances
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.joint import JointAnalysis
 from tagglm.report.analyses.mortality import MortalityAnalysis
@@ -161,7 +161,7 @@ def reported_in_joint(programme: ProgrammeAnalysis) -> Headline | None:
     is_corrected = joints[0].fit.model.formulas["clipped"] != 1 and not misfits(joints[0])
     if not (is_corrected and has_second_chances(linked.releases, linked.fish)):
         return None
-    rates = mean_reporting(joints[0].fit, "reward").sort_values("reward")
+    rates = joints[0].reporting_by_reward
     lowest = rates.iloc[0]
     if not (0 < lowest["estimate"] < 1 and lowest["se"] > 0):
         return None

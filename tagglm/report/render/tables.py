@@ -12,7 +12,7 @@ from tagglm.core.data.table import column_list
 from tagglm.corrections.published import Retention
 from tagglm.inference.estimation.intervals import Interval
 from tagglm.linking.fish.linked import Linked
-from tagglm.linking.ledger import NOTED
+from tagglm.linking.ledger import NOTED, count_labels
 from tagglm.report.analyses.analysis import ModelAnalysis
 from tagglm.report.analyses.joint import JointAnalysis
 from tagglm.report.analyses.mortality import SEED, MortalityAnalysis
@@ -224,7 +224,7 @@ def _of_recoveries(analysis: RecoveryAnalysis) -> Tables:
 
 def _of_audit(linked: Linked, rules: list[tuple[str, str]]) -> Tables:
     counts, shown = linked.counts(), {"rows": ("Rows", fixed(0)), "remaining": ("Remaining", fixed(0))}
-    what = counts["status"].str.capitalize() + (": " + counts["reason"]).str.removesuffix(": ")
+    what = count_labels(counts).map(lambda label: label[0].upper() + label[1:])
     lines = counts[list(shown)].assign(Sheet=counts["sheet"].mask(counts["sheet"].duplicated(), ""), Status=what)
     headings = {"recapture": "Recapture", "dated": "With a date", "two_tags": "Two tags", "one_tag": "One tag"}
     occasions, whole = linked.occasions(), {name: (heading, fixed(0)) for name, heading in headings.items()}
