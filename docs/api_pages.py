@@ -88,6 +88,11 @@ def _class_entry(name: str, signature: str = "", first: Sequence[str] = ()) -> I
     yield from (f"   .. automethod:: {method}" for method in first)
 
 
+def _constant_entry(name: str, description: str) -> Iterator[str]:
+    # The name is in full, so it must not take the module of an earlier entry as a prefix too.
+    yield from (".. currentmodule:: None", "", f".. py:data:: {name}", "", f"   {description}")
+
+
 def entry(name: str, thing: Any) -> Iterator[str]:
     """Yield the lines of one object's entry."""
     if isinstance(thing, ModuleType):
@@ -96,9 +101,9 @@ def entry(name: str, thing: Any) -> Iterator[str]:
         yield f".. autofunction:: {name}"
     elif isinstance(thing, tg.Link):
         low, high = thing.bounds
-        yield from (f".. py:data:: {name}", "", f"   The {thing.name} link, for a parameter from {low:g} to {high:g}.")
+        yield from _constant_entry(name, f"The {thing.name} link, for a parameter from {low:g} to {high:g}.")
     elif isinstance(thing, dict):
-        yield from (f".. py:data:: {name}", "", f"   The built-in choices, by name: {', '.join(thing)}.")
+        yield from _constant_entry(name, f"The built-in choices, by name: {', '.join(thing)}.")
     elif issubclass(thing, BaseException):
         yield from (f".. autoexception:: {name}", "   :show-inheritance:")
     elif thing is tg.TagModel:
